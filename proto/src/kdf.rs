@@ -1,0 +1,100 @@
+//! The keys of GBA and how they are derived (TS 33.220 Annex B).
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::Sha256;
+use unicode_normalization::UnicodeNormalization;
+use zeroize::Zeroizing;
+
+use crate::{
+    aka::{Ck, Ik, Rand},
+    identity::{Impi, NafId},
+};
+
+secret!(
+    /// The key of one bootstrap. It stays with the UE and the BSF.
+    Ks, 32, "Ks"
+);
+secret!(
+    /// A key for one NAF and one Ua protocol.
+    KsNaf, 32, "Ks_NAF"
+);
+
+impl Ks {
+    /// CK followed by IK (TS 33.220 4.5.2).
+    pub fn from_aka(ck: &Ck, ik: &Ik) -> Self {
+        let mut ks = Self([0; 32]);
+        ks.0[..16].copy_from_slice(ck.expose());
+        ks.0[16..].copy_from_slice(ik.expose());
+        ks
+    }
+
+    /// Ks_NAF (TS 33.220 B.3).
+    pub fn naf_key(&self, rand: &Rand, impi: &Impi, naf: &NafId) -> KsNaf {
+        // TS 33.220 B.2.1.2
+        let impi: String = impi.as_str().nfkc().collect();
+        KsNaf(derive(self, 0x01, &[b"gba-me", &rand.0, impi.as_bytes(), &naf.to_bytes()]))
+    }
+}
+
+impl KsNaf {
+    /// The Digest password on Ua: the key in padded base64.
+    pub fn password(&self) -> Zeroizing<String> {
+        BASE64_STANDARD.encode(self.0).into()
+    }
+}
+
+/// TS 33.220 B.2. The identity types bound each parameter far below the 65,535 octets a length can count.
+fn derive(ks: &Ks, fc: u8, parameters: &[&[u8]]) -> [u8; 32] {
+    // HMAC pads a short key with zeros to one block; doing it here makes the call infallible.
+    let mut block = Zeroizing::new([0; 64]);
+    block[..32].copy_from_slice(&ks.0);
+    let mut mac = Hmac::<Sha256>::new((&*block).into());
+    mac.update(&[fc]);
+    for parameter in parameters {
+        mac.update(parameter);
+        mac.update(&(parameter.len() as u16).to_be_bytes());
+    }
+    mac.finalize().into_bytes().into()
+}
+
+/// Which key secures Ua (TS 33.222 5.3.0).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum KeyType {
+    /// Ks_NAF or Ks_ext_NAF, held by the handset.
+    Me,
+    /// Ks_int_NAF, held by the card.
+    Uicc,
+    /// The Ks_NAF of GBA_Digest.
+    Digest,
+}
+
+impl KeyType {
+    /// The token by which a client offers this key in `User-Agent`.
+    pub fn product_token(self) -> &'static str {
+        match self {
+            Self::Me => "3gpp-gba",
+            Self::Uicc => "3gpp-gba-uicc",
+            Self::Digest => "3gpp-gba-digest",
+        }
+    }
+
+    /// What precedes `@` in the realm by which a NAF asks for this key.
+    pub fn realm_prefix(self) -> &'static str {
+        match self {
+            Self::Me => "3GPP-bootstrapping",
+            Self::Uicc => "3GPP-bootstrapping-uicc",
+            Self::Digest => "3GPP-bootstrapping-digest",
+        }
+    }
+
+    /// The keys that a `User-Agent` value offers. Handsets part tokens with spaces or semicolons.
+    pub fn offered(user_agent: &[u8]) -> impl Iterator<Item = Self> {
+        user_agent.split(|byte| b" \t;,()/".contains(byte)).filter_map(|word| {
+            [Self::Me, Self::Uicc, Self::Digest]
+                .into_iter()
+                .find(|key| word.eq_ignore_ascii_case(key.product_token().as_bytes()))
+        })
+    }
+}

@@ -1,0 +1,103 @@
+//! Challenges that await their answer, and how often a client may ask for one.
+
+use std::{
+    net::IpAddr,
+    time::{Duration, Instant},
+};
+
+use simgate_proto::{
+    aka::{Rand, Vector},
+    identity::Impi,
+};
+
+use crate::table::{Full, Table};
+
+const LIFETIME: Duration = Duration::from_secs(60);
+const BURST: u32 = 20;
+const INTERVAL: Duration = Duration::from_secs(3);
+
+pub(super) struct AwaitingAnswer {
+    pub vector: Vector,
+    pub generation: i64,
+    pub key_lifetime: Duration,
+}
+
+pub(super) struct Challenges {
+    /// The identity is part of the key, so an answer under another name finds nothing to use up.
+    pending: Table<(Impi, Rand), AwaitingAnswer>,
+    /// When each client's allowance will be whole again. It is by address too, so that a stranger who
+    /// knows an IMSI cannot lock its owner out.
+    allowances: Table<(Impi, IpAddr), Instant>,
+}
+
+impl Challenges {
+    pub(super) fn new(capacity: usize) -> Self {
+        Self { pending: Table::new(capacity), allowances: Table::new(capacity) }
+    }
+
+    /// Takes one challenge from the allowance, or says how long to wait.
+    pub(super) fn allow(&self, impi: &Impi, network: IpAddr, now: Instant) -> Result<(), Duration> {
+        let key = (impi.clone(), network);
+        let mut shard = self.allowances.lock(&key);
+        let whole = shard.get(&key, now).map_or(now, |whole| *whole) + INTERVAL;
+        match (whole - now).saturating_sub(INTERVAL * BURST) {
+            Duration::ZERO => {
+                shard.force(key, whole, whole, now);
+                Ok(())
+            }
+            wait => Err(wait),
+        }
+    }
+
+    pub(super) fn add(&self, impi: &Impi, challenge: AwaitingAnswer, now: Instant) -> Result<(), Full> {
+        let key = (impi.clone(), challenge.vector.rand);
+        self.pending.lock(&key).insert(key, challenge, now + LIFETIME, now, |_| false)
+    }
+
+    /// A challenge takes one answer, right or wrong.
+    pub(super) fn take(&self, impi: &Impi, rand: Rand, now: Instant) -> Option<AwaitingAnswer> {
+        let key = (impi.clone(), rand);
+        let mut shard = self.pending.lock(&key);
+        shard.get(&key, now)?;
+        shard.remove(&key)
+    }
+
+    pub(super) fn sweep(&self, now: Instant) {
+        self.pending.sweep(now);
+        self.allowances.sweep(now);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use simgate_proto::aka::{Algorithm, K};
+
+    use super::*;
+
+    #[test]
+    fn a_burst_of_twenty_is_followed_by_one_every_three_seconds() {
+        let (challenges, start, impi) = (Challenges::new(6400), Instant::now(), "a@b".parse().unwrap());
+        let allow = |host, seconds| {
+            challenges.allow(&impi, [192, 0, 2, host].into(), start + Duration::from_secs(seconds))
+        };
+        assert_eq!((0..30).filter(|_| allow(1, 0).is_ok()).count(), 20);
+        assert_eq!([allow(1, 1), allow(2, 1)], [Err(Duration::from_secs(2)), Ok(())]);
+        assert_eq!([allow(1, 3), allow(1, 3)], [Ok(()), Err(INTERVAL)]);
+    }
+
+    #[test]
+    fn a_challenge_lives_sixty_seconds() {
+        let (challenges, start, impi) = (Challenges::new(6400), Instant::now(), "a@b".parse().unwrap());
+        for (seconds, lives) in [(59, true), (60, false)] {
+            let rand = Rand([seconds; 16]);
+            let vector = Algorithm::Xor(K::new([0; 16])).vector(rand, Default::default(), Default::default());
+            challenges
+                .add(&impi, AwaitingAnswer { vector, generation: 0, key_lifetime: LIFETIME }, start)
+                .unwrap();
+            assert_eq!(
+                challenges.take(&impi, rand, start + Duration::from_secs(seconds.into())).is_some(),
+                lives
+            );
+        }
+    }
+}

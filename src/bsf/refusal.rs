@@ -1,0 +1,48 @@
+//! Why the BSF turns a request away.
+
+use std::time::Duration;
+
+use http::StatusCode;
+use simgate_proto::ParseError;
+
+use crate::seam::vectors::VectorError;
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Refusal {
+    #[error("Ub takes only GET")]
+    Method,
+    #[error("the request is malformed: {0}")]
+    Malformed(&'static str),
+    #[error("the Authorization header is malformed: {0}")]
+    Credentials(#[from] ParseError),
+    #[error("the TMPI is unknown; the handset should retry with its IMPI")]
+    UnknownTmpi,
+    #[error("too many challenges for this IMPI from this address")]
+    TooFast(Duration),
+    #[error("the answer is wrong: {0}")]
+    WrongAnswer(&'static str),
+    #[error(transparent)]
+    Hss(#[from] VectorError),
+    #[error("too many challenges are pending; see limits.table_entries")]
+    Overloaded,
+    #[error("the key could not be stored: {0:#}")]
+    Store(anyhow::Error),
+}
+
+impl Refusal {
+    pub(super) fn status(&self) -> StatusCode {
+        match self {
+            Self::Method => StatusCode::METHOD_NOT_ALLOWED,
+            Self::Malformed(_) | Self::Credentials(_) => StatusCode::BAD_REQUEST,
+            // Qualcomm modems fall back to the IMPI on any error but 401 and 403.
+            Self::UnknownTmpi => StatusCode::NOT_FOUND,
+            Self::TooFast(_) => StatusCode::TOO_MANY_REQUESTS,
+            Self::WrongAnswer(_) | Self::Hss(VectorError::UnknownSubscriber | VectorError::WrongAuts) => {
+                StatusCode::FORBIDDEN
+            }
+            Self::Hss(VectorError::Unavailable(_)) | Self::Overloaded | Self::Store(_) => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! `demo`: every role on loopback, in a temporary folder, with a software SIM signing in.
+
+use std::{net::Ipv4Addr, path::Path, sync::Arc};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use http::{Request, Response, StatusCode, Uri};
+use simgate_proto::{
+    aka::{Algorithm, K, Opc},
+    identity::{Fqdn, NafId, UaProtocol},
+};
+
+use super::{init, ladder, say, serve, shell};
+use crate::{
+    config::{Config, Limits, Origin},
+    hss::Home,
+    log,
+    net::{Admission, Body, Handler, Link, Listener, message},
+    node::Node,
+    sim::SimFile,
+    store::{Entry, Store},
+    ue::{Card, Client},
+};
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// Keep serving, and print commands to try
+    #[arg(long)]
+    stay: bool,
+    /// Put your own server behind the proxy. The URL's path is the page to fetch
+    #[arg(long, value_name = "URL")]
+    upstream: Option<Uri>,
+}
+
+struct Greeter;
+
+impl Handler for Greeter {
+    async fn handle(&self, request: Request<Body>, _: &Link) -> Response<Body> {
+        let identity =
+            request.headers().get("x-3gpp-asserted-identity").and_then(|value| value.to_str().ok());
+        let first = identity.and_then(|list| list.split(',').next()).unwrap_or("stranger");
+        message::text(StatusCode::OK, format!("Hello, {first}. Your SIM signed you in."))
+    }
+}
+
+fn start_greeter() -> Result<Uri> {
+    let listener = Listener::bind((Ipv4Addr::LOCALHOST, 0).into(), Admission::new(&Limits::default()))?;
+    let url = format!("http://{}/", listener.address()?).parse()?;
+    tokio::spawn(listener.run(Arc::new(Greeter)));
+    Ok(url)
+}
+
+/// Writes a configuration and one subscriber with random keys. Returns it with the application's host.
+fn provision(folder: &Path, upstream: &Uri) -> Result<(Config, Fqdn)> {
+    let (path, upstream) =
+        (folder.join("simgate.toml"), &Origin::of(upstream).map_err(|cause| anyhow!(cause))?);
+    let (listen, checks) = (Ipv4Addr::LOCALHOST.into(), r#""intended-identity""#);
+    init::write(&path, &init::Setup { mcc: "001", mnc: "01", upstream, listen, ports: [0; 4], checks })?;
+    let config = Config::load(&path)?;
+    let hss = config.hss().context("the demo has no HSS")?;
+    let keys = Algorithm::Milenage(K::new(rand::random()), Opc::new(rand::random()));
+    let (imsi, msisdn) = ("001010000000001".parse()?, Some("15550100".parse()?));
+    let entry = Entry { imsi, keys, impi: None, msisdn, amf: None, sqn: None };
+    let subscribers = Store::open(&config.data_dir, &config.master_key())?.subscribers()?;
+    subscribers.put(&entry, || Home::new(hss)?.impi(&entry.imsi))?;
+    SimFile::create(&folder.join("sim.toml"), &entry.imsi, None, &entry.keys, hss)?;
+    let host = hss.plmn()?.xcap_name();
+    Ok((config, host))
+}
+
+pub(super) async fn run(arguments: Arguments) -> Result<()> {
+    let stop = serve::stop_signal()?;
+    let folder = tempfile::Builder::new().prefix("simgate-demo-").tempdir()?;
+    tokio::select! {
+        outcome = play(arguments, folder.path()) => outcome,
+        // Returning removes the folder.
+        () = stop => Ok(()),
+    }
+}
+
+async fn play(Arguments { stay, upstream }: Arguments, folder: &Path) -> Result<()> {
+    let upstream = upstream.map_or_else(start_greeter, Ok)?;
+    let (config, host) = provision(folder, &upstream)?;
+    let node = Node::start(&config).await?;
+    let (ub, ua) = node.ub.first().zip(node.ua.first()).context("the demo has no listeners")?;
+    let (sim, ca, port) = (folder.join("sim.toml"), folder.join("ca.pem"), ua.address.port());
+    let url = format!("https://{host}:{port}{}", message::target(&upstream));
+    let client = Client::new(Card::open(&sim)?).bsf(ub.to_string().parse()?).trust(&std::fs::read(&ca)?)?;
+    let mut client = client.resolve(host.as_str(), port, ua.address.ip());
+
+    say(format!("A software SIM fetches {url}\n\n{}", ladder::heading()))?;
+    let reply = client.request(Request::get(&url).body(Vec::new())?).await?;
+    let page = String::from_utf8_lossy(&reply.body()[..reply.body().len().min(2000)]).into_owned();
+    say(format!("\n{}", page.lines().map(log::printable).collect::<Vec<_>>().join("\n")))?;
+    if !stay {
+        ensure!(reply.status().is_success(), "the page did not come back: {}", reply.status());
+        return Ok(());
+    }
+
+    // curl cannot derive keys, so it gets the one for the suite that the proxy picks under TLS 1.3.
+    let run = client.current().await?;
+    let password = run.key(&NafId { fqdn: host.clone(), protocol: UaProtocol::tls([0x13, 0x01]) }).password();
+    let (program, user) = (std::env::current_exe()?, format!("{}:{}", run.btid(), *password));
+    let place = format!("--cacert {} --resolve {host}:{port}:127.0.0.1 {}", shell(ca.display()), shell(&url));
+    say(format!(
+        "\nServing until Ctrl-C. Try these in another terminal; curl's key lasts until {}.\n\n\
+         {} ue request --sim {} --bsf {ub} {place}\n\n\
+         curl --digest -u {} --tlsv1.3 --noproxy '*' {place}\n",
+        run.expires(),
+        shell(program.display()),
+        shell(sim.display()),
+        shell(user),
+    ))?;
+    std::future::pending().await
+}

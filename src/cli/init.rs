@@ -1,0 +1,100 @@
+//! `init`: a configuration that works as written.
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result, ensure};
+use simgate_proto::identity::Plmn;
+
+use super::{say, shell};
+use crate::{config::Origin, files, net::certificate::Identity};
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// Where to write [default: the configuration file's folder]
+    dir: Option<PathBuf>,
+    /// The network's country code
+    #[arg(long, default_value = "001")]
+    mcc: String,
+    /// The network's own code, with as many digits as in its IMSIs
+    #[arg(long, default_value = "01")]
+    mnc: String,
+    /// Your XCAP server
+    #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:9000")]
+    upstream: Origin,
+    /// The address for the BSF and the proxy; 0.0.0.0 lets handsets reach them
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
+    listen: IpAddr,
+}
+
+pub(super) struct Setup<'a> {
+    pub mcc: &'a str,
+    pub mnc: &'a str,
+    pub upstream: &'a Origin,
+    pub listen: IpAddr,
+    /// For Ub, HTTPS, HTTP and the admin listener.
+    pub ports: [u16; 4],
+    pub checks: &'a str,
+}
+
+pub(super) fn run(arguments: &Arguments, config: &Path) -> Result<()> {
+    let Arguments { dir, mcc, mnc, upstream, listen } = arguments;
+    let path = dir.as_ref().map_or(config.into(), |dir| dir.join("simgate.toml"));
+    let checks = r#""intended-identity", "xcap-user""#;
+    write(&path, &Setup { mcc, mnc, upstream, listen: *listen, ports: [8080, 8443, 8081, 9090], checks })?;
+    let option = if path == Path::new("simgate.toml") {
+        String::new()
+    } else {
+        format!(" -c {}", shell(path.display()))
+    };
+    say(format!(
+        "Wrote {}, with server.pem, server.key and ca.pem beside it. Next:\n  \
+         simgate{option} subscriber import sims.csv    # columns imsi,k,opc,msisdn\n  \
+         simgate{option} serve",
+        path.display()
+    ))
+}
+
+/// Writes the configuration at `path` and certificates beside it, unless any of them exists.
+pub(super) fn write(path: &Path, setup: &Setup<'_>) -> Result<()> {
+    let (plmn, folder) = (Plmn::new(setup.mcc, setup.mnc)?, files::folder_of(path));
+    let (bsf, xcap) = (plmn.bsf_name().to_string(), plmn.xcap_name().to_string());
+    let bsf_isim = xcap.replacen("xcap", "bsf", 1);
+    let (ca, server) = Identity::for_lab(&[&xcap, &bsf, &bsf_isim])?;
+    let [ub, https, http, _] = setup.ports.map(|port| SocketAddr::new(setup.listen, port));
+    let values = [
+        ("{mcc}", setup.mcc.into()),
+        ("{mnc}", setup.mnc.into()),
+        ("{bsf}", bsf),
+        ("{bsf_isim}", bsf_isim),
+        ("{xcap}", xcap),
+        ("{ub}", format!("http://{ub}")),
+        ("{https}", format!("https://{https}")),
+        ("{http}", format!("http://{http}")),
+        ("{admin}", format!("127.0.0.1:{}", setup.ports[3])),
+        ("{upstream}", setup.upstream.to_string()),
+        ("{checks}", setup.checks.into()),
+    ];
+    let text = values
+        .iter()
+        .fold(include_str!("init.toml").to_owned(), |text, (name, value)| text.replace(name, value));
+    let outputs = [
+        (path.to_owned(), text.into_bytes()),
+        (folder.join("ca.pem"), ca.to_pem()?),
+        (folder.join("server.pem"), server.leaf.to_pem()?),
+        (folder.join("server.key"), server.key.private_key_to_pem_pkcs8()?),
+    ];
+    for (path, _) in &outputs {
+        ensure!(
+            path.symlink_metadata().is_err(),
+            "{} already exists, so nothing was written",
+            path.display()
+        );
+    }
+    std::fs::create_dir_all(folder).with_context(|| format!("cannot create {}", folder.display()))?;
+    outputs.iter().try_for_each(|(path, content)| {
+        files::create(path, content).with_context(|| format!("cannot write {}", path.display()))
+    })
+}

@@ -1,0 +1,134 @@
+//! The command line. Results go to standard output; logs and progress go to standard error.
+
+mod demo;
+mod init;
+mod input;
+mod ladder;
+mod listing;
+mod serve;
+mod subscriber;
+mod ue;
+
+use std::{
+    io::{ErrorKind, Write},
+    path::PathBuf,
+    process::ExitCode,
+};
+
+use anyhow::Result;
+use clap::{Parser, Subcommand, ValueEnum};
+use tracing::Level;
+use tracing_subscriber::{filter::Targets, prelude::*};
+
+use crate::config::Config;
+
+/// SIM sign-in for HTTP services: a 3GPP GBA bootstrapping server, authentication proxy, HSS and client
+#[derive(Parser)]
+#[command(name = "simgate", version)]
+struct Arguments {
+    /// The configuration file
+    #[arg(short, long, global = true, value_name = "FILE", default_value = "simgate.toml")]
+    config: PathBuf,
+    /// The least serious messages to log
+    #[arg(long, global = true, value_name = "LEVEL", default_value = "info")]
+    log: Verbosity,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Verbosity {
+    Error,
+    Warn,
+    Info,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the whole system on loopback, and watch a software SIM sign in
+    Demo(demo::Arguments),
+    /// Write a working configuration, with lab certificates
+    Init(init::Arguments),
+    /// Validate the configuration and the files that it names
+    Check,
+    /// Run the roles in the configuration
+    Serve,
+    /// Manage the built-in HSS, also while `serve` runs
+    #[command(subcommand)]
+    Subscriber(subscriber::Command),
+    /// Act as a handset, with a software SIM
+    Ue(Box<ue::Arguments>),
+}
+
+/// Runs the command in the process's arguments.
+pub fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    start_logging(&arguments);
+    match run(arguments) {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader, such as `head`, has had enough.
+        Err(error) if error.is::<OutputClosed>() => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(std::io::stderr(), "error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(Arguments { config, command, .. }: Arguments) -> Result<()> {
+    let runtime = || tokio::runtime::Builder::new_multi_thread().enable_all().build();
+    match command {
+        Command::Demo(arguments) => runtime()?.block_on(demo::run(arguments)),
+        Command::Init(arguments) => init::run(&arguments, &config),
+        Command::Check => serve::check(&config),
+        Command::Serve => runtime()?.block_on(serve::run(&Config::load(&config)?)),
+        Command::Subscriber(command) => subscriber::run(command, &Config::load(&config)?),
+        Command::Ue(arguments) => runtime()?.block_on(ue::run(*arguments)),
+    }
+}
+
+fn start_logging(arguments: &Arguments) {
+    let is_demo = matches!(arguments.command, Command::Demo(_));
+    let level = match arguments.log {
+        Verbosity::Error => Level::ERROR,
+        Verbosity::Info if !is_demo => Level::INFO,
+        // In the demo, the ladder tells what the log would.
+        Verbosity::Warn | Verbosity::Info => Level::WARN,
+    };
+    let lines = tracing_subscriber::fmt::layer()
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .log_internal_errors(false);
+    let ladder = is_demo
+        .then(|| ladder::Ladder.with_filter(Targets::new().with_target(crate::log::LADDER, Level::TRACE)));
+    let lines = lines.with_filter(Targets::new().with_target("simgate", level));
+    let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(lines).with(ladder));
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("standard output is closed")]
+struct OutputClosed;
+
+fn write(bytes: &[u8]) -> Result<()> {
+    let mut output = std::io::stdout().lock();
+    match output.write_all(bytes).and_then(|()| output.flush()) {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Err(OutputClosed.into()),
+        outcome => Ok(outcome?),
+    }
+}
+
+/// Prints a line of results. Unlike `println!`, it does not panic when the output is closed.
+fn say(line: impl std::fmt::Display) -> Result<()> {
+    write(format!("{line}\n").as_bytes())
+}
+
+fn warn(line: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stderr(), "warning: {line}");
+}
+
+/// Quotes a word for a POSIX shell.
+fn shell(word: impl std::fmt::Display) -> String {
+    let word = word.to_string();
+    let is_plain = word.bytes().all(|b| b.is_ascii_alphanumeric() || b"/._-:".contains(&b));
+    if is_plain { word } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}

@@ -1,0 +1,181 @@
+//! `ue`: the client on the command line.
+
+use std::{
+    io::Write,
+    net::IpAddr,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use anyhow::{Context, Result, ensure};
+use bytes::Bytes;
+use http::{HeaderName, HeaderValue, Method, Request, Uri, header};
+use serde_json::json;
+use simgate_proto::identity::{Fqdn, NafId, UaProtocol};
+
+use super::{input, say, write};
+use crate::{
+    config,
+    ue::{Card, Client},
+};
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// The software SIM. Its sequence numbers and key are kept in FILE.state
+    #[arg(long, global = true, value_name = "FILE", default_value = "sim.toml")]
+    sim: PathBuf,
+    /// The BSF [default: found from the IMSI or IMPI]
+    #[arg(long, global = true, value_name = "URL")]
+    bsf: Option<Uri>,
+    /// Connect to ADDRESS for this host and port; repeatable
+    #[arg(long, global = true, value_name = "HOST:PORT:ADDRESS", value_parser = parse_resolve)]
+    resolve: Vec<(String, u16, IpAddr)>,
+    /// Trust these certificates in place of the system's
+    #[arg(long, global = true, value_name = "FILE")]
+    cacert: Option<PathBuf>,
+    /// How long to wait for a server
+    #[arg(long, global = true, value_name = "TIME", default_value = "30s", value_parser = config::parse_duration)]
+    timeout: Duration,
+    /// Show the exchange on standard error, without secrets
+    #[arg(short, long, global = true)]
+    verbose: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Get a new key from the BSF, and print its B-TID and expiry
+    Bootstrap {
+        /// Print a JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print B-TID:password for a host, as `curl --digest -u` takes it
+    Key {
+        /// The server's name
+        host: Fqdn,
+        /// The Ua protocol identifier; under TLS, 010001 and the cipher suite's code
+        #[arg(long, value_name = "HEX", default_value = "0100000002")]
+        protocol: UaProtocol,
+        /// Print a JSON object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Fetch a URL, signing in with the SIM. A status of 400 or above is a failure
+    Request(Fetch),
+}
+
+#[derive(clap::Args)]
+struct Fetch {
+    url: Uri,
+    /// The method [default: GET, or POST with data]
+    #[arg(short = 'X', long = "request", value_name = "METHOD")]
+    method: Option<Method>,
+    /// A header, as "Name: value"; repeatable
+    #[arg(short = 'H', long = "header", value_name = "HEADER", value_parser = parse_header)]
+    headers: Vec<(HeaderName, HeaderValue)>,
+    /// The body, byte for byte: text, @FILE, or @- for standard input
+    #[arg(short, long, alias = "data-binary", allow_hyphen_values = true)]
+    data: Option<String>,
+    /// Write the reply to a file
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Include the reply's status and headers
+    #[arg(short, long)]
+    include: bool,
+    /// Over plain HTTP, accept a server that does not prove itself
+    #[arg(long)]
+    allow_missing_rspauth: bool,
+}
+
+fn parse_resolve(text: &str) -> Result<(String, u16, IpAddr)> {
+    let parse = || {
+        let (host, rest) = text.split_once(':')?;
+        let (port, address) = rest.split_once(':')?;
+        Some((host.into(), port.parse().ok()?, address.trim_matches(['[', ']']).parse().ok()?))
+    };
+    parse().context("expected something like example.org:443:127.0.0.1")
+}
+
+fn parse_header(text: &str) -> Result<(HeaderName, HeaderValue)> {
+    let (name, value) = text.split_once(':').context("expected \"Name: value\"")?;
+    Ok((name.parse()?, value.trim().parse()?))
+}
+
+pub(super) async fn run(arguments: Arguments) -> Result<()> {
+    let mut client = Client::new(Card::open(&arguments.sim)?).timeout(arguments.timeout);
+    if let Some(url) = arguments.bsf {
+        client = client.bsf(url);
+    }
+    if let Some(path) = &arguments.cacert {
+        client = client.trust(&input::bytes(path)?).with_context(|| path.display().to_string())?;
+    }
+    if arguments.verbose {
+        client = client.trace(|line| _ = writeln!(std::io::stderr(), "{line}"));
+    }
+    client = arguments
+        .resolve
+        .iter()
+        .fold(client, |client, (host, port, address)| client.resolve(host, *port, *address));
+    match arguments.command {
+        Command::Bootstrap { json } => {
+            let run = client.bootstrap().await?;
+            let (btid, expires) = (run.btid().as_str(), run.expires().to_string());
+            say(if json {
+                json!({ "btid": btid, "expires": expires }).to_string()
+            } else {
+                format!("{btid} {expires}")
+            })
+        }
+        Command::Key { host, protocol, json } => {
+            let run = client.current().await?;
+            let (btid, password) = (run.btid().as_str(), run.key(&NafId { fqdn: host, protocol }).password());
+            let object =
+                || json!({ "btid": btid, "password": *password, "expires": run.expires().to_string() });
+            say(if json { object().to_string() } else { format!("{btid}:{}", *password) })
+        }
+        Command::Request(fetch) if fetch.allow_missing_rspauth => {
+            request(client.allow_missing_rspauth(), fetch).await
+        }
+        Command::Request(fetch) => request(client, fetch).await,
+    }
+}
+
+async fn request(mut client: Client, fetch: Fetch) -> Result<()> {
+    let read = |data: String| {
+        data.strip_prefix('@').map_or(Ok(data.clone().into()), |path| input::bytes(Path::new(path)))
+    };
+    let body = fetch.data.map(read).transpose()?;
+    let mut request = Request::new(Bytes::new());
+    *request.uri_mut() = fetch.url;
+    *request.method_mut() = fetch.method.unwrap_or(if body.is_some() { Method::POST } else { Method::GET });
+    request.headers_mut().extend(fetch.headers);
+    if let Some(body) = body {
+        let form = HeaderValue::from_static("application/x-www-form-urlencoded");
+        request.headers_mut().entry(header::CONTENT_TYPE).or_insert(form);
+        *request.body_mut() = body.into();
+    }
+
+    let reply = client.request(request).await?;
+    let mut output = Vec::new();
+    if fetch.include {
+        write!(output, "{:?} {}\r\n", reply.version(), reply.status())?;
+        for (name, value) in reply.headers() {
+            output.extend([name.as_ref(), &b": "[..], value.as_bytes(), b"\r\n"].concat());
+        }
+        output.extend(b"\r\n");
+    }
+    output.extend(reply.body());
+    let is_success = reply.status().as_u16() < 400;
+    match fetch.output.filter(|path| path != "-") {
+        // An error page must not take the place of a saved document.
+        Some(_) if !is_success => {}
+        Some(path) => {
+            std::fs::write(&path, output).with_context(|| format!("cannot write {}", path.display()))?
+        }
+        None => write(&output)?,
+    }
+    ensure!(is_success, "the server answered {}", reply.status());
+    Ok(())
+}

@@ -1,0 +1,254 @@
+//! The configuration file: its keys, their defaults, and errors that name the line.
+
+mod app;
+mod validate;
+mod values;
+
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use anyhow::{Context, Result, anyhow};
+pub(crate) use app::{App, Assert, Check, Reuse};
+use ipnet::IpNet;
+use serde::Deserialize;
+use simgate_proto::{
+    ParseError,
+    aka::IndBits,
+    digest::Qop,
+    guss::ServiceId,
+    identity::{Fqdn, Plmn},
+};
+use toml::Spanned;
+pub(crate) use values::{Listen, Origin, Template, parse_duration};
+use values::{duration, networks, service, size, text, texts};
+
+use crate::files;
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Config {
+    #[serde(default = "default_data_dir")]
+    pub data_dir: PathBuf,
+    master_key: Option<PathBuf>,
+    #[serde(default)]
+    pub certificate: Vec<Certificate>,
+    #[serde(default)]
+    pub tls: Tls,
+    #[serde(default)]
+    pub limits: Limits,
+    hss: Option<Spanned<Hss>>,
+    bsf: Option<Spanned<Bsf>>,
+    proxy: Option<Spanned<Proxy>>,
+    pub admin: Option<Admin>,
+}
+
+fn default_data_dir() -> PathBuf {
+    "data".into()
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Certificate {
+    pub chain: PathBuf,
+    pub key: PathBuf,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub(crate) struct Tls {
+    pub profile: Profile,
+}
+
+#[derive(Debug, Default, Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Profile {
+    #[default]
+    Modern,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub(crate) struct Limits {
+    #[serde(deserialize_with = "size")]
+    pub header_size: usize,
+    #[serde(deserialize_with = "duration")]
+    pub header_timeout: Duration,
+    #[serde(deserialize_with = "duration")]
+    pub stall_timeout: Duration,
+    #[serde(deserialize_with = "duration")]
+    pub idle_timeout: Duration,
+    pub connections: std::num::NonZeroUsize,
+    pub connections_per_address: std::num::NonZeroUsize,
+    pub table_entries: std::num::NonZeroUsize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        let count = |count| std::num::NonZeroUsize::new(count).unwrap_or(std::num::NonZeroUsize::MIN);
+        Self {
+            header_size: 32 << 10,
+            header_timeout: Duration::from_secs(10),
+            stall_timeout: Duration::from_secs(30),
+            // Carrier NAT puts many handsets behind one address, and they keep connections open.
+            idle_timeout: Duration::from_secs(120),
+            connections: count(100_000),
+            connections_per_address: count(10_000),
+            table_entries: count(1_000_000),
+        }
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Hss {
+    mcc: Spanned<String>,
+    mnc: Spanned<String>,
+    #[serde(default, deserialize_with = "values::ind_bits")]
+    pub ind_bits: IndBits,
+    pub ind: Option<u16>,
+    #[serde(default = "Template::defaults", deserialize_with = "texts")]
+    pub identities: Vec<Template>,
+}
+
+impl Hss {
+    pub(crate) fn plmn(&self) -> Result<Plmn, ParseError> {
+        Plmn::new(self.mcc.get_ref(), self.mnc.get_ref())
+    }
+
+    pub(crate) fn mnc_digits(&self) -> usize {
+        self.mnc.get_ref().len()
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Bsf {
+    #[serde(deserialize_with = "values::host_names")]
+    pub names: Vec<Fqdn>,
+    #[serde(deserialize_with = "texts")]
+    pub listen: Vec<Listen>,
+    #[serde(default = "values::seconds::<3600>", deserialize_with = "duration")]
+    pub key_lifetime: Duration,
+    #[serde(default)]
+    pub vectors: Vectors,
+    #[serde(default = "auth_int", deserialize_with = "text")]
+    pub qop: Qop,
+}
+
+fn auth_int() -> Qop {
+    Qop::AuthInt
+}
+
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Vectors {
+    #[default]
+    Builtin,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Proxy {
+    #[serde(deserialize_with = "texts")]
+    pub listen: Vec<Listen>,
+    #[serde(default)]
+    app: Vec<Spanned<App>>,
+    #[serde(default, deserialize_with = "service")]
+    service: Option<ServiceId>,
+    pub naf_group: Option<String>,
+    #[serde(default, deserialize_with = "networks")]
+    pub forwarded_from: Vec<IpNet>,
+    #[serde(default, deserialize_with = "networks")]
+    pub proxy_protocol_from: Vec<IpNet>,
+}
+
+impl Proxy {
+    pub(crate) fn apps(&self) -> impl Iterator<Item = &App> {
+        self.app.iter().map(Spanned::get_ref)
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Admin {
+    #[serde(deserialize_with = "values::socket_address")]
+    pub listen: SocketAddr,
+}
+
+impl Config {
+    pub(crate) fn load(path: &Path) -> Result<Self> {
+        let text = std::fs::read_to_string(path).with_context(|| {
+            format!("cannot read the configuration {} (`simgate init` writes one)", path.display())
+        })?;
+        let mut config: Self = parse_toml(path, &text)?;
+        if let Some(proxy) = config.proxy.as_mut().map(Spanned::get_mut) {
+            for app in proxy.app.iter_mut().map(Spanned::get_mut) {
+                // TS 33.222 6.5.1.2: one service identifier for the proxy, or one for each application.
+                app.service = app.service.take().or_else(|| proxy.service.clone());
+            }
+        }
+        validate::config(&config).map_err(|(offset, cause)| located(path, &text, offset, &cause))?;
+        config.resolve_paths(files::folder_of(path));
+        Ok(config)
+    }
+
+    fn resolve_paths(&mut self, folder: &Path) {
+        let certificates = self.certificate.iter_mut().flat_map(|pair| [&mut pair.chain, &mut pair.key]);
+        let apps = self.proxy.iter_mut().flat_map(|proxy| &mut proxy.get_mut().app).map(Spanned::get_mut);
+        let upstream =
+            apps.flat_map(|app| [&mut app.upstream_ca, &mut app.upstream_chain, &mut app.upstream_key]);
+        for path in
+            certificates.chain(upstream.flatten()).chain(&mut self.master_key).chain([&mut self.data_dir])
+        {
+            *path = folder.join(&path);
+        }
+    }
+
+    pub(crate) fn master_key(&self) -> PathBuf {
+        self.master_key.clone().unwrap_or_else(|| self.data_dir.join("master.key"))
+    }
+
+    pub(crate) fn hss(&self) -> Option<&Hss> {
+        self.hss.as_ref().map(Spanned::get_ref)
+    }
+
+    pub(crate) fn bsf(&self) -> Option<&Bsf> {
+        self.bsf.as_ref().map(Spanned::get_ref)
+    }
+
+    pub(crate) fn proxy(&self) -> Option<&Proxy> {
+        self.proxy.as_ref().map(Spanned::get_ref)
+    }
+
+    /// What is valid, and yet probably not what the operator wants.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        self.proxy().into_iter().flat_map(Proxy::apps).filter_map(App::warning).collect()
+    }
+}
+
+/// Reads TOML. An error names the line but does not quote it, since the line may hold a key.
+pub(crate) fn parse_toml<T: serde::de::DeserializeOwned>(path: &Path, text: &str) -> Result<T> {
+    toml::from_str(text).map_err(|error| {
+        located(path, text, error.span().map_or(0, |span| span.start), &with_suggestion(error.message()))
+    })
+}
+
+fn located(path: &Path, text: &str, offset: usize, cause: &str) -> anyhow::Error {
+    let line = text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1;
+    anyhow!("{}, line {line}: {}", path.display(), crate::log::printable(cause.trim()))
+}
+
+/// serde words these as: unknown field `a`, expected one of `b`, `c`.
+fn with_suggestion(message: &str) -> String {
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    match quoted.next() {
+        Some(unknown) if message.starts_with("unknown field") => {
+            let nearest = quoted.min_by_key(|valid| strsim::damerau_levenshtein(unknown, valid));
+            format!("unknown key `{unknown}`; the nearest valid key is `{}`", nearest.unwrap_or_default())
+        }
+        _ => message.replace("missing field", "missing key").replace("unknown variant", "unknown value"),
+    }
+}

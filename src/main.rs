@@ -1,0 +1,8 @@
+//! The `simgate` command.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    simgate::command_line()
+}

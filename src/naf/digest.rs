@@ -1,0 +1,150 @@
+//! Ua with HTTP Digest (TS 33.222 5.3).
+
+use std::{sync::atomic::Ordering, time::Instant};
+
+use http::{Method, Response, header, request::Parts};
+use simgate_proto::{
+    digest::{Algorithm, AuthenticationInfo, Credentials, Exchange, Ha1, Qop},
+    identity::{Impi, NafId, UaProtocol},
+    kdf::KeyType,
+};
+
+use super::{Connection, Gate, Policy, Refusal, Subscriber};
+use crate::{
+    clock,
+    net::{Body, message},
+    seam::keys::KeyRequest,
+};
+
+/// What it takes to prove to the client that the reply is ours.
+pub(crate) struct Proof {
+    ha1: Ha1,
+    qop: Qop,
+    /// The nonce, nc, cnonce and uri.
+    values: [Box<str>; 4],
+    is_head: bool,
+}
+
+impl Proof {
+    /// Adds `rspauth`. Under auth-int it covers the body, which is therefore read whole first.
+    pub(crate) async fn sign(&self, response: &mut Response<Body>, limit: usize) -> Result<(), Refusal> {
+        let body = match self.qop {
+            Qop::AuthInt if !self.is_head => response.body_mut().buffer(limit).await.map_err(|error| {
+                Refusal::BadGateway(format!("auth-int must cover its reply, but {error}; see body_limit"))
+            })?,
+            _ => bytes::Bytes::new(),
+        };
+        let [nonce, nc, cnonce, uri] = &self.values;
+        let exchange = Exchange { nonce, nc, cnonce, qop: self.qop, uri };
+        let info = AuthenticationInfo::header(&exchange, &self.ha1.rspauth(&exchange, &body));
+        message::set(response.headers_mut(), message::AUTHENTICATION_INFO, info);
+        Ok(())
+    }
+}
+
+/// TS 33.222 5.3.0 step 3. A client that names no mode is challenged all the same.
+fn check_mode(head: &Parts) -> Result<(), Refusal> {
+    let agents = head.headers.get_all(header::USER_AGENT);
+    let mut offered = agents.iter().flat_map(|agent| KeyType::offered(agent.as_bytes())).peekable();
+    if offered.peek().is_none() || offered.any(|key| key == KeyType::Me) {
+        Ok(())
+    } else {
+        Err(Refusal::NoCommonMode)
+    }
+}
+
+fn credentials(head: &Parts) -> Result<Credentials<'_>, Refusal> {
+    let header = message::only(&head.headers, &header::AUTHORIZATION)
+        .map_err(|_| Refusal::Malformed("Authorization is repeated or not text"))?
+        .filter(|header| header.get(..6).is_some_and(|scheme| scheme.eq_ignore_ascii_case("Digest")))
+        .ok_or(Refusal::NoCredentials)?;
+    Some(Credentials::parse(header)?).filter(|parsed| !parsed.nonce.is_empty()).ok_or(Refusal::NoCredentials)
+}
+
+fn check_terms(policy: &Policy, credentials: &Credentials<'_>) -> Result<(), Refusal> {
+    let fault = if !credentials.realm.eq_ignore_ascii_case(&policy.realm) {
+        "another realm"
+    } else if credentials.algorithm.unwrap_or(Algorithm::Md5) != policy.algorithm {
+        "another algorithm"
+    } else if policy.qop == Qop::AuthInt && credentials.qop != Some(Qop::AuthInt) {
+        "qop is lower than auth-int"
+    } else {
+        return Ok(());
+    };
+    Err(Refusal::NotAsOffered(fault))
+}
+
+impl Gate {
+    /// Finds who sent a request. `claimed` learns whose key it named, right or wrong, for the log.
+    pub(crate) async fn authenticate(
+        &self,
+        policy: &Policy,
+        connection: &Connection,
+        head: &Parts,
+        body: &mut Body,
+        claimed: &mut Option<Impi>,
+    ) -> Result<(Subscriber, Proof), Refusal> {
+        check_mode(head)?;
+        let credentials = credentials(head)?;
+        let (exchange, count) = credentials.exchange()?;
+        if !message::uri_names(exchange.uri, &head.uri, policy.host.as_str()) {
+            return Err(Refusal::UriMismatch);
+        }
+        let btid =
+            credentials.username.parse().map_err(|_| Refusal::NotAsOffered("the user name is no B-TID"))?;
+        let protocol = connection.suite.map_or(UaProtocol::HTTP_DIGEST, UaProtocol::tls);
+        let naf = NafId { fqdn: policy.host.clone(), protocol };
+        let mut request = KeyRequest { btid, naf, service: policy.service.clone() };
+
+        // The key comes before the body, so that a stranger cannot make us hold one.
+        let mut key = self.keys.get(&request, Instant::now()).await?;
+        claimed.clone_from(&key.answer.impi);
+        let fail = |key, refusal| {
+            if self.failed(&Subscriber(key), connection, Instant::now()) {
+                Refusal::WrongDigestAgain
+            } else {
+                refusal
+            }
+        };
+        if let Err(refusal) = check_terms(policy, &credentials) {
+            return Err(fail(key, refusal));
+        }
+        let mut content = bytes::Bytes::new();
+        if exchange.qop == Qop::AuthInt {
+            content = body.buffer(policy.body_limit).await?;
+            // The key may have ended while the body came in.
+            key = self.keys.get(&request, Instant::now()).await?;
+        }
+
+        let mut fallbacks = policy.fallbacks.iter().filter(|fallback| **fallback != protocol);
+        let ha1 = loop {
+            let password = key.answer.key.password();
+            let ha1 =
+                Ha1::new(policy.algorithm, &credentials.username, &credentials.realm, password.as_bytes());
+            if ha1.response(&exchange, head.method.as_str(), &content).matches(&credentials.response) {
+                break ha1;
+            }
+            let Some(fallback) = fallbacks.next() else {
+                return Err(fail(key, Refusal::WrongDigest(protocol)));
+            };
+            request.naf.protocol = *fallback;
+            key = self.keys.get(&request, Instant::now()).await?;
+        };
+
+        let stamp = self.nonces.verify(exchange.nonce, &policy.host, connection.suite.is_some());
+        let key_end = clock::instant(key.answer.expires);
+        self.nonces.consume(stamp.ok_or(Refusal::StaleNonce)?, &key.btid, count, key_end, Instant::now())?;
+        if request.naf.protocol != protocol && !key.reported.swap(true, Ordering::Relaxed) {
+            let (impi, used) = (claimed.as_ref().map(Impi::as_str), request.naf.protocol);
+            tracing::info!(
+                host = policy.host.as_str(),
+                impi,
+                "fallback protocol {used} used in place of {protocol}"
+            );
+        }
+        let subscriber = Subscriber(key);
+        self.succeeded(&subscriber, connection);
+        let values = [exchange.nonce, exchange.nc, exchange.cnonce, exchange.uri].map(Box::from);
+        Ok((subscriber, Proof { ha1, qop: exchange.qop, values, is_head: head.method == Method::HEAD }))
+    }
+}

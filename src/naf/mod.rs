@@ -1,0 +1,31 @@
+//! SIM sign-in for your own server: a tower layer that gives each handler the authenticated [`Subscriber`].
+//!
+//! ```no_run
+//! use axum::{Extension, Router, routing::get};
+//! use simgate::naf::{Naf, Subscriber};
+//!
+//! # async fn serve() -> Result<(), Box<dyn std::error::Error>> {
+//! let naf = Naf::start("simgate.toml").await?;
+//! let hello = async |Extension(subscriber): Extension<Subscriber>| format!("{:?}", subscriber.identities());
+//! let app: Router = Router::new().route("/", get(hello)).layer(naf.layer("app.example.org".parse()?).service(2));
+//! # Ok(())
+//! # }
+//! ```
+
+mod digest;
+mod gate;
+mod keys;
+mod layer;
+mod nonce;
+mod policy;
+mod refusal;
+mod subscriber;
+
+pub(crate) use digest::Proof;
+pub(crate) use gate::Gate;
+pub use layer::{Connection, Naf, NafLayer, NafService, StartError};
+pub(crate) use policy::Policy;
+pub(crate) use refusal::Refusal;
+pub use subscriber::Subscriber;
+
+pub use crate::net::{Body, BodyError};

@@ -1,0 +1,162 @@
+//! Nonces that cost nothing until used, and the record that lets each count pass once.
+//!
+//! A nonce with no record is fresh for five minutes, and a record is not evicted in that time. So losing a
+//! record can cost a handset a challenge, but never allows a replay.
+
+use std::time::{Duration, Instant};
+
+use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::Sha256;
+use simgate_proto::identity::{Btid, Fqdn};
+
+use super::Refusal;
+use crate::table::Table;
+
+const FRESH: Duration = Duration::from_secs(300);
+
+/// Four octets of time, then randomness.
+type Stamp = [u8; 16];
+
+pub(super) struct Nonces {
+    /// Keyed anew by each process. That is the epoch: records die with the process, and so do its nonces.
+    mac: Hmac<Sha256>,
+    start: Instant,
+    records: Table<(Stamp, Btid), Record>,
+}
+
+struct Record {
+    fresh_until: Instant,
+    highest: u32,
+    /// Bit `n` is set once the count `n + 1` below the highest has been used.
+    below: u128,
+}
+
+impl Record {
+    fn admit(&mut self, count: u32) -> bool {
+        if count > self.highest {
+            let rise = count - self.highest;
+            self.below = self.below.unbounded_shl(rise) | 1u128.unbounded_shl(rise - 1);
+            self.highest = count;
+            return true;
+        }
+        let bit = (self.highest - count).checked_sub(1).map_or(0, |depth| 1u128.unbounded_shl(depth));
+        let is_new = bit != 0 && self.below & bit == 0;
+        self.below |= bit;
+        is_new
+    }
+}
+
+impl Nonces {
+    pub(super) fn new(capacity: usize, start: Instant) -> Self {
+        Self { mac: Hmac::new(&rand::random::<[u8; 64]>().into()), start, records: Table::new(capacity) }
+    }
+
+    fn mac(&self, stamp: &Stamp, host: &Fqdn, tls: bool) -> Hmac<Sha256> {
+        self.mac.clone().chain_update(stamp).chain_update([u8::from(tls)]).chain_update(host.as_str())
+    }
+
+    pub(super) fn issue(&self, host: &Fqdn, tls: bool, now: Instant) -> String {
+        let mut stamp: Stamp = rand::random();
+        stamp[..4].copy_from_slice(&((now - self.start).as_secs() as u32).to_be_bytes());
+        let tag = self.mac(&stamp, host, tls).finalize().into_bytes();
+        // 33 octets need no padding; some handsets cut a value at `=`.
+        BASE64_URL_SAFE_NO_PAD.encode([&stamp[..], &tag[..17]].concat())
+    }
+
+    /// The stamp of a nonce that this process made for this host and transport.
+    pub(super) fn verify(&self, nonce: &str, host: &Fqdn, tls: bool) -> Option<Stamp> {
+        let mut bytes = [0; 33];
+        BASE64_URL_SAFE_NO_PAD.decode_slice(nonce, &mut bytes).ok().filter(|length| *length == 33)?;
+        let (stamp, tag) = bytes.split_first_chunk()?;
+        self.mac(stamp, host, tls).verify_truncated_left(tag).ok().map(|()| *stamp)
+    }
+
+    /// Uses up a count. Call it only for a right digest. The record lasts until `key_end`.
+    pub(super) fn consume(
+        &self,
+        stamp: Stamp,
+        btid: &Btid,
+        count: u32,
+        key_end: Instant,
+        now: Instant,
+    ) -> Result<(), Refusal> {
+        let key = (stamp, btid.clone());
+        let mut shard = self.records.lock(&key);
+        // Read under the lock: by an earlier reading, a record evicted meanwhile would look fresh.
+        let now = now.max(Instant::now());
+        if let Some(record) = shard.get(&key, now) {
+            return if record.admit(count) { Ok(()) } else { Err(Refusal::RepeatedCount) };
+        }
+        let made = Duration::from_secs(u32::from_be_bytes([stamp[0], stamp[1], stamp[2], stamp[3]]).into());
+        let fresh_until = self.start + made + FRESH;
+        if now >= fresh_until {
+            return Err(Refusal::StaleNonce);
+        }
+        let record = Record { fresh_until, highest: count, below: 0 };
+        let may_evict = |record: &Record| record.fresh_until <= now;
+        shard.insert(key, record, key_end.max(fresh_until), now, may_evict).map_err(|_| Refusal::Overloaded)
+    }
+
+    pub(super) fn sweep(&self, now: Instant) {
+        self.records.sweep(now);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use proptest::{prelude::*, test_runner::RngSeed};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn a_count_passes_once_and_only_within_128_of_the_highest(counts in prop::collection::vec(0..400u32, 200)) {
+            let mut record = Record { fresh_until: Instant::now(), highest: 1, below: 0 };
+            let mut seen = BTreeSet::from([1]);
+            for count in counts {
+                let expected = count + 128 >= *seen.last().unwrap() && seen.insert(count);
+                prop_assert_eq!(record.admit(count), expected);
+            }
+        }
+    }
+
+    #[test]
+    fn a_nonce_serves_one_host_one_transport_and_one_process() {
+        let (now, [a, b]) = (Instant::now(), ["a", "b"].map(|host| host.parse().unwrap()));
+        let (ours, other) = (Nonces::new(64, now), Nonces::new(64, now));
+        let nonce = ours.issue(&a, true, now);
+        let tries = [(&ours, &a, true), (&ours, &b, true), (&ours, &a, false), (&other, &a, true)];
+        assert_eq!(
+            tries.map(|(nonces, host, tls)| nonces.verify(&nonce, host, tls).is_some()),
+            [true, false, false, false]
+        );
+    }
+
+    #[test]
+    fn pressure_on_the_table_never_allows_a_replay() {
+        let (start, host, btid) = (Instant::now(), "a".parse().unwrap(), "a@b".parse().unwrap());
+        let (nonces, later) = (Nonces::new(64, start), start + FRESH);
+        let stamp = |now| nonces.verify(&nonces.issue(&host, true, now), &host, true).unwrap();
+        let consume = |stamp, count, now| nonces.consume(stamp, &btid, count, start + FRESH * 12, now);
+        let (used, unused) = (stamp(start), stamp(start));
+        consume(used, 1, start).unwrap();
+
+        assert!(
+            (0..3000).filter(|_| matches!(consume(stamp(start), 1, start), Err(Refusal::Overloaded))).count()
+                > 2900
+        );
+        assert!(matches!(consume(used, 1, start), Err(Refusal::RepeatedCount)));
+        assert!(matches!(consume(unused, 1, later), Err(Refusal::StaleNonce)));
+        consume(used, 2, later).unwrap();
+
+        assert_eq!((0..3000).filter(|_| consume(stamp(later), 1, later).is_ok()).count(), 64);
+        assert!(matches!(consume(used, 2, later), Err(Refusal::StaleNonce)));
+    }
+}

@@ -1,0 +1,109 @@
+//! Why a request on Ua is turned away. The status, the challenge and the log line all come from here.
+
+use http::StatusCode;
+use simgate_proto::{ParseError, guss::ServiceId};
+
+use crate::{net::BodyError, seam::keys::KeyError};
+
+/// No variant quotes the request's path or identities, since those can hold a PIN.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Refusal {
+    #[error("the request is malformed: {0}")]
+    Malformed(&'static str),
+    #[error("the Authorization header is malformed: {0}")]
+    Credentials(#[from] ParseError),
+    #[error("uri= names something other than the request")]
+    UriMismatch,
+    #[error("{0}")]
+    Misdirected(&'static str),
+    #[error("no application has this path")]
+    NoRoute,
+    #[error("cannot read the request: {0}")]
+    Body(#[from] BodyError),
+
+    #[error("no GBA credentials yet")]
+    NoCredentials,
+    #[error("the credentials do not answer our challenge: {0}")]
+    NotAsOffered(&'static str),
+    #[error(transparent)]
+    Key(#[from] KeyError),
+    #[error("the digest is wrong for this host's key with Ua protocol {0} and its fallbacks")]
+    WrongDigest(simgate_proto::identity::UaProtocol),
+    #[error("the digest is wrong again, five times or more within a minute")]
+    WrongDigestAgain,
+    #[error("the nonce is stale")]
+    StaleNonce,
+    #[error("the nonce count was used before")]
+    RepeatedCount,
+    #[error("the bootstrap is older than max_age")]
+    TooOld,
+    #[error("the application asks for a new bootstrap")]
+    Reauthenticate,
+    #[error("too many nonces are in use; see limits.table_entries")]
+    Overloaded,
+
+    #[error("User-Agent offers only kinds of key that this application does not take")]
+    NoCommonMode,
+    #[error("the USS demands the card's key, and the handset's was used")]
+    KeyNotAllowed,
+    #[error("the subscriber has no USS for service {0}")]
+    NoUss(ServiceId),
+    #[error("the subscriber's USS lacks flag {0}")]
+    MissingFlag(u32),
+    #[error("the {0} to assert is not to be had")]
+    NothingToAssert(&'static str),
+    #[error("{0} names someone other than the subscriber")]
+    ForeignIdentity(&'static str),
+    #[error("{0}")]
+    Forbidden(&'static str),
+    #[error("the body's identities cannot be checked: {0}")]
+    UncheckableBody(&'static str),
+
+    #[error("the application failed: {0}")]
+    BadGateway(String),
+    #[error("the application did not answer in time")]
+    GatewayTimeout,
+}
+
+impl Refusal {
+    pub(crate) fn status(&self) -> StatusCode {
+        match self {
+            Self::Malformed(_)
+            | Self::Credentials(_)
+            | Self::UriMismatch
+            | Self::Body(BodyError::Broken(_)) => StatusCode::BAD_REQUEST,
+            Self::Misdirected(_) => StatusCode::MISDIRECTED_REQUEST,
+            Self::NoRoute => StatusCode::NOT_FOUND,
+            Self::Body(BodyError::TooLarge(_)) => StatusCode::PAYLOAD_TOO_LARGE,
+            Self::Body(BodyError::Stalled) => StatusCode::REQUEST_TIMEOUT,
+            Self::NoCredentials
+            | Self::NotAsOffered(_)
+            | Self::Key(KeyError::Unknown)
+            | Self::WrongDigest(_)
+            | Self::StaleNonce
+            | Self::RepeatedCount
+            | Self::TooOld
+            | Self::Reauthenticate => StatusCode::UNAUTHORIZED,
+            // TS 33.222 5.3.0 step 6: with no key to be had, the reply must not ask for a bootstrap.
+            Self::Key(KeyError::Unavailable(_)) | Self::Overloaded | Self::Body(BodyError::Overloaded) => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
+            Self::WrongDigestAgain
+            | Self::NoCommonMode
+            | Self::KeyNotAllowed
+            | Self::NoUss(_)
+            | Self::MissingFlag(_)
+            | Self::NothingToAssert(_)
+            | Self::ForeignIdentity(_)
+            | Self::Forbidden(_)
+            | Self::UncheckableBody(_) => StatusCode::FORBIDDEN,
+            Self::BadGateway(_) => StatusCode::BAD_GATEWAY,
+            Self::GatewayTimeout => StatusCode::GATEWAY_TIMEOUT,
+        }
+    }
+
+    /// TS 33.222 5.3.0 steps 3 and 6.
+    pub(super) fn closes_connection(&self) -> bool {
+        matches!(self, Self::NoCommonMode | Self::KeyNotAllowed)
+    }
+}

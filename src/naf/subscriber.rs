@@ -1,0 +1,44 @@
+use std::sync::Arc;
+
+use simgate_proto::{
+    UnixTime,
+    identity::{Btid, Impi, PublicId},
+};
+
+use super::keys::Key;
+
+/// Who made a request. Handlers find it in the request's extensions.
+#[derive(Debug, Clone)]
+pub struct Subscriber(pub(super) Arc<Key>);
+
+impl Subscriber {
+    /// The private identity, unless the BSF keeps it from this NAF.
+    pub fn impi(&self) -> Option<&Impi> {
+        self.0.answer.impi.as_ref()
+    }
+
+    /// The name of the bootstrap whose key was used.
+    pub fn btid(&self) -> &Btid {
+        &self.0.btid
+    }
+
+    /// The public identities in the USS. Empty if no service was asked for.
+    pub fn identities(&self) -> &[PublicId] {
+        self.0.answer.uss.as_ref().map_or(&[], |uss| &uss.identities)
+    }
+
+    /// The authorisation flags in the USS.
+    pub fn flags(&self) -> &[u32] {
+        self.0.answer.uss.as_ref().map_or(&[], |uss| &uss.flags)
+    }
+
+    /// When the card last proved itself to the BSF for this key.
+    pub fn bootstrapped(&self) -> UnixTime {
+        self.0.answer.created
+    }
+
+    /// When the key expires.
+    pub fn expires(&self) -> UnixTime {
+        self.0.answer.expires
+    }
+}

@@ -1,0 +1,67 @@
+//! Opens HTTP/1.1 connections, for the proxy's upstreams and for the UE.
+
+use std::pin::Pin;
+
+use anyhow::{Context, Result, anyhow};
+use hyper::client::conn::http1::{Builder, SendRequest};
+use hyper_util::rt::TokioIo;
+use openssl::{
+    ssl::{SslConnector, SslMethod, SslVersion},
+    x509::{X509, X509VerifyResult, store::X509StoreBuilder},
+};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::TcpStream,
+};
+use tokio_openssl::SslStream;
+
+use super::{Body, certificate::Identity, tls};
+
+pub(crate) struct Connection {
+    pub sender: SendRequest<Body>,
+    /// The IANA code of the cipher suite, under TLS.
+    pub suite: Option<[u8; 2]>,
+}
+
+/// Trusts `roots` alone, or the system's authorities if there are none.
+pub(crate) fn connector(roots: &[X509], identity: Option<&Identity>) -> Result<SslConnector> {
+    let mut builder = SslConnector::builder(SslMethod::tls_client())?;
+    builder.set_min_proto_version(Some(SslVersion::TLS1_2))?;
+    if !roots.is_empty() {
+        let mut store = X509StoreBuilder::new()?;
+        roots.iter().try_for_each(|root| store.add_cert(root.clone()))?;
+        builder.set_cert_store(store.build());
+    } else if let Some(file) = openssl_probe::probe().cert_file {
+        // A vendored OpenSSL does not know where this system keeps them.
+        builder.set_ca_file(file)?;
+    }
+    identity.map(|identity| identity.install(&mut builder)).transpose()?;
+    Ok(builder.build())
+}
+
+/// `tls` carries the name that the server's certificate must have.
+pub(crate) async fn connect(host: &str, port: u16, tls: Option<(&SslConnector, &str)>) -> Result<Connection> {
+    let socket =
+        TcpStream::connect((host, port)).await.with_context(|| format!("cannot connect to {host}:{port}"))?;
+    socket.set_nodelay(true)?;
+    let Some((connector, name)) = tls else { return start(socket, None).await };
+    let mut stream = SslStream::new(connector.configure()?.into_ssl(name)?, socket)?;
+    if let Err(error) = Pin::new(&mut stream).connect().await {
+        return Err(match stream.ssl().verify_result() {
+            X509VerifyResult::OK => anyhow!("the TLS handshake with {name} failed: {}", tls::reason(&error)),
+            verdict => anyhow!("the certificate of {name} is not trusted: {verdict}"),
+        });
+    }
+    let suite = stream.ssl().current_cipher().context("no cipher suite")?.protocol_id();
+    start(stream, Some(suite)).await
+}
+
+async fn start<S>(stream: S, suite: Option<[u8; 2]>) -> Result<Connection>
+where
+    S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+{
+    let (sender, connection) =
+        Builder::new().title_case_headers(true).handshake(TokioIo::new(stream)).await?;
+    tokio::spawn(connection.with_upgrades());
+    Ok(Connection { sender, suite })
+}

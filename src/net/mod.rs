@@ -1,0 +1,57 @@
+//! HTTP and TLS, for servers and clients. Nothing here knows about GBA.
+
+mod body;
+pub(crate) mod certificate;
+pub(crate) mod client;
+mod listener;
+pub(crate) mod message;
+mod proxy_protocol;
+mod server;
+pub(crate) mod spelling;
+pub(crate) mod tls;
+mod watch;
+
+use std::{
+    net::{IpAddr, Ipv6Addr},
+    sync::Arc,
+};
+
+pub(crate) use body::Watcher;
+pub use body::{Body, BodyError};
+use http::{Request, Response};
+pub(crate) use listener::{Admission, Listener};
+
+/// What is known about the connection that a request came on.
+pub(crate) struct Link {
+    /// The peer, or the address that it gave by the PROXY protocol.
+    pub client: IpAddr,
+    pub tls: Option<TlsLink>,
+}
+
+pub(crate) struct TlsLink {
+    /// The IANA code of the cipher suite.
+    pub suite: [u8; 2],
+    pub names: Arc<certificate::Names>,
+}
+
+pub(crate) trait Handler: Send + Sync + 'static {
+    fn handle(&self, request: Request<Body>, link: &Link) -> impl Future<Output = Response<Body>> + Send;
+}
+
+/// What counts as one address for limits: an IPv6 host has a whole /64 to choose from.
+pub(crate) fn network(address: IpAddr) -> IpAddr {
+    match address.to_canonical() {
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+        address => address,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn ipv6_counts_by_its_prefix_and_mapped_ipv4_by_itself() {
+        let network = |text: &str| super::network(text.parse().unwrap()).to_string();
+        assert_eq!(network("2001:db8:0:1:2:3:4:5"), "2001:db8:0:1::");
+        assert_eq!(network("::ffff:192.0.2.1"), "192.0.2.1");
+    }
+}

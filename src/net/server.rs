@@ -1,0 +1,167 @@
+//! Serves HTTP/1.1 or HTTP/2 on one connection.
+
+use std::{
+    convert::Infallible,
+    future::poll_fn,
+    pin::{Pin, pin},
+    sync::Arc,
+    task::{Context, Poll},
+    time::Duration,
+};
+
+use anyhow::{Result, anyhow};
+use bytes::Bytes;
+use http::{HeaderMap, Request, Response, StatusCode, header};
+use hyper::{
+    body::{Frame, Incoming, SizeHint},
+    server::conn::{http1, http2},
+    service::service_fn,
+};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    time::sleep,
+};
+
+use super::{
+    Body, BodyError, Handler, Link,
+    listener::Permit,
+    message, spelling,
+    watch::{Activity, InFlight, Shared, Watched},
+};
+use crate::config::Limits;
+
+pub(super) struct Terms<'a> {
+    pub limits: &'a Limits,
+    pub patience: Duration,
+    pub http2: bool,
+    pub permit: Permit,
+}
+
+/// An error is a fault of the client's, for the log.
+pub(super) async fn serve<S, H>(stream: S, link: Link, terms: Terms<'_>, handler: Arc<H>) -> Result<()>
+where
+    S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    H: Handler,
+{
+    let Terms { limits, patience, http2, permit } = terms;
+    let activity = Activity::new(http2);
+    let io = TokioIo::new(Watched::new(stream, activity.clone(), permit));
+    let (shared, watched, stall) = (Arc::new((handler, link)), activity.clone(), limits.stall_timeout);
+    let service = service_fn(move |request: Request<Incoming>| {
+        let (shared, in_flight) = (shared.clone(), InFlight::begin(&watched));
+        let request = request.map(|body| Body::incoming(body, stall));
+        Box::pin(async move { Ok::<_, Infallible>(respond(&*shared.0, &shared.1, request, in_flight).await) })
+    });
+    if http2 {
+        let mut builder = http2::Builder::new(TokioExecutor::new());
+        builder.max_concurrent_streams(100).max_header_list_size(limits.header_size as u32);
+        let connection = Box::pin(builder.serve_connection(io, service));
+        supervise(connection, http2::Connection::graceful_shutdown, &activity, limits, patience).await
+    } else {
+        let mut builder = http1::Builder::new();
+        builder.title_case_headers(true).header_read_timeout(None).max_header_size(limits.header_size);
+        let connection = Box::pin(builder.serve_connection(io, service).with_upgrades());
+        supervise(connection, http1::UpgradeableConnection::graceful_shutdown, &activity, limits, patience)
+            .await
+    }
+}
+
+/// Drives a connection until it ends or misses its deadline.
+async fn supervise<C: Future<Output = hyper::Result<()>>>(
+    mut connection: Pin<Box<C>>,
+    shut_down: fn(Pin<&mut C>),
+    activity: &Shared,
+    limits: &Limits,
+    patience: Duration,
+) -> Result<()> {
+    let mut timer = pin!(sleep(limits.header_timeout));
+    let timed_out = poll_fn(|context| {
+        loop {
+            if let Poll::Ready(outcome) = connection.as_mut().poll(context) {
+                return Poll::Ready(
+                    outcome.err().filter(hyper::Error::is_parse).map_or(Ok(false), |e| Err(e.into())),
+                );
+            }
+            let ((deadline, fault), must_close) = {
+                let activity = &mut *activity.lock();
+                (activity.deadline(limits, patience), std::mem::take(&mut activity.must_close))
+            };
+            // The timer may lag behind a deadline that moves later, which saves resetting it for each request.
+            let has_fired = timer.as_mut().poll(context).is_ready();
+            if must_close {
+                shut_down(connection.as_mut());
+            } else if deadline < timer.deadline() || has_fired && deadline > timer.deadline() {
+                timer.as_mut().reset(deadline);
+            } else if has_fired {
+                return Poll::Ready(fault.map_or(Ok(true), |fault| Err(anyhow!(fault))));
+            } else {
+                return Poll::Pending;
+            }
+        }
+    });
+    if timed_out.await? {
+        // Merely idle, so it gets a proper goodbye.
+        shut_down(connection.as_mut());
+        let _ = tokio::time::timeout(Duration::from_secs(1), connection).await;
+    }
+    Ok(())
+}
+
+async fn respond<H: Handler>(
+    handler: &H,
+    link: &Link,
+    request: Request<Body>,
+    in_flight: InFlight,
+) -> Response<Reply> {
+    let mut response = if has_clear_framing(request.headers(), in_flight.had_length) {
+        handler.handle(request, link).await
+    } else {
+        let cause = "Transfer-Encoding is not just chunked, or comes with Content-Length";
+        tracing::info!(status = 400, client = %link.client, "request refused: {cause}");
+        let mut response = message::plain(StatusCode::BAD_REQUEST);
+        message::set(response.headers_mut(), header::CONNECTION, "close");
+        response
+    };
+    if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+        in_flight.activity.lock().upgraded = true;
+    } else if response.headers().contains_key(header::CONNECTION) {
+        in_flight.activity.lock().must_close = true;
+    }
+    spelling::apply(response.extensions_mut());
+    response.map(|body| Reply { body, _in_flight: in_flight })
+}
+
+fn has_clear_framing(headers: &HeaderMap, had_length: bool) -> bool {
+    match message::only(headers, &header::TRANSFER_ENCODING) {
+        Ok(None) => true,
+        Ok(Some(coding)) => coding.eq_ignore_ascii_case("chunked") && !had_length,
+        Err(_) => false,
+    }
+}
+
+/// Keeps its request counted as in flight until the last byte.
+struct Reply {
+    body: Body,
+    _in_flight: InFlight,
+}
+
+impl hyper::body::Body for Reply {
+    type Data = Bytes;
+    type Error = BodyError;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, BodyError>>> {
+        Pin::new(&mut self.body).poll_frame(context)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}

@@ -1,0 +1,95 @@
+//! Tells the application as much about the subscriber as it should know (TS 33.222 6.5.2).
+
+use hmac::{Hmac, KeyInit, Mac};
+use http::HeaderMap;
+use sha2::Sha256;
+use simgate_proto::identity::{Impi, PublicId};
+
+use super::headers;
+use crate::{
+    config::{self, Assert},
+    naf::{Refusal, Subscriber},
+    net::message,
+};
+
+pub(super) struct Assertion {
+    kind: Assert,
+    flags: bool,
+    /// Keyed with the pseudonym secret and fed the application's name.
+    pseudonyms: Hmac<Sha256>,
+}
+
+/// TS 24.109 Annex G: a list of quoted strings.
+fn quoted<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
+    let mut list = String::new();
+    for item in items {
+        list.push_str(if list.is_empty() { "\"" } else { ", \"" });
+        for character in item.as_ref().chars() {
+            list.extend(matches!(character, '"' | '\\').then_some('\\').into_iter().chain([character]));
+        }
+        list.push('"');
+    }
+    list
+}
+
+impl Assertion {
+    pub(super) fn new(app: &config::App, secret: &[u8]) -> anyhow::Result<Self> {
+        let name = app.name();
+        let pseudonyms =
+            Hmac::new_from_slice(secret)?.chain_update((name.len() as u32).to_be_bytes()).chain_update(name);
+        Ok(Self { kind: app.assert, flags: app.flags, pseudonyms })
+    }
+
+    pub(super) fn is_anonymous(&self) -> bool {
+        matches!(self.kind, Assert::None | Assert::Pseudonym)
+    }
+
+    /// Applications store these, so the formula can never change.
+    fn pseudonym(&self, impi: &Impi) -> String {
+        hex::encode(&self.pseudonyms.clone().chain_update(impi.as_str()).finalize().into_bytes()[..16])
+    }
+
+    /// `named` holds the identities that the request named and that passed their checks.
+    pub(super) fn apply(
+        &self,
+        headers: &mut HeaderMap,
+        subscriber: &Subscriber,
+        named: &[PublicId],
+    ) -> Result<(), Refusal> {
+        let impi = || subscriber.impi().ok_or(Refusal::NothingToAssert("IMPI"));
+        let identity = match self.kind {
+            Assert::None => None,
+            Assert::Impi => Some(quoted([impi()?.as_str()])),
+            Assert::Btid => Some(quoted([subscriber.btid().as_str()])),
+            Assert::Pseudonym => Some(quoted([self.pseudonym(impi()?)])),
+            Assert::Public => match if named.is_empty() { subscriber.identities() } else { named } {
+                [] => return Err(Refusal::NothingToAssert("public identity")),
+                identities => Some(quoted(identities.iter().map(PublicId::as_str))),
+            },
+        };
+        if self.is_anonymous() {
+            headers::remove_where(headers, headers::tells_of_the_user);
+        }
+        step!("NAF", "App", "asserting {}", identity.as_deref().unwrap_or("nothing"));
+        if let Some(identity) = identity {
+            message::set(headers, headers::ASSERTED, identity);
+        }
+        if self.flags && !subscriber.flags().is_empty() {
+            message::set(headers, headers::FLAGS, quoted(subscriber.flags().iter().map(u32::to_string)));
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The figure is from `openssl mac`, over the name's length, the name and the IMPI.
+    #[test]
+    fn the_pseudonym_formula_is_fixed() {
+        let app = toml::from_str("host = 'a.example'\npath = '/x/'\nupstream = 'http://b'").unwrap();
+        let pseudonym = Assertion::new(&app, &[7; 32]).unwrap().pseudonym(&"u@d".parse().unwrap());
+        assert_eq!(pseudonym, "e7b1e3b2966df1c099d14d3cb69b8ca5");
+    }
+}

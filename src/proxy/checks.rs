@@ -1,0 +1,70 @@
+//! Identities that the client inserts must be the subscriber's own (TS 33.222 6.5.2.4).
+
+use http::{HeaderMap, HeaderName, request::Parts};
+use simgate_proto::identity::PublicId;
+
+use super::{App, documents, headers, path::Path, xcap};
+use crate::{
+    config::Check,
+    naf::{Refusal, Subscriber},
+    net::Body,
+};
+
+/// Returns the subscriber's own spelling of each identity named, with the intended identity first.
+pub(super) async fn run(
+    app: &App,
+    subscriber: &Subscriber,
+    path: &Path<'_>,
+    head: &mut Parts,
+    body: &mut Body,
+) -> Result<Vec<PublicId>, Refusal> {
+    let mut named = Vec::new();
+    let intended = app.checks.iter().filter(|check| **check == Check::IntendedIdentity);
+    for check in intended.chain(app.checks.iter().filter(|check| **check != Check::IntendedIdentity)) {
+        let (place, claims) = match check {
+            Check::IntendedIdentity => {
+                ("X-3GPP-Intended-Identity", in_header(&head.headers, &headers::INTENDED)?)
+            }
+            Check::Header(name) => ("a checked header", in_header(&head.headers, name)?),
+            Check::XcapUser => {
+                ("the XCAP path", xcap::users(path, &head.method)?.into_iter().map(String::from).collect())
+            }
+            Check::Xml(_) | Check::Json(_) | Check::Form(_) => {
+                let content = Box::pin(body.buffer(app.policy.body_limit)).await?;
+                ("the body or query", documents::claims(check, &app.checks, head, &content)?)
+            }
+        };
+        for claim in claims {
+            let identity = own(subscriber, &claim).ok_or(Refusal::ForeignIdentity(place))?;
+            if !named.contains(&identity) {
+                named.push(identity);
+            }
+        }
+    }
+    Ok(named)
+}
+
+/// Looks in the USS, and then at the IMPI, bare or as a SIP URI.
+fn own(subscriber: &Subscriber, claim: &str) -> Option<PublicId> {
+    let claim: PublicId = claim.parse().ok()?;
+    if let Some(identity) = subscriber.identities().iter().find(|identity| identity.matches(&claim)) {
+        return Some(identity.clone());
+    }
+    let impi = subscriber.impi()?;
+    let forms = [impi.to_string(), format!("sip:{impi}")];
+    forms.iter().filter_map(|form| form.parse::<PublicId>().ok()).find(|form| form.matches(&claim))
+}
+
+/// The value of every header that an application could mistake for `name`, quoted or bare.
+fn in_header(headers: &HeaderMap, name: &HeaderName) -> Result<Vec<String>, Refusal> {
+    let mut values = headers.iter().filter(|(other, _)| headers::resembles(other, name.as_str()));
+    let value = match (values.next(), values.next()) {
+        (None, _) => return Ok(Vec::new()),
+        (Some((_, value)), None) => String::from_utf8_lossy(value.as_bytes()),
+        _ => return Err(Refusal::Forbidden("an identity header is repeated, so it could name two users")),
+    };
+    let unwrap = |text: &'_ str, open, close| -> String {
+        text.strip_prefix(open).and_then(|inner| inner.strip_suffix(close)).unwrap_or(text).into()
+    };
+    Ok(vec![unwrap(&unwrap(value.trim(), '"', '"'), '<', '>')])
+}

@@ -1,0 +1,58 @@
+//! An application's demand for a fresh proof of the card (TS 33.222 5.3.0).
+
+use std::{
+    sync::atomic::{AtomicBool, Ordering},
+    time::{Duration, Instant},
+};
+
+use http::HeaderName;
+use simgate_proto::identity::{Btid, Impi};
+
+use crate::{
+    clock,
+    naf::{Refusal, Subscriber},
+    table::Table,
+};
+
+pub(super) const HEADER: HeaderName = HeaderName::from_static("x-gba-reauthenticate");
+
+/// Each demand costs a vector, so an application that is never satisfied gets this many in [`WINDOW`].
+const DEMANDS: u32 = 2;
+const WINDOW: Duration = Duration::from_secs(60);
+
+pub(super) struct Demands {
+    /// Spares the look-up for the many applications that never ask.
+    ever: AtomicBool,
+    retired: Table<Btid, ()>,
+    recent: Table<Option<Impi>, (u32, Instant)>,
+}
+
+impl Demands {
+    pub(super) fn new(capacity: usize) -> Self {
+        Self { ever: false.into(), retired: Table::new(capacity), recent: Table::new(capacity) }
+    }
+
+    pub(super) fn check(&self, subscriber: &Subscriber) -> Result<(), Refusal> {
+        let btid = subscriber.btid();
+        let is_retired =
+            self.ever.load(Ordering::Acquire) && self.retired.lock(btid).get(btid, Instant::now()).is_some();
+        if is_retired { Err(Refusal::Reauthenticate) } else { Ok(()) }
+    }
+
+    /// Retires the subscriber's key for this application, and gives the refusal that tells them so.
+    pub(super) fn raise(&self, subscriber: &Subscriber) -> Refusal {
+        if self.check(subscriber).is_err() {
+            return Refusal::Reauthenticate;
+        }
+        let (now, impi, btid) = (Instant::now(), subscriber.impi().cloned(), subscriber.btid());
+        let mut recent = self.recent.lock(&impi);
+        let (count, until) = recent.get(&impi, now).map_or((0, now + WINDOW), |entry| *entry);
+        if count >= DEMANDS {
+            return Refusal::Forbidden("the application keeps asking for a new bootstrap");
+        }
+        recent.force(impi, (count + 1, until), until, now);
+        self.retired.lock(btid).force(btid.clone(), (), clock::instant(subscriber.expires()), now);
+        self.ever.store(true, Ordering::Release);
+        Refusal::Reauthenticate
+    }
+}

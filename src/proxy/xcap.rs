@@ -1,0 +1,36 @@
+//! Finds the user in an XCAP path (RFC 4825 6.2) without knowing the server's root.
+
+use http::Method;
+
+use super::path::{Path, bare};
+use crate::naf::Refusal;
+
+/// Every segment that some server might take for the user. Fails if the path is no one's.
+pub(super) fn users<'p>(path: &'p Path<'_>, method: &Method) -> Result<Vec<&'p str>, Refusal> {
+    let mut users = Vec::new();
+    for reading in path.readings() {
+        let is = |index: usize, word: &str| bare(&reading[index]).trim().eq_ignore_ascii_case(word);
+        let document = reading.iter().position(|segment| segment == "~~").unwrap_or(reading.len());
+        let is_global = (0..document).any(|index| is(index, "global"));
+        if is_global && !matches!(*method, Method::GET | Method::HEAD) {
+            return Err(Refusal::Forbidden("the global XCAP tree is read-only"));
+        }
+        if !is_global && !(0..document).any(|index| is(index, "users")) {
+            return Err(Refusal::Forbidden("the path is in neither an XCAP users tree nor a global one"));
+        }
+        for index in (0..reading.len()).filter(|index| is(*index, "users")) {
+            let next = reading.get(index + 1).map_or("", |segment| segment);
+            // In a node selector, `users` may be just an element's name.
+            if index < document || looks_like_a_user(next) {
+                users.push(next);
+            }
+        }
+    }
+    Ok(users)
+}
+
+fn looks_like_a_user(segment: &str) -> bool {
+    let name = segment.split('[').next().unwrap_or_default().to_ascii_lowercase();
+    ["sip:", "sips:", "tel:"].iter().any(|scheme| name.starts_with(scheme))
+        || name.find('@').is_some_and(|at| at > 0)
+}

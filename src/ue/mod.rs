@@ -1,0 +1,95 @@
+//! The client: a software SIM that bootstraps with a BSF and signs in to HTTP services.
+//!
+//! ```no_run
+//! use simgate::ue::{Card, Client};
+//!
+//! # async fn fetch() -> Result<(), Box<dyn std::error::Error>> {
+//! let mut client = Client::new(Card::open("sim.toml")?);
+//! let request = http::Request::get("https://app.example.org/").body(Vec::new())?;
+//! println!("{}", client.request(request).await?.status());
+//! # Ok(())
+//! # }
+//! ```
+
+mod card;
+mod error;
+mod transport;
+mod ua;
+mod ub;
+
+use std::{fmt, net::IpAddr, time::Duration};
+
+pub use card::{Bootstrap, Card};
+pub use error::{Error, ErrorKind};
+use http::Uri;
+use openssl::x509::X509;
+use transport::Transport;
+
+/// One card's client for Ub and Ua.
+#[must_use]
+pub struct Client {
+    card: Card,
+    bsf: Option<Uri>,
+    transport: Transport,
+    session: Option<ua::Session>,
+    needs_rspauth: bool,
+}
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").field("card", &self.card).finish_non_exhaustive()
+    }
+}
+
+impl Client {
+    /// A client that finds the BSF from the card's IMSI or IMPI and trusts the system's authorities.
+    pub fn new(card: Card) -> Self {
+        Self { card, bsf: None, transport: Transport::default(), session: None, needs_rspauth: true }
+    }
+
+    /// Uses the BSF at this URL.
+    pub fn bsf(mut self, url: Uri) -> Self {
+        self.bsf = Some(url);
+        self
+    }
+
+    /// Connects to `address` for this host and port, without asking DNS.
+    pub fn resolve(mut self, host: &str, port: u16, address: IpAddr) -> Self {
+        self.transport.addresses.insert((host.to_ascii_lowercase(), port), address);
+        self
+    }
+
+    /// Trusts the certificates in this PEM text, in place of the system's authorities.
+    pub fn trust(mut self, pem: &[u8]) -> Result<Self, Error> {
+        let roots = X509::stack_from_pem(pem).unwrap_or_default();
+        if roots.is_empty() {
+            return Err(Error::new(ErrorKind::Input, "there is no certificate in PEM form to trust"));
+        }
+        self.transport.trust(roots);
+        Ok(self)
+    }
+
+    /// Limits each connection attempt and each exchange. The default is 30 seconds.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.transport.timeout = timeout;
+        self
+    }
+
+    /// Limits a reply's body, which is held in memory to check `rspauth`. The default is 256 MiB.
+    pub fn body_limit(mut self, bytes: usize) -> Self {
+        self.transport.body_limit = bytes;
+        self
+    }
+
+    /// Accepts a NAF's success without `rspauth` over plain HTTP, where nothing else proves who answered.
+    pub fn allow_missing_rspauth(mut self) -> Self {
+        self.needs_rspauth = false;
+        self
+    }
+
+    /// Gives `observer` each line of the exchange, without secrets.
+    pub fn trace(mut self, observer: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        self.transport.observer = Some(Box::new(observer));
+        self
+    }
+}
