@@ -142,7 +142,7 @@ pub struct Guss {
 }
 
 impl Guss {
-    /// Reads a document in any namespace or none. Unknown elements are skipped and a DTD is refused.
+    /// Reads a document of up to 64 KiB, in any namespace or none. Unknown elements are skipped and a DTD is refused.
     pub fn parse(text: &str) -> Result<Self, ParseError> {
         let document = xml::parse(text, "guss")?;
         let root = document.root_element();

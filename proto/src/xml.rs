@@ -5,6 +5,10 @@ use roxmltree::{Document, Node, ParsingOptions};
 use crate::{ParseError, error::fail};
 
 pub(crate) fn parse<'a>(text: &'a str, root: &str) -> Result<Document<'a>, ParseError> {
+    // The parser's work grows with the square of an element's attributes.
+    if text.len() > 64 << 10 {
+        return fail("the XML is over 64 KiB");
+    }
     let options = ParsingOptions { allow_dtd: false, nodes_limit: 20_000, ..Default::default() };
     let document =
         match Document::parse_with_options(text.trim_start_matches('\u{feff}').trim_start(), options) {

@@ -35,7 +35,8 @@ fn a_guss_that_could_mislead_is_refused() {
         (GUSS.replace("UICC-based-key", "card"), "keyChoice"),
         (GUSS.replace(" nafGroup=\"A\"", ""), "two <uss>"),
         (GUSS.replace("23<", "&#10;X: y<"), "control character"),
-        (format!("<guss>{}", "<a>".repeat(100_000)), "malformed"),
+        (format!("<guss>{}", "<a>".repeat(19_000)), "malformed"),
+        (" ".repeat(70_000), "over 64 KiB"),
     ] {
         let error = Guss::parse(&text).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
@@ -49,6 +50,7 @@ fn public_identities_compare_by_the_rules_of_their_scheme() {
         ("sip:+1:1234@h;user=phone", "sip:+1@h", true),
         ("tel:+1-555-(0100)", "TEL:+15550100", true),
         ("tel:7;phone-context=+1-2;ext=3", "tel:7;EXT=3;phone-context=+12", true),
+        ("tel:+1:1234", "tel:+1", true),
         ("sip:Alice@h", "sip:alice@h", false),
         ("sip:a@h", "sips:a@h", false),
         ("sip:a@h", "sip:a@h:5060", false),

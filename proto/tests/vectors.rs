@@ -1,4 +1,5 @@
 //! Figures that others published. The Milenage sets are beside that algorithm.
+#![allow(clippy::unwrap_used, reason = "test helpers fail by panicking")]
 
 use simgate_proto::{
     aka::{Algorithm, Amf, IndBits, MacFailure, Rand, Sqn},

@@ -111,7 +111,10 @@ impl Gate {
         }
         let mut content = bytes::Bytes::new();
         if exchange.qop == Qop::AuthInt {
-            content = body.buffer(policy.body_limit).await?;
+            // Unasked, auth-int is a courtesy that must not cost much memory.
+            let limit =
+                if policy.qop == Qop::AuthInt { policy.body_limit } else { policy.body_limit.min(64 << 10) };
+            content = body.buffer(limit).await?;
             // The key may have ended while the body came in.
             key = self.keys.get(&request, Instant::now()).await?;
         }
@@ -133,7 +136,13 @@ impl Gate {
 
         let stamp = self.nonces.verify(exchange.nonce, &policy.host, connection.suite.is_some());
         let key_end = clock::instant(key.answer.expires);
-        self.nonces.consume(stamp.ok_or(Refusal::StaleNonce)?, &key.btid, count, key_end, Instant::now())?;
+        self.nonces.consume(
+            stamp.ok_or(Refusal::StaleNonce)?,
+            &request.btid,
+            count,
+            key_end,
+            Instant::now(),
+        )?;
         if request.naf.protocol != protocol && !key.reported.swap(true, Ordering::Relaxed) {
             let (impi, used) = (claimed.as_ref().map(Impi::as_str), request.naf.protocol);
             tracing::info!(

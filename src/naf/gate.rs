@@ -11,8 +11,9 @@ use simgate_proto::{digest::Challenge, identity::Impi};
 
 use super::{Connection, Policy, Refusal, Subscriber, keys::KeyCache, nonce::Nonces};
 use crate::{
+    clock,
     net::{self, Body, message},
-    seam::keys::KeySource,
+    seam::keys::{KeyError, KeySource},
     table::Table,
 };
 
@@ -48,6 +49,22 @@ impl Gate {
         self.keys.sweep(now);
         self.nonces.sweep(now);
         self.failures.sweep(now);
+    }
+
+    /// Ends when the subscriber's key does, or their right to the application. For connections that stay open.
+    pub(crate) async fn lapse(&self, policy: &Policy, subscriber: &Subscriber) {
+        loop {
+            tokio::time::sleep(Duration::from_secs(2).min(subscriber.expires().since(clock::now()))).await;
+            match self.keys.get(&subscriber.0.request, Instant::now()).await {
+                Ok(key)
+                    if matches!(
+                        policy.authorise(&Subscriber(key.clone())),
+                        Ok(()) | Err(Refusal::TooOld)
+                    ) => {}
+                Err(KeyError::Unavailable(_)) if subscriber.expires() > clock::now() => {}
+                _ => return,
+            }
+        }
     }
 
     /// Counts a wrong digest, and says whether that makes too many.

@@ -5,8 +5,6 @@ use std::{
     time::Instant,
 };
 
-use simgate_proto::identity::Btid;
-
 use crate::{
     clock,
     seam::keys::{KeyAnswer, KeyError, KeyRequest, KeySource},
@@ -15,7 +13,7 @@ use crate::{
 
 #[derive(Debug)]
 pub(super) struct Key {
-    pub btid: Btid,
+    pub request: KeyRequest,
     pub answer: KeyAnswer,
     /// Whether the log has said that this key serves as a fallback.
     pub reported: AtomicBool,
@@ -49,7 +47,7 @@ impl KeyCache {
         let answer = self.source.key(request).await?;
         step!("BSF", "NAF", "Ks_NAF and the USS, good until {}", answer.expires);
         let until = clock::instant(answer.expires);
-        let key = Arc::new(Key { btid: request.btid.clone(), answer, reported: false.into(), revision });
+        let key = Arc::new(Key { request: request.clone(), answer, reported: false.into(), revision });
         self.keys.lock(request).force(request.clone(), key.clone(), until, now);
         Ok(key)
     }

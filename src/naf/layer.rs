@@ -61,6 +61,8 @@ impl Naf {
 }
 
 /// Wraps a service so that only authenticated requests reach it, each with its [`Subscriber`](super::Subscriber).
+///
+/// Digest covers the request target, so put it outside anything that rewrites that, such as axum's `nest`.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct NafLayer {
@@ -110,7 +112,10 @@ impl NafLayer {
         };
         match attempt.await {
             Ok((subscriber, proof)) => {
-                head.headers.remove(header::AUTHORIZATION);
+                let ours = [header::AUTHORIZATION, message::ASSERTED, message::FLAGS];
+                message::remove_where(&mut head.headers, |name| {
+                    ours.iter().any(|own| message::resembles(name, own.as_str()))
+                });
                 head.extensions.insert(subscriber);
                 Ok(proof)
             }

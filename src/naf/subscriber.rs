@@ -19,7 +19,7 @@ impl Subscriber {
 
     /// The name of the bootstrap whose key was used.
     pub fn btid(&self) -> &Btid {
-        &self.0.btid
+        &self.0.request.btid
     }
 
     /// The public identities in the USS. Empty if no service was asked for.

@@ -10,13 +10,25 @@ use bytes::{Buf, Bytes};
 use http_body_util::{BodyExt, combinators::UnsyncBoxBody};
 use hyper::body::{Body as HttpBody, Frame, Incoming, SizeHint};
 use tokio::{
-    sync::Semaphore,
+    sync::{Semaphore, SemaphorePermit},
     time::{Instant, Sleep, sleep, timeout_at},
 };
 
-/// All the bodies being read into memory share this many KiB, beyond [`UNCOUNTED`] each.
+/// All the bodies held in memory share this many KiB, beyond [`UNCOUNTED`] each.
 static BUDGET: Semaphore = Semaphore::const_new(2 << 20);
 const UNCOUNTED: usize = 64 << 10;
+
+/// Bytes that count against the budget until their last use.
+struct Held {
+    content: Vec<u8>,
+    _permits: Vec<SemaphorePermit<'static>>,
+}
+
+impl AsRef<[u8]> for Held {
+    fn as_ref(&self) -> &[u8] {
+        &self.content
+    }
+}
 
 /// Why a body could not be read.
 #[derive(Debug, thiserror::Error)]
@@ -134,7 +146,8 @@ impl Body {
             }
             content.extend_from_slice(&data);
         }
-        let content = Bytes::from(content);
+        content.shrink_to_fit();
+        let content = Bytes::from_owner(Held { content, _permits: permits });
         *self = Self::whole(content.clone());
         Ok(content)
     }

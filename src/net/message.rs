@@ -7,6 +7,9 @@ use super::Body;
 
 pub(crate) const AUTHENTICATION_INFO: HeaderName = HeaderName::from_static("authentication-info");
 
+pub(crate) const ASSERTED: HeaderName = HeaderName::from_static("x-3gpp-asserted-identity");
+pub(crate) const FLAGS: HeaderName = HeaderName::from_static("x-3gpp-authorization-flags");
+
 /// A header is repeated or is not UTF-8.
 #[derive(Debug)]
 pub(crate) struct Ambiguous;
@@ -109,4 +112,21 @@ fn is_xmlns_bindings(query: &str) -> bool {
         inside.is_some_and(|inside| inside.contains('=') && !inside.contains(['(', '&', ';']))
     };
     query.strip_suffix(')').is_some_and(|bindings| bindings.split(')').all(is_binding))
+}
+
+/// CGI and its heirs turn all punctuation in a name into `_`, so `a_b` and `a.b` can pass for `a-b`.
+pub(crate) fn starts_like(name: &HeaderName, prefix: &str) -> bool {
+    let same = |(a, b): (u8, u8)| a == b || !a.is_ascii_alphanumeric() && !b.is_ascii_alphanumeric();
+    name.as_str().len() >= prefix.len() && name.as_str().bytes().zip(prefix.bytes()).all(same)
+}
+
+pub(crate) fn resembles(name: &HeaderName, other: &str) -> bool {
+    name.as_str().len() == other.len() && starts_like(name, other)
+}
+
+pub(crate) fn remove_where(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool) {
+    let names: Vec<HeaderName> = headers.keys().filter(|name| unwanted(name)).cloned().collect();
+    for name in names {
+        headers.remove(name);
+    }
 }

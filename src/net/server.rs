@@ -114,10 +114,10 @@ async fn respond<H: Handler>(
     request: Request<Body>,
     in_flight: InFlight,
 ) -> Response<Reply> {
-    let mut response = if has_clear_framing(request.headers(), in_flight.had_length) {
+    let mut response = if has_clear_framing(request.headers(), in_flight.lacks_length) {
         handler.handle(request, link).await
     } else {
-        let cause = "Transfer-Encoding is not just chunked, or comes with Content-Length";
+        let cause = "Transfer-Encoding is not just chunked, comes with Content-Length, or is pipelined";
         tracing::info!(status = 400, client = %link.client, "request refused: {cause}");
         let mut response = message::plain(StatusCode::BAD_REQUEST);
         message::set(response.headers_mut(), header::CONNECTION, "close");
@@ -129,13 +129,14 @@ async fn respond<H: Handler>(
         in_flight.activity.lock().must_close = true;
     }
     spelling::apply(response.extensions_mut());
-    response.map(|body| Reply { body, _in_flight: in_flight })
+    in_flight.moved();
+    response.map(|body| Reply { body, in_flight })
 }
 
-fn has_clear_framing(headers: &HeaderMap, had_length: bool) -> bool {
+fn has_clear_framing(headers: &HeaderMap, lacks_length: bool) -> bool {
     match message::only(headers, &header::TRANSFER_ENCODING) {
         Ok(None) => true,
-        Ok(Some(coding)) => coding.eq_ignore_ascii_case("chunked") && !had_length,
+        Ok(Some(coding)) => coding.eq_ignore_ascii_case("chunked") && lacks_length,
         Err(_) => false,
     }
 }
@@ -143,7 +144,7 @@ fn has_clear_framing(headers: &HeaderMap, had_length: bool) -> bool {
 /// Keeps its request counted as in flight until the last byte.
 struct Reply {
     body: Body,
-    _in_flight: InFlight,
+    in_flight: InFlight,
 }
 
 impl hyper::body::Body for Reply {
@@ -154,7 +155,9 @@ impl hyper::body::Body for Reply {
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, BodyError>>> {
-        Pin::new(&mut self.body).poll_frame(context)
+        let frame = std::task::ready!(Pin::new(&mut self.body).poll_frame(context));
+        self.in_flight.moved();
+        Poll::Ready(frame)
     }
 
     fn is_end_stream(&self) -> bool {

@@ -13,7 +13,8 @@ use tokio::{
 
 use super::Body;
 
-const TEMPLATE: &[u8] = b"HTTP/1.1 204 \r\nWWW-Authenticate: x\r\nAuthentication-Info: x\r\nETag: x\r\n\
+const TEMPLATE: &[u8] =
+    b"HTTP/1.1 204 \r\nWWW-Authenticate: x\r\nAuthentication-Info: x\r\nETag: x\r\nContent-Length: 0\r\n\
     X-3GPP-Asserted-Identity: x\r\nX-3GPP-Authorization-Flags: x\r\nX-3GPP-Intended-Identity: x\r\n\
     Sec-WebSocket-Accept: x\r\nSec-WebSocket-Key: x\r\nSec-WebSocket-Version: x\r\n\r\n";
 

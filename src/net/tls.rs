@@ -21,7 +21,7 @@ use super::{
 };
 use crate::config::{self, Profile};
 
-/// TS 33.222 5.3.1.4 ends a session after 24 hours. Tickets could renew one for ever, so new contexts,
+/// TS 33.222 5.3.1.5 ends a session after 24 hours. Tickets could renew one for ever, so new contexts,
 /// with new ticket keys and an empty cache, take over this often.
 const ROTATION: Duration = Duration::from_secs(24 * 3600);
 

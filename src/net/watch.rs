@@ -26,8 +26,9 @@ pub(super) struct Activity {
     /// When the head now awaited began. A new connection awaits one from the start.
     head_since: Option<Instant>,
     idle_since: Instant,
-    last_write: Instant,
-    last_read: Instant,
+    /// When each HTTP/2 reply under way last moved. Flow control can stall one while the socket stays lively.
+    replies: Vec<(u64, Instant)>,
+    served: u64,
     blocked_since: Option<Instant>,
     scanner: LengthScanner,
     pub upgraded: bool,
@@ -45,8 +46,8 @@ impl Activity {
             requests: 0,
             head_since: Some(now),
             idle_since: now,
-            last_write: now,
-            last_read: now,
+            replies: Vec::new(),
+            served: 0,
             blocked_since: None,
             scanner: LengthScanner::default(),
             upgraded: false,
@@ -63,8 +64,9 @@ impl Activity {
             }
             _ if self.requests == 0 => (self.idle_since + limits.idle_timeout, None),
             _ => {
-                let silence = limits.idle_timeout.max(limits.stall_timeout) + patience;
-                (self.last_read.max(self.last_write) + silence, Some("the exchange stalled"))
+                // Until a reply begins, its handler's own time-outs apply.
+                let moved = self.replies.iter().map(|(_, moved)| *moved).min().unwrap_or_else(Instant::now);
+                (moved + limits.stall_timeout + patience, Some("the client stopped reading"))
             }
         }
     }
@@ -73,16 +75,32 @@ impl Activity {
 /// A request, from its head to the end of its reply.
 pub(super) struct InFlight {
     pub activity: Shared,
-    /// Whether the head had a `Content-Length`, which hyper hides if there is a `Transfer-Encoding` too.
-    pub had_length: bool,
+    /// Whether the head was seen to have no `Content-Length`, which hyper hides behind a `Transfer-Encoding`.
+    /// A pipelined head is not seen.
+    pub lacks_length: bool,
+    number: u64,
 }
 
 impl InFlight {
     pub(super) fn begin(activity: &Shared) -> Self {
         let state = &mut *activity.lock();
         state.requests += 1;
+        state.served += 1;
         state.head_since = None;
-        Self { activity: activity.clone(), had_length: std::mem::take(&mut state.scanner).found }
+        let scanner = std::mem::take(&mut state.scanner);
+        Self {
+            activity: activity.clone(),
+            lacks_length: scanner.ended && !scanner.found,
+            number: state.served,
+        }
+    }
+
+    pub(super) fn moved(&self) {
+        let state = &mut *self.activity.lock();
+        if state.http2 {
+            state.replies.retain(|(number, _)| *number != self.number);
+            state.replies.push((self.number, Instant::now()));
+        }
     }
 }
 
@@ -90,6 +108,7 @@ impl Drop for InFlight {
     fn drop(&mut self) {
         let state = &mut *self.activity.lock();
         state.requests -= 1;
+        state.replies.retain(|(number, _)| *number != self.number);
         state.idle_since = Instant::now();
     }
 }
@@ -140,11 +159,8 @@ impl<S> Watched<S> {
     }
 
     fn wrote<T>(&self, outcome: Poll<T>) -> Poll<T> {
-        let (state, now) = (&mut *self.activity.lock(), Instant::now());
-        match outcome {
-            Poll::Ready(_) => (state.blocked_since, state.last_write) = (None, now),
-            Poll::Pending => _ = state.blocked_since.get_or_insert(now),
-        }
+        let since = &mut self.activity.lock().blocked_since;
+        *since = outcome.is_pending().then(|| since.unwrap_or_else(Instant::now));
         outcome
     }
 }
@@ -158,9 +174,9 @@ impl<S: AsyncRead + Unpin> AsyncRead for Watched<S> {
         let before = buffer.filled().len();
         ready!(Pin::new(&mut self.stream).poll_read(context, buffer))?;
         let (state, bytes) = (&mut *self.activity.lock(), &buffer.filled()[before..]);
-        state.last_read = Instant::now();
+
         if state.requests == 0 && !state.http2 && !state.upgraded && !bytes.is_empty() {
-            state.head_since.get_or_insert(state.last_read);
+            state.head_since.get_or_insert_with(Instant::now);
             state.scanner.scan(bytes);
         }
         Poll::Ready(Ok(()))

@@ -68,14 +68,14 @@ impl Assertion {
             },
         };
         if self.is_anonymous() {
-            headers::remove_where(headers, headers::tells_of_the_user);
+            message::remove_where(headers, headers::tells_of_the_user);
         }
         step!("NAF", "App", "asserting {}", identity.as_deref().unwrap_or("nothing"));
         if let Some(identity) = identity {
-            message::set(headers, headers::ASSERTED, identity);
+            message::set(headers, message::ASSERTED, identity);
         }
         if self.flags && !subscriber.flags().is_empty() {
-            message::set(headers, headers::FLAGS, quoted(subscriber.flags().iter().map(u32::to_string)));
+            message::set(headers, message::FLAGS, quoted(subscriber.flags().iter().map(u32::to_string)));
         }
         Ok(())
     }

@@ -7,7 +7,7 @@ use super::{App, documents, headers, path::Path, xcap};
 use crate::{
     config::Check,
     naf::{Refusal, Subscriber},
-    net::Body,
+    net::{Body, message},
 };
 
 /// Returns the subscriber's own spelling of each identity named, with the intended identity first.
@@ -57,7 +57,7 @@ fn own(subscriber: &Subscriber, claim: &str) -> Option<PublicId> {
 
 /// The value of every header that an application could mistake for `name`, quoted or bare.
 fn in_header(headers: &HeaderMap, name: &HeaderName) -> Result<Vec<String>, Refusal> {
-    let mut values = headers.iter().filter(|(other, _)| headers::resembles(other, name.as_str()));
+    let mut values = headers.iter().filter(|(other, _)| message::resembles(other, name.as_str()));
     let value = match (values.next(), values.next()) {
         (None, _) => return Ok(Vec::new()),
         (Some((_, value)), None) => String::from_utf8_lossy(value.as_bytes()),

@@ -93,7 +93,15 @@ fn in_xml(text: &str, steps: &[String]) -> Result<Vec<String>, &'static str> {
     if declaration.matches("encoding=").count() != declaration.matches("encoding=\"utf-8\"").count() {
         return Err("its encoding is not UTF-8");
     }
-    let document = roxmltree::Document::parse(text).map_err(|_| "it is not well-formed XML without a DTD")?;
+    // The parser's work grows with the square of these.
+    let attributes =
+        |tag: &str| tag.split('=').skip(1).filter(|rest| rest.trim_start().starts_with(['"', '\''])).count();
+    if text.split('<').any(|tag| attributes(tag) > 64) || text.matches("xmlns").count() > 256 {
+        return Err("it has over 64 attributes on an element, or over 256 namespace declarations");
+    }
+    let options = roxmltree::ParsingOptions { nodes_limit: 50_000, ..Default::default() };
+    let document = roxmltree::Document::parse_with_options(text, options)
+        .map_err(|_| "it is not well-formed XML with no DTD and at most 50,000 nodes")?;
     let mut nodes = vec![document.root()];
     for step in steps {
         if let Some(name) = step.strip_prefix('@') {

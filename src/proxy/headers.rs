@@ -7,11 +7,12 @@ use ipnet::IpNet;
 
 use crate::{
     naf::Refusal,
-    net::{Body, Link, message},
+    net::{
+        Body, Link,
+        message::{self, remove_where, resembles, starts_like},
+    },
 };
 
-pub(super) const ASSERTED: HeaderName = HeaderName::from_static("x-3gpp-asserted-identity");
-pub(super) const FLAGS: HeaderName = HeaderName::from_static("x-3gpp-authorization-flags");
 pub(super) const INTENDED: HeaderName = HeaderName::from_static("x-3gpp-intended-identity");
 const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
@@ -55,16 +56,6 @@ const ADDRESS_HEADERS: [&str; 8] = [
     "x-real-ip",
 ];
 
-/// CGI and its heirs turn all punctuation in a name into `_`, so `a_b` and `a.b` can pass for `a-b`.
-fn starts_like(name: &HeaderName, prefix: &str) -> bool {
-    let same = |(a, b): (u8, u8)| a == b || !a.is_ascii_alphanumeric() && !b.is_ascii_alphanumeric();
-    name.as_str().len() >= prefix.len() && name.as_str().bytes().zip(prefix.bytes()).all(same)
-}
-
-pub(super) fn resembles(name: &HeaderName, other: &str) -> bool {
-    name.as_str().len() == other.len() && starts_like(name, other)
-}
-
 fn is_among(name: &HeaderName, list: &[&str]) -> bool {
     list.iter().any(|other| resembles(name, other))
 }
@@ -83,13 +74,6 @@ pub(super) fn tells_of_the_user(name: &HeaderName) -> bool {
         "from",
     ];
     is_among(name, &identities) || ["imei", "imsi", "msisdn"].iter().any(|word| name.as_str().contains(word))
-}
-
-pub(super) fn remove_where(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool) {
-    let names: Vec<HeaderName> = headers.keys().filter(|name| unwanted(name)).cloned().collect();
-    for name in names {
-        headers.remove(name);
-    }
 }
 
 fn remove_hop_by_hop(headers: &mut HeaderMap, also: &[&str]) {

@@ -155,7 +155,8 @@ impl Proxy {
         headers::clean_response(&mut response)?;
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
             let tunnel = tunnel.ok_or(Refusal::BadGateway("it switched protocols unasked".into()))?;
-            tunnel.open(&mut response, subscriber.expires());
+            let (gate, policy, subscriber) = (self.gate.clone(), app.policy.clone(), subscriber.clone());
+            tunnel.open(&mut response, async move { gate.lapse(&policy, &subscriber).await });
         }
         step!("NAF", "UE", "{}, with rspauth", response.status());
         Ok(response)

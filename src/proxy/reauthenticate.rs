@@ -6,7 +6,10 @@ use std::{
 };
 
 use http::HeaderName;
-use simgate_proto::identity::{Btid, Impi};
+use simgate_proto::{
+    UnixTime,
+    identity::{Btid, Impi},
+};
 
 use crate::{
     clock,
@@ -24,22 +27,36 @@ pub(super) struct Demands {
     /// Spares the look-up for the many applications that never ask.
     ever: AtomicBool,
     retired: Table<Btid, ()>,
+    /// A subscriber's other keys from before this time are no fresh proof either.
+    cutoffs: Table<Impi, UnixTime>,
     recent: Table<Option<Impi>, (u32, Instant)>,
 }
 
 impl Demands {
     pub(super) fn new(capacity: usize) -> Self {
-        Self { ever: false.into(), retired: Table::new(capacity), recent: Table::new(capacity) }
+        Self {
+            ever: false.into(),
+            retired: Table::new(capacity),
+            cutoffs: Table::new(capacity),
+            recent: Table::new(capacity),
+        }
     }
 
     pub(super) fn check(&self, subscriber: &Subscriber) -> Result<(), Refusal> {
-        let btid = subscriber.btid();
-        let is_retired =
-            self.ever.load(Ordering::Acquire) && self.retired.lock(btid).get(btid, Instant::now()).is_some();
-        if is_retired { Err(Refusal::Reauthenticate) } else { Ok(()) }
+        if !self.ever.load(Ordering::Acquire) {
+            return Ok(());
+        }
+        let (now, btid) = (Instant::now(), subscriber.btid());
+        let cutoff = subscriber.impi().and_then(|impi| self.cutoffs.lock(impi).get(impi, now).copied());
+        let is_old = cutoff.is_some_and(|cutoff| subscriber.bootstrapped() < cutoff);
+        if is_old || self.retired.lock(btid).get(btid, now).is_some() {
+            Err(Refusal::Reauthenticate)
+        } else {
+            Ok(())
+        }
     }
 
-    /// Retires the subscriber's key for this application, and gives the refusal that tells them so.
+    /// Retires the subscriber's keys for this application, and gives the refusal that tells them so.
     pub(super) fn raise(&self, subscriber: &Subscriber) -> Refusal {
         if self.check(subscriber).is_err() {
             return Refusal::Reauthenticate;
@@ -52,6 +69,10 @@ impl Demands {
         }
         recent.force(impi, (count + 1, until), until, now);
         self.retired.lock(btid).force(btid.clone(), (), clock::instant(subscriber.expires()), now);
+        if let Some(impi) = subscriber.impi() {
+            let lifetime = subscriber.expires().since(subscriber.bootstrapped());
+            self.cutoffs.lock(impi).force(impi.clone(), clock::now(), now + lifetime, now);
+        }
         self.ever.store(true, Ordering::Release);
         Refusal::Reauthenticate
     }

@@ -3,12 +3,8 @@
 use http::{HeaderMap, Method, Response, header, request::Parts};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
-use simgate_proto::UnixTime;
 
-use crate::{
-    clock,
-    net::{Body, message},
-};
+use crate::net::{Body, message};
 
 pub(super) struct Tunnel(OnUpgrade);
 
@@ -26,8 +22,12 @@ impl Tunnel {
         head.extensions.remove().filter(|_| is_asked && head.method == Method::GET).map(Self)
     }
 
-    /// Joins both sides once `response` has gone out, until either closes or the key expires.
-    pub(super) fn open(self, response: &mut Response<Body>, expires: UnixTime) {
+    /// Joins both sides once `response` has gone out, until either closes or `lapse` comes.
+    pub(super) fn open(
+        self,
+        response: &mut Response<Body>,
+        lapse: impl Future<Output = ()> + Send + 'static,
+    ) {
         announce(response.headers_mut());
         let application = hyper::upgrade::on(response);
         let join = async {
@@ -37,6 +37,11 @@ impl Tunnel {
                         .await;
             }
         };
-        tokio::spawn(tokio::time::timeout_at(clock::instant(expires).into(), join));
+        tokio::spawn(async {
+            tokio::select! {
+                () = join => {}
+                () = lapse => {}
+            }
+        });
     }
 }

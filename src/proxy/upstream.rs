@@ -147,7 +147,7 @@ impl Upstream {
                 match self.exchange(&mut sender, request(head, content)).await {
                     Ok(response) => {
                         let mut response = response.map(|body| Body::incoming(body, self.timeout));
-                        response.body_mut().watch(Lease(Some((server.clone(), sender))));
+                        response.body_mut().watch(Lease(may_reuse.then(|| (server.clone(), sender))));
                         return Ok(response);
                     }
                     Err(Refusal::BadGateway(cause)) if is_repeatable => fault = cause,

@@ -15,7 +15,8 @@ pub(super) fn users<'p>(path: &'p Path<'_>, method: &Method) -> Result<Vec<&'p s
         if is_global && !matches!(*method, Method::GET | Method::HEAD) {
             return Err(Refusal::Forbidden("the global XCAP tree is read-only"));
         }
-        if !is_global && !(0..document).any(|index| is(index, "users")) {
+        // An application id comes before either word, and a name after it.
+        if !(1..document.saturating_sub(1)).any(|index| is(index, "users") || is(index, "global")) {
             return Err(Refusal::Forbidden("the path is in neither an XCAP users tree nor a global one"));
         }
         for index in (0..reading.len()).filter(|index| is(*index, "users")) {

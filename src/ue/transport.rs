@@ -164,16 +164,17 @@ fn without_proofs(header: &str) -> String {
     header.split(',').map(hide).collect::<Vec<_>>().join(",")
 }
 
-/// Hides the PIN in each `sip:user:PIN@host`, escaped or not.
+/// Hides the PIN in each `sip:user:PIN@host` and `tel:number:PIN`, escaped or not.
 fn without_pins(line: &str) -> String {
     let plain = line.replace("%3A", ":").replace("%3a", ":").replace("%40", "@");
-    let hide = |piece: &str| {
-        let (front, pin) = piece.strip_suffix('@')?.rsplit_once(':')?;
-        let word = front.rsplit([' ', '/', '"', '<']).next()?.to_ascii_lowercase();
-        (!pin.contains([' ', '/']) && (word.starts_with("sip:") || word.starts_with("sips:")))
-            .then(|| format!("{front}:(hidden)@"))
+    let hide = |word: &str| {
+        let (scheme, rest) = word.split_once(':')?;
+        let (user, pin) = rest.split_once(':')?;
+        let end = pin.trim_start_matches(|c: char| c.is_ascii_alphanumeric());
+        let is_identity = ["sip", "sips", "tel"].iter().any(|known| scheme.eq_ignore_ascii_case(known));
+        is_identity.then(|| format!("{scheme}:{user}:(hidden){end}"))
     };
-    let hidden: String =
-        plain.split_inclusive('@').map(|piece| hide(piece).unwrap_or_else(|| piece.into())).collect();
+    let words = plain.split_inclusive([' ', '/', '"', '<', '=', '@']);
+    let hidden: String = words.map(|word| hide(word).unwrap_or_else(|| word.into())).collect();
     if hidden == plain { line.into() } else { hidden }
 }

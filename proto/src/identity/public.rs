@@ -6,7 +6,7 @@ use crate::{ParseError, error::fail};
 
 /// A public user identity. `sip:` and `tel:` URIs compare by their own rules, and any other text exactly.
 ///
-/// A password in a SIP URI, where handsets put the call-barring PIN, is dropped on parsing.
+/// The call-barring PIN that handsets put after the user or number is dropped on parsing.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct PublicId(String, Form);
 text_type!(PublicId);
@@ -51,6 +51,10 @@ fn unescape(text: &str) -> Result<String, ParseError> {
     }
 }
 
+fn is_pin(text: &str) -> bool {
+    text.bytes().all(|b| b.is_ascii_alphanumeric())
+}
+
 fn without_separators(number: &str) -> String {
     number.replace(['-', '.', '(', ')'], "")
 }
@@ -78,7 +82,7 @@ fn sip(scheme: &str, rest: &str) -> Result<PublicId, ParseError> {
     let (user_info, place) = rest.split_once('@').unwrap_or(("", rest));
     let (user, pin) = user_info.split_once(':').unwrap_or((user_info, ""));
     let (host, parameters) = split_parameters(place)?;
-    if host.is_empty() || place.contains(['@', '?', '/']) || !pin.bytes().all(|b| b.is_ascii_alphanumeric()) {
+    if host.is_empty() || place.contains(['@', '?', '/']) || !is_pin(pin) {
         return fail("a SIP identity must look like sip:user@host");
     }
     let text = if user.is_empty() { format!("{scheme}:{place}") } else { format!("{scheme}:{user}@{place}") };
@@ -102,12 +106,16 @@ impl FromStr for PublicId {
         if kind != "tel" {
             return sip(scheme, rest);
         }
-        let (number, parameters) = split_parameters(rest)?;
+        let (number, tail) = rest.split_at(rest.find(';').unwrap_or(rest.len()));
+        let number =
+            number.split_once(':').filter(|(_, pin)| is_pin(pin)).map_or(number, |(number, _)| number);
+        let text = format!("{scheme}:{number}{tail}");
+        let (number, parameters) = split_parameters(&text[scheme.len() + 1..])?;
         let number = without_separators(&unescape(&number)?);
         let digits = number.strip_prefix('+').unwrap_or(&number);
         if digits.is_empty() || !digits.bytes().all(|b| b.is_ascii_hexdigit() || b"*#".contains(&b)) {
             return fail("a tel: identity must hold a number");
         }
-        Ok(Self(text.into(), Form::Tel { number, parameters }))
+        Ok(Self(text, Form::Tel { number, parameters }))
     }
 }
