@@ -1,0 +1,36 @@
+pub mod application;
+pub mod handset;
+pub mod lab;
+pub mod wire;
+
+use std::time::{Duration, Instant};
+
+pub use handset::{Card, Login, Run};
+pub use lab::Lab;
+pub use wire::{Message, Wire};
+
+pub const BSF: &str = "bsf.mnc001.mcc001.pub.3gppnetwork.org";
+pub const BSF_ISIM: &str = "bsf.ims.mnc001.mcc001.pub.3gppnetwork.org";
+pub const XCAP: &str = "xcap.ims.mnc001.mcc001.pub.3gppnetwork.org";
+pub const OTHER: &str = "other.example.org";
+pub const ASSERTED: &str = "X-3GPP-Asserted-Identity";
+
+/// Waits for a condition. The limit only keeps a broken test from hanging.
+#[track_caller]
+pub fn eventually(mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(30);
+    while !holds() {
+        assert!(Instant::now() < deadline, "the condition never held");
+        std::thread::sleep(Duration::from_millis(25));
+    }
+}
+
+/// A port on which nothing listens just now.
+pub fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+#[track_caller]
+pub fn assert_has(text: &str, part: &str) {
+    assert!(text.contains(part), "no {part:?} in:\n{text}");
+}
