@@ -23,7 +23,7 @@ impl Handler for Admin {
             "/healthz" => (StatusCode::OK, "ok".into()),
             "/readyz" => match tokio::time::timeout(Duration::from_secs(2), (self.readiness)()).await {
                 Ok(Ok(())) => (StatusCode::OK, "ready".into()),
-                Ok(Err(cause)) => (StatusCode::SERVICE_UNAVAILABLE, format!("the store fails: {cause:#}")),
+                Ok(Err(cause)) => (StatusCode::SERVICE_UNAVAILABLE, format!("{cause:#}")),
                 Err(_) => (StatusCode::SERVICE_UNAVAILABLE, "the store does not answer".into()),
             },
             _ => return message::plain(StatusCode::NOT_FOUND),

@@ -10,6 +10,7 @@ mod bsf;
 mod cli;
 mod clock;
 mod config;
+mod directory;
 mod files;
 mod hss;
 pub mod naf;

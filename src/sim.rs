@@ -97,7 +97,8 @@ impl SimFile {
         imsi: &Imsi,
         impi: Option<&Impi>,
         keys: &Algorithm,
-        hss: &config::Hss,
+        mnc_digits: usize,
+        ind_bits: IndBits,
     ) -> Result<()> {
         let keys = Zeroizing::new(match keys {
             Algorithm::Milenage(k, opc) => {
@@ -106,10 +107,8 @@ impl SimFile {
             Algorithm::Xor(k) => format!("algorithm = \"xor\"\nk = \"{}\"", hex::encode(k.expose())),
             _ => bail!("a SIM file cannot hold keys of this algorithm"),
         });
-        let name =
-            impi.map_or(format!("mnc_digits = {}", hss.mnc_digits()), |impi| format!("impi = \"{impi}\""));
-        let text =
-            format!("imsi = \"{imsi}\"\n{name}\nind_bits = {}\n{}\n", hss.ind_bits.slots().ilog2(), *keys);
+        let name = impi.map_or(format!("mnc_digits = {mnc_digits}"), |impi| format!("impi = \"{impi}\""));
+        let text = format!("imsi = \"{imsi}\"\n{name}\nind_bits = {}\n{}\n", ind_bits.slots().ilog2(), *keys);
         files::create(path, Zeroizing::new(text).as_bytes())
             .with_context(|| format!("cannot create {}", path.display()))
     }

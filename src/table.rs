@@ -16,6 +16,21 @@ const SWEEP_PAUSE: Duration = Duration::from_secs(1);
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Full;
 
+/// An allowance of `burst` at once and then one each `interval`, kept as the time when it is whole again.
+pub(crate) struct Rate {
+    pub burst: u32,
+    pub interval: Duration,
+}
+
+impl Rate {
+    /// Takes one, and gives the new time to keep; or else says how long to wait.
+    pub(crate) fn take(&self, whole: Option<Instant>, now: Instant) -> Result<Instant, Duration> {
+        let whole = whole.unwrap_or(now).max(now) + self.interval;
+        let wait = (whole - now).saturating_sub(self.interval * self.burst);
+        if wait.is_zero() { Ok(whole) } else { Err(wait) }
+    }
+}
+
 pub(crate) struct Table<K, V> {
     shards: Vec<Mutex<Shard<K, V>>>,
     hasher: RandomState,

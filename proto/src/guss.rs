@@ -89,6 +89,33 @@ impl Uss {
         Self { id, service_type, naf_group: None, identities, flags: Vec::new(), key_choice: None }
     }
 
+    /// Reads the `ussList` that Zn carries. A whole `guss` is taken too.
+    pub fn parse_list(text: &str) -> Result<Vec<Self>, ParseError> {
+        let document = xml::parse(text, &["ussList", "guss"])?;
+        let root = document.root_element();
+        Self::parse_all(xml::children(root, "ussList").chain([root]))
+    }
+
+    /// Writes the `ussList` that Zn carries.
+    pub fn list_to_xml(list: &[Self]) -> String {
+        let content: String = list.iter().map(Self::to_xml).collect();
+        format!(
+            "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<ussList xmlns=\"{NAMESPACE}\">{content}</ussList>"
+        )
+    }
+
+    fn parse_all<'a, 'i: 'a>(lists: impl Iterator<Item = Node<'a, 'i>>) -> Result<Vec<Self>, ParseError> {
+        let mut all = Vec::<Self>::new();
+        for node in lists.flat_map(|list| xml::children(list, "uss")) {
+            let uss = Self::parse(node)?;
+            if all.iter().any(|other| (&other.id, &other.naf_group) == (&uss.id, &uss.naf_group)) {
+                return fail(format!("two <uss> have the id {} and the same nafGroup", uss.id));
+            }
+            all.push(uss);
+        }
+        Ok(all)
+    }
+
     fn parse(node: Node<'_, '_>) -> Result<Self, ParseError> {
         let attribute = |name| node.attributes().find(|a| a.name() == name).map(|a| a.value().trim());
         let list = |outer, inner| {
@@ -144,7 +171,7 @@ pub struct Guss {
 impl Guss {
     /// Reads a document of up to 64 KiB, in any namespace or none. Unknown elements are skipped and a DTD is refused.
     pub fn parse(text: &str) -> Result<Self, ParseError> {
-        let document = xml::parse(text, "guss")?;
+        let document = xml::parse(text, &["guss"])?;
         let root = document.root_element();
         let mut guss = Self { id: root.attribute("id").map(String::from), ..Self::default() };
         if let Some(info) = xml::child(root, "bsfInfo")? {
@@ -160,13 +187,7 @@ impl Guss {
                 }
             }
         }
-        for node in xml::children(root, "ussList").flat_map(|list| xml::children(list, "uss")) {
-            let uss = Uss::parse(node)?;
-            if guss.services.iter().any(|other| (&other.id, &other.naf_group) == (&uss.id, &uss.naf_group)) {
-                return fail(format!("two <uss> have the id {} and the same nafGroup", uss.id));
-            }
-            guss.services.push(uss);
-        }
+        guss.services = Uss::parse_all(xml::children(root, "ussList"))?;
         guss.timestamp = extension(root, "timestamp")?.map(|text| text.parse()).transpose()?;
         Ok(guss)
     }

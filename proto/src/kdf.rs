@@ -31,9 +31,14 @@ impl Ks {
 
     /// Ks_NAF (TS 33.220 B.3).
     pub fn naf_key(&self, rand: &Rand, impi: &Impi, naf: &NafId) -> KsNaf {
+        self.naf_key_for_octets(rand, impi, &naf.to_bytes())
+    }
+
+    /// Ks_NAF for a NAF_Id exactly as a NAF sent it, which must be under 64 KiB. Letter case changes the key.
+    pub fn naf_key_for_octets(&self, rand: &Rand, impi: &Impi, naf_id: &[u8]) -> KsNaf {
         // TS 33.220 B.2.1.2
         let impi: String = impi.as_str().nfkc().collect();
-        KsNaf(derive(self, 0x01, &[b"gba-me", &rand.0, impi.as_bytes(), &naf.to_bytes()]))
+        KsNaf(derive(self, 0x01, &[b"gba-me", &rand.0, impi.as_bytes(), naf_id]))
     }
 }
 
@@ -44,7 +49,7 @@ impl KsNaf {
     }
 }
 
-/// TS 33.220 B.2. The identity types bound each parameter far below the 65,535 octets a length can count.
+/// TS 33.220 B.2.
 fn derive(ks: &Ks, fc: u8, parameters: &[&[u8]]) -> [u8; 32] {
     // HMAC pads a short key with zeros to one block; doing it here makes the call infallible.
     let mut block = Zeroizing::new([0; 64]);

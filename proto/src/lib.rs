@@ -6,6 +6,7 @@
 mod secret;
 
 pub mod aka;
+pub mod diameter;
 pub mod digest;
 mod error;
 pub mod guss;

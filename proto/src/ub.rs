@@ -55,7 +55,7 @@ impl BootstrappingInfo {
 
     /// Reads a body in any namespace, skipping unknown elements.
     pub fn parse(body: &str) -> Result<Self, ParseError> {
-        let document = xml::parse(body, "BootstrappingInfo")?;
+        let document = xml::parse(body, &["BootstrappingInfo"])?;
         let field = |name| match xml::child(document.root_element(), name)? {
             Some(node) => Ok(xml::text(node)),
             None => fail(format!("<{name}> is missing")),

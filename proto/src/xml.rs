@@ -4,7 +4,7 @@ use roxmltree::{Document, Node, ParsingOptions};
 
 use crate::{ParseError, error::fail};
 
-pub(crate) fn parse<'a>(text: &'a str, root: &str) -> Result<Document<'a>, ParseError> {
+pub(crate) fn parse<'a>(text: &'a str, roots: &[&str]) -> Result<Document<'a>, ParseError> {
     // The parser's work grows with the square of an element's attributes.
     if text.len() > 64 << 10 {
         return fail("the XML is over 64 KiB");
@@ -16,8 +16,8 @@ pub(crate) fn parse<'a>(text: &'a str, root: &str) -> Result<Document<'a>, Parse
             Err(roxmltree::Error::DtdDetected) => return fail("the XML has a DTD, which is not allowed"),
             Err(error) => return fail(format!("the XML is malformed: {error}")),
         };
-    if document.root_element().tag_name().name() != root {
-        return fail(format!("the XML's root element must be <{root}>"));
+    if !roots.contains(&document.root_element().tag_name().name()) {
+        return fail(format!("the XML's root element must be <{}>", roots.join("> or <")));
     }
     Ok(document)
 }

@@ -26,6 +26,7 @@ fn a_guss_is_read_by_local_name_and_selected_by_group() {
     assert_eq!((&grouped.flags[..], grouped.key_choice), (&[7][..], Some(KeyChoice::Uicc)));
     assert!(grouped.identities.is_empty() && guss.select(&1.into(), None).is_none());
     assert_eq!(Guss::parse(&guss.to_xml()).unwrap(), guss);
+    assert_eq!(Uss::parse_list(&Uss::list_to_xml(&guss.services)).unwrap(), guss.services);
 }
 
 #[test]

@@ -10,11 +10,10 @@ use simgate_proto::{
     identity::Impi,
 };
 
-use crate::table::{Full, Table};
+use crate::table::{Full, Rate, Table};
 
 const LIFETIME: Duration = Duration::from_secs(60);
-const BURST: u32 = 20;
-const INTERVAL: Duration = Duration::from_secs(3);
+const RATE: Rate = Rate { burst: 20, interval: Duration::from_secs(3) };
 
 pub(super) struct AwaitingAnswer {
     pub vector: Vector,
@@ -39,14 +38,9 @@ impl Challenges {
     pub(super) fn allow(&self, impi: &Impi, network: IpAddr, now: Instant) -> Result<(), Duration> {
         let key = (impi.clone(), network);
         let mut shard = self.allowances.lock(&key);
-        let whole = shard.get(&key, now).map_or(now, |whole| *whole) + INTERVAL;
-        match (whole - now).saturating_sub(INTERVAL * BURST) {
-            Duration::ZERO => {
-                shard.force(key, whole, whole, now);
-                Ok(())
-            }
-            wait => Err(wait),
-        }
+        let whole = RATE.take(shard.get(&key, now).copied(), now)?;
+        shard.force(key, whole, whole, now);
+        Ok(())
     }
 
     pub(super) fn add(&self, impi: &Impi, challenge: AwaitingAnswer, now: Instant) -> Result<(), Full> {
@@ -82,7 +76,7 @@ mod tests {
         };
         assert_eq!((0..30).filter(|_| allow(1, 0).is_ok()).count(), 20);
         assert_eq!([allow(1, 1), allow(2, 1)], [Err(Duration::from_secs(2)), Ok(())]);
-        assert_eq!([allow(1, 3), allow(1, 3)], [Ok(()), Err(INTERVAL)]);
+        assert_eq!([allow(1, 3), allow(1, 3)], [Ok(()), Err(Duration::from_secs(3))]);
     }
 
     #[test]

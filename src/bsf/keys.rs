@@ -8,7 +8,7 @@ use std::{
     },
 };
 
-use simgate_proto::identity::Btid;
+use simgate_proto::{guss::ServiceId, identity::Btid};
 
 use super::Bsf;
 use crate::{
@@ -48,31 +48,38 @@ pub(crate) struct LocalKeys {
 }
 
 impl Bsf {
-    async fn derive(&self, request: &KeyRequest, group: Option<&str>) -> anyhow::Result<Option<KeyAnswer>> {
-        let btid = request.btid.clone();
-        let Some(run) = self.reader.run(move |state| state.bootstrap(&btid, clock::now())).await? else {
-            return Ok(None);
-        };
-        let profile = self.vectors.profile(&run.impi).await?;
-        Ok(profile.filter(|profile| profile.generation == run.generation).map(|profile| KeyAnswer {
-            key: run.ks.naf_key(&run.rand, &run.impi, &request.naf),
+    pub(super) async fn derive(
+        &self,
+        btid: &Btid,
+        naf_id: &[u8],
+        services: &[ServiceId],
+        group: Option<&str>,
+    ) -> Result<KeyAnswer, KeyError> {
+        let (btid, failed) = (btid.clone(), |error| KeyError::Unavailable(format!("{error:#}")));
+        let run = self.reader.run(move |state| state.bootstrap(&btid, clock::now())).await;
+        let run = run.map_err(failed)?.ok_or(KeyError::Unknown)?;
+        let profile = self.vectors.profile(&run.impi).await.map_err(failed)?;
+        let profile =
+            profile.filter(|profile| profile.generation == run.generation).ok_or(KeyError::Unknown)?;
+        Ok(KeyAnswer {
+            key: run.ks.naf_key_for_octets(&run.rand, &run.impi, naf_id),
             impi: Some(run.impi),
-            created: run.created,
+            created: Some(run.created),
             expires: run.expires,
-            uss: request.service.as_ref().and_then(|service| profile.guss.select(service, group)).cloned(),
-        }))
+            uss: services.iter().filter_map(|service| profile.guss.select(service, group)).cloned().collect(),
+        })
     }
 }
 
 impl KeySource for LocalKeys {
     fn key<'a>(&'a self, request: &'a KeyRequest) -> Pending<'a, Result<KeyAnswer, KeyError>> {
+        let KeyRequest { btid, naf, service } = request;
         Box::pin(async move {
-            let answer = self.bsf.derive(request, self.group.as_deref()).await;
-            answer.map_err(|error| KeyError::Unavailable(format!("{error:#}")))?.ok_or(KeyError::Unknown)
+            self.bsf.derive(btid, &naf.to_bytes(), service.as_slice(), self.group.as_deref()).await
         })
     }
 
-    fn revision(&self, btid: &Btid) -> u64 {
-        self.bsf.vectors.revision() + self.bsf.revisions.stripe(btid).load(Ordering::Acquire)
+    fn revision(&self, btid: &Btid) -> Option<u64> {
+        Some(self.bsf.vectors.revision() + self.bsf.revisions.stripe(btid).load(Ordering::Acquire))
     }
 }

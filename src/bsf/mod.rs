@@ -1,9 +1,15 @@
 //! The Bootstrapping Server Function: runs AKA with handsets on Ub, and derives keys for NAFs.
 
 mod challenges;
+mod cx;
 mod keys;
+mod multimedia_auth;
+mod nbsp;
 mod refusal;
+mod release;
 mod ub;
+mod zh;
+mod zn;
 
 use std::{
     sync::Arc,
@@ -12,9 +18,13 @@ use std::{
 
 use anyhow::{Context, Result};
 use challenges::Challenges;
+pub(crate) use cx::CxClient;
 pub(crate) use keys::LocalKeys;
 use keys::Revisions;
+pub(crate) use nbsp::NbspServer;
 use simgate_proto::{digest::Qop, identity::Fqdn};
+pub(crate) use zh::ZhClient;
+pub(crate) use zn::ZnServer;
 
 use crate::{
     clock, config,
@@ -28,9 +38,10 @@ pub(crate) struct Bsf {
     names: Vec<Fqdn>,
     key_lifetime: Duration,
     qop: Qop,
+    nafs: Vec<config::NafPolicy>,
     vectors: Arc<dyn VectorSource>,
     challenges: Challenges,
-    reader: Worker<State>,
+    reader: Arc<Worker<State>>,
     writer: Arc<Worker<State>>,
     revisions: Arc<Revisions>,
 }
@@ -40,7 +51,7 @@ impl Bsf {
         config: &config::Bsf,
         limits: &config::Limits,
         vectors: Arc<dyn VectorSource>,
-        reader: Worker<State>,
+        reader: Arc<Worker<State>>,
         writer: Arc<Worker<State>>,
     ) -> Result<Self> {
         Ok(Self {
@@ -48,6 +59,7 @@ impl Bsf {
             names: config.names.clone(),
             key_lifetime: config.key_lifetime,
             qop: config.qop,
+            nafs: config.nafs().cloned().collect(),
             vectors,
             challenges: Challenges::new(limits.table_entries.get()),
             reader,
@@ -60,10 +72,6 @@ impl Bsf {
     pub(crate) async fn sweep(&self) -> Result<()> {
         self.challenges.sweep(Instant::now());
         while self.writer.run(|state| state.sweep(clock::now())).await? {}
-        Ok(())
-    }
-
-    pub(crate) async fn ping(&self) -> Result<()> {
-        self.writer.run(State::ping).await
+        self.writer.run(|state| state.sweep_remote(clock::now())).await
     }
 }

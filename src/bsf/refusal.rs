@@ -37,7 +37,8 @@ impl Refusal {
             // Qualcomm modems fall back to the IMPI on any error but 401 and 403.
             Self::UnknownTmpi => StatusCode::NOT_FOUND,
             Self::TooFast(_) => StatusCode::TOO_MANY_REQUESTS,
-            Self::WrongAnswer(_) | Self::Hss(VectorError::UnknownSubscriber | VectorError::WrongAuts) => {
+            Self::WrongAnswer(_)
+            | Self::Hss(VectorError::UnknownSubscriber | VectorError::WrongAuts | VectorError::Refused(_)) => {
                 StatusCode::FORBIDDEN
             }
             Self::Hss(VectorError::Unavailable(_)) | Self::Overloaded | Self::Store(_) => {

@@ -205,13 +205,8 @@ impl Bsf {
             created,
             expires: info.expires,
         };
-        // A task of its own finishes this even if the client goes away.
-        let (writer, revisions) = (self.writer.clone(), self.revisions.clone());
-        let write = async move {
-            let ended = writer.run(move |state| state.add_bootstrap(&bootstrap)).await?;
-            ended.iter().for_each(|btid| revisions.end(btid));
-            Ok(info)
-        };
-        tokio::spawn(write).await?
+        let revisions = self.revisions.clone();
+        let end = move |ended: &Vec<Btid>| ended.iter().for_each(|btid| revisions.end(btid));
+        self.writer.run_then(move |state| state.add_bootstrap(&bootstrap), end).await.map(|_| info)
     }
 }

@@ -12,7 +12,7 @@ use simgate_proto::{
 use super::{init, ladder, say, serve, shell};
 use crate::{
     config::{Config, Limits, Origin},
-    hss::Home,
+    directory::Home,
     log,
     net::{Admission, Body, Handler, Link, Listener, message},
     node::Node,
@@ -59,10 +59,10 @@ fn provision(folder: &Path, upstream: &Uri) -> Result<(Config, Fqdn)> {
     let hss = config.hss().context("the demo has no HSS")?;
     let keys = Algorithm::Milenage(K::new(rand::random()), Opc::new(rand::random()));
     let (imsi, msisdn) = ("001010000000001".parse()?, Some("15550100".parse()?));
-    let entry = Entry { imsi, keys, impi: None, msisdn, amf: None, sqn: None };
+    let entry = Entry { imsi, keys: Some(keys.clone()), impi: None, msisdn, amf: None, sqn: None };
     let subscribers = Store::open(&config.data_dir, &config.master_key())?.subscribers()?;
-    subscribers.put(&entry, || Home::new(hss)?.impi(&entry.imsi))?;
-    SimFile::create(&folder.join("sim.toml"), &entry.imsi, None, &entry.keys, hss)?;
+    subscribers.put(&entry, || Home::new(&config).impi(&entry.imsi))?;
+    SimFile::create(&folder.join("sim.toml"), &entry.imsi, None, &keys, 2, hss.ind_bits)?;
     let host = hss.plmn()?.xcap_name();
     Ok((config, host))
 }

@@ -6,7 +6,7 @@ use simgate_proto::aka::Algorithm;
 
 use super::{say, write};
 use crate::{
-    hss::Home,
+    directory::Home,
     store::{State, Subscriber, Subscribers},
 };
 
@@ -42,7 +42,11 @@ fn row(subscriber: &Subscriber, home: &Home, state: &State) -> Result<Row> {
         imsi: subscriber.imsi.to_string(),
         impi: subscriber.impi.to_string(),
         msisdn: subscriber.msisdn.as_ref().map(ToString::to_string),
-        algorithm: if matches!(subscriber.keys, Algorithm::Xor(_)) { "xor" } else { "milenage" },
+        algorithm: match subscriber.keys {
+            None => "none",
+            Some(Algorithm::Xor(_)) => "xor",
+            Some(_) => "milenage",
+        },
         amf: hex::encode(subscriber.amf.0),
         sqn: state.sqn(&subscriber.imsi, subscriber.sqn)?.value(),
         guss: subscriber.guss.is_some(),

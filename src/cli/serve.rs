@@ -18,10 +18,11 @@ pub(super) async fn run(config: &Config) -> Result<()> {
     let maximum = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
     let stop = stop_signal()?;
-    let _node = node::Node::start(config).await?;
+    let node = node::Node::start(config).await?;
     tracing::info!("ready");
     stop.await;
     tracing::info!("stopping");
+    node.stop().await;
     Ok(())
 }
 

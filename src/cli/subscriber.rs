@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use simgate_proto::{
-    aka::{Algorithm, Amf, K, Opc, Sqn},
+    aka::{Algorithm, Amf, IndBits, K, Opc, Sqn},
     guss::{Guss, ServiceId, Uss},
     identity::{Impi, Imsi, Msisdn, PublicId},
 };
@@ -16,7 +16,8 @@ use super::{input, listing, say, warn};
 use crate::{
     clock,
     config::{self, Config},
-    hss::{Home, import},
+    directory::Home,
+    hss::import,
     sim::{self, SimFile},
     store::{Change, Entry, Store, Subscriber, Subscribers},
 };
@@ -32,6 +33,9 @@ pub(super) enum Command {
     Import {
         /// The file, or - for standard input
         file: PathBuf,
+        /// Store identities and no keys, for subscribers of an HSS on Cx or SWx
+        #[arg(long)]
+        profiles_only: bool,
     },
     /// List the subscribers
     List {
@@ -110,19 +114,23 @@ pub(super) struct Add {
     key_lifetime: Option<Duration>,
 }
 
-struct Hss<'a> {
-    config: &'a config::Hss,
+struct Hss {
+    ind_bits: IndBits,
     home: Home,
     subscribers: Subscribers,
 }
 
 pub(super) fn run(command: Command, config: &Config) -> Result<()> {
-    let table = config.hss().context("the configuration has no [hss] table")?;
+    ensure!(
+        config.hss().is_some() || config.bsf().is_some(),
+        "the configuration has neither [hss] nor [bsf]"
+    );
+    let ind_bits = config.hss().map(|hss| hss.ind_bits).unwrap_or_default();
     let store = Store::open(&config.data_dir, &config.master_key())?;
-    let hss = Hss { config: table, home: Home::new(table)?, subscribers: store.subscribers()? };
+    let hss = Hss { ind_bits, home: Home::new(config), subscribers: store.subscribers()? };
     match command {
         Command::Add(arguments) => hss.add(&arguments),
-        Command::Import { file } => hss.import(&file),
+        Command::Import { file, profiles_only } => hss.import(&file, !profiles_only),
         Command::List { json } => listing::list(&hss.subscribers, &hss.home, &store.state()?, json),
         Command::Show { imsi, json } => listing::show(&hss.find(&imsi)?, &hss.home, &store.state()?, json),
         Command::Remove { imsi } => {
@@ -178,7 +186,7 @@ impl Add {
     }
 }
 
-impl Hss<'_> {
+impl Hss {
     fn find(&self, imsi: &Imsi) -> Result<Subscriber> {
         self.subscribers.by_imsi(imsi)?.with_context(|| missing(imsi))
     }
@@ -202,12 +210,15 @@ impl Hss<'_> {
     }
 
     fn set_guss(&self, imsi: &Imsi, mut guss: Option<Guss>) -> Result<()> {
-        let impi = self.find(imsi)?.impi.to_string();
+        let old = self.find(imsi)?;
+        let impi = old.impi.to_string();
         if let Some(guss) = &mut guss {
             if guss.id.replace(impi.clone()).is_some_and(|id| id != impi) {
                 warn(format!("the GUSS names another IMPI, and is stored for {impi}"));
             }
-            guss.timestamp = Some(clock::now());
+            // A BSF takes an equal stamp for an equal GUSS, so two changes in one second must differ.
+            let next = old.guss.and_then(|old| old.timestamp).map(|stamp| stamp.plus(Duration::from_secs(1)));
+            guss.timestamp = next.max(Some(clock::now()));
         }
         ensure!(self.subscribers.set_guss(imsi, guss.as_ref())?, missing(imsi));
         Ok(())
@@ -215,7 +226,8 @@ impl Hss<'_> {
 
     fn add(&self, add: &Add) -> Result<()> {
         let (imsi, impi, msisdn) = (add.imsi.clone(), add.impi.clone(), add.msisdn.clone());
-        let entry = Entry { imsi, keys: add.keys()?, impi, msisdn, amf: add.amf, sqn: add.sqn };
+        let keys = add.keys()?;
+        let entry = Entry { imsi, keys: Some(keys.clone()), impi, msisdn, amf: add.amf, sqn: add.sqn };
         let subscriber = self.subscribers.atomically(|| {
             ensure!(
                 self.put(&entry)? == Change::Added || add.replace,
@@ -229,7 +241,7 @@ impl Hss<'_> {
             if let Some(path) = &add.sim_file {
                 let isim = Some(&subscriber.impi)
                     .filter(|impi| self.home.impi(&entry.imsi).ok().as_ref() != Some(impi));
-                SimFile::create(path, &entry.imsi, isim, &entry.keys, self.config)?;
+                SimFile::create(path, &entry.imsi, isim, &keys, self.home.mnc_digits(), self.ind_bits)?;
             }
             Ok(subscriber)
         })?;
@@ -237,9 +249,9 @@ impl Hss<'_> {
         say(format!("stored {}", subscriber.impi))
     }
 
-    fn import(&self, path: &Path) -> Result<()> {
+    fn import(&self, path: &Path, with_keys: bool) -> Result<()> {
         let context = || format!("nothing was imported from {}", path.display());
-        let table = import::read(&input::text(path)?).with_context(context)?;
+        let table = import::read(&input::text(path)?, with_keys).with_context(context)?;
         let put = |(line, entry): &(u64, Entry)| self.put(entry).with_context(|| format!("line {line}"));
         let changes: Vec<Change> =
             self.subscribers.atomically(|| table.entries.iter().map(put).collect()).with_context(context)?;

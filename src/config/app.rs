@@ -72,7 +72,7 @@ fn digest() -> Vec<Auth> {
     vec![Auth::Digest]
 }
 
-fn me() -> Vec<Key> {
+pub(super) fn me() -> Vec<Key> {
     vec![Key::Me]
 }
 
@@ -141,7 +141,7 @@ pub(crate) enum Auth {
     Digest,
 }
 
-#[derive(Debug, Clone, Copy, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Key {
     Me,

@@ -1,6 +1,7 @@
 //! The configuration file: its keys, their defaults, and errors that name the line.
 
 mod app;
+mod network;
 mod validate;
 mod values;
 
@@ -11,8 +12,9 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow};
-pub(crate) use app::{App, Assert, Check, Reuse};
+pub(crate) use app::{App, Assert, Check, Key, Reuse};
 use ipnet::IpNet;
+pub(crate) use network::{Diameter, Endpoint, MutualTls, NafPolicy, Nbsp, Peer, Route};
 use serde::Deserialize;
 use simgate_proto::{
     ParseError,
@@ -42,6 +44,8 @@ pub(crate) struct Config {
     hss: Option<Spanned<Hss>>,
     bsf: Option<Spanned<Bsf>>,
     proxy: Option<Spanned<Proxy>>,
+    diameter: Option<Spanned<Diameter>>,
+    nbsp: Option<Spanned<Nbsp>>,
     pub admin: Option<Admin>,
 }
 
@@ -83,6 +87,8 @@ pub(crate) struct Limits {
     pub connections: std::num::NonZeroUsize,
     pub connections_per_address: std::num::NonZeroUsize,
     pub table_entries: std::num::NonZeroUsize,
+    #[serde(deserialize_with = "values::some_duration")]
+    pub key_cache: Option<Duration>,
 }
 
 impl Default for Limits {
@@ -97,6 +103,7 @@ impl Default for Limits {
             connections: count(100_000),
             connections_per_address: count(10_000),
             table_entries: count(1_000_000),
+            key_cache: None,
         }
     }
 }
@@ -111,15 +118,13 @@ pub(crate) struct Hss {
     pub ind: Option<u16>,
     #[serde(default = "Template::defaults", deserialize_with = "texts")]
     pub identities: Vec<Template>,
+    #[serde(default, deserialize_with = "texts")]
+    bsfs: Vec<Fqdn>,
 }
 
 impl Hss {
     pub(crate) fn plmn(&self) -> Result<Plmn, ParseError> {
         Plmn::new(self.mcc.get_ref(), self.mnc.get_ref())
-    }
-
-    pub(crate) fn mnc_digits(&self) -> usize {
-        self.mnc.get_ref().len()
     }
 }
 
@@ -136,6 +141,17 @@ pub(crate) struct Bsf {
     pub vectors: Vectors,
     #[serde(default = "auth_int", deserialize_with = "text")]
     pub qop: Qop,
+    #[serde(default)]
+    pub default_uss: bool,
+    pub server_name: Option<String>,
+    #[serde(default)]
+    naf: Vec<Spanned<NafPolicy>>,
+}
+
+impl Bsf {
+    pub(crate) fn nafs(&self) -> impl Iterator<Item = &NafPolicy> {
+        self.naf.iter().map(Spanned::get_ref)
+    }
 }
 
 fn auth_int() -> Qop {
@@ -147,6 +163,9 @@ fn auth_int() -> Qop {
 pub(crate) enum Vectors {
     #[default]
     Builtin,
+    Zh,
+    Cx,
+    Swx,
 }
 
 #[derive(Debug, Deserialize)]
@@ -200,8 +219,14 @@ impl Config {
         let apps = self.proxy.iter_mut().flat_map(|proxy| &mut proxy.get_mut().app).map(Spanned::get_mut);
         let upstream =
             apps.flat_map(|app| [&mut app.upstream_ca, &mut app.upstream_chain, &mut app.upstream_key]);
-        for path in
-            certificates.chain(upstream.flatten()).chain(&mut self.master_key).chain([&mut self.data_dir])
+        let links = self.diameter.iter_mut().filter_map(|diameter| diameter.get_mut().tls.as_mut());
+        let links = links.chain(self.nbsp.as_mut().map(|nbsp| &mut nbsp.get_mut().tls));
+        let links = links.flat_map(|tls| [&mut tls.chain, &mut tls.key, &mut tls.ca]);
+        for path in certificates
+            .chain(links)
+            .chain(upstream.flatten())
+            .chain(&mut self.master_key)
+            .chain([&mut self.data_dir])
         {
             *path = folder.join(&path);
         }
@@ -223,9 +248,54 @@ impl Config {
         self.proxy.as_ref().map(Spanned::get_ref)
     }
 
+    pub(crate) fn diameter(&self) -> Option<&Diameter> {
+        self.diameter.as_ref().map(Spanned::get_ref)
+    }
+
+    pub(crate) fn nbsp(&self) -> Option<&Nbsp> {
+        self.nbsp.as_ref().map(Spanned::get_ref)
+    }
+
+    /// The home network and the length of its MNC: from `[hss]`, or else from a BSF name that has them.
+    pub(crate) fn home_network(&self) -> Option<(Plmn, usize)> {
+        if let Some(hss) = self.hss() {
+            return hss.plmn().ok().zip(Some(hss.mnc.get_ref().len()));
+        }
+        self.bsf()?.names.iter().find_map(|name| {
+            let label = |prefix| name.as_str().split('.').find_map(|label| label.strip_prefix(prefix));
+            let mnc = label("mnc").map(|mnc| mnc.strip_prefix('0').unwrap_or(mnc))?;
+            Plmn::new(label("mcc")?, mnc).ok().zip(Some(mnc.len()))
+        })
+    }
+
+    /// Who may ask the built-in HSS over Zh. On a node that is only an HSS, peers can be there for nothing else.
+    pub(crate) fn zh_clients(&self) -> Vec<Fqdn> {
+        match self.hss().zip(self.diameter()) {
+            Some((hss, diameter)) if hss.bsfs.is_empty() && self.bsf.is_none() && self.proxy.is_none() => {
+                diameter.peers().map(|peer| peer.host.clone()).collect()
+            }
+            Some((hss, _)) => hss.bsfs.clone(),
+            None => Vec::new(),
+        }
+    }
+
     /// What is valid, and yet probably not what the operator wants.
     pub(crate) fn warnings(&self) -> Vec<String> {
-        self.proxy().into_iter().flat_map(Proxy::apps).filter_map(App::warning).collect()
+        let side_effect = match self.bsf().map(|bsf| bsf.vectors) {
+            Some(Vectors::Cx) => Some(
+                "a side effect of vectors over Cx: the HSS records our Server-Name as the subscriber's S-CSCF, which can \
+                 misroute calls if `server_name` is not the real one. On Open5GS, prefer vectors = \"swx\"",
+            ),
+            Some(Vectors::Swx) => Some(
+                "a side effect of vectors over SWx: the HSS may record this node as the subscriber's AAA server, \
+                 which can disturb Wi-Fi calling",
+            ),
+            _ => None,
+        };
+        let apps = self.proxy().into_iter().flat_map(Proxy::apps).filter_map(App::warning);
+        apps.chain(side_effect.map(String::from))
+            .chain(self.diameter().into_iter().flat_map(Diameter::warnings))
+            .collect()
     }
 }
 

@@ -2,10 +2,10 @@
 
 use simgate_proto::{
     digest::Algorithm,
-    identity::{Plmn, UaProtocol},
+    identity::{Fqdn, Plmn, UaProtocol},
 };
 
-use super::{App, Assert, Config, Listen, Proxy};
+use super::{App, Assert, Config, Listen, Proxy, Vectors};
 
 type Fault = (usize, String);
 
@@ -14,11 +14,14 @@ fn require(holds: bool, offset: usize, cause: &str) -> Result<(), Fault> {
 }
 
 pub(super) fn config(config: &Config) -> Result<(), Fault> {
+    let has_role = config.hss.is_some() || config.bsf.is_some() || config.proxy.is_some();
     require(
-        config.hss.is_some() || config.bsf.is_some() || config.proxy.is_some(),
+        has_role || config.diameter.is_some() || config.nbsp.is_some(),
         0,
         "no role: add [hss] and [bsf]",
     )?;
+    diameter(config)?;
+    nbsp(config)?;
     let listeners = |listen: &[Listen], at| {
         require(!listen.is_empty(), at, "`listen` is empty")?;
         let has_certificate = !config.certificate.is_empty() || listen.iter().all(|listen| !listen.tls);
@@ -35,16 +38,31 @@ pub(super) fn config(config: &Config) -> Result<(), Fault> {
         let (bsf, at) = (table.get_ref(), table.span().start);
         require(!bsf.names.is_empty(), at, "[bsf] needs at least one of `names`")?;
         require(bsf.key_lifetime.as_secs() > 0, at, "`key_lifetime` must be at least 1s")?;
-        require(
-            config.hss.is_some(),
-            at,
-            "[bsf] takes its vectors from the built-in HSS, so it needs [hss]",
-        )?;
+        let has_source =
+            if bsf.vectors == Vectors::Builtin { config.hss.is_some() } else { config.diameter.is_some() };
+        require(has_source, at, "[bsf] needs [hss] for vectors = \"builtin\", and [diameter] for any other")?;
+        let knows_home =
+            !matches!(bsf.vectors, Vectors::Cx | Vectors::Swx) || config.home_network().is_some();
+        require(knows_home, at, "Cx and SWx need the home network: give `mcc` and `mnc` under [hss]")?;
+        let is_sip = |name: &String| {
+            name.starts_with("sip:") && name.parse::<simgate_proto::identity::PublicId>().is_ok()
+        };
+        require(bsf.server_name.as_ref().is_none_or(is_sip), at, "`server_name` must be a sip: URI")?;
+        for (index, table) in bsf.naf.iter().enumerate() {
+            let (naf, at) = (table.get_ref(), table.span().start);
+            require(
+                bsf.nafs().take(index).all(|other| other.peer != naf.peer),
+                at,
+                "an earlier entry has the same `peer`",
+            )?;
+            require(!naf.require_uss || !naf.services.is_empty(), at, "`require_uss` needs `services`")?;
+        }
         listeners(&bsf.listen, at)?;
     }
     if let Some(table) = &config.proxy {
         let (proxy, at) = (table.get_ref(), table.span().start);
-        require(config.bsf.is_some(), at, "[proxy] takes its keys from the BSF, so it needs [bsf]")?;
+        let has_source = config.bsf.is_some() || config.diameter.is_some() || config.nbsp.is_some();
+        require(has_source, at, "[proxy] needs [bsf], [diameter] or [nbsp] to take its keys from")?;
         require(!proxy.app.is_empty(), at, "[proxy] needs at least one [[proxy.app]]")?;
         listeners(&proxy.listen, at)?;
         for (index, table) in proxy.app.iter().enumerate() {
@@ -83,4 +101,54 @@ fn app(app: &App, proxy: &Proxy, at: usize) -> Result<(), Fault> {
         at,
         "`health_path` must be a path that starts with /",
     )
+}
+
+fn diameter(config: &Config) -> Result<(), Fault> {
+    let Some(table) = &config.diameter else { return Ok(()) };
+    let (diameter, at) = (table.get_ref(), table.span().start);
+    let listens = |tls| diameter.listen.iter().any(|listen| listen.0.tls == tls);
+    require(!diameter.peer.is_empty(), at, "[diameter] needs at least one [[diameter.peer]]")?;
+    require(
+        diameter.listen.iter().all(|listen| listen.address().is_some()),
+        at,
+        "`listen` needs IP addresses",
+    )?;
+    require(!listens(true) || diameter.tls.is_some(), at, "a tls:// listener needs [diameter.tls]")?;
+    for (index, table) in diameter.peer.iter().enumerate() {
+        let (peer, at) = (table.get_ref(), table.span().start);
+        let is_new =
+            peer.host != diameter.host && diameter.peers().take(index).all(|other| other.host != peer.host);
+        require(is_new, at, "this node or an earlier peer has the same `host`")?;
+        let has_tls = diameter.tls.is_some() || peer.connect.as_ref().is_none_or(|connect| !connect.0.tls);
+        require(has_tls, at, "dialling tls:// needs [diameter.tls]")?;
+        let is_reachable = peer.connect.is_some() || listens(true) || listens(false) && !peer.from.is_empty();
+        require(
+            is_reachable,
+            at,
+            "a peer needs `connect`, or `from` and a tcp:// listener, or a tls:// listener",
+        )?;
+    }
+    for table in &diameter.route {
+        let (route, at) = (table.get_ref(), table.span().start);
+        let is_domain = route.domain.parse::<Fqdn>().is_ok_and(|domain| domain.as_str() == route.domain);
+        require(is_domain || route.domain == "*", at, "`domain` must be a name in lower case, or \"*\"")?;
+        let are_known = route.peers.iter().all(|host| diameter.peers().any(|peer| peer.host == *host));
+        require(
+            are_known && !route.peers.is_empty(),
+            at,
+            "`peers` must list hosts of [[diameter.peer]] tables",
+        )?;
+    }
+    Ok(())
+}
+
+fn nbsp(config: &Config) -> Result<(), Fault> {
+    let Some(table) = &config.nbsp else { return Ok(()) };
+    let (nbsp, at) = (table.get_ref(), table.span().start);
+    let fits =
+        nbsp.connect.is_some() == config.bsf.is_none() && nbsp.connect.is_some() == nbsp.listen.is_empty();
+    require(fits, at, "[nbsp] needs `listen` on a node with [bsf], and `connect` on one without")?;
+    let is_secure =
+        nbsp.listen.iter().all(|listen| listen.tls) && nbsp.connect.as_ref().is_none_or(|origin| origin.tls);
+    require(is_secure, at, "Nbsp carries keys, so it must be https")
 }

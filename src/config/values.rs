@@ -35,6 +35,12 @@ pub(super) fn texts<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
     Ok(Vec::<Parsed<T>>::deserialize(input)?.into_iter().map(|parsed| parsed.0).collect())
 }
 
+pub(super) fn some_text<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
+    input: D,
+) -> Result<Option<T>, D::Error> {
+    text(input).map(Some)
+}
+
 struct Host(Fqdn);
 
 impl FromStr for Host {
@@ -92,14 +98,20 @@ pub(super) fn size<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Erro
         .ok_or_else(|| Error::custom("a size is a number and a unit, from \"1KiB\" to \"1024MiB\""))
 }
 
-pub(super) fn service<'de, D: Deserializer<'de>>(input: D) -> Result<Option<ServiceId>, D::Error> {
-    match toml::Value::deserialize(input)? {
-        toml::Value::Integer(number) if number >= 0 => {
-            number.to_string().parse().map(Some).map_err(Error::custom)
-        }
-        toml::Value::String(text) => text.parse().map(Some).map_err(Error::custom),
-        _ => Err(Error::custom("a service is a number from 0 up, or a string")),
+fn service_id<E: Error>(value: toml::Value) -> Result<ServiceId, E> {
+    match value {
+        toml::Value::Integer(number) if number >= 0 => number.to_string().parse().map_err(E::custom),
+        toml::Value::String(text) => text.parse().map_err(E::custom),
+        _ => Err(E::custom("a service is a number from 0 up, or a string")),
     }
+}
+
+pub(super) fn service<'de, D: Deserializer<'de>>(input: D) -> Result<Option<ServiceId>, D::Error> {
+    service_id(toml::Value::deserialize(input)?).map(Some)
+}
+
+pub(super) fn services<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<ServiceId>, D::Error> {
+    Vec::<toml::Value>::deserialize(input)?.into_iter().map(service_id).collect()
 }
 
 pub(super) fn ind_bits<'de, D: Deserializer<'de>>(input: D) -> Result<IndBits, D::Error> {
@@ -204,18 +216,25 @@ impl Display for Listen {
 pub(crate) struct Template(String);
 
 impl Template {
-    pub(super) fn defaults() -> Vec<Self> {
+    pub(crate) fn defaults() -> Vec<Self> {
         // Open5GS issues the forms without a plus.
         ["sip:+{msisdn}@{domain}", "tel:+{msisdn}", "sip:{msisdn}@{domain}", "tel:{msisdn}", "sip:{impi}"]
             .map(|text| Self(text.into()))
             .into()
     }
 
-    /// `None` if it needs a number and there is none.
-    pub(crate) fn fill(&self, imsi: &str, impi: &str, msisdn: Option<&str>, domain: &str) -> Option<String> {
+    /// `None` if it needs a number or an IMSI, and there is none.
+    pub(crate) fn fill(
+        &self,
+        imsi: Option<&str>,
+        impi: &str,
+        msisdn: Option<&str>,
+        domain: &str,
+    ) -> Option<String> {
         let text =
             if self.0.contains("{msisdn}") { self.0.replace("{msisdn}", msisdn?) } else { self.0.clone() };
-        Some(text.replace("{imsi}", imsi).replace("{domain}", domain).replace("{impi}", impi))
+        let text = if text.contains("{imsi}") { text.replace("{imsi}", imsi?) } else { text };
+        Some(text.replace("{domain}", domain).replace("{impi}", impi))
     }
 }
 
@@ -223,8 +242,9 @@ impl FromStr for Template {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
         let template = Self(text.into());
-        let fill =
-            |digits| template.fill(digits, &format!("{digits}@d"), Some(digits), "d").unwrap_or_default();
+        let fill = |digits| {
+            template.fill(Some(digits), &format!("{digits}@d"), Some(digits), "d").unwrap_or_default()
+        };
         if fill("1").contains(['{', '}']) || fill("1") == fill("2") {
             return Err(
                 "a template needs {imsi}, {impi} or {msisdn}, may use {domain}, and knows no others".into()

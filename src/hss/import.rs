@@ -16,7 +16,8 @@ pub(crate) struct Table {
     pub skipped: Vec<usize>,
 }
 
-pub(crate) fn read(text: &str) -> Result<Table> {
+/// Without `with_keys`, any key columns are left unread.
+pub(crate) fn read(text: &str, with_keys: bool) -> Result<Table> {
     let header = text.lines().find(|line| !line.trim().is_empty()).context("the file is empty")?;
     let delimiter =
         [b',', b';', b'\t'].into_iter().find(|byte| header.as_bytes().contains(byte)).unwrap_or(b',');
@@ -26,7 +27,7 @@ pub(crate) fn read(text: &str) -> Result<Table> {
     let mut records =
         records.filter(|record| !record.as_ref().is_ok_and(|cells| cells.iter().all(str::is_empty)));
     let header = records.next().context("the file is empty")??;
-    let (places, skipped) = columns(&header)?;
+    let (places, skipped) = columns(&header, with_keys)?;
 
     let (mut entries, mut lines) = (Vec::new(), HashMap::new());
     let (mut line, mut counted) = (1, 0);
@@ -43,7 +44,7 @@ pub(crate) fn read(text: &str) -> Result<Table> {
         let cell = |name: &str| {
             places.get(name).and_then(|place| record.get(*place)).filter(|cell| !cell.is_empty())
         };
-        let entry = entry(cell).with_context(|| format!("line {line}"))?;
+        let entry = entry(cell, with_keys).with_context(|| format!("line {line}"))?;
         if let Some(first) = lines.insert(entry.imsi.clone(), line) {
             bail!("line {line}: the IMSI {} is also on line {first}", entry.imsi);
         }
@@ -52,7 +53,10 @@ pub(crate) fn read(text: &str) -> Result<Table> {
     Ok(Table { entries, skipped })
 }
 
-fn columns(header: &csv::StringRecord) -> Result<(HashMap<&'static str, usize>, Vec<usize>)> {
+fn columns(
+    header: &csv::StringRecord,
+    with_keys: bool,
+) -> Result<(HashMap<&'static str, usize>, Vec<usize>)> {
     let (mut places, mut skipped) = (HashMap::new(), Vec::new());
     for (place, title) in header.iter().enumerate() {
         let title = if title.eq_ignore_ascii_case("ki") { "k" } else { title };
@@ -61,7 +65,7 @@ fn columns(header: &csv::StringRecord) -> Result<(HashMap<&'static str, usize>, 
             None => skipped.push(place + 1),
         }
     }
-    for name in ["imsi", "k"] {
+    for name in ["imsi"].into_iter().chain(with_keys.then_some("k")) {
         ensure!(
             places.contains_key(name),
             "the header has no {name} column; the first line must be like imsi,k,opc"
@@ -70,14 +74,14 @@ fn columns(header: &csv::StringRecord) -> Result<(HashMap<&'static str, usize>, 
     Ok((places, skipped))
 }
 
-fn entry<'a>(cell: impl Fn(&str) -> Option<&'a str>) -> Result<Entry> {
+fn entry<'a>(cell: impl Fn(&str) -> Option<&'a str>, with_keys: bool) -> Result<Entry> {
     fn parsed<T: FromStr<Err = ParseError>>(cell: Option<&str>) -> Result<Option<T>, ParseError> {
         cell.map(str::parse).transpose()
     }
     let imsi = parsed(cell("imsi"))?.context("imsi is empty")?;
     Ok(Entry {
         imsi,
-        keys: sim::keys(&cell)?,
+        keys: with_keys.then(|| sim::keys(&cell)).transpose()?,
         impi: parsed(cell("impi"))?,
         msisdn: parsed(cell("msisdn"))?,
         amf: parsed(cell("amf"))?,
@@ -98,7 +102,7 @@ mod tests {
         fn no_damage_makes_an_error_quote_a_key(at in 0..95usize, damage in "[,;\"\r\né ]{1,3}") {
             let mut text = format!("imsi,k,opc\r\n001010000000001,{0},{0}\r\n\n", "5a".repeat(16));
             text.insert_str(at, &damage);
-            match super::read(&text) {
+            match super::read(&text, true) {
                 Ok(table) => prop_assert_eq!(table.entries.len(), 1),
                 Err(error) => prop_assert!(!error.chain().any(|cause| cause.to_string().contains("5a5a"))),
             }

@@ -1,74 +1,40 @@
 //! The built-in HSS: makes vectors for the subscribers in the store.
 
-mod home;
 pub(crate) mod import;
+mod zh;
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicI64, AtomicU64, Ordering},
-};
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
-pub(crate) use home::Home;
 use simgate_proto::{
     aka::{Auts, IndBits, Rand, Sqn, Vector},
     identity::Impi,
 };
+pub(crate) use zh::ZhServer;
 
 use crate::{
     config,
+    directory::Directory,
     seam::{
         Pending,
         vectors::{Profile, VectorError, VectorSource},
     },
-    store::{State, Subscriber, Subscribers, Worker},
+    store::{State, Subscriber, Worker},
 };
 
 /// How far ahead of its own a card accepts a SEQ (TS 33.102 C.3.2).
 const CARD_WINDOW: u64 = 1 << 28;
 
 pub(crate) struct Hss {
-    home: Home,
     ind_bits: IndBits,
     ind: Option<u16>,
-    subscribers: Worker<Subscribers>,
+    directory: Arc<Directory>,
     state: Arc<Worker<State>>,
-    data_version: AtomicI64,
-    revision: AtomicU64,
 }
 
 impl Hss {
-    pub(crate) fn new(
-        config: &config::Hss,
-        subscribers: Subscribers,
-        state: Arc<Worker<State>>,
-    ) -> Result<Self> {
-        Ok(Self {
-            home: Home::new(config)?,
-            ind_bits: config.ind_bits,
-            ind: config.ind,
-            data_version: subscribers.data_version()?.into(),
-            subscribers: Worker::reader(subscribers)?,
-            state,
-            revision: 0.into(),
-        })
-    }
-
-    /// Notices what commands have written. While the store cannot say, everything counts as changed.
-    pub(crate) async fn refresh(&self) -> Result<()> {
-        let version = self.subscribers.run(Subscribers::data_version).await;
-        if !version
-            .as_ref()
-            .is_ok_and(|version| self.data_version.swap(*version, Ordering::AcqRel) == *version)
-        {
-            self.revision.fetch_add(1, Ordering::AcqRel);
-        }
-        version.map(drop)
-    }
-
-    async fn subscriber(&self, impi: &Impi) -> Result<Option<Subscriber>> {
-        let impi = impi.clone();
-        self.subscribers.run(move |subscribers| subscribers.by_impi(&impi)).await
+    pub(crate) fn new(config: &config::Hss, directory: Arc<Directory>, state: Arc<Worker<State>>) -> Self {
+        Self { ind_bits: config.ind_bits, ind: config.ind, directory, state }
     }
 
     /// The number is on disk when this returns.
@@ -84,10 +50,6 @@ impl Hss {
         };
         self.state.run(allocate).await
     }
-
-    fn profile_of(&self, subscriber: &Subscriber) -> Profile {
-        Profile { generation: subscriber.generation, guss: self.home.guss(subscriber) }
-    }
 }
 
 /// TS 33.102 6.3.5: take the card's number only if it would refuse our next one.
@@ -102,28 +64,32 @@ impl VectorSource for Hss {
         resync: Option<(Rand, Auts)>,
     ) -> Pending<'a, Result<(Vector, Profile), VectorError>> {
         Box::pin(async move {
-            let subscriber = self.subscriber(impi).await?.ok_or(VectorError::UnknownSubscriber)?;
-            let card = resync.map(|(rand, auts)| subscriber.keys.open_auts(&rand, &auts)).transpose();
+            let subscriber = self.directory.subscriber(impi).await?.ok_or(VectorError::UnknownSubscriber)?;
+            let keys = subscriber
+                .keys
+                .as_ref()
+                .ok_or_else(|| VectorError::Refused("the subscriber has a profile but no keys".into()))?;
+            let card = resync.map(|(rand, auts)| keys.open_auts(&rand, &auts)).transpose();
             let sqn = self.next_sqn(&subscriber, card.map_err(|_| VectorError::WrongAuts)?).await?;
             loop {
-                let vector = subscriber.keys.vector(Rand(rand::random()), sqn, subscriber.amf);
+                let vector = keys.vector(Rand(rand::random()), sqn, subscriber.amf);
                 // Samsung handsets mistake a RES that starts so for a synchronisation failure.
                 if !vector.outputs.res.expose().starts_with(&[0x64, 0x63]) {
                     step!("HSS", "BSF", "vector with SQN {}, and the GUSS", sqn.value());
-                    return Ok((vector, self.profile_of(&subscriber)));
+                    return Ok((vector, self.directory.profile(&subscriber)));
                 }
             }
         })
     }
 
     fn profile<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<Option<Profile>>> {
-        Box::pin(
-            async move { Ok(self.subscriber(impi).await?.map(|subscriber| self.profile_of(&subscriber))) },
-        )
+        Box::pin(async move {
+            Ok(self.directory.subscriber(impi).await?.map(|subscriber| self.directory.profile(&subscriber)))
+        })
     }
 
     fn revision(&self) -> u64 {
-        self.revision.load(Ordering::Acquire)
+        self.directory.revision()
     }
 }
 

@@ -13,7 +13,7 @@ use super::{Connection, Gate, Policy, Refusal, Subscriber};
 use crate::{
     clock,
     net::{Body, message},
-    seam::keys::KeyRequest,
+    seam::keys::{KeyError, KeyRequest},
 };
 
 /// What it takes to prove to the client that the reply is ours.
@@ -97,7 +97,7 @@ impl Gate {
         let mut request = KeyRequest { btid, naf, service: policy.service.clone() };
 
         // The key comes before the body, so that a stranger cannot make us hold one.
-        let mut key = self.keys.get(&request, Instant::now()).await?;
+        let mut key = self.keys.get(&request, connection.client).await?;
         claimed.clone_from(&key.answer.impi);
         let fail = |key, refusal| {
             if self.failed(&Subscriber(key), connection, Instant::now()) {
@@ -116,7 +116,7 @@ impl Gate {
                 if policy.qop == Qop::AuthInt { policy.body_limit } else { policy.body_limit.min(64 << 10) };
             content = body.buffer(limit).await?;
             // The key may have ended while the body came in.
-            key = self.keys.get(&request, Instant::now()).await?;
+            key = self.keys.get(&request, connection.client).await?;
         }
 
         let mut fallbacks = policy.fallbacks.iter().filter(|fallback| **fallback != protocol);
@@ -131,7 +131,11 @@ impl Gate {
                 return Err(fail(key, Refusal::WrongDigest(protocol)));
             };
             request.naf.protocol = *fallback;
-            key = self.keys.get(&request, Instant::now()).await?;
+            match self.keys.get(&request, connection.client).await {
+                // A BSF may allow the true identifier and no other.
+                Err(KeyError::Refused(_)) => return Err(fail(key, Refusal::WrongDigest(protocol))),
+                next => key = next?,
+            }
         };
 
         let stamp = self.nonces.verify(exchange.nonce, &policy.host, connection.suite.is_some());

@@ -36,9 +36,9 @@ fn sender(subscriber: &Subscriber, connection: &Connection) -> Sender {
 }
 
 impl Gate {
-    pub(crate) fn new(source: Arc<dyn KeySource>, capacity: usize) -> Self {
+    pub(crate) fn new(source: Arc<dyn KeySource>, capacity: usize, key_cache: Option<Duration>) -> Self {
         Self {
-            keys: KeyCache::new(source, capacity),
+            keys: KeyCache::new(source, capacity, key_cache),
             nonces: Nonces::new(capacity, Instant::now()),
             failures: Table::new(capacity),
         }
@@ -55,7 +55,7 @@ impl Gate {
     pub(crate) async fn lapse(&self, policy: &Policy, subscriber: &Subscriber) {
         loop {
             tokio::time::sleep(Duration::from_secs(2).min(subscriber.expires().since(clock::now()))).await;
-            match self.keys.get(&subscriber.0.request, Instant::now()).await {
+            match self.keys.get(&subscriber.0.request, None).await {
                 Ok(key)
                     if matches!(
                         policy.authorise(&Subscriber(key.clone())),

@@ -16,16 +16,21 @@ mod digest;
 mod gate;
 mod keys;
 mod layer;
+mod nbsp;
 mod nonce;
 mod policy;
 mod refusal;
 mod subscriber;
+mod throttle;
+mod zn;
 
 pub(crate) use digest::Proof;
 pub(crate) use gate::Gate;
 pub use layer::{Connection, Naf, NafLayer, NafService, StartError};
+pub(crate) use nbsp::NbspClient;
 pub(crate) use policy::Policy;
 pub(crate) use refusal::Refusal;
 pub use subscriber::Subscriber;
+pub(crate) use zn::ZnClient;
 
 pub use crate::net::{Body, BodyError};

@@ -56,7 +56,7 @@ impl Policy {
     /// TS 33.222 6.5.1. Without a service, any participant of GBA may enter.
     pub(crate) fn authorise(&self, subscriber: &Subscriber) -> Result<(), Refusal> {
         if let Some(service) = &self.service {
-            let uss = subscriber.0.answer.uss.as_ref().ok_or_else(|| Refusal::NoUss(service.clone()))?;
+            let uss = subscriber.0.answer.uss.first().ok_or_else(|| Refusal::NoUss(service.clone()))?;
             if !matches!(uss.key_choice, None | Some(KeyChoice::Me | KeyChoice::MeOrUicc)) {
                 return Err(Refusal::KeyNotAllowed);
             }
@@ -64,9 +64,12 @@ impl Policy {
         if let Some(flag) = self.flags.iter().find(|flag| !subscriber.flags().contains(flag)) {
             return Err(Refusal::MissingFlag(*flag));
         }
-        if self.max_age.is_some_and(|age| clock::now().since(subscriber.bootstrapped()) > age) {
-            return Err(Refusal::TooOld);
+        match (self.max_age, subscriber.bootstrapped()) {
+            (Some(_), None) => {
+                Err(Refusal::Forbidden("max_age is set, but the BSF does not say how old the key is"))
+            }
+            (Some(age), Some(then)) if clock::now().since(then) > age => Err(Refusal::TooOld),
+            _ => Ok(()),
         }
-        Ok(())
     }
 }

@@ -89,6 +89,7 @@ impl Refusal {
                 StatusCode::SERVICE_UNAVAILABLE
             }
             Self::WrongDigestAgain
+            | Self::Key(KeyError::Refused(_))
             | Self::NoCommonMode
             | Self::KeyNotAllowed
             | Self::NoUss(_)

@@ -24,16 +24,16 @@ impl Subscriber {
 
     /// The public identities in the USS. Empty if no service was asked for.
     pub fn identities(&self) -> &[PublicId] {
-        self.0.answer.uss.as_ref().map_or(&[], |uss| &uss.identities)
+        self.0.answer.uss.first().map_or(&[], |uss| &uss.identities)
     }
 
     /// The authorisation flags in the USS.
     pub fn flags(&self) -> &[u32] {
-        self.0.answer.uss.as_ref().map_or(&[], |uss| &uss.flags)
+        self.0.answer.uss.first().map_or(&[], |uss| &uss.flags)
     }
 
-    /// When the card last proved itself to the BSF for this key.
-    pub fn bootstrapped(&self) -> UnixTime {
+    /// When the card last proved itself to the BSF for this key, if the BSF says.
+    pub fn bootstrapped(&self) -> Option<UnixTime> {
         self.0.answer.created
     }
 

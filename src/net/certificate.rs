@@ -12,7 +12,10 @@ use openssl::{
     nid::Nid,
     pkey::{PKey, Private},
     ssl::SslContextBuilder,
-    x509::{X509, X509Name, extension as ext},
+    x509::{
+        X509, X509Name, extension as ext,
+        store::{X509Store, X509StoreBuilder},
+    },
 };
 use zeroize::Zeroizing;
 
@@ -20,7 +23,7 @@ use zeroize::Zeroizing;
 pub(crate) struct Names(Vec<String>);
 
 impl Names {
-    fn of(certificate: &X509) -> Self {
+    pub(super) fn of(certificate: &X509) -> Self {
         let address = |bytes: &[u8]| {
             let v4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
             v4.or_else(|_| <[u8; 16]>::try_from(bytes).map(IpAddr::from))
@@ -39,6 +42,11 @@ impl Names {
         })
     }
 
+    /// Whether it has this very name. A wildcard would let one peer pose as its neighbours.
+    pub(crate) fn include(&self, host: &str) -> bool {
+        self.0.iter().any(|name| name.eq_ignore_ascii_case(host))
+    }
+
     pub(crate) fn cover(&self, host: &str) -> bool {
         self.0.iter().any(|name| match name.strip_prefix("*.") {
             Some(parent) => host.split_once('.').is_some_and(|(_, rest)| rest.eq_ignore_ascii_case(parent)),
@@ -53,6 +61,24 @@ pub(crate) fn read(path: &Path) -> Result<Vec<X509>> {
     let certificates = X509::stack_from_pem(&pem).unwrap_or_default();
     ensure!(!certificates.is_empty(), "{} holds no certificate in PEM form", path.display());
     Ok(certificates)
+}
+
+pub(super) fn store(roots: &[X509]) -> Result<X509Store, ErrorStack> {
+    let mut store = X509StoreBuilder::new()?;
+    roots.iter().try_for_each(|root| store.add_cert(root.clone()))?;
+    Ok(store.build())
+}
+
+/// What TLS with certificates on both sides takes.
+pub(crate) struct Mutual {
+    pub identity: Identity,
+    pub roots: Vec<X509>,
+}
+
+impl Mutual {
+    pub(crate) fn load(files: &crate::config::MutualTls) -> Result<Self> {
+        Ok(Self { identity: Identity::load(&files.chain, &files.key)?, roots: read(&files.ca)? })
+    }
 }
 
 /// A certificate with its chain and its key.

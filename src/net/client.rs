@@ -1,4 +1,4 @@
-//! Opens HTTP/1.1 connections, for the proxy's upstreams and for the UE.
+//! Opens connections: TCP, TLS and HTTP/1.1.
 
 use std::pin::Pin;
 
@@ -7,7 +7,7 @@ use hyper::client::conn::http1::{Builder, SendRequest};
 use hyper_util::rt::TokioIo;
 use openssl::{
     ssl::{SslConnector, SslMethod, SslVersion},
-    x509::{X509, X509VerifyResult, store::X509StoreBuilder},
+    x509::{X509, X509VerifyResult},
 };
 use tokio::{
     io::{AsyncRead, AsyncWrite},
@@ -15,7 +15,11 @@ use tokio::{
 };
 use tokio_openssl::SslStream;
 
-use super::{Body, certificate::Identity, tls};
+use super::{
+    Body,
+    certificate::{self, Identity},
+    tls,
+};
 
 pub(crate) struct Connection {
     pub sender: SendRequest<Body>,
@@ -28,9 +32,7 @@ pub(crate) fn connector(roots: &[X509], identity: Option<&Identity>) -> Result<S
     let mut builder = SslConnector::builder(SslMethod::tls_client())?;
     builder.set_min_proto_version(Some(SslVersion::TLS1_2))?;
     if !roots.is_empty() {
-        let mut store = X509StoreBuilder::new()?;
-        roots.iter().try_for_each(|root| store.add_cert(root.clone()))?;
-        builder.set_cert_store(store.build());
+        builder.set_cert_store(certificate::store(roots)?);
     } else if let Some(file) = openssl_probe::probe().cert_file {
         // A vendored OpenSSL does not know where this system keeps them.
         builder.set_ca_file(file)?;
@@ -39,19 +41,38 @@ pub(crate) fn connector(roots: &[X509], identity: Option<&Identity>) -> Result<S
     Ok(builder.build())
 }
 
-/// `tls` carries the name that the server's certificate must have.
-pub(crate) async fn connect(host: &str, port: u16, tls: Option<(&SslConnector, &str)>) -> Result<Connection> {
+pub(crate) async fn dial(host: &str, port: u16) -> Result<TcpStream> {
     let socket =
         TcpStream::connect((host, port)).await.with_context(|| format!("cannot connect to {host}:{port}"))?;
     socket.set_nodelay(true)?;
-    let Some((connector, name)) = tls else { return start(socket, None).await };
-    let mut stream = SslStream::new(connector.configure()?.into_ssl(name)?, socket)?;
-    if let Err(error) = Pin::new(&mut stream).connect().await {
-        return Err(match stream.ssl().verify_result() {
-            X509VerifyResult::OK => anyhow!("the TLS handshake with {name} failed: {}", tls::reason(&error)),
-            verdict => anyhow!("the certificate of {name} is not trusted: {verdict}"),
-        });
+    Ok(socket)
+}
+
+/// `name` is the one that the server's certificate must have.
+pub(crate) async fn secure(
+    socket: TcpStream,
+    connector: &SslConnector,
+    name: &str,
+    alpn: &[u8],
+) -> Result<SslStream<TcpStream>> {
+    let mut ssl = connector.configure()?.into_ssl(name)?;
+    if !alpn.is_empty() {
+        ssl.set_alpn_protos(alpn)?;
     }
+    let mut stream = SslStream::new(ssl, socket)?;
+    match (Pin::new(&mut stream).connect().await, stream.ssl().verify_result()) {
+        (Ok(()), _) => Ok(stream),
+        (Err(error), X509VerifyResult::OK) => {
+            Err(anyhow!("the TLS handshake with {name} failed: {}", tls::reason(&error)))
+        }
+        (Err(_), verdict) => Err(anyhow!("the certificate of {name} is not trusted: {verdict}")),
+    }
+}
+
+pub(crate) async fn connect(host: &str, port: u16, tls: Option<(&SslConnector, &str)>) -> Result<Connection> {
+    let socket = dial(host, port).await?;
+    let Some((connector, name)) = tls else { return start(socket, None).await };
+    let stream = secure(socket, connector, name, b"").await?;
     let suite = stream.ssl().current_cipher().context("no cipher suite")?.protocol_id();
     start(stream, Some(suite)).await
 }

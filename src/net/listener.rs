@@ -35,6 +35,11 @@ impl Admission {
         Arc::new(Self { limits: limits.clone(), open: Mutex::default() })
     }
 
+    pub(super) fn admit_from(self: &Arc<Self>, address: IpAddr) -> Result<Permit> {
+        let mut permit = self.admit()?;
+        permit.assign(address).map(|()| permit)
+    }
+
     fn admit(self: &Arc<Self>) -> Result<Permit> {
         let (total, _) = &mut *self.open.lock();
         ensure!(*total < self.limits.connections.get(), "limits.connections is reached");
@@ -69,6 +74,29 @@ impl Drop for Permit {
     }
 }
 
+pub(crate) fn listen(address: SocketAddr) -> Result<TcpListener> {
+    let bind = || {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        socket.listen(4096)
+    };
+    bind().with_context(|| format!("cannot listen on {address}"))
+}
+
+pub(super) async fn accept(listener: &TcpListener) -> (TcpStream, IpAddr) {
+    loop {
+        match listener.accept().await {
+            Ok((socket, peer)) => return (socket, peer.ip().to_canonical()),
+            Err(error) => {
+                // Most likely out of descriptors; trying again at once would only spin.
+                tracing::error!("cannot accept a connection: {error}");
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+}
+
 pub(crate) struct Listener {
     socket: TcpListener,
     admission: Arc<Admission>,
@@ -81,13 +109,7 @@ pub(crate) struct Listener {
 
 impl Listener {
     pub(crate) fn bind(address: SocketAddr, admission: Arc<Admission>) -> Result<Self> {
-        let listen = || {
-            let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
-            socket.set_reuseaddr(true)?;
-            socket.bind(address)?;
-            socket.listen(4096)
-        };
-        let socket = listen().with_context(|| format!("cannot listen on {address}"))?;
+        let socket = listen(address)?;
         Ok(Self { socket, admission, tls: None, balancers: Vec::new(), patience: Duration::ZERO })
     }
 
@@ -98,21 +120,12 @@ impl Listener {
     pub(crate) async fn run<H: Handler>(self, handler: Arc<H>) {
         let this = Arc::new(self);
         loop {
-            match this.socket.accept().await {
-                Ok((socket, peer)) => {
-                    let (this, handler, peer) = (this.clone(), handler.clone(), peer.ip().to_canonical());
-                    tokio::spawn(async move {
-                        if let Err(cause) = this.connection(socket, peer, handler).await {
-                            tracing::info!(client = %peer, "connection refused: {cause:#}");
-                        }
-                    });
+            let ((socket, peer), this, handler) = (accept(&this.socket).await, this.clone(), handler.clone());
+            tokio::spawn(async move {
+                if let Err(cause) = this.connection(socket, peer, handler).await {
+                    tracing::info!(client = %peer, "connection refused: {cause:#}");
                 }
-                Err(error) => {
-                    // Most likely out of descriptors; trying again at once would only spin.
-                    tracing::error!("cannot accept a connection: {error}");
-                    tokio::time::sleep(Duration::from_millis(100)).await;
-                }
-            }
+            });
         }
     }
 

@@ -1,8 +1,9 @@
-//! HTTP and TLS, for servers and clients. Nothing here knows about GBA.
+//! HTTP, TLS and Diameter, for servers and clients.
 
 mod body;
 pub(crate) mod certificate;
 pub(crate) mod client;
+pub(crate) mod diameter;
 mod listener;
 pub(crate) mod message;
 mod proxy_protocol;
@@ -19,7 +20,8 @@ use std::{
 pub(crate) use body::Watcher;
 pub use body::{Body, BodyError};
 use http::{Request, Response};
-pub(crate) use listener::{Admission, Listener};
+use listener::accept;
+pub(crate) use listener::{Admission, Listener, listen};
 
 /// What is known about the connection that a request came on.
 pub(crate) struct Link {
@@ -32,6 +34,8 @@ pub(crate) struct TlsLink {
     /// The IANA code of the cipher suite.
     pub suite: [u8; 2],
     pub names: Arc<certificate::Names>,
+    /// Those of a verified client certificate.
+    pub client: Option<certificate::Names>,
 }
 
 pub(crate) trait Handler: Send + Sync + 'static {

@@ -11,13 +11,14 @@ use openssl::ssl::{
     self, AlpnError, NameType, SniError, Ssl, SslContext, SslContextBuilder, SslMethod, SslMode, SslOptions,
     SslRef, SslVersion,
 };
+use openssl::{ssl::SslVerifyMode, x509::X509};
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_openssl::SslStream;
 
 use super::{
     TlsLink,
-    certificate::{Identity, Names},
+    certificate::{self, Identity, Mutual, Names},
 };
 use crate::config::{self, Profile};
 
@@ -36,6 +37,8 @@ pub(crate) struct Acceptor {
     profile: Profile,
     identities: Vec<Identity>,
     names: Vec<Arc<Names>>,
+    /// If there are any, each client must show a certificate from one of them.
+    client_roots: Vec<X509>,
     current: Mutex<Option<(Instant, SslContext)>>,
 }
 
@@ -48,7 +51,13 @@ fn choose(names: &[Arc<Names>], ssl: &SslRef) -> usize {
 
 impl Acceptor {
     pub(crate) fn load(certificates: &[config::Certificate], profile: Profile) -> Result<Self> {
-        let mut acceptor = Self { profile, identities: Vec::new(), names: Vec::new(), current: None.into() };
+        let mut acceptor = Self {
+            profile,
+            identities: Vec::new(),
+            names: Vec::new(),
+            client_roots: Vec::new(),
+            current: None.into(),
+        };
         for config::Certificate { chain, key } in certificates {
             let identity = Identity::load(chain, key)?;
             acceptor.builder(&identity).with_context(|| format!("TLS cannot use {}", chain.display()))?;
@@ -59,6 +68,17 @@ impl Acceptor {
             acceptor.identities.push(identity);
         }
         Ok(acceptor)
+    }
+
+    pub(crate) fn mutual(Mutual { identity, roots }: Mutual) -> Self {
+        let names = vec![Arc::new(identity.names())];
+        Self {
+            profile: Profile::Modern,
+            identities: vec![identity],
+            names,
+            client_roots: roots,
+            current: None.into(),
+        }
     }
 
     pub(crate) fn covers(&self, host: &str) -> bool {
@@ -86,6 +106,11 @@ impl Acceptor {
         context.set_alpn_select_callback(|_, offered| {
             ssl::select_next_proto(b"\x02h2\x08http/1.1", offered).ok_or(AlpnError::NOACK)
         });
+        if !self.client_roots.is_empty() {
+            context.set_verify_cert_store(certificate::store(&self.client_roots)?)?;
+            self.client_roots.iter().try_for_each(|root| context.add_client_ca(root))?;
+            context.set_verify(SslVerifyMode::PEER | SslVerifyMode::FAIL_IF_NO_PEER_CERT);
+        }
         identity.install(&mut context)?;
         Ok(context)
     }
@@ -113,7 +138,8 @@ impl Acceptor {
         Pin::new(&mut stream).accept().await.map_err(|error| anyhow::anyhow!(reason(&error)))?;
         let suite = stream.ssl().current_cipher().context("no cipher suite")?.protocol_id();
         let names = self.names[choose(&self.names, stream.ssl())].clone();
-        Ok((stream, TlsLink { suite, names }))
+        let client = stream.ssl().peer_certificate().as_ref().map(Names::of);
+        Ok((stream, TlsLink { suite, names, client }))
     }
 }
 
@@ -130,9 +156,7 @@ mod tests {
     #[test]
     fn ticket_keys_and_the_session_cache_are_replaced_after_a_day() {
         let (_, identity) = Identity::for_lab(&["a.example"]).unwrap();
-        let names = vec![Arc::new(identity.names())];
-        let acceptor =
-            Acceptor { profile: Profile::Modern, identities: vec![identity], names, current: None.into() };
+        let acceptor = Acceptor::mutual(Mutual { identity, roots: Vec::new() });
         let start = Instant::now();
         let contexts =
             [0, 23, 24].map(|hours| acceptor.context(start + Duration::from_secs(hours * 3600)).unwrap());

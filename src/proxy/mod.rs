@@ -132,19 +132,20 @@ impl Proxy {
         );
 
         let response = app.upstream.send(head, body, tunnel.is_some()).await?;
-        self.relay(app, &subscriber, response, tunnel)
+        self.relay(app, &subscriber, connection, response, tunnel)
     }
 
     fn relay(
         &self,
         app: &App,
         subscriber: &Subscriber,
+        connection: &Connection,
         mut response: Response<Body>,
         tunnel: Option<Tunnel>,
     ) -> Result<Response<Body>, Refusal> {
         step!("App", "NAF", "{}", response.status());
         if response.headers().contains_key(reauthenticate::HEADER) {
-            return Err(app.demands.raise(subscriber));
+            return Err(app.demands.raise(subscriber, connection.client));
         }
         if response.status() == StatusCode::UNAUTHORIZED {
             // A handset takes any 401 as an order to bootstrap, which would not help, over and over.

@@ -1,6 +1,7 @@
 //! An application's demand for a fresh proof of the card (TS 33.222 5.3.0).
 
 use std::{
+    net::IpAddr,
     sync::atomic::{AtomicBool, Ordering},
     time::{Duration, Instant},
 };
@@ -23,13 +24,16 @@ pub(super) const HEADER: HeaderName = HeaderName::from_static("x-gba-reauthentic
 const DEMANDS: u32 = 2;
 const WINDOW: Duration = Duration::from_secs(60);
 
+type Sender = Result<Impi, Option<IpAddr>>;
+
 pub(super) struct Demands {
     /// Spares the look-up for the many applications that never ask.
     ever: AtomicBool,
     retired: Table<Btid, ()>,
     /// A subscriber's other keys from before this time are no fresh proof either.
     cutoffs: Table<Impi, UnixTime>,
-    recent: Table<Option<Impi>, (u32, Instant)>,
+    /// By IMPI, or by address where the BSF keeps that from us.
+    recent: Table<Sender, (u32, Instant)>,
 }
 
 impl Demands {
@@ -48,7 +52,7 @@ impl Demands {
         }
         let (now, btid) = (Instant::now(), subscriber.btid());
         let cutoff = subscriber.impi().and_then(|impi| self.cutoffs.lock(impi).get(impi, now).copied());
-        let is_old = cutoff.is_some_and(|cutoff| subscriber.bootstrapped() < cutoff);
+        let is_old = cutoff.zip(subscriber.bootstrapped()).is_some_and(|(cutoff, then)| then < cutoff);
         if is_old || self.retired.lock(btid).get(btid, now).is_some() {
             Err(Refusal::Reauthenticate)
         } else {
@@ -57,20 +61,21 @@ impl Demands {
     }
 
     /// Retires the subscriber's keys for this application, and gives the refusal that tells them so.
-    pub(super) fn raise(&self, subscriber: &Subscriber) -> Refusal {
+    pub(super) fn raise(&self, subscriber: &Subscriber, client: Option<IpAddr>) -> Refusal {
         if self.check(subscriber).is_err() {
             return Refusal::Reauthenticate;
         }
-        let (now, impi, btid) = (Instant::now(), subscriber.impi().cloned(), subscriber.btid());
-        let mut recent = self.recent.lock(&impi);
-        let (count, until) = recent.get(&impi, now).map_or((0, now + WINDOW), |entry| *entry);
+        let (now, btid) = (Instant::now(), subscriber.btid());
+        let sender = subscriber.impi().cloned().ok_or(client.map(crate::net::network));
+        let mut recent = self.recent.lock(&sender);
+        let (count, until) = recent.get(&sender, now).map_or((0, now + WINDOW), |entry| *entry);
         if count >= DEMANDS {
             return Refusal::Forbidden("the application keeps asking for a new bootstrap");
         }
-        recent.force(impi, (count + 1, until), until, now);
+        recent.force(sender, (count + 1, until), until, now);
         self.retired.lock(btid).force(btid.clone(), (), clock::instant(subscriber.expires()), now);
-        if let Some(impi) = subscriber.impi() {
-            let lifetime = subscriber.expires().since(subscriber.bootstrapped());
+        if let Some((impi, then)) = subscriber.impi().zip(subscriber.bootstrapped()) {
+            let lifetime = subscriber.expires().since(then);
             self.cutoffs.lock(impi).force(impi.clone(), clock::now(), now + lifetime, now);
         }
         self.ever.store(true, Ordering::Release);

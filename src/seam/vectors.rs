@@ -20,6 +20,8 @@ pub(crate) enum VectorError {
     UnknownSubscriber,
     #[error("AUTS has a wrong MAC-S: the card and the HSS most likely differ in K or OP/OPc")]
     WrongAuts,
+    #[error("no vector is allowed: {0}")]
+    Refused(String),
     #[error("the HSS gave no vector: {0:#}")]
     Unavailable(#[from] anyhow::Error),
 }

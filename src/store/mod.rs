@@ -18,7 +18,8 @@ use anyhow::{Context, Result, bail};
 use rusqlite::{Connection, OptionalExtension, params};
 use schema::{STATE, SUBSCRIBERS};
 use seal::Sealer;
-pub(crate) use state::{Bootstrap, State};
+use simgate_proto::guss::Guss;
+pub(crate) use state::{Bootstrap, Remote, State};
 pub(crate) use subscribers::{Change, Entry, Subscriber, Subscribers};
 pub(crate) use worker::Worker;
 use zeroize::Zeroizing;
@@ -88,4 +89,11 @@ fn secret(database: &Connection, sealer: &Sealer, master_key: &Path) -> Result<O
     opened.or_else(|_| {
         bail!("wrong master key: {} is not the key that sealed this store", master_key.display())
     })
+}
+
+/// What could not be read back would lock the subscriber's whole record.
+fn readable_xml(guss: &Guss) -> Result<String> {
+    let text = guss.to_xml();
+    Guss::parse(&text)?;
+    Ok(text)
 }

@@ -17,7 +17,7 @@ pub(super) const SUBSCRIBERS: Schema = Schema {
         CREATE TABLE secret (name TEXT PRIMARY KEY, sealed BLOB NOT NULL) STRICT;
         CREATE TABLE subscriber (
             imsi TEXT PRIMARY KEY, impi TEXT NOT NULL UNIQUE, msisdn TEXT,
-            algorithm TEXT, sealed BLOB, amf INTEGER NOT NULL, sqn INTEGER NOT NULL,
+            algorithm TEXT NOT NULL, sealed BLOB NOT NULL, amf INTEGER NOT NULL, sqn INTEGER NOT NULL,
             generation INTEGER NOT NULL, guss TEXT
         ) STRICT, WITHOUT ROWID;
         CREATE INDEX subscriber_msisdn ON subscriber (msisdn);"],
@@ -32,7 +32,10 @@ pub(super) const STATE: Schema = Schema {
             rand BLOB NOT NULL, sealed BLOB NOT NULL, created INTEGER NOT NULL, expires INTEGER NOT NULL
         ) STRICT;
         CREATE INDEX bootstrap_impi ON bootstrap (impi);
-        CREATE INDEX bootstrap_expires ON bootstrap (expires);"],
+        CREATE INDEX bootstrap_expires ON bootstrap (expires);
+        CREATE TABLE remote (
+            impi TEXT PRIMARY KEY, generation INTEGER NOT NULL, guss TEXT, asked INTEGER NOT NULL
+        ) STRICT;"],
 };
 
 impl Schema {

@@ -7,6 +7,7 @@ use rusqlite::{Connection, OptionalExtension, Transaction, TransactionBehavior, 
 use simgate_proto::{
     UnixTime,
     aka::{Rand, Sqn},
+    guss::Guss,
     identity::{Btid, Impi, Imsi},
     kdf::Ks,
 };
@@ -31,6 +32,12 @@ impl Bootstrap {
         let (created, expires) = (self.created.seconds(), self.expires.seconds());
         format!("{} {} {} {created} {expires}", self.btid, self.impi, self.generation)
     }
+}
+
+/// What an HSS last said of a subscriber over Zh.
+pub(crate) struct Remote {
+    pub generation: i64,
+    pub guss: Option<Guss>,
 }
 
 pub(crate) struct State {
@@ -105,6 +112,44 @@ impl State {
         let ks = self.sealer.open(&[b"bootstrap", found.binding().as_bytes()], row.get_ref(5)?.as_blob()?)?;
         found.ks = Ks::new(ks[..].try_into().context("a stored Ks has the wrong length")?);
         Ok(Some(found))
+    }
+
+    pub(crate) fn remote(&self, impi: &Impi) -> Result<Option<Remote>> {
+        let mut query = self.database.prepare_cached("SELECT generation, guss FROM remote WHERE impi = ?")?;
+        let row: Option<(i64, Option<String>)> =
+            query.query_row([impi.as_str()], |row| Ok((row.get(0)?, row.get(1)?))).optional()?;
+        row.map(|(generation, guss)| {
+            Ok(Remote { generation, guss: guss.as_deref().map(Guss::parse).transpose()? })
+        })
+        .transpose()
+    }
+
+    pub(crate) fn put_remote(&self, impi: &Impi, guss: Option<Guss>, now: UnixTime) -> Result<Remote> {
+        let sql = "INSERT INTO remote VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET guss = ?3, asked = ?4
+                   RETURNING generation";
+        let values = params![
+            impi.as_str(),
+            rand::random::<i64>(),
+            guss.as_ref().map(super::readable_xml).transpose()?,
+            now.seconds()
+        ];
+        Ok(Remote {
+            generation: self.database.prepare_cached(sql)?.query_row(values, |row| row.get(0))?,
+            guss,
+        })
+    }
+
+    /// This ends the subscriber's keys.
+    pub(crate) fn forget_remote(&self, impi: &Impi) -> Result<()> {
+        self.database.execute("DELETE FROM remote WHERE impi = ?", [impi.as_str()])?;
+        Ok(())
+    }
+
+    /// Forgets subscribers of another HSS who have no key, nor a challenge that could still yield one.
+    pub(crate) fn sweep_remote(&self, now: UnixTime) -> Result<()> {
+        let sql = "DELETE FROM remote WHERE asked < ? AND NOT EXISTS (SELECT 1 FROM bootstrap WHERE impi = remote.impi)";
+        self.database.execute(sql, [now.seconds() - 600])?;
+        Ok(())
     }
 
     /// Deletes a batch of expired bootstraps, and says whether there may be more.

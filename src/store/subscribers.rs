@@ -17,7 +17,8 @@ pub(crate) struct Subscriber {
     pub imsi: Imsi,
     pub impi: Impi,
     pub msisdn: Option<Msisdn>,
-    pub keys: Algorithm,
+    /// `None` for a profile whose keys another HSS holds.
+    pub keys: Option<Algorithm>,
     pub amf: Amf,
     /// As provisioned. The server counts on in its own file.
     pub sqn: Sqn,
@@ -28,7 +29,7 @@ pub(crate) struct Subscriber {
 /// A subscriber as given to `add` or `import`. What is left out keeps its stored value.
 pub(crate) struct Entry {
     pub imsi: Imsi,
-    pub keys: Algorithm,
+    pub keys: Option<Algorithm>,
     pub impi: Option<Impi>,
     pub msisdn: Option<Msisdn>,
     pub amf: Option<Amf>,
@@ -69,8 +70,9 @@ impl Subscribers {
         let [imsi, impi, algorithm] = [text(0)?, text(1)?, text(3)?].map(Option::unwrap_or_default);
         let record = ["subscriber", imsi, impi, algorithm].map(str::as_bytes);
         let keys = match (algorithm, self.sealer.open(&record, row.get_ref(4)?.as_blob()?)?.as_chunks()) {
-            ("milenage", ([k, opc], [])) => Algorithm::Milenage(K::new(*k), Opc::new(*opc)),
-            ("xor", ([k], [])) => Algorithm::Xor(K::new(*k)),
+            ("milenage", ([k, opc], [])) => Some(Algorithm::Milenage(K::new(*k), Opc::new(*opc))),
+            ("xor", ([k], [])) => Some(Algorithm::Xor(K::new(*k))),
+            ("none", ([], [])) => None,
             _ => bail!("subscriber {imsi} has keys of an unknown kind"),
         };
         Ok(Subscriber {
@@ -119,15 +121,17 @@ impl Subscribers {
         if let Some(owner) = self.by_impi(&impi)?.filter(|owner| owner.imsi != entry.imsi) {
             bail!("the IMPI {impi} already belongs to {}", owner.imsi);
         }
-        let (algorithm, secret) = match &entry.keys {
-            Algorithm::Milenage(k, opc) => {
+        let keys = entry.keys.as_ref().or(old.and_then(|old| old.keys.as_ref()));
+        let (algorithm, secret) = match keys {
+            None => ("none", Zeroizing::default()),
+            Some(Algorithm::Milenage(k, opc)) => {
                 ("milenage", Zeroizing::new([*k.expose(), *opc.expose()].concat()))
             }
-            Algorithm::Xor(k) => ("xor", Zeroizing::new(k.expose().to_vec())),
+            Some(Algorithm::Xor(k)) => ("xor", Zeroizing::new(k.expose().to_vec())),
             _ => bail!("the store cannot hold keys of this algorithm"),
         };
         let record = ["subscriber", entry.imsi.as_str(), impi.as_str(), algorithm].map(str::as_bytes);
-        let same_card = old.filter(|old| old.keys == entry.keys && old.impi == impi);
+        let same_card = old.filter(|old| old.keys.as_ref() == keys && old.impi == impi);
         let sql = "INSERT INTO subscriber VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, NULL) ON CONFLICT (imsi) DO UPDATE
                    SET impi = ?2, msisdn = coalesce(?3, msisdn), algorithm = ?4, sealed = ?5, amf = ?6,
                        sqn = max(sqn, ?7), generation = ?8";
@@ -146,9 +150,7 @@ impl Subscribers {
 
     /// False if there is no such subscriber.
     pub(crate) fn set_guss(&self, imsi: &Imsi, guss: Option<&Guss>) -> Result<bool> {
-        let text = guss.map(Guss::to_xml);
-        // What cannot be read back would lock the subscriber's whole record.
-        text.as_deref().map(Guss::parse).transpose()?;
+        let text = guss.map(super::readable_xml).transpose()?;
         Ok(self
             .database
             .execute("UPDATE subscriber SET guss = ? WHERE imsi = ?", params![text, imsi.as_str()])?

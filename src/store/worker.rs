@@ -35,11 +35,21 @@ impl<T: Send + 'static> Worker<T> {
         &self,
         job: impl FnOnce(&T) -> Result<R> + Send + 'static,
     ) -> Result<R> {
+        self.run_then(job, |_| {}).await
+    }
+
+    /// `then` follows a success once it is on disk, even if the caller has gone by that time.
+    pub(crate) async fn run_then<R: Send + 'static>(
+        &self,
+        job: impl FnOnce(&T) -> Result<R> + Send + 'static,
+        then: impl FnOnce(&R) + Send + 'static,
+    ) -> Result<R> {
         let (sender, receiver) = oneshot::channel();
         let job: Job<T> = Box::new(move |database| {
             let result = job(database);
             Box::new(move |committed| {
-                let _ = sender.send(committed.as_ref().map_err(|error| anyhow!("{error:#}")).and(result));
+                let _ = sender
+                    .send(committed.as_ref().map_err(|error| anyhow!("{error:#}")).and(result).inspect(then));
             })
         });
         self.0.try_send(job).map_err(|_| anyhow!("the store is overloaded"))?;

@@ -120,6 +120,13 @@ pub struct Vector {
     pub outputs: Outputs,
 }
 
+impl Vector {
+    /// Joins the parts that an HSS sent.
+    pub fn new(rand: Rand, autn: Autn, outputs: Outputs) -> Self {
+        Self { rand, autn, outputs }
+    }
+}
+
 /// AUTN or AUTS was not made with these keys.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("the MAC is wrong: the card and the network most likely differ in K or OP/OPc")]

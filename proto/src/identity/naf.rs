@@ -42,6 +42,11 @@ impl Btid {
     pub fn new(rand: &Rand, bsf: &Fqdn) -> Self {
         Self(format!("{}@{bsf}", BASE64_STANDARD.encode(rand.0)).into())
     }
+
+    /// The name of the BSF that issued it.
+    pub fn domain(&self) -> &str {
+        self.0.split_once('@').map_or("", |(_, domain)| domain)
+    }
 }
 
 impl FromStr for Btid {

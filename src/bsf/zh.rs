@@ -1,0 +1,113 @@
+//! Zh as a client: vectors and the GUSS from an operator's HSS (TS 29.109 4.2).
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use simgate_proto::{
+    aka::{Auts, Rand, Vector},
+    diameter::{Avp, Avps},
+    guss::Guss,
+    identity::Impi,
+};
+
+use super::multimedia_auth::{ask, item, vector};
+use crate::{
+    clock,
+    directory::Directory,
+    net::diameter::{Stack, dictionary::*},
+    seam::{
+        Pending,
+        vectors::{Profile, VectorError, VectorSource},
+    },
+    store::{Remote, State, Worker},
+};
+
+pub(crate) struct ZhClient {
+    pub stack: Arc<Stack>,
+    pub directory: Arc<Directory>,
+    /// The HSS's last word on each subscriber is stored, so that keys keep their USS over a restart.
+    pub reader: Arc<Worker<State>>,
+    pub writer: Arc<Worker<State>>,
+    pub default_uss: bool,
+}
+
+/// The GUSS to hold after an answer. An HSS that sends none has none.
+fn guss(answer: &[Avp], held: Option<Guss>) -> Result<Option<Guss>> {
+    let Some(avp) = answer.optional(GBA_USER_SEC_SETTINGS)? else { return Ok(None) };
+    match avp.text::<String>()?.trim_matches(|c: char| c == '\0' || c.is_whitespace()) {
+        "" => Ok(None),
+        GUSS_UNCHANGED => held.map(Some).context("it calls the GUSS unchanged, but none is held"),
+        text => Guss::parse(text).map(Some).context("its GUSS is unusable"),
+    }
+}
+
+impl ZhClient {
+    async fn held(&self, impi: &Impi) -> Result<Option<Remote>> {
+        let impi = impi.clone();
+        self.reader.run(move |state| state.remote(&impi)).await
+    }
+
+    async fn profile_of(&self, impi: &Impi, Remote { generation, guss }: Remote) -> Result<Profile> {
+        let guss = match guss {
+            None if self.default_uss => {
+                self.directory.profile_or_default(impi, self.directory.subscriber(impi).await?.as_ref()).guss
+            }
+            guss => guss.unwrap_or_default(),
+        };
+        Ok(Profile { generation, guss })
+    }
+
+    async fn fetch(
+        &self,
+        impi: &Impi,
+        resync: Option<(Rand, Auts)>,
+    ) -> Result<(Vector, Profile), VectorError> {
+        let held = self.held(impi).await?;
+        let old = held.as_ref().and_then(|held| held.guss.clone());
+        let mut request = vec![USER_NAME.octets(impi.as_str())];
+        request.extend(resync.map(|_| item(DIGEST_AKA, resync)));
+        request.extend(old.as_ref().and_then(|guss| guss.timestamp).map(|stamp| GUSS_TIMESTAMP.time(stamp)));
+        let (writer, directory, owner) = (self.writer.clone(), self.directory.clone(), impi.clone());
+        let answer = match ask(&self.stack, (ZH, MULTIMEDIA_AUTH), impi, request).await {
+            Err(VectorError::UnknownSubscriber) if held.is_some() => {
+                let forget = move |state: &State| state.forget_remote(&owner);
+                writer.run_then(forget, move |()| directory.changed()).await?;
+                return Err(VectorError::UnknownSubscriber);
+            }
+            answer => answer?,
+        };
+        // The answer's User-Name is not used: some HSSs put a bare IMSI there, and the UE derives with its own.
+        let (vector, guss) = (vector(&answer, DIGEST_AKA)?, guss(&answer, old.clone())?);
+        let has_changed = held.is_some() && guss != old;
+        let remember = move |state: &State| state.put_remote(&owner, guss, clock::now());
+        let remote = writer
+            .run_then(remember, move |_| {
+                if has_changed {
+                    directory.changed();
+                }
+            })
+            .await?;
+        Ok((vector, self.profile_of(impi, remote).await?))
+    }
+}
+
+impl VectorSource for ZhClient {
+    fn vector<'a>(
+        &'a self,
+        impi: &'a Impi,
+        resync: Option<(Rand, Auts)>,
+    ) -> Pending<'a, Result<(Vector, Profile), VectorError>> {
+        Box::pin(self.fetch(impi, resync))
+    }
+
+    fn profile<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<Option<Profile>>> {
+        Box::pin(async move {
+            let Some(held) = self.held(impi).await? else { return Ok(None) };
+            self.profile_of(impi, held).await.map(Some)
+        })
+    }
+
+    fn revision(&self) -> u64 {
+        self.directory.revision()
+    }
+}

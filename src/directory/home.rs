@@ -1,0 +1,83 @@
+//! What the home network fills in for a subscriber: the IMPI, public identities and the default USS.
+
+use anyhow::{Context, Result, ensure};
+use simgate_proto::{
+    guss::{Guss, Uss},
+    identity::{Fqdn, Impi, Imsi, Msisdn, Plmn, PublicId},
+};
+
+use crate::{
+    config::{Config, Template},
+    store::Subscriber,
+};
+
+pub(crate) struct Home {
+    network: Option<(Plmn, usize)>,
+    templates: Vec<Template>,
+}
+
+impl Home {
+    /// TS 29.109 Annex B: the Authentication Proxy, which XCAP goes through.
+    pub(crate) const DEFAULT_SERVICE: u32 = 2;
+
+    pub(crate) fn new(config: &Config) -> Self {
+        Self {
+            network: config.home_network(),
+            templates: config.hss().map_or_else(Template::defaults, |hss| hss.identities.clone()),
+        }
+    }
+
+    pub(crate) fn domain(&self) -> Option<Fqdn> {
+        self.network.as_ref().map(|(plmn, _)| plmn.home_domain())
+    }
+
+    pub(crate) fn mnc_digits(&self) -> usize {
+        self.network.as_ref().map_or(2, |(_, digits)| *digits)
+    }
+
+    /// The IMPI that a handset derives from this IMSI.
+    pub(crate) fn impi(&self, imsi: &Imsi) -> Result<Impi> {
+        let (plmn, digits) =
+            self.network.as_ref().context("without an impi, [hss] must give the network's mcc and mnc")?;
+        ensure!(
+            plmn.issued(imsi) || imsi.as_str().len() == 15,
+            "the IMSI {imsi} is short and not of the home network; a spreadsheet may have dropped its leading \
+             zeros. If it is right, give its impi too"
+        );
+        Ok(Plmn::of(imsi, *digits)?.impi(imsi))
+    }
+
+    /// The IMSI, if the IMPI is exactly that at the home domain.
+    pub(crate) fn imsi(&self, impi: &Impi) -> Option<Imsi> {
+        let imsi = impi.as_str().split('@').next()?.parse().ok()?;
+        (self.network.as_ref()?.0.impi(&imsi) == *impi).then_some(imsi)
+    }
+
+    fn fill(&self, imsi: Option<&Imsi>, impi: &Impi, msisdn: Option<&Msisdn>) -> Vec<PublicId> {
+        let fill = |template: &Template| {
+            template.fill(imsi.map(Imsi::as_str), impi.as_str(), msisdn.map(Msisdn::as_str), impi.domain())
+        };
+        self.templates.iter().filter_map(fill).filter_map(|identity| identity.parse().ok()).collect()
+    }
+
+    pub(crate) fn identities(&self, subscriber: &Subscriber) -> Vec<PublicId> {
+        self.fill(Some(&subscriber.imsi), &subscriber.impi, subscriber.msisdn.as_ref())
+    }
+
+    /// The stored GUSS, or else one USS that is enough for XCAP.
+    pub(crate) fn guss(&self, subscriber: &Subscriber) -> Guss {
+        subscriber.guss.clone().unwrap_or_else(|| default_guss(&subscriber.impi, self.identities(subscriber)))
+    }
+
+    /// For a subscriber of another HSS, of whom the store knows nothing.
+    pub(crate) fn guss_of_stranger(&self, impi: &Impi) -> Guss {
+        default_guss(impi, self.fill(self.imsi(impi).as_ref(), impi, None))
+    }
+}
+
+fn default_guss(impi: &Impi, identities: Vec<PublicId>) -> Guss {
+    let mut guss = Guss::default();
+    guss.id = Some(impi.to_string());
+    guss.services.push(Uss::new(Home::DEFAULT_SERVICE.into(), identities));
+    guss
+}

@@ -1,0 +1,108 @@
+//! Nbsp_GBA as a client, on one HTTP/2 connection with mutual TLS (TS 29.309).
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use http::{Request, StatusCode, header};
+use hyper::client::conn::http2::{Builder, SendRequest};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use openssl::ssl::SslConnector;
+use tokio::sync::Mutex;
+
+use crate::{
+    config::{self, Origin},
+    net::{Body, certificate::Mutual, client},
+    seam::{
+        Pending,
+        keys::{KeyAnswer, KeyError, KeyRequest, KeySource},
+        nbsp,
+    },
+};
+
+pub(crate) struct NbspClient {
+    origin: Origin,
+    /// The name that the BSF's certificate must have.
+    name: String,
+    timeout: Duration,
+    connector: SslConnector,
+    connection: Mutex<Option<SendRequest<Body>>>,
+}
+
+impl NbspClient {
+    pub(crate) fn new(config: &config::Nbsp, origin: &Origin) -> Result<Self> {
+        let Mutual { identity, roots } = Mutual::load(&config.tls)?;
+        let (name, connector) =
+            (config.name.clone().unwrap_or(origin.host.clone()), client::connector(&roots, Some(&identity))?);
+        Ok(Self { origin: origin.clone(), name, timeout: config.timeout, connector, connection: None.into() })
+    }
+
+    async fn sender(&self) -> Result<SendRequest<Body>> {
+        let mut connection = self.connection.lock().await;
+        if let Some(sender) = connection.as_ref().filter(|sender| !sender.is_closed()) {
+            return Ok(sender.clone());
+        }
+        let socket = client::dial(&self.origin.host, self.origin.port).await?;
+        let stream = client::secure(socket, &self.connector, &self.name, b"\x02h2").await?;
+        ensure!(stream.ssl().selected_alpn_protocol() == Some(b"h2"), "it does not offer HTTP/2");
+        let mut builder = Builder::new(TokioExecutor::new());
+        builder.timer(TokioTimer::new()).keep_alive_interval(self.timeout).keep_alive_timeout(self.timeout);
+        let (sender, driver) = builder.handshake(TokioIo::new(stream)).await?;
+        tokio::spawn(driver);
+        Ok(connection.insert(sender).clone())
+    }
+
+    async fn retrieve(&self, request: &KeyRequest) -> Result<Result<KeyAnswer, KeyError>> {
+        let service = request
+            .service
+            .as_ref()
+            .map(|id| id.to_string().parse().context("Nbsp needs a service that is a number"));
+        let content = serde_json::to_vec(&nbsp::Request {
+            bt_id: request.btid.to_string(),
+            naf_id: nbsp::NafId {
+                naf_fqdn: request.naf.fqdn.to_string(),
+                ua_sec_prot_id: request.naf.protocol.to_string(),
+            },
+            gs_ids: service.transpose()?.into_iter().collect(),
+        })?;
+        let url = format!("{}{}", Origin { host: self.name.clone(), ..self.origin }, nbsp::PATH);
+        let send = async || -> Result<_> {
+            let post = Request::post(&url)
+                .header(header::CONTENT_TYPE, nbsp::JSON)
+                .header(header::USER_AGENT, "NAF-simgate");
+            Ok(self.sender().await?.send_request(post.body(Body::whole(content.clone()))?).await?)
+        };
+        // The BSF may be closing an idle connection just now, and asking twice does no harm.
+        let reply = match send().await {
+            Ok(reply) => reply,
+            Err(_) => {
+                self.connection.lock().await.take();
+                send().await?
+            }
+        };
+        match reply.status() {
+            StatusCode::OK => {}
+            StatusCode::NOT_FOUND => return Ok(Err(KeyError::Unknown)),
+            StatusCode::FORBIDDEN => return Ok(Err(KeyError::Refused("the BSF answered 403".into()))),
+            status => bail!("it answered {status}"),
+        }
+        let body = Body::incoming(reply.into_body(), self.timeout).buffer(128 << 10).await?;
+        // serde's message could quote the key.
+        let response: nbsp::Response =
+            serde_json::from_slice(&body).ok().context("its answer is not the JSON of TS 29.309")?;
+        if response.is_3g() {
+            response.read().map(Ok).context("its answer is unusable")
+        } else {
+            Ok(Err(KeyError::not_3g()))
+        }
+    }
+}
+
+impl KeySource for NbspClient {
+    fn key<'a>(&'a self, request: &'a KeyRequest) -> Pending<'a, Result<KeyAnswer, KeyError>> {
+        Box::pin(async move {
+            let outcome = tokio::time::timeout(self.timeout, self.retrieve(request)).await;
+            let outcome = outcome.map_err(|_| KeyError::Unavailable("it did not answer".into()))?;
+            outcome.map_err(|error| KeyError::Unavailable(format!("{error:#}")))?
+        })
+    }
+}

@@ -1,0 +1,61 @@
+//! Zn as a client: keys from another node's BSF (TS 29.109 5.2).
+
+use std::sync::Arc;
+
+use simgate_proto::{
+    diameter::{Avp, Avps},
+    guss::Uss,
+    kdf::KsNaf,
+};
+
+use crate::{
+    net::diameter::{Outcome, RequestError, Stack, dictionary::*},
+    seam::{
+        Pending,
+        keys::{KeyAnswer, KeyError, KeyRequest, KeySource},
+    },
+};
+
+pub(crate) struct ZnClient(pub Arc<Stack>);
+
+fn read(answer: &[Avp]) -> anyhow::Result<Result<KeyAnswer, KeyError>> {
+    if answer.optional(GBA_TYPE)?.map(Avp::number).transpose()?.is_some_and(|kind| kind != 0) {
+        return Ok(Err(KeyError::not_3g()));
+    }
+    let time = |kind| answer.optional(kind)?.map(Avp::time).transpose();
+    let settings =
+        answer.optional(GBA_USER_SEC_SETTINGS)?.map(Avp::text::<String>).transpose()?.unwrap_or_default();
+    let settings = settings.trim_end_matches('\0');
+    Ok(Ok(KeyAnswer {
+        key: KsNaf::new(answer.required(ME_KEY_MATERIAL)?.array()?),
+        impi: answer.optional(USER_NAME)?.and_then(|name| name.text().ok()),
+        created: time(BOOTSTRAP_INFO_CREATION_TIME)?,
+        expires: KeyAnswer::expiry(time(KEY_EXPIRY_TIME)?),
+        uss: if settings.is_empty() { Vec::new() } else { Uss::parse_list(settings)? },
+    }))
+}
+
+impl KeySource for ZnClient {
+    fn key<'a>(&'a self, request: &'a KeyRequest) -> Pending<'a, Result<KeyAnswer, KeyError>> {
+        Box::pin(async move {
+            let mut content = Vec::from_iter(
+                request.service.as_ref().map(|id| GAA_SERVICE_IDENTIFIER.octets(id.to_string())),
+            );
+            content.extend([
+                TRANSACTION_IDENTIFIER.octets(request.btid.as_str()),
+                NAF_ID.octets(request.naf.to_bytes()),
+            ]);
+            match self.0.request(ZN, BOOTSTRAPPING_INFO, request.btid.domain(), content).await {
+                Ok((Outcome::SUCCESS, answer)) => read(&answer)
+                    .map_err(|error| KeyError::Unavailable(format!("its answer is unusable: {error}")))?,
+                Ok((Outcome::BTID_INVALID, _)) => Err(KeyError::Unknown),
+                Ok((outcome @ Outcome::NOT_AUTHORIZED, _)) => {
+                    Err(KeyError::Refused(format!("the BSF answered {outcome}")))
+                }
+                Ok((outcome, _)) => Err(KeyError::Unavailable(format!("it answered {outcome}"))),
+                Err(error @ RequestError::NoRoute) => Err(KeyError::Refused(error.to_string())),
+                Err(RequestError::Failed(cause)) => Err(KeyError::Unavailable(cause)),
+            }
+        })
+    }
+}

@@ -1,0 +1,103 @@
+//! The Diameter base protocol (RFC 6733), over TCP and TLS. Roles plug their applications into a [`Stack`].
+
+mod capabilities;
+mod connection;
+pub(crate) mod dictionary;
+mod dispatch;
+mod outcome;
+mod peering;
+mod routing;
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU32, AtomicU64, Ordering},
+    },
+    time::Duration,
+};
+
+use anyhow::{Result, ensure};
+pub(crate) use dispatch::Application;
+use openssl::ssl::SslConnector;
+pub(crate) use outcome::{Outcome, Rejection};
+use peering::Peer;
+pub(crate) use routing::RequestError;
+use simgate_proto::{diameter::Avp, identity::Fqdn};
+
+use super::{certificate::Mutual, client, tls::Acceptor};
+use crate::{clock, config, table::Table};
+
+pub(crate) struct Stack {
+    host: Fqdn,
+    realm: Fqdn,
+    /// Other names under which requests are ours.
+    aliases: Vec<String>,
+    watchdog: Duration,
+    timeout: Duration,
+    tls: Option<(Acceptor, SslConnector)>,
+    peers: Vec<Peer>,
+    routes: Vec<config::Route>,
+    redirects: Table<routing::Scope, usize>,
+    /// The applications that this node asks, and all that it advertises.
+    client_of: Vec<u32>,
+    advertised: Vec<u32>,
+    /// Ids start from the clock, so that they differ from those before a restart (RFC 6733 3, 8.8).
+    started: u32,
+    end_to_end: AtomicU32,
+    sessions: AtomicU64,
+}
+
+/// What the node serves. It is kept apart from the stack, because its roles may hold the stack.
+pub(crate) type Applications = Arc<[Box<dyn Application>]>;
+
+impl Stack {
+    pub(crate) fn new(
+        config: &config::Diameter,
+        aliases: Vec<String>,
+        client_of: Vec<u32>,
+        server_of: &[u32],
+    ) -> Result<Self> {
+        let tls = |files: &config::MutualTls| -> Result<_> {
+            let mutual = Mutual::load(files)?;
+            let connector = client::connector(&mutual.roots, Some(&mutual.identity))?;
+            Ok((Acceptor::mutual(mutual), connector))
+        };
+        let started = clock::now().seconds() as u32;
+        Ok(Self {
+            host: config.host.clone(),
+            realm: config.realm.clone(),
+            aliases,
+            watchdog: config.watchdog,
+            timeout: config.timeout,
+            tls: config.tls.as_ref().map(tls).transpose()?,
+            peers: config.peers().map(Peer::new).collect(),
+            routes: config.routes().cloned().collect(),
+            redirects: Table::new(65_536),
+            advertised: [&client_of, server_of].concat(),
+            client_of,
+            started,
+            end_to_end: (started << 20 | rand::random::<u32>() >> 12).into(),
+            sessions: u64::from(rand::random::<u32>()).into(),
+        })
+    }
+
+    fn origin(&self) -> [Avp; 2] {
+        [
+            dictionary::ORIGIN_HOST.octets(self.host.as_str()),
+            dictionary::ORIGIN_REALM.octets(self.realm.as_str()),
+        ]
+    }
+
+    fn next_end_to_end(&self) -> u32 {
+        self.end_to_end.fetch_add(1, Ordering::Relaxed)
+    }
+
+    /// Fails unless each application that this node asks has an open peer.
+    pub(crate) fn readiness(&self) -> Result<()> {
+        for application in &self.client_of {
+            let is_served = self.peers.iter().any(|peer| peer.serving(*application).is_some());
+            ensure!(is_served, "no Diameter peer is open for {}", dictionary::name(*application));
+        }
+        Ok(())
+    }
+}

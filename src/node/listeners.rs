@@ -1,0 +1,91 @@
+//! Binds every port in the configuration.
+
+use std::{net::SocketAddr, sync::Arc};
+
+use anyhow::{Context, Result};
+use tokio::net::TcpListener;
+
+use crate::{
+    config::{Config, Listen},
+    net::{self, Admission, Listener, tls::Acceptor},
+};
+
+pub(super) struct Listeners {
+    pub ub: Vec<Listener>,
+    pub ua: Vec<Listener>,
+    pub nbsp: Vec<Listener>,
+    pub admin: Option<Listener>,
+    /// Each with whether it speaks TLS.
+    pub diameter: Vec<(TcpListener, bool)>,
+}
+
+fn bind(
+    listens: &[Listen],
+    admission: &Arc<Admission>,
+    tls: Option<&Arc<Acceptor>>,
+) -> Result<Vec<Listener>> {
+    let bind_one = |listen: &Listen| {
+        let mut listener = Listener::bind(listen.address, admission.clone())?;
+        listener.tls = tls.filter(|_| listen.tls).cloned();
+        Ok(listener)
+    };
+    listens.iter().map(bind_one).collect()
+}
+
+impl Listeners {
+    pub(super) fn bind(config: &Config, tls: Acceptor, nbsp_tls: Option<Acceptor>) -> Result<Self> {
+        // Only Ub and Ua share a count, so that peers and health checks get through when handsets fill it.
+        let (tls, admission) = (Arc::new(tls), || Admission::new(&config.limits));
+        let handsets = admission();
+        let mut ua = Vec::new();
+        if let Some(proxy) = config.proxy() {
+            ua = bind(&proxy.listen, &handsets, Some(&tls))?;
+            for listener in &mut ua {
+                listener.balancers.clone_from(&proxy.proxy_protocol_from);
+                listener.patience = proxy.apps().map(|app| app.timeout).max().unwrap_or_default();
+            }
+        }
+        let diameter = config.diameter().into_iter().flat_map(|diameter| &diameter.listen).map(|listen| {
+            let address =
+                SocketAddr::new(listen.address().context("a listener needs an IP address")?, listen.0.port);
+            Ok((net::listen(address)?, listen.0.tls))
+        });
+        Ok(Self {
+            ub: bind(config.bsf().map_or(&[], |bsf| &bsf.listen), &handsets, Some(&tls))?,
+            ua,
+            nbsp: bind(
+                config.nbsp().map_or(&[], |nbsp| &nbsp.listen),
+                &admission(),
+                nbsp_tls.map(Arc::new).as_ref(),
+            )?,
+            admin: config
+                .admin
+                .as_ref()
+                .map(|admin| Listener::bind(admin.listen, admission()))
+                .transpose()?,
+            diameter: diameter.collect::<Result<_>>()?,
+        })
+    }
+
+    /// Logs where each ended up, which for port 0 only the system knows. Returns those of Ub and Ua.
+    pub(super) fn announce(&self) -> Result<(Vec<Listen>, Vec<Listen>)> {
+        let announce = |role: &str, listeners: &[Listener]| -> Result<Vec<Listen>> {
+            let describe = |listener: &Listener| {
+                Ok(Listen { tls: listener.tls.is_some(), address: listener.address()? })
+            };
+            let listens: Vec<Listen> = listeners.iter().map(describe).collect::<Result<_>>()?;
+            listens.iter().for_each(|listen| tracing::info!("{role} listens on {listen}"));
+            Ok(listens)
+        };
+        announce("Nbsp", &self.nbsp)?;
+        announce("admin", self.admin.as_slice())?;
+        for (socket, tls) in &self.diameter {
+            tracing::info!(
+                "Diameter listens on {}://{}",
+                if *tls { "tls" } else { "tcp" },
+                socket.local_addr()?
+            );
+        }
+        Ok((announce("BSF", &self.ub)?, announce("proxy", &self.ua)?))
+    }
+}

@@ -1,0 +1,145 @@
+//! The one place that wires roles together.
+
+mod listeners;
+mod roles;
+
+use std::{path::Path, sync::Arc, time::Duration};
+
+use anyhow::{Context, Result, ensure};
+use listeners::Listeners;
+use roles::{Links, Roles};
+use tokio::task::JoinSet;
+
+use crate::{
+    admin::Admin,
+    bsf::NbspServer,
+    config::{Config, Listen},
+    naf::{Naf, StartError},
+    net::{Admission, spelling, tls::Acceptor},
+    proxy::Upstream,
+    store::Store,
+};
+
+/// How soon the server notices what a `subscriber` command wrote.
+const REFRESH: Duration = Duration::from_millis(250);
+const SWEEP: Duration = Duration::from_secs(30);
+
+/// The running roles. They stop accepting when this is dropped.
+pub(crate) struct Node {
+    pub ub: Vec<Listen>,
+    pub ua: Vec<Listen>,
+    roles: Arc<Roles>,
+    _tasks: JoinSet<()>,
+}
+
+fn load_tls(config: &Config) -> Result<(Acceptor, Vec<String>)> {
+    let (tls, mut warnings) = (Acceptor::load(&config.certificate, config.tls.profile)?, config.warnings());
+    if let Some(proxy) = config.proxy().filter(|proxy| proxy.listen.iter().any(|listen| listen.tls)) {
+        let uncovered = proxy.apps().filter(|app| !tls.covers(app.host.as_str()));
+        warnings.extend(
+            uncovered.map(|app| format!("no certificate covers {}, so https will answer 421", app.host)),
+        );
+    }
+    Ok((tls, warnings))
+}
+
+/// Loads all that `serve` would, but binds and writes nothing. Returns the warnings.
+pub(crate) fn check(config: &Config) -> Result<Vec<String>> {
+    let (_, warnings) = load_tls(config)?;
+    Links::load(config, false)?;
+    for app in config.proxy().into_iter().flat_map(|proxy| proxy.apps()) {
+        Upstream::new(app).with_context(|| format!("application {}", app.name()))?;
+    }
+    Store::inspect(&config.data_dir, &config.master_key())?;
+    Ok(warnings)
+}
+
+async fn every<F: Future<Output = Result<()>>>(period: Duration, what: &str, mut work: impl FnMut() -> F) {
+    let mut was_failing = false;
+    loop {
+        let outcome = work().await;
+        if let (Err(error), false) = (&outcome, was_failing) {
+            tracing::error!("cannot {what}: {error:#}");
+        }
+        was_failing = outcome.is_err();
+        tokio::time::sleep(period).await;
+    }
+}
+
+impl Node {
+    pub(crate) async fn start(config: &Config) -> Result<Self> {
+        let has_role = config.bsf().is_some() || config.proxy().is_some() || !config.zh_clients().is_empty();
+        ensure!(has_role, "there is nothing to serve: add [bsf], [proxy], or [hss] with a [[diameter.peer]]");
+        Self::start_with(config, false).await
+    }
+
+    /// `for_layer` gives the node a NAF even without a proxy.
+    async fn start_with(config: &Config, for_layer: bool) -> Result<Self> {
+        let (tls, warnings) = load_tls(config)?;
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        spelling::prepare().await?;
+        let mut links = Links::load(config, for_layer)?;
+        // Ports come first, so that a second start fails before it touches the store.
+        let listeners = Listeners::bind(config, tls, links.nbsp_server.take())?;
+        let roles = Arc::new(Roles::new(config, links)?);
+        let (ub, ua) = listeners.announce()?;
+
+        let mut tasks = JoinSet::new();
+        if let Some(bsf) = &roles.bsf {
+            listeners.ub.into_iter().for_each(|listener| _ = tasks.spawn(listener.run(bsf.clone())));
+            let nbsp = Arc::new(NbspServer(bsf.clone()));
+            listeners.nbsp.into_iter().for_each(|listener| _ = tasks.spawn(listener.run(nbsp.clone())));
+        }
+        if let Some(proxy) = &roles.proxy {
+            proxy.upstreams().for_each(|upstream| _ = tasks.spawn(upstream.watch()));
+            listeners.ua.into_iter().for_each(|listener| _ = tasks.spawn(listener.run(proxy.clone())));
+        }
+        if let Some(stack) = &roles.stack {
+            stack.dial_all(&roles.applications, &mut tasks);
+            for (socket, tls) in listeners.diameter {
+                tasks.spawn(stack.clone().listen(
+                    socket,
+                    tls,
+                    Admission::new(&config.limits),
+                    roles.applications.clone(),
+                ));
+            }
+        }
+        let [asked, refreshed, swept] = [(); 3].map(|()| roles.clone());
+        if let Some(listener) = listeners.admin {
+            let readiness =
+                move || -> crate::seam::Pending<'static, _> { Box::pin(asked.clone().readiness()) };
+            tasks.spawn(listener.run(Arc::new(Admin { readiness: Box::new(readiness) })));
+        }
+        tasks.spawn(
+            async move { every(REFRESH, "read the subscribers", || refreshed.directory.refresh()).await },
+        );
+        tasks.spawn(async move { every(SWEEP, "sweep expired keys", || swept.sweep()).await });
+        Ok(Self { ub, ua, roles, _tasks: tasks })
+    }
+
+    pub(crate) async fn stop(self) {
+        if let Some(stack) = &self.roles.stack {
+            stack.say_goodbye().await;
+        }
+    }
+}
+
+impl Naf {
+    /// Starts the roles in a simgate configuration file, in this process.
+    ///
+    /// Keys come from its `[bsf]` if it has one, and else from the BSF under `[nbsp]` or `[diameter]`.
+    pub async fn start(config: impl AsRef<Path>) -> Result<Self, StartError> {
+        let start = async {
+            let config = Config::load(config.as_ref())?;
+            let node = Node::start_with(&config, true).await?;
+            let gate = node
+                .roles
+                .gate
+                .clone()
+                .context("the configuration has no [bsf], [nbsp] or [diameter] to take keys from")?;
+            anyhow::Ok(Self { gate, stall: config.limits.stall_timeout, _running: Arc::new(node) })
+        };
+        start.await.map_err(|error| StartError(format!("{error:#}")))
+    }
+}

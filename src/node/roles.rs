@@ -1,0 +1,155 @@
+//! Builds the roles, and picks the form of each seam: in this process or over the network.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+
+use crate::{
+    bsf::{Bsf, CxClient, LocalKeys, ZhClient, ZnServer},
+    config::{self, Config, Vectors},
+    directory::{Directory, Home},
+    hss::{Hss, ZhServer},
+    naf::{Gate, NbspClient, ZnClient},
+    net::{
+        certificate::Mutual,
+        diameter::{
+            Application, Applications, Stack,
+            dictionary::{CX, SWX, ZH, ZN},
+        },
+        tls::Acceptor,
+    },
+    proxy::Proxy,
+    seam::{keys::KeySource, vectors::VectorSource},
+    store::{State, Store, Worker},
+};
+
+/// The ways to other nodes, with their certificates loaded and nothing dialled yet.
+pub(super) struct Links {
+    stack: Option<Arc<Stack>>,
+    pub nbsp_server: Option<Acceptor>,
+    remote_keys: Option<Arc<dyn KeySource>>,
+}
+
+impl Links {
+    pub(super) fn load(config: &Config, for_layer: bool) -> Result<Self> {
+        let nbsp_client =
+            config.nbsp().and_then(|nbsp| Some(NbspClient::new(nbsp, nbsp.connect.as_ref()?))).transpose()?;
+        let asks_zn =
+            (for_layer || config.proxy().is_some()) && config.bsf().is_none() && nbsp_client.is_none();
+        let asks = match config.bsf().map(|bsf| bsf.vectors) {
+            Some(Vectors::Zh) => Some(ZH),
+            Some(Vectors::Cx) => Some(CX),
+            Some(Vectors::Swx) => Some(SWX),
+            Some(Vectors::Builtin) | None => asks_zn.then_some(ZN),
+        };
+        // With the built-in HSS, [diameter] can only be there for NAFs, even before any has a policy.
+        let serves_zn =
+            config.bsf().is_some_and(|bsf| bsf.nafs().next().is_some() || bsf.vectors == Vectors::Builtin);
+        let serves = [serves_zn.then_some(ZN), (!config.zh_clients().is_empty()).then_some(ZH)];
+        // NAFs address a BSF by the domain of its B-TIDs, and BSFs an HSS by that of its IMPIs.
+        let names =
+            config.bsf().into_iter().flat_map(|bsf| bsf.names.clone()).chain(Home::new(config).domain());
+        let aliases = names
+            .flat_map(|name| [name.to_string(), name.as_str().trim_start_matches("bsf.").into()])
+            .collect();
+        let stack = config.diameter().map(|diameter| {
+            Stack::new(
+                diameter,
+                aliases,
+                asks.into_iter().collect(),
+                &Vec::from_iter(serves.into_iter().flatten()),
+            )
+            .map(Arc::new)
+        });
+        let stack = stack.transpose()?;
+        let remote_keys: Option<Arc<dyn KeySource>> = match (nbsp_client, &stack) {
+            (Some(client), _) => Some(Arc::new(client)),
+            (None, Some(stack)) if asks_zn => Some(Arc::new(ZnClient(stack.clone()))),
+            _ => None,
+        };
+        let nbsp_server =
+            config.nbsp().filter(|nbsp| !nbsp.listen.is_empty()).map(|nbsp| Mutual::load(&nbsp.tls));
+        Ok(Self { stack, nbsp_server: nbsp_server.transpose()?.map(Acceptor::mutual), remote_keys })
+    }
+}
+
+pub(super) struct Roles {
+    pub directory: Arc<Directory>,
+    pub stack: Option<Arc<Stack>>,
+    pub applications: Applications,
+    pub bsf: Option<Arc<Bsf>>,
+    pub gate: Option<Arc<Gate>>,
+    pub proxy: Option<Arc<Proxy>>,
+    writer: Arc<Worker<State>>,
+}
+
+impl Roles {
+    pub(super) fn new(config: &Config, Links { stack, remote_keys, .. }: Links) -> Result<Self> {
+        let store = Store::open(&config.data_dir, &config.master_key())?;
+        let (reader, writer) =
+            (Arc::new(Worker::reader(store.state()?)?), Arc::new(Worker::writer(store.state()?)?));
+        let directory = Arc::new(Directory::new(Home::new(config), store.subscribers()?)?);
+        let hss = config.hss().map(|table| -> Arc<dyn VectorSource> {
+            Arc::new(Hss::new(table, directory.clone(), writer.clone()))
+        });
+
+        let start_bsf = |table: &config::Bsf| -> Result<Arc<Bsf>> {
+            let (stack, directory) = (stack.clone().context("there is no [diameter]"), directory.clone());
+            let vectors: Arc<dyn VectorSource> = match table.vectors {
+                Vectors::Builtin => hss.clone().context("there is no [hss]")?,
+                Vectors::Zh => {
+                    let (reader, writer) = (reader.clone(), writer.clone());
+                    Arc::new(ZhClient {
+                        stack: stack?,
+                        directory,
+                        reader,
+                        writer,
+                        default_uss: table.default_uss,
+                    })
+                }
+                Vectors::Cx | Vectors::Swx => {
+                    let application = if table.vectors == Vectors::Cx { CX } else { SWX };
+                    Arc::new(CxClient {
+                        stack: stack?,
+                        directory,
+                        application,
+                        server_name: table.server_name.clone(),
+                    })
+                }
+            };
+            Bsf::new(table, &config.limits, vectors, reader.clone(), writer.clone()).map(Arc::new)
+        };
+        let bsf = config.bsf().map(start_bsf).transpose()?;
+
+        let (table, capacity) = (config.proxy(), config.limits.table_entries.get());
+        let group = table.and_then(|table| table.naf_group.clone());
+        let local_keys = bsf.clone().map(|bsf| -> Arc<dyn KeySource> { Arc::new(LocalKeys { bsf, group }) });
+        let gate = local_keys
+            .or(remote_keys)
+            .map(|keys| Arc::new(Gate::new(keys, capacity, config.limits.key_cache)));
+        let proxy = table
+            .zip(gate.clone())
+            .map(|(table, gate)| Proxy::new(table, gate, &store.pseudonym_secret, capacity));
+
+        let mut applications = Vec::<Box<dyn Application>>::new();
+        applications.extend(bsf.clone().map(|bsf| Box::new(ZnServer(bsf)) as _));
+        let bsfs = config.zh_clients();
+        applications
+            .extend(hss.filter(|_| !bsfs.is_empty()).map(|hss| Box::new(ZhServer { hss, bsfs }) as _));
+        let proxy = proxy.transpose()?.map(Arc::new);
+        Ok(Self { directory, stack, applications: applications.into(), bsf, gate, proxy, writer })
+    }
+
+    pub(super) async fn readiness(self: Arc<Self>) -> Result<()> {
+        self.directory.refresh().await.and(self.writer.run(State::ping).await).context("the store fails")?;
+        self.stack.as_ref().map_or(Ok(()), |stack| stack.readiness())
+    }
+
+    pub(super) async fn sweep(&self) -> Result<()> {
+        self.gate.iter().for_each(|gate| gate.sweep());
+        match &self.bsf {
+            Some(bsf) => bsf.sweep().await,
+            None => Ok(()),
+        }
+    }
+}
