@@ -34,7 +34,7 @@ pub(crate) struct CxClient {
 impl CxClient {
     /// These HSSs look only at the IMSI in a name, so any other spelling would let a card choose its IMPI.
     async fn find(&self, impi: &Impi) -> Result<Option<(Imsi, Profile)>> {
-        let stored = self.directory.subscriber(impi).await?;
+        let stored = self.directory.card(impi).await?;
         let imsi =
             stored.as_ref().map(|stored| stored.imsi.clone()).or_else(|| self.directory.home.imsi(impi));
         Ok(imsi.map(|imsi| (imsi, self.directory.profile_or_default(impi, stored.as_ref()))))

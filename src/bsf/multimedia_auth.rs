@@ -37,10 +37,7 @@ pub(super) async fn ask(
         _ if outcome.is_success() => Ok(answer),
         // Some HSSs use Cx's codes on Zh.
         Outcome::IDENTITY_UNKNOWN | Outcome::USER_UNKNOWN => Err(VectorError::UnknownSubscriber),
-        Outcome::AUTHENTICATION_REJECTED
-        | Outcome::IDENTITIES_DO_NOT_MATCH
-        | Outcome::ROAMING_NOT_ALLOWED
-        | Outcome::SCHEME_UNSUPPORTED => Err(VectorError::Refused(answered())),
+        _ if outcome.is_lasting_refusal() => Err(VectorError::Refused(answered())),
         _ => Err(anyhow!(answered()).into()),
     }
 }

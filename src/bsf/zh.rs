@@ -50,7 +50,7 @@ impl ZhClient {
     async fn profile_of(&self, impi: &Impi, Remote { generation, guss }: Remote) -> Result<Profile> {
         let guss = match guss {
             None if self.default_uss => {
-                self.directory.profile_or_default(impi, self.directory.subscriber(impi).await?.as_ref()).guss
+                self.directory.profile_or_default(impi, self.directory.card(impi).await?.as_ref()).guss
             }
             guss => guss.unwrap_or_default(),
         };

@@ -96,6 +96,17 @@ pub(crate) struct Route {
     pub realm: Fqdn,
     #[serde(deserialize_with = "texts")]
     pub peers: Vec<Fqdn>,
+    /// What a BSF on this route may vouch for: `@domain` endings, or beginnings such as `tel:+44`.
+    pub identities: Option<Vec<String>>,
+}
+
+impl Route {
+    pub(crate) fn allows(&self, identity: &str) -> bool {
+        let fits = |pattern: &String| {
+            if pattern.starts_with('@') { identity.ends_with(pattern) } else { identity.starts_with(pattern) }
+        };
+        self.identities.as_ref().is_none_or(|patterns| patterns.iter().any(fits))
+    }
 }
 
 /// `tcp://host:port` or `tls://host:port`.

@@ -47,10 +47,15 @@ impl Home {
         Ok(Plmn::of(imsi, *digits)?.impi(imsi))
     }
 
-    /// The IMSI, if the IMPI is exactly that at the home domain.
+    /// The IMSI, if the IMPI is exactly one of the home network at the home domain.
     pub(crate) fn imsi(&self, impi: &Impi) -> Option<Imsi> {
         let imsi = impi.as_str().split('@').next()?.parse().ok()?;
-        (self.network.as_ref()?.0.impi(&imsi) == *impi).then_some(imsi)
+        // Open5GS would take other digits for an MSISDN. The domain does not tell how long the MNC is.
+        let home = self.domain()?;
+        let derives = |digits| {
+            Plmn::of(&imsi, digits).is_ok_and(|plmn| plmn.home_domain() == home && plmn.impi(&imsi) == *impi)
+        };
+        (derives(2) || derives(3)).then_some(imsi)
     }
 
     fn fill(&self, imsi: Option<&Imsi>, impi: &Impi, msisdn: Option<&Msisdn>) -> Vec<PublicId> {

@@ -52,6 +52,14 @@ impl Directory {
         self.subscribers.run(move |subscribers| subscribers.by_impi(&impi)).await
     }
 
+    /// Also finds an ISIM's subscriber by the IMPI of the same card's USIM, so that one profile holds for both.
+    pub(crate) async fn card(&self, impi: &Impi) -> Result<Option<Subscriber>> {
+        match (self.subscriber(impi).await?, self.home.imsi(impi)) {
+            (None, Some(imsi)) => self.subscribers.run(move |subscribers| subscribers.by_imsi(&imsi)).await,
+            (found, _) => Ok(found),
+        }
+    }
+
     pub(crate) fn profile(&self, subscriber: &Subscriber) -> Profile {
         Profile { generation: subscriber.generation, guss: self.home.guss(subscriber) }
     }

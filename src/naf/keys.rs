@@ -25,6 +25,7 @@ pub(super) struct Key {
     /// Whether the log has said that this key serves as a fallback.
     pub reported: AtomicBool,
     revision: Option<u64>,
+    fetched: Instant,
 }
 
 type Fetch = Arc<OnceCell<Result<Arc<Key>, KeyError>>>;
@@ -70,7 +71,11 @@ impl KeyCache {
     }
 
     fn cached(&self, request: &KeyRequest, revision: Option<u64>) -> Option<Arc<Key>> {
-        self.keys.lock(request).get(request, Instant::now()).filter(|key| key.revision == revision).cloned()
+        let now = Instant::now();
+        let is_fresh = |key: &Key| {
+            key.revision == revision && self.longest.is_none_or(|longest| now < key.fetched + longest)
+        };
+        self.keys.lock(request).get(request, now).filter(|key| is_fresh(key)).cloned()
     }
 
     pub(super) async fn get(
@@ -108,15 +113,25 @@ impl KeyCache {
             return Ok(key);
         }
         step!("NAF", "BSF", "the key of this B-TID, for Ua protocol {}", request.naf.protocol);
-        let mut answer = match revision {
-            Some(_) => self.source.key(request).await?,
-            None => self.throttle.ask(&*self.source, request, client).await?,
+        let is_known = self.keys.lock(request).get(request, Instant::now()).is_some();
+        let outcome = match revision {
+            Some(_) => self.source.key(request).await,
+            None => self.throttle.ask(&*self.source, request, client, is_known).await,
         };
+        if matches!(outcome, Err(KeyError::Unknown | KeyError::Refused(_))) {
+            self.keys.lock(request).remove(request);
+        }
+        let mut answer = outcome?;
         step!("BSF", "NAF", "Ks_NAF and the USS, good until {}", answer.expires);
         answer.uss.retain(|uss| Some(&uss.id) == request.service.as_ref());
-        let (now, expiry) = (Instant::now(), clock::instant(answer.expires));
-        let until = self.longest.map_or(expiry, |longest| expiry.min(now + longest));
-        let key = Arc::new(Key { request: request.clone(), answer, reported: false.into(), revision });
+        let (now, until) = (Instant::now(), clock::instant(answer.expires));
+        let key = Arc::new(Key {
+            request: request.clone(),
+            answer,
+            reported: false.into(),
+            revision,
+            fetched: now,
+        });
         self.keys.lock(request).force(request.clone(), key.clone(), until, now);
         Ok(key)
     }

@@ -6,6 +6,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
+use tokio::sync::Semaphore;
 
 use crate::{
     clock, net,
@@ -16,6 +17,11 @@ use crate::{
 const EACH_ADDRESS: Rate = Rate { burst: 100, interval: Duration::from_millis(50) };
 const IN_ALL: Rate = Rate { burst: 2000, interval: Duration::from_millis(2) };
 
+const SUSPICION: Duration = Duration::from_secs(10);
+
+const IN_FLIGHT: usize = 128;
+const LONGEST_WAIT: Duration = Duration::from_secs(2);
+
 /// Short, because a listener on Ub can name a B-TID a moment before it exists.
 const REMEMBERED: Duration = Duration::from_secs(2);
 
@@ -24,6 +30,7 @@ pub(super) struct Throttle {
     /// When each allowance will be whole again.
     addresses: Table<Option<IpAddr>, Instant>,
     all: Mutex<Instant>,
+    turns: Semaphore,
 }
 
 impl Throttle {
@@ -32,50 +39,50 @@ impl Throttle {
             refusals: Table::new(capacity.min(65_536)),
             addresses: Table::new(capacity),
             all: Instant::now().into(),
+            turns: Semaphore::new(IN_FLIGHT),
         }
     }
 
-    fn take(&self, network: Option<IpAddr>, now: Instant) -> Option<()> {
+    /// An address with no recent miss is not held back by the misses of others.
+    fn allows(&self, network: Option<IpAddr>, now: Instant) -> bool {
+        let Some(whole) = self.addresses.lock(&network).get(&network, now).copied() else { return true };
+        EACH_ADDRESS.take(Some(whole), now).is_ok() && IN_ALL.take(Some(*self.all.lock()), now).is_ok()
+    }
+
+    fn charge(&self, network: Option<IpAddr>, now: Instant) {
         let (mut shard, mut all) = (self.addresses.lock(&network), self.all.lock());
-        let whole = EACH_ADDRESS.take(shard.get(&network, now).copied(), now).ok()?;
-        *all = IN_ALL.take(Some(*all), now).ok()?;
-        shard.force(network, whole, whole, now);
-        Some(())
+        let whole = shard.get(&network, now).map_or(now, |whole| now.max(*whole)) + EACH_ADDRESS.interval;
+        shard.force(network, whole, whole + SUSPICION, now);
+        *all = IN_ALL.take(Some(*all), now).unwrap_or(*all);
     }
 
-    fn refund(&self, network: Option<IpAddr>, now: Instant) {
-        self.addresses
-            .lock(&network)
-            .get(&network, now)
-            .into_iter()
-            .for_each(|whole| *whole -= EACH_ADDRESS.interval);
-        *self.all.lock() -= IN_ALL.interval;
-    }
-
+    /// `is_known` says that the BSF has given this key before, so the question is no guess.
     pub(super) async fn ask(
         &self,
         source: &dyn KeySource,
         request: &KeyRequest,
         client: Option<IpAddr>,
+        is_known: bool,
     ) -> Result<KeyAnswer, KeyError> {
-        let (network, now) = (client.map(net::network), Instant::now());
-        if let Some(refusal) = self.refusals.lock(request).get(request, now) {
+        if let Some(refusal) = self.refusals.lock(request).get(request, Instant::now()) {
             return Err(refusal.clone());
         }
-        self.take(network, now)
-            .ok_or_else(|| KeyError::Unavailable("not asked, after too many unknown B-TIDs".into()))?;
+        let turn = tokio::time::timeout(LONGEST_WAIT, self.turns.acquire()).await;
+        let _turn =
+            turn.map_err(|_| KeyError::Unavailable("too many questions are waiting for it".into()))?;
+        let network = client.map(net::network);
+        if !is_known && !self.allows(network, Instant::now()) {
+            return Err(KeyError::Unavailable("not asked, after too many unknown B-TIDs".into()));
+        }
         let outcome = source.key(request).await;
         let outcome =
             outcome.and_then(
                 |answer| if answer.expires > clock::now() { Ok(answer) } else { Err(KeyError::Unknown) },
             );
-        let now = Instant::now();
-        match &outcome {
-            Ok(_) => self.refund(network, now),
-            Err(KeyError::Unavailable(_)) => {}
-            Err(refusal) => {
-                self.refusals.lock(request).force(request.clone(), refusal.clone(), now + REMEMBERED, now)
-            }
+        if let Err(refusal @ (KeyError::Unknown | KeyError::Refused(_))) = &outcome {
+            let now = Instant::now();
+            self.charge(network, now);
+            self.refusals.lock(request).force(request.clone(), refusal.clone(), now + REMEMBERED, now);
         }
         outcome
     }

@@ -35,6 +35,18 @@ fn read(answer: &[Avp]) -> anyhow::Result<Result<KeyAnswer, KeyError>> {
     }))
 }
 
+impl ZnClient {
+    /// A roaming partner's BSF must not be able to speak for another network's subscribers.
+    fn check_identities(&self, request: &KeyRequest, answer: &KeyAnswer) -> Result<(), KeyError> {
+        let Some(route) = self.0.route(request.btid.domain()) else { return Ok(()) };
+        let public = answer.uss.iter().flat_map(|uss| &uss.identities).map(|identity| identity.as_str());
+        if public.chain(answer.impi.iter().map(|impi| impi.as_str())).all(|identity| route.allows(identity)) {
+            return Ok(());
+        }
+        Err(KeyError::Refused("the BSF gave an identity beyond its route's `identities`".into()))
+    }
+}
+
 impl KeySource for ZnClient {
     fn key<'a>(&'a self, request: &'a KeyRequest) -> Pending<'a, Result<KeyAnswer, KeyError>> {
         Box::pin(async move {
@@ -46,8 +58,12 @@ impl KeySource for ZnClient {
                 NAF_ID.octets(request.naf.to_bytes()),
             ]);
             match self.0.request(ZN, BOOTSTRAPPING_INFO, request.btid.domain(), content).await {
-                Ok((Outcome::SUCCESS, answer)) => read(&answer)
-                    .map_err(|error| KeyError::Unavailable(format!("its answer is unusable: {error}")))?,
+                Ok((Outcome::SUCCESS, answer)) => {
+                    let answer = read(&answer).map_err(|error| {
+                        KeyError::Unavailable(format!("its answer is unusable: {error}"))
+                    })??;
+                    self.check_identities(request, &answer).map(|()| answer)
+                }
                 Ok((Outcome::BTID_INVALID, _)) => Err(KeyError::Unknown),
                 Ok((outcome @ Outcome::NOT_AUTHORIZED, _)) => {
                     Err(KeyError::Refused(format!("the BSF answered {outcome}")))

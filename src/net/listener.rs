@@ -35,6 +35,12 @@ impl Admission {
         Arc::new(Self { limits: limits.clone(), open: Mutex::default() })
     }
 
+    pub(super) fn counting(in_all: usize, each_address: usize) -> Arc<Self> {
+        let [connections, connections_per_address] =
+            [in_all, each_address].map(|count| std::num::NonZeroUsize::MIN.saturating_add(count - 1));
+        Self::new(&Limits { connections, connections_per_address, ..Limits::default() })
+    }
+
     pub(super) fn admit_from(self: &Arc<Self>, address: IpAddr) -> Result<Permit> {
         let mut permit = self.admit()?;
         permit.assign(address).map(|()| permit)

@@ -15,7 +15,7 @@ use crate::{
     bsf::NbspServer,
     config::{Config, Listen},
     naf::{Naf, StartError},
-    net::{Admission, spelling, tls::Acceptor},
+    net::{spelling, tls::Acceptor},
     proxy::Upstream,
     store::Store,
 };
@@ -97,12 +97,7 @@ impl Node {
         if let Some(stack) = &roles.stack {
             stack.dial_all(&roles.applications, &mut tasks);
             for (socket, tls) in listeners.diameter {
-                tasks.spawn(stack.clone().listen(
-                    socket,
-                    tls,
-                    Admission::new(&config.limits),
-                    roles.applications.clone(),
-                ));
+                tasks.spawn(stack.clone().listen(socket, tls, roles.applications.clone()));
             }
         }
         let [asked, refreshed, swept] = [(); 3].map(|()| roles.clone());

@@ -53,9 +53,12 @@ impl Links {
             .flat_map(|name| [name.to_string(), name.as_str().trim_start_matches("bsf.").into()])
             .collect();
         let stack = config.diameter().map(|diameter| {
+            let nafs =
+                config.bsf().into_iter().flat_map(config::Bsf::nafs).map(|naf| naf.peer.clone()).collect();
             Stack::new(
                 diameter,
                 aliases,
+                nafs,
                 asks.into_iter().collect(),
                 &Vec::from_iter(serves.into_iter().flatten()),
             )

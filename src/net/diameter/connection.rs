@@ -22,11 +22,13 @@ use zeroize::Zeroizing;
 use super::{Applications, Outcome, Rejection, Stack, dictionary::*};
 
 /// Twice the largest GUSS.
-const LARGEST_MESSAGE: usize = 128 << 10;
+const LARGEST_ANSWER: usize = 128 << 10;
+const LARGEST_REQUEST: usize = 32 << 10;
+const MOST_AVPS: usize = 256;
 
-/// These three bound what one peer can make us hold, even if it stops reading.
-const QUEUED: usize = 1024;
-const SERVING: usize = 1024;
+/// With the sizes above, these bound what one peer can make us hold, even if it stops reading.
+const QUEUED: usize = 256;
+const SERVING: usize = 512;
 const AWAITED: usize = 4096;
 
 pub(super) trait Duplex: AsyncRead + AsyncWrite + Unpin + Send {}
@@ -47,10 +49,20 @@ impl Frames {
         loop {
             let unread = &self.buffer[self.start..];
             if let Some(length) = unread.first_chunk().map(|head| Message::length(*head)).transpose()? {
-                ensure!(length <= LARGEST_MESSAGE, "it sent a message of {length} octets");
+                let is_request = unread.get(4).is_some_and(|flags| flags & Message::REQUEST != 0);
+                ensure!(
+                    length <= if is_request { LARGEST_REQUEST } else { LARGEST_ANSWER },
+                    "it sent a message of {length} octets"
+                );
                 if let Some(bytes) = unread.get(..length) {
                     self.start += length;
-                    return Ok(Message::decode(bytes)?);
+                    let (message, fault) = Message::decode(bytes)?;
+                    ensure!(
+                        message.avps.len() <= MOST_AVPS,
+                        "it sent a message of {} AVPs",
+                        message.avps.len()
+                    );
+                    return Ok((message, fault));
                 }
             }
             self.buffer.drain(..std::mem::take(&mut self.start));

@@ -37,6 +37,9 @@ pub(crate) struct Stack {
     tls: Option<(Acceptor, SslConnector)>,
     peers: Vec<Peer>,
     routes: Vec<config::Route>,
+    /// Peers that are here as NAFs. One that was asked for a vector could forge any subscriber, so only a route
+    /// makes us ask them.
+    nafs: Vec<Fqdn>,
     redirects: Table<routing::Scope, usize>,
     /// The applications that this node asks, and all that it advertises.
     client_of: Vec<u32>,
@@ -54,6 +57,7 @@ impl Stack {
     pub(crate) fn new(
         config: &config::Diameter,
         aliases: Vec<String>,
+        nafs: Vec<Fqdn>,
         client_of: Vec<u32>,
         server_of: &[u32],
     ) -> Result<Self> {
@@ -67,6 +71,7 @@ impl Stack {
             host: config.host.clone(),
             realm: config.realm.clone(),
             aliases,
+            nafs,
             watchdog: config.watchdog,
             timeout: config.timeout,
             tls: config.tls.as_ref().map(tls).transpose()?,
@@ -95,7 +100,8 @@ impl Stack {
     /// Fails unless each application that this node asks has an open peer.
     pub(crate) fn readiness(&self) -> Result<()> {
         for application in &self.client_of {
-            let is_served = self.peers.iter().any(|peer| peer.serving(*application).is_some());
+            let mut peers = self.peers.iter().filter(|peer| self.may_ask(&peer.config.host));
+            let is_served = peers.any(|peer| peer.serving(*application).is_some());
             ensure!(is_served, "no Diameter peer is open for {}", dictionary::name(*application));
         }
         Ok(())

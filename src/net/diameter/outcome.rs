@@ -30,13 +30,18 @@ impl Outcome {
     pub(crate) const UNABLE_TO_COMPLY: Self = Self::Base(5012);
     pub(super) const NO_COMMON_SECURITY: Self = Self::Base(5017);
     pub(crate) const USER_UNKNOWN: Self = Self::Vendor(5001);
-    pub(crate) const IDENTITIES_DO_NOT_MATCH: Self = Self::Vendor(5002);
+
     pub(crate) const NOT_REGISTERED: Self = Self::Vendor(5003);
-    pub(crate) const ROAMING_NOT_ALLOWED: Self = Self::Vendor(5004);
+
     pub(crate) const SCHEME_UNSUPPORTED: Self = Self::Vendor(5006);
     pub(crate) const IDENTITY_UNKNOWN: Self = Self::Vendor(5401);
     pub(crate) const NOT_AUTHORIZED: Self = Self::Vendor(5402);
     pub(crate) const BTID_INVALID: Self = Self::Vendor(5403);
+
+    /// Refusals of a subscriber that asking again will not cure. SWx's are 5450 (no subscription) and 5452 (access type).
+    pub(crate) fn is_lasting_refusal(self) -> bool {
+        matches!(self, Self::Base(4001 | 5003) | Self::Vendor(5002 | 5004 | 5006 | 5450 | 5452))
+    }
 
     /// An Experimental-Result wins, so that a success beside an error is no success.
     pub(crate) fn of(answer: &Message) -> Result<Self, Fault> {

@@ -18,12 +18,12 @@ use tokio::{
 use super::{
     Applications, Outcome, Stack,
     capabilities::Evidence,
-    connection::{Connection, Duplex, Farewell, Frames, Session},
+    connection::{Connection, Duplex, Frames, Session},
     dictionary::*,
 };
 use crate::{
     config,
-    net::{Admission, client},
+    net::{Admission, certificate::Names, client},
 };
 
 /// For connecting, TLS and the capabilities together.
@@ -43,6 +43,8 @@ enum State {
 pub(super) struct Peer {
     pub config: config::Peer,
     state: watch::Sender<State>,
+    /// We do not dial before this.
+    unwanted_until: parking_lot::Mutex<Instant>,
 }
 
 /// A connection whose capabilities are agreed.
@@ -54,7 +56,11 @@ struct Opened {
 
 impl Peer {
     pub(super) fn new(config: &config::Peer) -> Self {
-        Self { config: config.clone(), state: watch::Sender::new(State::Closed) }
+        Self {
+            config: config.clone(),
+            state: watch::Sender::new(State::Closed),
+            unwanted_until: Instant::now().into(),
+        }
     }
 
     fn connection(&self) -> Option<Arc<Connection>> {
@@ -93,6 +99,8 @@ impl Stack {
         let (peer, mut pause, mut last_fault) = (&self.peers[index], FIRST_PAUSE, String::new());
         loop {
             peer.wait_for(|state| matches!(state, State::Closed)).await;
+            let until = *peer.unwanted_until.lock();
+            tokio::time::sleep_until(until).await;
             if !peer.change(|state| matches!(state, State::Closed), State::Dialling) {
                 continue;
             }
@@ -101,13 +109,7 @@ impl Stack {
             match opened.unwrap_or_else(|_| Err(anyhow::anyhow!("it did not answer in time"))) {
                 Ok(opened) => {
                     last_fault.clear();
-                    if self
-                        .hold(index, opened, None, &applications)
-                        .await
-                        .is_some_and(|farewell| !farewell.may_redial)
-                    {
-                        sleep(UNWANTED_PAUSE).await;
-                    }
+                    self.hold(index, opened, None, &applications).await;
                     if started.elapsed() > OPENING {
                         pause = FIRST_PAUSE;
                     }
@@ -135,7 +137,13 @@ impl Stack {
         let local = socket.local_addr()?.ip();
         let mut stream: Box<dyn Duplex> = if place.tls {
             let (_, connector) = self.tls.as_ref().context("there is no [diameter.tls]")?;
-            Box::new(client::secure(socket, connector, host.as_str(), b"").await?)
+            let stream = client::secure(socket, connector, host.as_str(), b"").await?;
+            let names = stream.ssl().peer_certificate().as_ref().map(Names::of);
+            ensure!(
+                names.is_some_and(|names| names.include(host.as_str())),
+                "its certificate has only a wildcard for {host}"
+            );
+            Box::new(stream)
         } else {
             Box::new(socket)
         };
@@ -157,13 +165,9 @@ impl Stack {
         Ok(Opened { stream, frames, applications: self.shared_applications(&answer)? })
     }
 
-    pub(crate) async fn listen(
-        self: Arc<Self>,
-        socket: TcpListener,
-        tls: bool,
-        admission: Arc<Admission>,
-        applications: Applications,
-    ) {
+    pub(crate) async fn listen(self: Arc<Self>, socket: TcpListener, tls: bool, applications: Applications) {
+        // Counts only calls that are not admitted yet, which anyone can make.
+        let admission = Admission::counting(1024, 32);
         let mut connections = JoinSet::new();
         loop {
             let (socket, address) = crate::net::accept(&socket).await;
@@ -171,12 +175,13 @@ impl Stack {
             while connections.try_join_next().is_some() {}
             connections.spawn(async move {
                 let answered = async {
-                    let _permit = admission.admit_from(address)?;
+                    let _permit =
+                        admission.admit_from(address).ok().context("too many calls are being opened")?;
                     timeout(OPENING * 3, this.answer_call(socket, address, tls)).await?
                 };
                 match answered.await {
                     Ok((index, opened, welcome)) => {
-                        _ = this.hold(index, opened, Some(welcome), &applications).await
+                        this.hold(index, opened, Some(welcome), &applications).await
                     }
                     Err(error) => tracing::info!(client = %address, "Diameter connection refused: {error:#}"),
                 }
@@ -256,10 +261,10 @@ impl Stack {
         opened: Opened,
         welcome: Option<Message>,
         applications: &Applications,
-    ) -> Option<Farewell> {
+    ) {
         let (peer, (connection, queue)) = (&self.peers[index], Connection::new(opened.applications, welcome));
         if !peer.change(|state| !matches!(state, State::Open(_)), State::Open(connection.clone())) {
-            return None;
+            return;
         }
         let host = peer.config.host.as_str();
         tracing::info!(peer = host, "Diameter link open");
@@ -271,13 +276,15 @@ impl Stack {
         };
         let end = session.run(opened.stream, opened.frames, queue).await;
         connection.closed();
+        if end.as_ref().is_ok_and(|farewell| !farewell.may_redial) {
+            *peer.unwanted_until.lock() = Instant::now() + UNWANTED_PAUSE;
+        }
         peer.change(
             |state| matches!(state, State::Open(open) if Arc::ptr_eq(open, &connection)),
             State::Closed,
         );
         let cause = end.as_ref().map_or_else(|error| format!("{error:#}"), |_| "it said goodbye".into());
         tracing::warn!(peer = host, "Diameter link closed: {cause}");
-        end.ok()
     }
 
     /// Tells each peer that we are going down, and may be dialled again.

@@ -13,6 +13,7 @@ use simgate_proto::{
 use tokio::time::timeout;
 
 use super::{Outcome, Stack, dictionary::*};
+use crate::config::Route;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum RequestError {
@@ -33,34 +34,38 @@ struct Hop {
 }
 
 impl Stack {
-    fn index_of(&self, host: &Fqdn) -> Option<usize> {
-        self.peers.iter().position(|peer| peer.config.host == *host)
+    pub(super) fn may_ask(&self, host: &Fqdn) -> bool {
+        !self.nafs.contains(host) || self.routes.iter().any(|route| route.peers.contains(host))
     }
 
-    /// In the configured order. The domain is the client's to choose, so it only ever picks among routes.
-    fn hops(&self, domain: &str) -> Result<VecDeque<Hop>, RequestError> {
-        let hop = |peer, realm: &Fqdn| Hop { peer, realm: realm.clone(), redirected: false };
-        if self.routes.is_empty() {
-            return Ok(self
-                .peers
-                .iter()
-                .enumerate()
-                .map(|(index, peer)| hop(index, &peer.config.realm))
-                .collect());
-        }
+    fn index_of(&self, host: &Fqdn) -> Option<usize> {
+        self.peers.iter().position(|peer| peer.config.host == *host).filter(|_| self.may_ask(host))
+    }
+
+    /// The domain is the client's to choose, so it only ever picks among routes. The longest match wins.
+    pub(crate) fn route(&self, domain: &str) -> Option<&Route> {
         let domain = format!(".{domain}").to_ascii_lowercase();
         let fitting = self
             .routes
             .iter()
             .filter(|route| route.domain == "*" || domain.ends_with(&format!(".{}", route.domain)));
-        let route =
-            fitting.max_by_key(|route| route.domain.trim_matches('*').len()).ok_or(RequestError::NoRoute)?;
-        Ok(route
-            .peers
-            .iter()
-            .filter_map(|host| self.index_of(host))
-            .map(|peer| hop(peer, &route.realm))
-            .collect())
+        fitting.max_by_key(|route| route.domain.trim_matches('*').len())
+    }
+
+    /// In the configured order.
+    fn hops(&self, domain: &str) -> Result<VecDeque<Hop>, RequestError> {
+        let hop = |host, realm: &Fqdn| {
+            Some(Hop { peer: self.index_of(host)?, realm: realm.clone(), redirected: false })
+        };
+        if self.routes.is_empty() {
+            return Ok(self
+                .peers
+                .iter()
+                .filter_map(|peer| hop(&peer.config.host, &peer.config.realm))
+                .collect());
+        }
+        let route = self.route(domain).ok_or(RequestError::NoRoute)?;
+        Ok(route.peers.iter().filter_map(|host| hop(host, &route.realm)).collect())
     }
 
     fn redirected(&self, peer: usize) -> Hop {
