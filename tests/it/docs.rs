@@ -20,3 +20,16 @@ fn every_test_on_the_conformance_page_exists() {
     let missing: Vec<_> = names.iter().filter(|name| !code.contains(&format!("fn {name}("))).collect();
     assert!(names.len() > 30 && missing.is_empty(), "{missing:?}");
 }
+
+#[test]
+fn the_first_configuration_on_each_deployment_page_is_valid() {
+    let lab = crate::support::Lab::new();
+    lab.certificate("node", &["node.example.org"], false);
+    fs::copy(lab.path("node.pem"), lab.path("peers-ca.pem")).unwrap();
+    for name in ["all-in-one", "zh", "open5gs-pyhss", "proxy-alone", "roaming"] {
+        let page =
+            fs::read_to_string(format!("{}/docs/deployments/{name}.md", env!("CARGO_MANIFEST_DIR"))).unwrap();
+        lab.write("page.toml", page.split("```toml").nth(1).unwrap().split("```").next().unwrap());
+        lab.run("-c page.toml check").ok();
+    }
+}

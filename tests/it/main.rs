@@ -3,13 +3,18 @@
 
 mod client;
 mod commands;
+mod diameter;
 mod docs;
 mod faults;
 mod identities;
 mod kamailio;
+mod other_vendors;
 mod outside;
 mod proxying;
+mod seams;
 mod support;
 mod tls;
 mod ua;
 mod ub;
+mod zh;
+mod zn;

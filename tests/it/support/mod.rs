@@ -1,4 +1,5 @@
 pub mod application;
+pub mod diameter;
 pub mod handset;
 pub mod lab;
 pub mod wire;
