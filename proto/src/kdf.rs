@@ -31,31 +31,43 @@ impl Ks {
 
     /// Ks_NAF (TS 33.220 B.3).
     pub fn naf_key(&self, rand: &Rand, impi: &Impi, naf: &NafId) -> KsNaf {
-        self.naf_key_for_octets(rand, impi, &naf.to_bytes())
+        self.derive(KeyType::Me, &rand.0, impi, &naf.to_bytes())
     }
 
-    /// Ks_NAF for a NAF_Id exactly as a NAF sent it, which must be under 64 KiB. Letter case changes the key.
-    pub fn naf_key_for_octets(&self, rand: &Rand, impi: &Impi, naf_id: &[u8]) -> KsNaf {
+    /// A key of any kind (B.3, B.6). `salt` is RAND, or what stands in for it in GBA_Digest.
+    ///
+    /// `naf_id` is taken exactly as sent, since letter case changes the key. Each must be under 64 KiB.
+    pub fn derive(&self, kind: KeyType, salt: &[u8], impi: &Impi, naf_id: &[u8]) -> KsNaf {
+        let label = match kind {
+            KeyType::Me => "gba-me",
+            KeyType::Uicc => "gba-u",
+            KeyType::Digest => "gba-digest",
+        };
         // TS 33.220 B.2.1.2
         let impi: String = impi.as_str().nfkc().collect();
-        KsNaf(derive(self, 0x01, &[b"gba-me", &rand.0, impi.as_bytes(), naf_id]))
+        KsNaf(derive(&self.0, &[label.as_bytes(), salt, impi.as_bytes(), naf_id]))
     }
 }
 
 impl KsNaf {
+    /// The TMPI, if this is the key for [`Btid::bsf_id`](crate::identity::Btid::bsf_id) (TS 33.220 B.4).
+    pub fn tmpi(&self) -> Impi {
+        Impi::temporary(&BASE64_STANDARD.encode(&self.0[..24]))
+    }
+
     /// The Digest password on Ua: the key in padded base64.
     pub fn password(&self) -> Zeroizing<String> {
         BASE64_STANDARD.encode(self.0).into()
     }
 }
 
-/// TS 33.220 B.2.
-fn derive(ks: &Ks, fc: u8, parameters: &[&[u8]]) -> [u8; 32] {
+/// TS 33.220 B.2, for a key of up to 64 octets. FC is 1 for all of GBA's own keys.
+pub(crate) fn derive(key: &[u8], parameters: &[&[u8]]) -> [u8; 32] {
     // HMAC pads a short key with zeros to one block; doing it here makes the call infallible.
     let mut block = Zeroizing::new([0; 64]);
-    block[..32].copy_from_slice(&ks.0);
+    block[..key.len()].copy_from_slice(key);
     let mut mac = Hmac::<Sha256>::new((&*block).into());
-    mac.update(&[fc]);
+    mac.update(&[1]);
     for parameter in parameters {
         mac.update(parameter);
         mac.update(&(parameter.len() as u16).to_be_bytes());
@@ -92,6 +104,13 @@ impl KeyType {
             Self::Uicc => "3GPP-bootstrapping-uicc",
             Self::Digest => "3GPP-bootstrapping-digest",
         }
+    }
+
+    /// The key that a realm or a PSK identity names by this prefix.
+    pub fn from_prefix(prefix: &str) -> Option<Self> {
+        [Self::Me, Self::Uicc, Self::Digest]
+            .into_iter()
+            .find(|key| key.realm_prefix().eq_ignore_ascii_case(prefix))
     }
 
     /// The keys that a `User-Agent` value offers. Handsets part tokens with spaces or semicolons.

@@ -26,6 +26,17 @@ pub fn parse_nonce(nonce: &str) -> Result<(Rand, Autn), ParseError> {
     }
 }
 
+/// Whether a `User-Agent` or `Server` value has this product token, between spaces or semicolons.
+pub fn has_token(header: &[u8], token: &str) -> bool {
+    header.split(|byte| b" \t;,()/".contains(byte)).any(|word| word.eq_ignore_ascii_case(token.as_bytes()))
+}
+
+/// By this token each side says that it can use a TMPI.
+pub const TMPI_TOKEN: &str = "3gpp-gba-tmpi";
+
+/// By this token a UE asks for GBA_Digest.
+pub const DIGEST_TOKEN: &str = "GBA_Digest";
+
 /// The `auts` parameter.
 pub fn auts(auts: &Auts) -> String {
     BASE64_STANDARD.encode(auts.0)

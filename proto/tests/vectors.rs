@@ -2,10 +2,10 @@
 #![allow(clippy::unwrap_used, reason = "test helpers fail by panicking")]
 
 use simgate_proto::{
-    aka::{Algorithm, Amf, IndBits, MacFailure, Rand, Sqn},
+    aka::{Algorithm, Amf, GbaUHash, IndBits, MacFailure, Rand, Sqn},
     digest::{self, Exchange, Ha1, Qop},
     identity::{Btid, NafId, UaProtocol},
-    kdf::Ks,
+    kdf::{KeyType, Ks},
     ub,
 };
 
@@ -74,6 +74,11 @@ fn a_whole_bootstrap_reproduces_the_worked_example() {
     let card = milenage("465b5ce8b199b49faa5f0a2ee238a6bc", "cd63cb71954a9f4e48a5994e37a02baf");
     let sqn = Sqn::new(0xff9b_b4d0_b607).unwrap();
     let vector = card.vector(rand("23553cbe9637a89d218ae64dae47bf35"), sqn, Amf([0xb9; 2]));
+    for (hash, mac) in [(GbaUHash::Sha1, "8c7f3f0d723fb244"), (GbaUHash::Sha256, "2d83035ab7c3bbf1")] {
+        let altered = vector.clone().for_gba_u(hash);
+        let res = card.open_gba_u(&altered.rand, &altered.autn, hash).unwrap().1.res;
+        assert_eq!([&altered.autn.0[8..], res.expose()].map(hex::encode), [mac, "a54211d5e3ba50be"]);
+    }
     let (nonce, out) = (ub::nonce(&vector.rand, &vector.autn), vector.outputs);
     assert_eq!(nonce, "I1U8vpY3qJ0hiuZNrke/NVXzKLQ1d7m5Sp/6w1Tfr7M=");
 
@@ -88,5 +93,16 @@ fn a_whole_bootstrap_reproduces_the_worked_example() {
     let naf = NafId { fqdn: "naf.example.org".parse().unwrap(), protocol: UaProtocol::HTTP_DIGEST };
     let key = Ks::from_aka(&out.ck, &out.ik).naf_key(&vector.rand, &impi.parse().unwrap(), &naf);
     assert_eq!(*key.password(), "09W0GEF+7f/3fFzOm5Yr1iprvtv/KzCasVzckIgrGPI=");
+    let derive = |kind, id: &[u8]| {
+        Ks::from_aka(&out.ck, &out.ik).derive(kind, &vector.rand.0, &impi.parse().unwrap(), id)
+    };
+    assert_eq!(
+        derive(KeyType::Me, &btid.bsf_id()).tmpi().as_str(),
+        "pklG4GYrUI2nw1xTNSS2Q/qrJkRfWnhw@tmpi.bsf.3gppnetwork.org"
+    );
+    assert_eq!(
+        hex::encode(derive(KeyType::Uicc, &naf.to_bytes()).expose()),
+        "4e0b3cc8f0444a8c1583dab770e1aa2b5703cea3666ec6640ba8982e2a17a25f"
+    );
     assert_eq!(format!("{key:?} {:?}", out.res), "KsNaf(redacted) Res(redacted)");
 }

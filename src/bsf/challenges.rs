@@ -5,18 +5,23 @@ use std::{
     time::{Duration, Instant},
 };
 
-use simgate_proto::{
-    aka::{Rand, Vector},
-    identity::Impi,
-};
+use simgate_proto::{aka::Rand, identity::Impi};
 
-use crate::table::{Full, Rate, Table};
+use super::schemes::Secret;
+use crate::{
+    seam::keys::Scheme,
+    table::{Full, Rate, Table},
+};
 
 const LIFETIME: Duration = Duration::from_secs(60);
 const RATE: Rate = Rate { burst: 20, interval: Duration::from_secs(3) };
 
 pub(super) struct AwaitingAnswer {
-    pub vector: Vector,
+    pub scheme: Scheme,
+    /// The first 16 octets of the nonce.
+    pub rand: Rand,
+    pub nonce: String,
+    pub secret: Secret,
     pub generation: i64,
     pub key_lifetime: Duration,
 }
@@ -44,7 +49,7 @@ impl Challenges {
     }
 
     pub(super) fn add(&self, impi: &Impi, challenge: AwaitingAnswer, now: Instant) -> Result<(), Full> {
-        let key = (impi.clone(), challenge.vector.rand);
+        let key = (impi.clone(), challenge.rand);
         self.pending.lock(&key).insert(key, challenge, now + LIFETIME, now, |_| false)
     }
 
@@ -64,7 +69,7 @@ impl Challenges {
 
 #[cfg(test)]
 mod tests {
-    use simgate_proto::aka::{Algorithm, K};
+    use simgate_proto::kdf::Ks;
 
     use super::*;
 
@@ -84,10 +89,16 @@ mod tests {
         let (challenges, start, impi) = (Challenges::new(6400), Instant::now(), "a@b".parse().unwrap());
         for (seconds, lives) in [(59, true), (60, false)] {
             let rand = Rand([seconds; 16]);
-            let vector = Algorithm::Xor(K::new([0; 16])).vector(rand, Default::default(), Default::default());
-            challenges
-                .add(&impi, AwaitingAnswer { vector, generation: 0, key_lifetime: LIFETIME }, start)
-                .unwrap();
+            let secret = Secret::Card { password: Vec::new().into(), ks: Ks::new([0; 32]) };
+            let pending = AwaitingAnswer {
+                scheme: Scheme::GbaMe,
+                rand,
+                nonce: String::new(),
+                secret,
+                generation: 0,
+                key_lifetime: LIFETIME,
+            };
+            challenges.add(&impi, pending, start).unwrap();
             assert_eq!(
                 challenges.take(&impi, rand, start + Duration::from_secs(seconds.into())).is_some(),
                 lives

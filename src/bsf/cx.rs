@@ -15,7 +15,7 @@ use crate::{
     net::diameter::{Stack, dictionary::*},
     seam::{
         Pending,
-        vectors::{Profile, VectorError, VectorSource},
+        vectors::{Material, Profile, VectorError, VectorSource},
     },
 };
 
@@ -86,7 +86,7 @@ impl VectorSource for CxClient {
         &'a self,
         impi: &'a Impi,
         resync: Option<(Rand, Auts)>,
-    ) -> Pending<'a, Result<(Vector, Profile), VectorError>> {
+    ) -> Pending<'a, Result<(Material, Profile), VectorError>> {
         Box::pin(async move {
             let unknown =
                 || VectorError::Refused("the IMPI is neither stored nor an IMSI at the home domain".into());
@@ -95,7 +95,7 @@ impl VectorSource for CxClient {
                 CX => self.over_cx(impi, &profile, resync).await?,
                 _ => self.over_swx(impi, &imsi, resync).await?,
             };
-            Ok((vector, profile))
+            Ok((Material::Aka(vector), profile))
         })
     }
 

@@ -8,14 +8,14 @@ use std::{
     },
 };
 
-use simgate_proto::{guss::ServiceId, identity::Btid};
+use simgate_proto::{guss::ServiceId, identity::Btid, kdf::KeyType};
 
 use super::Bsf;
 use crate::{
     clock,
     seam::{
         Pending,
-        keys::{KeyAnswer, KeyError, KeyRequest, KeySource},
+        keys::{KeyAnswer, KeyError, KeyRequest, KeySource, Scheme},
     },
 };
 
@@ -52,6 +52,7 @@ impl Bsf {
         &self,
         btid: &Btid,
         naf_id: &[u8],
+        wants_uicc_key: bool,
         services: &[ServiceId],
         group: Option<&str>,
     ) -> Result<KeyAnswer, KeyError> {
@@ -61,8 +62,12 @@ impl Bsf {
         let profile = self.vectors.profile(&run.impi).await.map_err(failed)?;
         let profile =
             profile.filter(|profile| profile.generation == run.generation).ok_or(KeyError::Unknown)?;
+        let derive = |kind| run.ks.derive(kind, &run.salt, &run.impi, naf_id);
         Ok(KeyAnswer {
-            key: run.ks.naf_key_for_octets(&run.rand, &run.impi, naf_id),
+            scheme: run.scheme,
+            key: Some(derive(if run.scheme == Scheme::Digest { KeyType::Digest } else { KeyType::Me })),
+            // TS 33.220 5.3.3
+            uicc_key: (wants_uicc_key && run.scheme == Scheme::GbaU).then(|| derive(KeyType::Uicc)),
             impi: Some(run.impi),
             created: Some(run.created),
             expires: run.expires,
@@ -73,9 +78,11 @@ impl Bsf {
 
 impl KeySource for LocalKeys {
     fn key<'a>(&'a self, request: &'a KeyRequest) -> Pending<'a, Result<KeyAnswer, KeyError>> {
-        let KeyRequest { btid, naf, service } = request;
+        let KeyRequest { btid, naf, service, wants_uicc_key } = request;
         Box::pin(async move {
-            self.bsf.derive(btid, &naf.to_bytes(), service.as_slice(), self.group.as_deref()).await
+            self.bsf
+                .derive(btid, &naf.to_bytes(), *wants_uicc_key, service.as_slice(), self.group.as_deref())
+                .await
         })
     }
 

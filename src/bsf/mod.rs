@@ -7,6 +7,7 @@ mod multimedia_auth;
 mod nbsp;
 mod refusal;
 mod release;
+mod schemes;
 mod ub;
 mod zh;
 mod zn;
@@ -38,6 +39,9 @@ pub(crate) struct Bsf {
     names: Vec<Fqdn>,
     key_lifetime: Duration,
     qop: Qop,
+    schemes: Vec<config::Scheme>,
+    digest_inputs: simgate_proto::sip_digest::Inputs,
+    faults: Vec<config::LabFault>,
     nafs: Vec<config::NafPolicy>,
     vectors: Arc<dyn VectorSource>,
     challenges: Challenges,
@@ -59,6 +63,9 @@ impl Bsf {
             names: config.names.clone(),
             key_lifetime: config.key_lifetime,
             qop: config.qop,
+            schemes: config.schemes.clone(),
+            digest_inputs: config.digest_inputs,
+            faults: config.fault.clone(),
             nafs: config.nafs().cloned().collect(),
             vectors,
             challenges: Challenges::new(limits.table_entries.get()),

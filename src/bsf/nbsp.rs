@@ -23,7 +23,7 @@ fn read(content: &[u8]) -> anyhow::Result<Result<Ask, KeyError>> {
     Ok(request
         .bt_id
         .parse()
-        .map(|btid| Ask { btid, fqdn, protocol, services })
+        .map(|btid| Ask { btid, fqdn, protocol, services, wants_uicc_key: request.gba_u_aware })
         .map_err(|_| KeyError::Unknown))
 }
 
@@ -53,8 +53,9 @@ impl NbspServer {
             KeyError::Refused(cause) => (StatusCode::FORBIDDEN, cause),
             KeyError::Unavailable(cause) => (StatusCode::SERVICE_UNAVAILABLE, cause),
         })?;
-        serde_json::to_vec(&nbsp::Response::of(&answer))
-            .map_err(|error| (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
+        let response = nbsp::Response::of(&answer)
+            .ok_or((StatusCode::FORBIDDEN, "Nbsp needs \"me\" among the NAF's `keys`".into()))?;
+        serde_json::to_vec(&response).map_err(|error| (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
     }
 }
 

@@ -21,11 +21,13 @@ pub(super) enum Refusal {
     TooFast(Duration),
     #[error("the answer is wrong: {0}")]
     WrongAnswer(&'static str),
+    #[error("{0}")]
+    Scheme(&'static str),
     #[error(transparent)]
     Hss(#[from] VectorError),
     #[error("too many challenges are pending; see limits.table_entries")]
     Overloaded,
-    #[error("the key could not be stored: {0:#}")]
+    #[error("the store fails: {0:#}")]
     Store(anyhow::Error),
 }
 
@@ -38,6 +40,7 @@ impl Refusal {
             Self::UnknownTmpi => StatusCode::NOT_FOUND,
             Self::TooFast(_) => StatusCode::TOO_MANY_REQUESTS,
             Self::WrongAnswer(_)
+            | Self::Scheme(_)
             | Self::Hss(VectorError::UnknownSubscriber | VectorError::WrongAuts | VectorError::Refused(_)) => {
                 StatusCode::FORBIDDEN
             }

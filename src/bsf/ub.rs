@@ -1,24 +1,25 @@
-//! Ub: Digest AKA with the handset (TS 33.220 4.5.2).
+//! Ub: HTTP Digest with the handset (TS 33.220 4.5.2).
 
 use std::time::Instant;
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use http::{Method, Request, Response, StatusCode, header, request::Parts};
 use simgate_proto::{
     aka::{Auts, Rand},
     digest::{Algorithm, AuthenticationInfo, Challenge, Credentials, Ha1},
     identity::{Btid, Impi},
-    kdf::Ks,
+    kdf::{KeyType, Ks},
     ub::{self, BootstrappingInfo},
 };
 
-use super::{Bsf, challenges::AwaitingAnswer, refusal::Refusal};
+use super::{Bsf, challenges::AwaitingAnswer, refusal::Refusal, schemes::Secret};
 use crate::{
     clock,
+    config::Fault,
     net::{self, Body, Handler, Link, message},
-    store::Bootstrap,
+    seam::keys::Scheme,
+    store::{Bootstrap, State},
 };
-
-const TMPI_DOMAIN: &str = "tmpi.bsf.3gppnetwork.org";
 
 /// Some modems refuse a challenge without it. The nonce alone identifies the exchange.
 const OPAQUE: &str = "simgate";
@@ -30,6 +31,16 @@ struct Call<'a> {
     link: &'a Link,
     credentials: Credentials<'a>,
     impi: &'a Impi,
+}
+
+impl Call<'_> {
+    fn has_token(&self, token: &str) -> bool {
+        self.head
+            .headers
+            .get_all(header::USER_AGENT)
+            .iter()
+            .any(|agent| ub::has_token(agent.as_bytes(), token))
+    }
 }
 
 impl Handler for Bsf {
@@ -54,7 +65,7 @@ impl Handler for Bsf {
             }
             response
         });
-        message::set(response.headers_mut(), header::SERVER, "simgate");
+        message::set(response.headers_mut(), header::SERVER, format!("simgate; {}", ub::TMPI_TOKEN));
         message::set(response.headers_mut(), header::CACHE_CONTROL, "no-store");
         response
     }
@@ -77,13 +88,10 @@ impl Bsf {
             .map_err(|_| Refusal::Malformed("Authorization is repeated or not text"))?
             .ok_or(Refusal::Malformed("there is no Authorization header to name the subscriber"))?;
         let credentials = Credentials::parse(header)?;
-        let impi = impi.insert(credentials.username.parse()?);
-        if impi.domain().eq_ignore_ascii_case(TMPI_DOMAIN) {
-            return Err(Refusal::UnknownTmpi);
-        }
+        let impi = impi.insert(self.identify(&credentials.username).await?);
         let call = Call { head, body: &body, link, credentials, impi };
         if call.credentials.nonce.is_empty() {
-            step!("UE", "BSF", "GET, as {impi}");
+            step!("UE", "BSF", "GET, as {}", call.credentials.username);
             return self.challenge(&call, None).await;
         }
         let auts = call
@@ -93,12 +101,16 @@ impl Bsf {
             .filter(|auts| !auts.is_empty())
             .map(ub::parse_auts)
             .transpose()?;
-        let rand = ub::parse_nonce(&call.credentials.nonce).ok().map(|(rand, _)| rand);
+        let rand = BASE64_STANDARD
+            .decode(&*call.credentials.nonce)
+            .ok()
+            .and_then(|nonce| nonce.first_chunk().copied())
+            .map(Rand);
         match (rand.and_then(|rand| self.challenges.take(impi, rand, Instant::now())), auts) {
             // MAC-S proves the card. The digest beside it has an empty password, and proves nothing.
             (Some(pending), Some(auts)) => {
                 step!("UE", "BSF", "GET with AUTS: the card's SQN is ahead");
-                self.challenge(&call, Some((pending.vector.rand, auts))).await
+                self.challenge(&call, Some((pending.rand, auts))).await
             }
             (Some(pending), None) => self.conclude(&call, pending).await,
             (None, _) => {
@@ -108,6 +120,18 @@ impl Bsf {
                 Ok(response)
             }
         }
+    }
+
+    async fn identify(&self, username: &str) -> Result<Impi, Refusal> {
+        let name: Impi = username.parse()?;
+        if !name.is_temporary() {
+            return Ok(name);
+        }
+        self.reader
+            .run(move |state| state.behind_tmpi(&name))
+            .await
+            .map_err(Refusal::Store)?
+            .ok_or(Refusal::UnknownTmpi)
     }
 
     /// Whether a realm is one of our names, or one without its `bsf.`, with or without a port.
@@ -136,77 +160,110 @@ impl Bsf {
             .allow(call.impi, net::network(call.link.client), Instant::now())
             .map_err(Refusal::TooFast)?;
         step!("BSF", "HSS", "a vector for this IMPI");
-        let (vector, profile) = self.vectors.vector(call.impi, resync).await?;
-        let nonce = ub::nonce(&vector.rand, &vector.autn);
-        let key_lifetime = profile.guss.lifetime.unwrap_or(self.key_lifetime);
-        let pending = AwaitingAnswer { vector, generation: profile.generation, key_lifetime };
-        self.challenges.add(call.impi, pending, Instant::now()).map_err(|_| Refusal::Overloaded)?;
-
-        let mut challenge = Challenge::new(self.realm(call), &nonce, Algorithm::AkaV1Md5, self.qop);
+        let pending = match call.has_token(ub::DIGEST_TOKEN) {
+            true => self.digest_challenge(call.impi, call.link).await?,
+            false => self.card_challenge(call.impi, call.link, resync).await?,
+        };
+        let (realm, algorithm) = self.terms(call, &pending);
+        let mut challenge = Challenge::new(realm, &pending.nonce, algorithm, self.qop);
         challenge.opaque = Some(OPAQUE.into());
         let mut response = message::empty(StatusCode::UNAUTHORIZED);
         message::set(response.headers_mut(), header::WWW_AUTHENTICATE, challenge.to_string());
-        step!("BSF", "UE", "401, with RAND and AUTN");
+        step!(
+            "BSF",
+            "UE",
+            "401, with a challenge for {}",
+            match pending.scheme {
+                Scheme::GbaMe => "GBA_ME: RAND and AUTN",
+                Scheme::GbaU => "GBA_U: RAND and an altered AUTN",
+                Scheme::Gsm => "2G GBA: RAND and Ks-input",
+                Scheme::Digest => "GBA_Digest",
+            }
+        );
+        self.challenges.add(call.impi, pending, Instant::now()).map_err(|_| Refusal::Overloaded)?;
         Ok(response)
     }
 
+    fn terms<'a>(&'a self, call: &'a Call<'_>, pending: &'a AwaitingAnswer) -> (&'a str, Algorithm) {
+        match &pending.secret {
+            Secret::Card { .. } => (self.realm(call), Algorithm::AkaV1Md5),
+            Secret::Sip { realm, .. } => (realm, Algorithm::Md5),
+        }
+    }
+
     async fn conclude(&self, call: &Call<'_>, pending: AwaitingAnswer) -> Result<Response<Body>, Refusal> {
-        step!("UE", "BSF", "GET, with a digest made from RES");
-        let (credentials, vector) = (&call.credentials, &pending.vector);
+        step!("UE", "BSF", "GET, with a digest that answers it");
+        let (credentials, (realm, algorithm)) = (&call.credentials, self.terms(call, &pending));
         let (exchange, _) = credentials.exchange()?;
         if !message::uri_names(exchange.uri, &call.head.uri, message::host(call.head).unwrap_or_default()) {
             return Err(Refusal::Malformed("uri= names something other than the request"));
         }
         let ha1 = Ha1::new(
-            Algorithm::AkaV1Md5,
-            call.impi.as_str(),
+            algorithm,
+            &credentials.username,
             &credentials.realm,
-            vector.outputs.res.expose(),
+            &pending.password(self.digest_inputs, call.link)?,
         );
+        let expected = ha1.response(&exchange, "GET", call.body);
         let faults = [
-            (credentials.nonce != ub::nonce(&vector.rand, &vector.autn), "its nonce was altered"),
-            (credentials.realm != self.realm(call), "its realm is not one of bsf.names"),
+            (credentials.nonce != pending.nonce, "its nonce was altered"),
+            (credentials.realm != realm, "its realm is not one of bsf.names"),
             (exchange.qop != self.qop, "its qop is not the one offered; see bsf.qop"),
             (
                 !matches!(credentials.algorithm, None | Some(Algorithm::AkaV1Md5 | Algorithm::Md5)),
-                "its algorithm is not AKAv1-MD5",
+                "its algorithm is not the one offered",
             ),
             (
-                !ha1.response(&exchange, "GET", call.body).matches(&credentials.response),
-                "its digest was not made from this challenge's RES",
+                !expected.matches(&credentials.response),
+                "its digest was not made from this challenge's password",
             ),
         ];
         if let Some((_, fault)) = faults.into_iter().find(|(is_fault, _)| *is_fault) {
             return Err(Refusal::WrongAnswer(fault));
         }
 
-        let info = self.store(call.impi, pending).await.map_err(Refusal::Store)?;
+        let info = self
+            .store(call, &pending, pending.key(self.digest_inputs, call.link, &expected)?)
+            .await
+            .map_err(Refusal::Store)?;
         tracing::info!(client = %call.link.client, impi = call.impi.as_str(), expires = %info.expires, "bootstrapped");
         step!("BSF", "UE", "200, B-TID {}", info.btid);
         let body = info.to_xml();
-        let proof = AuthenticationInfo::header(&exchange, &ha1.rspauth(&exchange, body.as_bytes()));
+        let mut rspauth = ha1.rspauth(&exchange, body.as_bytes());
+        if self.has_fault(call.impi, Fault::WrongRspauth) {
+            rspauth = expected;
+        }
         let mut response = Response::new(Body::whole(body));
-        message::set(response.headers_mut(), message::AUTHENTICATION_INFO, proof);
+        message::set(
+            response.headers_mut(),
+            message::AUTHENTICATION_INFO,
+            AuthenticationInfo::header(&exchange, &rspauth),
+        );
         message::set(response.headers_mut(), header::CONTENT_TYPE, ub::CONTENT_TYPE);
         Ok(response)
     }
 
-    /// The bootstrap is on disk when this returns.
-    async fn store(&self, impi: &Impi, pending: AwaitingAnswer) -> anyhow::Result<BootstrappingInfo> {
-        let (vector, created) = (pending.vector, clock::now());
-        let info =
-            BootstrappingInfo::new(Btid::new(&vector.rand, &self.name), created.plus(pending.key_lifetime));
-        let bootstrap = Bootstrap {
-            btid: info.btid.clone(),
-            impi: impi.clone(),
-            generation: pending.generation,
-            rand: vector.rand,
-            ks: Ks::from_aka(&vector.outputs.ck, &vector.outputs.ik),
-            created,
-            expires: info.expires,
+    /// The bootstrap and its TMPI are on disk when this returns.
+    async fn store(
+        &self,
+        call: &Call<'_>,
+        pending: &AwaitingAnswer,
+        (ks, salt): (Ks, Vec<u8>),
+    ) -> anyhow::Result<BootstrappingInfo> {
+        let (btid, impi, created) = (Btid::new(&pending.rand, &self.name), call.impi.clone(), clock::now());
+        let info = BootstrappingInfo::new(btid.clone(), created.plus(pending.key_lifetime));
+        let tmpi = call
+            .has_token(ub::TMPI_TOKEN)
+            .then(|| ks.derive(KeyType::Me, &salt, &impi, &btid.bsf_id()).tmpi());
+        let (generation, scheme) = (pending.generation, pending.scheme);
+        let bootstrap =
+            Bootstrap { btid, impi, generation, scheme, salt, ks, created, expires: info.expires };
+        let write = move |state: &State| {
+            tmpi.map_or(Ok(()), |tmpi| state.set_tmpi(&bootstrap.impi, &tmpi))?;
+            state.add_bootstrap(&bootstrap)
         };
         let revisions = self.revisions.clone();
         let end = move |ended: &Vec<Btid>| ended.iter().for_each(|btid| revisions.end(btid));
-        self.writer.run_then(move |state| state.add_bootstrap(&bootstrap), end).await.map(|_| info)
+        self.writer.run_then(write, end).await.map(|_| info)
     }
 }

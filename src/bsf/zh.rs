@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use simgate_proto::{
-    aka::{Auts, Rand, Vector},
+    aka::{Auts, Rand},
     diameter::{Avp, Avps},
     guss::Guss,
     identity::Impi,
@@ -17,7 +17,7 @@ use crate::{
     net::diameter::{Stack, dictionary::*},
     seam::{
         Pending,
-        vectors::{Profile, VectorError, VectorSource},
+        vectors::{Material, Profile, SipDigest, VectorError, VectorSource},
     },
     store::{Remote, State, Worker},
 };
@@ -41,6 +41,12 @@ fn guss(answer: &[Avp], held: Option<Guss>) -> Result<Option<Guss>> {
     }
 }
 
+fn sip_digest(answer: &[Avp]) -> Result<SipDigest> {
+    let members =
+        answer.required(SIP_AUTH_DATA_ITEM)?.members()?.required(SIP_DIGEST_AUTHENTICATE)?.members()?;
+    Ok((members.required(DIGEST_REALM)?.text()?, members.required(DIGEST_HA1)?.text()?))
+}
+
 impl ZhClient {
     async fn held(&self, impi: &Impi) -> Result<Option<Remote>> {
         let impi = impi.clone();
@@ -54,18 +60,15 @@ impl ZhClient {
             }
             guss => guss.unwrap_or_default(),
         };
-        Ok(Profile { generation, guss })
+        Ok(Profile { generation, guss, sha256: false })
     }
 
-    async fn fetch(
-        &self,
-        impi: &Impi,
-        resync: Option<(Rand, Auts)>,
-    ) -> Result<(Vector, Profile), VectorError> {
+    /// Gives the answer, and stores its GUSS.
+    async fn fetch(&self, impi: &Impi, item: Option<Avp>) -> Result<(Vec<Avp>, Profile), VectorError> {
         let held = self.held(impi).await?;
         let old = held.as_ref().and_then(|held| held.guss.clone());
         let mut request = vec![USER_NAME.octets(impi.as_str())];
-        request.extend(resync.map(|_| item(DIGEST_AKA, resync)));
+        request.extend(item);
         request.extend(old.as_ref().and_then(|guss| guss.timestamp).map(|stamp| GUSS_TIMESTAMP.time(stamp)));
         let (writer, directory, owner) = (self.writer.clone(), self.directory.clone(), impi.clone());
         let answer = match ask(&self.stack, (ZH, MULTIMEDIA_AUTH), impi, request).await {
@@ -77,7 +80,7 @@ impl ZhClient {
             answer => answer?,
         };
         // The answer's User-Name is not used: some HSSs put a bare IMSI there, and the UE derives with its own.
-        let (vector, guss) = (vector(&answer, DIGEST_AKA)?, guss(&answer, old.clone())?);
+        let guss = guss(&answer, old.clone())?;
         let has_changed = held.is_some() && guss != old;
         let remember = move |state: &State| state.put_remote(&owner, guss, clock::now());
         let remote = writer
@@ -87,7 +90,8 @@ impl ZhClient {
                 }
             })
             .await?;
-        Ok((vector, self.profile_of(impi, remote).await?))
+        let sha256 = answer.every(SHA_256_INDICATION).any(|avp| avp.number() == Ok(1));
+        Ok((answer, Profile { sha256, ..self.profile_of(impi, remote).await? }))
     }
 }
 
@@ -96,8 +100,18 @@ impl VectorSource for ZhClient {
         &'a self,
         impi: &'a Impi,
         resync: Option<(Rand, Auts)>,
-    ) -> Pending<'a, Result<(Vector, Profile), VectorError>> {
-        Box::pin(self.fetch(impi, resync))
+    ) -> Pending<'a, Result<(Material, Profile), VectorError>> {
+        Box::pin(async move {
+            let (answer, profile) = self.fetch(impi, resync.map(|_| item(DIGEST_AKA, resync))).await?;
+            Ok((Material::Aka(vector(&answer, DIGEST_AKA)?), profile))
+        })
+    }
+
+    fn sip_digest<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<(SipDigest, Profile), VectorError>> {
+        Box::pin(async move {
+            let (answer, profile) = self.fetch(impi, Some(item(SIP_DIGEST, None))).await?;
+            Ok((sip_digest(&answer).context("its SIP Digest vector is unusable")?, profile))
+        })
     }
 
     fn profile<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<Option<Profile>>> {

@@ -23,12 +23,12 @@ fn read(request: &[Avp]) -> Result<Ask, Rejection> {
         .split_last_chunk()
         .filter(|(fqdn, _)| !fqdn.is_empty())
         .ok_or_else(|| naf_id.invalid())?;
-    if let Some(awareness) = request.optional(GBA_U_AWARENESS_INDICATOR)?
-        && awareness.number()? > 1
-    {
-        return Err(awareness.invalid().into());
-    }
+    let wants_uicc_key = match request.optional(GBA_U_AWARENESS_INDICATOR)? {
+        Some(awareness) if awareness.number()? > 1 => return Err(awareness.invalid().into()),
+        awareness => awareness.is_some_and(|awareness| awareness.number() == Ok(1)),
+    };
     Ok(Ask {
+        wants_uicc_key,
         fqdn: String::from_utf8(fqdn.into()).map_err(|_| naf_id.invalid())?,
         protocol: UaProtocol(*protocol),
         services: request.every(GAA_SERVICE_IDENTIFIER).map(Avp::text).collect::<Result<_, Fault>>()?,
@@ -58,10 +58,12 @@ impl Application for ZnServer {
                 )?;
             let avps = [
                 answer.impi.map(|impi| USER_NAME.octets(impi.as_str())),
-                Some(ME_KEY_MATERIAL.octets(answer.key.expose())),
+                answer.key.map(|key| ME_KEY_MATERIAL.octets(key.expose())),
+                answer.uicc_key.map(|key| UICC_KEY_MATERIAL.octets(key.expose())),
                 Some(KEY_EXPIRY_TIME.time(answer.expires)),
                 answer.created.map(|created| BOOTSTRAP_INFO_CREATION_TIME.time(created)),
                 (!answer.uss.is_empty()).then(|| GBA_USER_SEC_SETTINGS.octets(Uss::list_to_xml(&answer.uss))),
+                (answer.scheme.gba_type() != 0).then(|| GBA_TYPE.number(answer.scheme.gba_type())),
             ];
             Ok(avps.into_iter().flatten().collect())
         })

@@ -37,14 +37,18 @@ pub(super) fn text(path: &Path) -> Result<Zeroizing<String>> {
     Ok(Zeroizing::new(text.replace("\r\n", "\n").replace('\r', "\n")))
 }
 
-/// Reads `k=… opc=…`, `k=… op=…`, or just K and then OPc.
+/// Reads named keys such as `k=… opc=…`, or just K and then OPc.
 pub(super) fn keys() -> Result<HashMap<String, Zeroizing<String>>> {
     let text = if stdin().is_terminal() { hidden_line()? } else { text(Path::new("-"))? };
     let (mut fields, mut unnamed) = (HashMap::new(), ["k", "opc"].into_iter());
-    for word in text.split([' ', '\t', '\n', ',']).filter(|word| !word.is_empty()) {
+    // A password runs to the end of its line.
+    let words = text
+        .lines()
+        .flat_map(|line| line.split(move |c| !line.starts_with("password=") && " \t,".contains(c)));
+    for word in words.filter(|word| !word.is_empty()) {
         let named = word.split_once('=').or_else(|| unnamed.next().zip(Some(word)));
-        let Some((name, value)) = named.filter(|(name, _)| ["k", "opc", "op"].contains(name)) else {
-            bail!("standard input must hold k=HEX and opc=HEX or op=HEX, and nothing else");
+        let Some((name, value)) = named.filter(|(name, _)| crate::sim::KEY_FIELDS.contains(name)) else {
+            bail!("standard input must hold named keys, such as k=HEX opc=HEX, and nothing else");
         };
         ensure!(
             fields.insert(name.into(), value.to_owned().into()).is_none(),

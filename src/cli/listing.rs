@@ -2,7 +2,6 @@
 
 use anyhow::Result;
 use serde::Serialize;
-use simgate_proto::aka::Algorithm;
 
 use super::{say, write};
 use crate::{
@@ -42,11 +41,7 @@ fn row(subscriber: &Subscriber, home: &Home, state: &State) -> Result<Row> {
         imsi: subscriber.imsi.to_string(),
         impi: subscriber.impi.to_string(),
         msisdn: subscriber.msisdn.as_ref().map(ToString::to_string),
-        algorithm: match subscriber.keys {
-            None => "none",
-            Some(Algorithm::Xor(_)) => "xor",
-            Some(_) => "milenage",
-        },
+        algorithm: subscriber.keys.as_ref().map_or(Ok("none"), |keys| keys.pack().map(|(name, _)| name))?,
         amf: hex::encode(subscriber.amf.0),
         sqn: state.sqn(&subscriber.imsi, subscriber.sqn)?.value(),
         guss: subscriber.guss.is_some(),

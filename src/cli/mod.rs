@@ -56,7 +56,7 @@ enum Command {
     /// Manage the built-in HSS, also while `serve` runs
     #[command(subcommand)]
     Subscriber(subscriber::Command),
-    /// Act as a handset, with a software SIM
+    /// Act as a handset, with a software SIM or a real card
     Ue(Box<ue::Arguments>),
 }
 

@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use simgate_proto::{
-    aka::{Algorithm, Amf, IndBits, K, Opc, Sqn},
+    aka::{Algorithm, Amf, GbaUHash, IndBits, K, Opc, Sqn},
     guss::{Guss, ServiceId, Uss},
     identity::{Impi, Imsi, Msisdn, PublicId},
 };
@@ -18,7 +18,7 @@ use crate::{
     config::{self, Config},
     directory::Home,
     hss::import,
-    sim::{self, SimFile},
+    sim::{self, Credential, Label, SimFile},
     store::{Change, Entry, Store, Subscriber, Subscribers},
 };
 
@@ -76,8 +76,8 @@ pub(super) struct Add {
     /// The operator's OP, from which OPc is derived
     #[arg(long, value_name = "HEX")]
     op: Option<String>,
-    /// `xor` is the test algorithm of lab cards [default: milenage]
-    #[arg(long, value_parser = ["milenage", "xor"])]
+    /// `tuak` reads k and topc or top from standard input, and `sip-digest` password or ha1 [default: milenage]
+    #[arg(long, value_parser = ["milenage", "tuak", "xor", "gsm-milenage", "sip-digest"])]
     algorithm: Option<String>,
     /// Make up keys, for a software SIM
     #[arg(long, requires = "sim_file", conflicts_with_all = ["k", "opc", "op", "algorithm"])]
@@ -97,6 +97,9 @@ pub(super) struct Add {
     /// An ISIM's private identity [default: derived from the IMSI]
     #[arg(long)]
     impi: Option<Impi>,
+    /// The card does GBA_U, with sha1 or sha256
+    #[arg(long, value_name = "HASH", value_parser = sim::parse_gba_u)]
+    gba_u: Option<GbaUHash>,
     /// Update the subscriber if they exist
     #[arg(long)]
     replace: bool,
@@ -152,16 +155,20 @@ fn missing(imsi: &Imsi) -> String {
 }
 
 impl Add {
-    fn keys(&self) -> Result<Algorithm> {
+    fn keys(&self) -> Result<Credential> {
         if self.generate {
-            return Ok(Algorithm::Milenage(K::new(rand::random()), Opc::new(rand::random())));
+            return Ok(Credential::Aka(Algorithm::Milenage(
+                K::new(rand::random()),
+                Opc::new(rand::random()),
+            )));
         }
         let piped = self.k.is_none().then(input::keys).transpose()?.unwrap_or_default();
         let flags = [("k", &self.k), ("opc", &self.opc), ("op", &self.op), ("algorithm", &self.algorithm)];
-        sim::keys(|name| {
+        let field = |name: &str| {
             let flag = flags.iter().find(|(flag, _)| *flag == name).and_then(|(_, value)| value.as_deref());
             flag.or_else(|| piped.get(name).map(|value| value.as_str()))
-        })
+        };
+        Credential::read(field, self.impi.as_ref())
     }
 
     /// The GUSS that the flags describe, if there are any.
@@ -227,7 +234,15 @@ impl Hss {
     fn add(&self, add: &Add) -> Result<()> {
         let (imsi, impi, msisdn) = (add.imsi.clone(), add.impi.clone(), add.msisdn.clone());
         let keys = add.keys()?;
-        let entry = Entry { imsi, keys: Some(keys.clone()), impi, msisdn, amf: add.amf, sqn: add.sqn };
+        let entry = Entry {
+            imsi,
+            keys: Some(keys.clone()),
+            gba_u: add.gba_u,
+            impi,
+            msisdn,
+            amf: add.amf,
+            sqn: add.sqn,
+        };
         let subscriber = self.subscribers.atomically(|| {
             ensure!(
                 self.put(&entry)? == Change::Added || add.replace,
@@ -241,7 +256,14 @@ impl Hss {
             if let Some(path) = &add.sim_file {
                 let isim = Some(&subscriber.impi)
                     .filter(|impi| self.home.impi(&entry.imsi).ok().as_ref() != Some(impi));
-                SimFile::create(path, &entry.imsi, isim, &keys, self.home.mnc_digits(), self.ind_bits)?;
+                let label = Label {
+                    imsi: &entry.imsi,
+                    impi: isim,
+                    mnc_digits: self.home.mnc_digits(),
+                    ind_bits: self.ind_bits,
+                    gba_u: subscriber.gba_u,
+                };
+                SimFile::create(path, &label, &keys)?;
             }
             Ok(subscriber)
         })?;

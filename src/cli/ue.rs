@@ -16,7 +16,7 @@ use simgate_proto::identity::{Fqdn, NafId, UaProtocol};
 use super::{input, say, write};
 use crate::{
     config,
-    ue::{Card, Client},
+    ue::{Card, Client, UiccOptions},
 };
 
 #[derive(clap::Args)]
@@ -24,6 +24,24 @@ pub(super) struct Arguments {
     /// The software SIM. Its sequence numbers and key are kept in FILE.state
     #[arg(long, global = true, value_name = "FILE", default_value = "sim.toml")]
     sim: PathBuf,
+    /// Use the card in the modem at this serial port. If it needs a PIN, that is read from SIMGATE_PIN
+    #[arg(long, global = true, value_name = "PORT")]
+    modem: Option<PathBuf>,
+    /// Use the card in the PC/SC reader with this in its name; needs the cargo feature `pcsc`
+    #[arg(long, global = true, value_name = "NAME", conflicts_with = "modem")]
+    reader: Option<String>,
+    /// With a real card: use its ISIM in place of its USIM
+    #[arg(long, global = true)]
+    isim: bool,
+    /// With a real card: run GBA_U in place of GBA_ME
+    #[arg(long, global = true)]
+    gba_u: bool,
+    /// The kind of key to sign in with: me, uicc or digest [default: the card's usual one]
+    #[arg(long, global = true, value_name = "KIND", value_parser = config::parse_key_type)]
+    key_type: Option<simgate_proto::kdf::KeyType>,
+    /// Offer the key as a TLS pre-shared key too
+    #[arg(long, global = true)]
+    psk: bool,
     /// The BSF [default: found from the IMSI or IMPI]
     #[arg(long, global = true, value_name = "URL")]
     bsf: Option<Uri>,
@@ -103,8 +121,30 @@ fn parse_header(text: &str) -> Result<(HeaderName, HeaderValue)> {
     Ok((name.parse()?, value.trim().parse()?))
 }
 
+fn card(arguments: &Arguments) -> Result<Card> {
+    let options =
+        UiccOptions { isim: arguments.isim, gba_u: arguments.gba_u, pin: std::env::var("SIMGATE_PIN").ok() };
+    Ok(match (&arguments.modem, &arguments.reader) {
+        (Some(port), _) => Card::modem(port, &options)?,
+        #[cfg(feature = "pcsc")]
+        (_, Some(name)) => Card::reader(name, &options)?,
+        #[cfg(not(feature = "pcsc"))]
+        (_, Some(_)) => anyhow::bail!("this build has no PC/SC; build with --features pcsc"),
+        (None, None) if options.isim || options.gba_u => {
+            anyhow::bail!("--isim and --gba-u are for real cards; a SIM file has `impi` and `gba_u`")
+        }
+        (None, None) => Card::open(&arguments.sim)?,
+    })
+}
+
 pub(super) async fn run(arguments: Arguments) -> Result<()> {
-    let mut client = Client::new(Card::open(&arguments.sim)?).timeout(arguments.timeout);
+    let mut client = Client::new(card(&arguments)?).timeout(arguments.timeout);
+    if let Some(kind) = arguments.key_type {
+        client = client.key_type(kind);
+    }
+    if arguments.psk {
+        client = client.offer_psk();
+    }
     if let Some(url) = arguments.bsf {
         client = client.bsf(url);
     }
@@ -129,8 +169,8 @@ pub(super) async fn run(arguments: Arguments) -> Result<()> {
             })
         }
         Command::Key { host, protocol, json } => {
-            let run = client.current().await?;
-            let (btid, password) = (run.btid().as_str(), run.key(&NafId { fqdn: host, protocol }).password());
+            let (run, key) = client.key(&NafId { fqdn: host, protocol }).await?;
+            let (btid, password) = (run.btid().as_str(), key.password());
             let object =
                 || json!({ "btid": btid, "password": *password, "expires": run.expires().to_string() });
             say(if json { object().to_string() } else { format!("{btid}:{}", *password) })

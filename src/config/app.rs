@@ -8,6 +8,7 @@ use simgate_proto::{
     digest::{Algorithm, Qop},
     guss::ServiceId,
     identity::{Fqdn, UaProtocol},
+    kdf::KeyType,
 };
 
 use super::values::{
@@ -27,8 +28,10 @@ pub(crate) struct App {
 
     #[serde(default = "digest")]
     pub auth: Vec<Auth>,
-    #[serde(default = "me")]
-    pub keys: Vec<Key>,
+    #[serde(default = "me", deserialize_with = "super::values::key_types")]
+    pub keys: Vec<KeyType>,
+    #[serde(default)]
+    pub allow_2g: bool,
     #[serde(default = "auth", deserialize_with = "text")]
     pub qop: Qop,
     #[serde(default = "md5", deserialize_with = "text")]
@@ -72,8 +75,8 @@ fn digest() -> Vec<Auth> {
     vec![Auth::Digest]
 }
 
-pub(super) fn me() -> Vec<Key> {
-    vec![Key::Me]
+fn me() -> Vec<KeyType> {
+    vec![KeyType::Me]
 }
 
 fn auth() -> Qop {
@@ -135,16 +138,11 @@ impl FromStr for Prefix {
     }
 }
 
-#[derive(Debug, Clone, Copy, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Auth {
     Digest,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Key {
-    Me,
+    Psk,
 }
 
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Deserialize)]

@@ -1,9 +1,11 @@
-//! The configuration file: its keys, their defaults, and errors that name the line.
+//! The configuration file: its keys and their defaults.
 
 mod app;
 mod network;
+mod parse;
 mod validate;
 mod values;
+mod warnings;
 
 use std::{
     net::SocketAddr,
@@ -11,10 +13,12 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, Result, anyhow};
-pub(crate) use app::{App, Assert, Check, Key, Reuse};
+use anyhow::{Context, Result};
+pub(crate) use app::{App, Assert, Auth, Check, Reuse};
 use ipnet::IpNet;
 pub(crate) use network::{Diameter, Endpoint, MutualTls, NafPolicy, Nbsp, Peer, Route};
+use parse::located;
+pub(crate) use parse::parse_toml;
 use serde::Deserialize;
 use simgate_proto::{
     ParseError,
@@ -24,7 +28,7 @@ use simgate_proto::{
     identity::{Fqdn, Plmn},
 };
 use toml::Spanned;
-pub(crate) use values::{Listen, Origin, Template, parse_duration};
+pub(crate) use values::{Listen, Origin, Template, parse_duration, parse_key_type};
 use values::{duration, networks, service, size, text, texts};
 
 use crate::files;
@@ -64,13 +68,17 @@ pub(crate) struct Certificate {
 #[serde(deny_unknown_fields, default)]
 pub(crate) struct Tls {
     pub profile: Profile,
+    pub key_log: Option<PathBuf>,
 }
 
-#[derive(Debug, Default, Clone, Copy, Deserialize)]
+/// Each takes all that those before it do.
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Profile {
     #[default]
     Modern,
+    Compatible,
+    Legacy,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -144,6 +152,13 @@ pub(crate) struct Bsf {
     #[serde(default)]
     pub default_uss: bool,
     pub server_name: Option<String>,
+    /// Those besides AKA, which is always on.
+    #[serde(default)]
+    pub schemes: Vec<Scheme>,
+    #[serde(default, deserialize_with = "text")]
+    pub digest_inputs: simgate_proto::sip_digest::Inputs,
+    #[serde(default)]
+    pub fault: Vec<LabFault>,
     #[serde(default)]
     naf: Vec<Spanned<NafPolicy>>,
 }
@@ -152,6 +167,31 @@ impl Bsf {
     pub(crate) fn nafs(&self) -> impl Iterator<Item = &NafPolicy> {
         self.naf.iter().map(Spanned::get_ref)
     }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Scheme {
+    #[serde(rename = "2g")]
+    Gsm,
+    Digest,
+}
+
+/// A deliberate fault for one test subscriber.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct LabFault {
+    #[serde(deserialize_with = "text")]
+    pub impi: simgate_proto::identity::Impi,
+    pub send: Fault,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Fault {
+    BadMac,
+    StaleSqn,
+    WrongRspauth,
 }
 
 fn auth_int() -> Qop {
@@ -226,6 +266,7 @@ impl Config {
             .chain(links)
             .chain(upstream.flatten())
             .chain(&mut self.master_key)
+            .chain(&mut self.tls.key_log)
             .chain([&mut self.data_dir])
         {
             *path = folder.join(&path);
@@ -277,48 +318,5 @@ impl Config {
             Some((hss, _)) => hss.bsfs.clone(),
             None => Vec::new(),
         }
-    }
-
-    /// What is valid, and yet probably not what the operator wants.
-    pub(crate) fn warnings(&self) -> Vec<String> {
-        let side_effect = match self.bsf().map(|bsf| bsf.vectors) {
-            Some(Vectors::Cx) => Some(
-                "a side effect of vectors over Cx: the HSS records our Server-Name as the subscriber's S-CSCF, which can \
-                 misroute calls if `server_name` is not the real one. On Open5GS, prefer vectors = \"swx\"",
-            ),
-            Some(Vectors::Swx) => Some(
-                "a side effect of vectors over SWx: the HSS may record this node as the subscriber's AAA server, \
-                 which can disturb Wi-Fi calling",
-            ),
-            _ => None,
-        };
-        let apps = self.proxy().into_iter().flat_map(Proxy::apps).filter_map(App::warning);
-        apps.chain(side_effect.map(String::from))
-            .chain(self.diameter().into_iter().flat_map(Diameter::warnings))
-            .collect()
-    }
-}
-
-/// Reads TOML. An error names the line but does not quote it, since the line may hold a key.
-pub(crate) fn parse_toml<T: serde::de::DeserializeOwned>(path: &Path, text: &str) -> Result<T> {
-    toml::from_str(text).map_err(|error| {
-        located(path, text, error.span().map_or(0, |span| span.start), &with_suggestion(error.message()))
-    })
-}
-
-fn located(path: &Path, text: &str, offset: usize, cause: &str) -> anyhow::Error {
-    let line = text.bytes().take(offset).filter(|byte| *byte == b'\n').count() + 1;
-    anyhow!("{}, line {line}: {}", path.display(), crate::log::printable(cause.trim()))
-}
-
-/// serde words these as: unknown field `a`, expected one of `b`, `c`.
-fn with_suggestion(message: &str) -> String {
-    let mut quoted = message.split('`').skip(1).step_by(2);
-    match quoted.next() {
-        Some(unknown) if message.starts_with("unknown field") => {
-            let nearest = quoted.min_by_key(|valid| strsim::damerau_levenshtein(unknown, valid));
-            format!("unknown key `{unknown}`; the nearest valid key is `{}`", nearest.unwrap_or_default())
-        }
-        _ => message.replace("missing field", "missing key").replace("unknown variant", "unknown value"),
     }
 }

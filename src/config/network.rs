@@ -4,13 +4,10 @@ use std::{fmt, net::IpAddr, path::PathBuf, str::FromStr, time::Duration};
 
 use ipnet::IpNet;
 use serde::Deserialize;
-use simgate_proto::{guss::ServiceId, identity::Fqdn};
+use simgate_proto::{guss::ServiceId, identity::Fqdn, kdf::KeyType};
 use toml::Spanned;
 
-use super::{
-    app::{Key, me},
-    values::{Listen, Origin, duration, networks, seconds, services, some_text, text, texts},
-};
+use super::values::{Listen, Origin, duration, networks, seconds, services, some_text, text, texts};
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -171,10 +168,16 @@ pub(crate) struct NafPolicy {
     #[serde(default, deserialize_with = "services")]
     pub services: Vec<ServiceId>,
     pub group: Option<String>,
-    #[serde(default = "me")]
-    pub keys: Vec<Key>,
+    #[serde(default = "aka_keys", deserialize_with = "super::values::key_types")]
+    pub keys: Vec<KeyType>,
+    #[serde(default)]
+    pub allow_2g: bool,
     #[serde(default)]
     pub impi: bool,
     #[serde(default)]
     pub require_uss: bool,
+}
+
+fn aka_keys() -> Vec<KeyType> {
+    vec![KeyType::Me, KeyType::Uicc]
 }

@@ -57,6 +57,11 @@ pub(super) fn config(config: &Config) -> Result<(), Fault> {
             )?;
             require(!naf.require_uss || !naf.services.is_empty(), at, "`require_uss` needs `services`")?;
         }
+        require(
+            bsf.schemes.is_empty() || bsf.listen.iter().any(|listen| listen.tls),
+            at,
+            "`schemes` run only inside TLS, so they need an https listener",
+        )?;
         listeners(&bsf.listen, at)?;
     }
     if let Some(table) = &config.proxy {
@@ -82,8 +87,9 @@ fn app(app: &App, proxy: &Proxy, at: usize) -> Result<(), Fault> {
     let needs_uss = app.assert == Assert::Public || app.flags || !app.require_flags.is_empty();
     let cause = "assert = \"public\", `flags` and `require_flags` read the USS, so they need a `service`";
     require(!needs_uss || app.service.is_some(), at, cause)?;
-    let is_reachable = !app.tls_only || proxy.listen.iter().any(|listen| listen.tls);
-    require(is_reachable, at, "`tls_only` needs an https listener")?;
+    let is_reachable = !app.tls_only && !app.auth.contains(&super::Auth::Psk)
+        || proxy.listen.iter().any(|listen| listen.tls);
+    require(is_reachable, at, "`tls_only` and \"psk\" need an https listener")?;
     for protocol in &app.fallback_protocols {
         let reserved = [UaProtocol::TMPI, UaProtocol::PORTAL, UaProtocol::TLS13_PSK];
         let cause = format!("`fallback_protocols` cannot list {protocol}: its keys serve another purpose");

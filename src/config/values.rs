@@ -10,7 +10,7 @@ use std::{
 use http::Uri;
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, de::Error};
-use simgate_proto::{aka::IndBits, guss::ServiceId, identity::Fqdn};
+use simgate_proto::{aka::IndBits, guss::ServiceId, identity::Fqdn, kdf::KeyType};
 
 /// With a longer name, a challenge would pass the 256 bytes that some modems read.
 const LONGEST_HOST: usize = 100;
@@ -112,6 +112,22 @@ pub(super) fn service<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Serv
 
 pub(super) fn services<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<ServiceId>, D::Error> {
     Vec::<toml::Value>::deserialize(input)?.into_iter().map(service_id).collect()
+}
+
+pub(crate) fn parse_key_type(text: &str) -> Result<KeyType, &'static str> {
+    match text {
+        "me" => Ok(KeyType::Me),
+        "uicc" => Ok(KeyType::Uicc),
+        "digest" => Ok(KeyType::Digest),
+        _ => Err("a kind of key is me, uicc or digest"),
+    }
+}
+
+pub(super) fn key_types<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<KeyType>, D::Error> {
+    Vec::<String>::deserialize(input)?
+        .iter()
+        .map(|text| parse_key_type(text).map_err(Error::custom))
+        .collect()
 }
 
 pub(super) fn ind_bits<'de, D: Deserializer<'de>>(input: D) -> Result<IndBits, D::Error> {

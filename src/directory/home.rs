@@ -71,7 +71,15 @@ impl Home {
 
     /// The stored GUSS, or else one USS that is enough for XCAP.
     pub(crate) fn guss(&self, subscriber: &Subscriber) -> Guss {
-        subscriber.guss.clone().unwrap_or_else(|| default_guss(&subscriber.impi, self.identities(subscriber)))
+        let mut guss = subscriber
+            .guss
+            .clone()
+            .unwrap_or_else(|| default_guss(&subscriber.impi, self.identities(subscriber)));
+        if subscriber.gba_u.is_some() && !guss.gba_u {
+            // The stamp was for a GUSS that said otherwise.
+            (guss.gba_u, guss.timestamp) = (true, None);
+        }
+        guss
     }
 
     /// For a subscriber of another HSS, of whom the store knows nothing.

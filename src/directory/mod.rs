@@ -61,13 +61,17 @@ impl Directory {
     }
 
     pub(crate) fn profile(&self, subscriber: &Subscriber) -> Profile {
-        Profile { generation: subscriber.generation, guss: self.home.guss(subscriber) }
+        Profile {
+            generation: subscriber.generation,
+            guss: self.home.guss(subscriber),
+            sha256: subscriber.gba_u == Some(simgate_proto::aka::GbaUHash::Sha256),
+        }
     }
 
     /// For a subscriber whose keys another HSS holds, and who therefore need not be in the store.
     pub(crate) fn profile_or_default(&self, impi: &Impi, stored: Option<&Subscriber>) -> Profile {
         stored.map_or_else(
-            || Profile { generation: 0, guss: self.home.guss_of_stranger(impi) },
+            || Profile { generation: 0, guss: self.home.guss_of_stranger(impi), sha256: false },
             |stored| self.profile(stored),
         )
     }

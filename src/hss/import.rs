@@ -7,7 +7,7 @@ use simgate_proto::ParseError;
 
 use crate::{sim, store::Entry};
 
-const COLUMNS: [&str; 9] = ["imsi", "k", "opc", "op", "amf", "sqn", "msisdn", "impi", "algorithm"];
+const COLUMNS: [&str; 6] = ["imsi", "amf", "sqn", "msisdn", "impi", "gba_u"];
 
 pub(crate) struct Table {
     /// Each with its line.
@@ -60,12 +60,12 @@ fn columns(
     let (mut places, mut skipped) = (HashMap::new(), Vec::new());
     for (place, title) in header.iter().enumerate() {
         let title = if title.eq_ignore_ascii_case("ki") { "k" } else { title };
-        match COLUMNS.into_iter().find(|name| name.eq_ignore_ascii_case(title)) {
+        match COLUMNS.into_iter().chain(sim::KEY_FIELDS).find(|name| name.eq_ignore_ascii_case(title)) {
             Some(name) => ensure!(places.insert(name, place).is_none(), "the header has two {name} columns"),
             None => skipped.push(place + 1),
         }
     }
-    for name in ["imsi"].into_iter().chain(with_keys.then_some("k")) {
+    for name in ["imsi"].into_iter().chain((with_keys && !places.contains_key("algorithm")).then_some("k")) {
         ensure!(
             places.contains_key(name),
             "the header has no {name} column; the first line must be like imsi,k,opc"
@@ -79,10 +79,12 @@ fn entry<'a>(cell: impl Fn(&str) -> Option<&'a str>, with_keys: bool) -> Result<
         cell.map(str::parse).transpose()
     }
     let imsi = parsed(cell("imsi"))?.context("imsi is empty")?;
+    let impi = parsed(cell("impi"))?;
     Ok(Entry {
         imsi,
-        keys: with_keys.then(|| sim::keys(&cell)).transpose()?,
-        impi: parsed(cell("impi"))?,
+        keys: with_keys.then(|| sim::Credential::read(&cell, impi.as_ref())).transpose()?,
+        impi,
+        gba_u: cell("gba_u").map(sim::parse_gba_u).transpose()?,
         msisdn: parsed(cell("msisdn"))?,
         amf: parsed(cell("amf"))?,
         sqn: cell("sqn").map(sim::parse_sqn).transpose()?,

@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use simgate_proto::{
-    aka::{Auts, IndBits, Rand, Sqn, Vector},
+    aka::{Auts, IndBits, Rand, Sqn},
+    gsm::Triplet,
     identity::Impi,
 };
 pub(crate) use zh::ZhServer;
@@ -17,8 +18,9 @@ use crate::{
     directory::Directory,
     seam::{
         Pending,
-        vectors::{Profile, VectorError, VectorSource},
+        vectors::{Material, Profile, SipDigest, VectorError, VectorSource},
     },
+    sim::Credential,
     store::{State, Subscriber, Worker},
 };
 
@@ -62,13 +64,20 @@ impl VectorSource for Hss {
         &'a self,
         impi: &'a Impi,
         resync: Option<(Rand, Auts)>,
-    ) -> Pending<'a, Result<(Vector, Profile), VectorError>> {
+    ) -> Pending<'a, Result<(Material, Profile), VectorError>> {
         Box::pin(async move {
             let subscriber = self.directory.subscriber(impi).await?.ok_or(VectorError::UnknownSubscriber)?;
-            let keys = subscriber
-                .keys
-                .as_ref()
-                .ok_or_else(|| VectorError::Refused("the subscriber has a profile but no keys".into()))?;
+            let keys = match &subscriber.keys {
+                Some(Credential::Aka(keys)) => keys,
+                Some(Credential::Gsm(keys)) => {
+                    step!("HSS", "BSF", "a triplet, and the GUSS");
+                    return Ok((
+                        Material::Gsm(Triplet::new(keys, Rand(rand::random()))),
+                        self.directory.profile(&subscriber),
+                    ));
+                }
+                _ => return Err(VectorError::Refused("the subscriber has no card's keys here".into())),
+            };
             let card = resync.map(|(rand, auts)| keys.open_auts(&rand, &auts)).transpose();
             let sqn = self.next_sqn(&subscriber, card.map_err(|_| VectorError::WrongAuts)?).await?;
             loop {
@@ -76,9 +85,31 @@ impl VectorSource for Hss {
                 // Samsung handsets mistake a RES that starts so for a synchronisation failure.
                 if !vector.outputs.res.expose().starts_with(&[0x64, 0x63]) {
                     step!("HSS", "BSF", "vector with SQN {}, and the GUSS", sqn.value());
-                    return Ok((vector, self.directory.profile(&subscriber)));
+                    return Ok((Material::Aka(vector), self.directory.profile(&subscriber)));
                 }
             }
+        })
+    }
+
+    fn stale_vector<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<(Material, Profile), VectorError>> {
+        Box::pin(async move {
+            let subscriber = self.directory.subscriber(impi).await?.ok_or(VectorError::UnknownSubscriber)?;
+            let Some(Credential::Aka(keys)) = &subscriber.keys else { return self.vector(impi, None).await };
+            Ok((
+                Material::Aka(keys.vector(Rand(rand::random()), Sqn::default(), subscriber.amf)),
+                self.directory.profile(&subscriber),
+            ))
+        })
+    }
+
+    fn sip_digest<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<(SipDigest, Profile), VectorError>> {
+        Box::pin(async move {
+            let subscriber = self.directory.subscriber(impi).await?.ok_or(VectorError::UnknownSubscriber)?;
+            let Some(Credential::Sip(ha1)) = &subscriber.keys else {
+                return Err(VectorError::Refused("the subscriber has no SIP Digest credentials".into()));
+            };
+            step!("HSS", "BSF", "H(A1), and the GUSS");
+            Ok(((impi.domain().into(), ha1.clone()), self.directory.profile(&subscriber)))
         })
     }
 

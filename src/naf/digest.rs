@@ -42,17 +42,6 @@ impl Proof {
     }
 }
 
-/// TS 33.222 5.3.0 step 3. A client that names no mode is challenged all the same.
-fn check_mode(head: &Parts) -> Result<(), Refusal> {
-    let agents = head.headers.get_all(header::USER_AGENT);
-    let mut offered = agents.iter().flat_map(|agent| KeyType::offered(agent.as_bytes())).peekable();
-    if offered.peek().is_none() || offered.any(|key| key == KeyType::Me) {
-        Ok(())
-    } else {
-        Err(Refusal::NoCommonMode)
-    }
-}
-
 fn credentials(head: &Parts) -> Result<Credentials<'_>, Refusal> {
     let header = message::only(&head.headers, &header::AUTHORIZATION)
         .map_err(|_| Refusal::Malformed("Authorization is repeated or not text"))?
@@ -61,8 +50,17 @@ fn credentials(head: &Parts) -> Result<Credentials<'_>, Refusal> {
     Some(Credentials::parse(header)?).filter(|parsed| !parsed.nonce.is_empty()).ok_or(Refusal::NoCredentials)
 }
 
+/// The kind of key that the credentials' realm names, if that realm is one of ours.
+fn named_key(policy: &Policy, credentials: &Credentials<'_>) -> Option<KeyType> {
+    let (prefix, _) = credentials
+        .realm
+        .split_once('@')
+        .filter(|(_, host)| host.eq_ignore_ascii_case(policy.host.as_str()))?;
+    KeyType::from_prefix(prefix).filter(|kind| policy.keys.contains(kind))
+}
+
 fn check_terms(policy: &Policy, credentials: &Credentials<'_>) -> Result<(), Refusal> {
-    let fault = if !credentials.realm.eq_ignore_ascii_case(&policy.realm) {
+    let fault = if named_key(policy, credentials).is_none() {
         "another realm"
     } else if credentials.algorithm.unwrap_or(Algorithm::Md5) != policy.algorithm {
         "another algorithm"
@@ -84,7 +82,10 @@ impl Gate {
         body: &mut Body,
         claimed: &mut Option<Impi>,
     ) -> Result<(Subscriber, Proof), Refusal> {
-        check_mode(head)?;
+        if !policy.takes_digest {
+            return Err(Refusal::Forbidden("the application takes only PSK-TLS"));
+        }
+        let mode = policy.mode(&head.headers).ok_or(Refusal::NoCommonMode)?;
         let credentials = credentials(head)?;
         let (exchange, count) = credentials.exchange()?;
         if !message::uri_names(exchange.uri, &head.uri, policy.host.as_str()) {
@@ -94,13 +95,15 @@ impl Gate {
             credentials.username.parse().map_err(|_| Refusal::NotAsOffered("the user name is no B-TID"))?;
         let protocol = connection.suite.map_or(UaProtocol::HTTP_DIGEST, UaProtocol::tls);
         let naf = NafId { fqdn: policy.host.clone(), protocol };
-        let mut request = KeyRequest { btid, naf, service: policy.service.clone() };
+        let kind = named_key(policy, &credentials).unwrap_or(mode);
+        let mut request =
+            KeyRequest { btid, naf, service: policy.service.clone(), wants_uicc_key: kind == KeyType::Uicc };
 
         // The key comes before the body, so that a stranger cannot make us hold one.
         let mut key = self.keys.get(&request, connection.client).await?;
         claimed.clone_from(&key.answer.impi);
         let fail = |key, refusal| {
-            if self.failed(&Subscriber(key), connection, Instant::now()) {
+            if self.failed(&Subscriber(key, kind), connection, Instant::now()) {
                 Refusal::WrongDigestAgain
             } else {
                 refusal
@@ -121,7 +124,7 @@ impl Gate {
 
         let mut fallbacks = policy.fallbacks.iter().filter(|fallback| **fallback != protocol);
         let ha1 = loop {
-            let password = key.answer.key.password();
+            let password = Subscriber(key.clone(), kind).key()?.password();
             let ha1 =
                 Ha1::new(policy.algorithm, &credentials.username, &credentials.realm, password.as_bytes());
             if ha1.response(&exchange, head.method.as_str(), &content).matches(&credentials.response) {
@@ -155,7 +158,7 @@ impl Gate {
                 "fallback protocol {used} used in place of {protocol}"
             );
         }
-        let subscriber = Subscriber(key);
+        let subscriber = Subscriber(key, kind);
         self.succeeded(&subscriber, connection);
         let values = [exchange.nonce, exchange.nc, exchange.cnonce, exchange.uri].map(Box::from);
         Ok((subscriber, Proof { ha1, qop: exchange.qop, values, is_head: head.method == Method::HEAD }))

@@ -7,7 +7,7 @@ use std::{
 };
 
 use http::{Response, StatusCode, header, request::Parts};
-use simgate_proto::{digest::Challenge, identity::Impi};
+use simgate_proto::{digest::Challenge, identity::Impi, kdf::KeyType};
 
 use super::{Connection, Policy, Refusal, Subscriber, keys::KeyCache, nonce::Nonces};
 use crate::{
@@ -58,7 +58,7 @@ impl Gate {
             match self.keys.get(&subscriber.0.request, None).await {
                 Ok(key)
                     if matches!(
-                        policy.authorise(&Subscriber(key.clone())),
+                        policy.authorise(&Subscriber(key.clone(), subscriber.1)),
                         Ok(()) | Err(Refusal::TooOld)
                     ) => {}
                 Err(KeyError::Unavailable(_)) if subscriber.expires() > clock::now() => {}
@@ -90,6 +90,7 @@ impl Gate {
         &self,
         refusal: &Refusal,
         policy: Option<&Policy>,
+        request: &http::HeaderMap,
         connection: &Connection,
         impi: Option<&Impi>,
     ) -> Response<Body> {
@@ -100,7 +101,9 @@ impl Gate {
         let mut response = message::plain(status);
         if let Some(policy) = policy.filter(|_| status == StatusCode::UNAUTHORIZED) {
             let nonce = self.nonces.issue(&policy.host, connection.suite.is_some(), Instant::now());
-            let mut challenge = Challenge::new(&policy.realm, &nonce, policy.algorithm, policy.qop);
+            let realm =
+                format!("{}@{}", policy.mode(request).unwrap_or(KeyType::Me).realm_prefix(), policy.host);
+            let mut challenge = Challenge::new(&realm, &nonce, policy.algorithm, policy.qop);
             challenge.opaque = Some("simgate".into());
             challenge.stale = matches!(refusal, Refusal::StaleNonce);
             response = message::empty(status);

@@ -83,6 +83,18 @@ impl NafLayer {
         self
     }
 
+    /// Takes these kinds of key, in place of the handset's alone.
+    pub fn keys(mut self, keys: &[simgate_proto::kdf::KeyType]) -> Self {
+        Arc::make_mut(&mut self.policy).keys = keys.into();
+        self
+    }
+
+    /// Takes keys from 2G GBA too.
+    pub fn allow_2g(mut self) -> Self {
+        Arc::make_mut(&mut self.policy).allow_2g = true;
+        self
+    }
+
     /// Uses `qop=auth-int`, which covers both bodies and so limits each to `body_limit` bytes.
     pub fn auth_int(mut self, body_limit: usize) -> Self {
         let policy = Arc::make_mut(&mut self.policy);
@@ -121,7 +133,7 @@ impl NafLayer {
             }
             Err(refusal) => {
                 Gate::drain(head, body).await;
-                Err(gate.refuse(&refusal, Some(policy), connection, claimed.as_ref()))
+                Err(gate.refuse(&refusal, Some(policy), &head.headers, connection, claimed.as_ref()))
             }
         }
     }
@@ -171,9 +183,13 @@ where
                     let mut response = inner.call(Request::from_parts(head, body)).await?.map(unhurried);
                     match proof.sign(&mut response, layer.policy.body_limit).await {
                         Ok(()) => response,
-                        Err(refusal) => {
-                            layer.naf.gate.refuse(&refusal, Some(&layer.policy), &connection, None)
-                        }
+                        Err(refusal) => layer.naf.gate.refuse(
+                            &refusal,
+                            Some(&layer.policy),
+                            &http::HeaderMap::new(),
+                            &connection,
+                            None,
+                        ),
                     }
                 }
             };

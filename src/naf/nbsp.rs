@@ -62,6 +62,7 @@ impl NbspClient {
                 naf_fqdn: request.naf.fqdn.to_string(),
                 ua_sec_prot_id: request.naf.protocol.to_string(),
             },
+            gba_u_aware: request.wants_uicc_key,
             gs_ids: service.transpose()?.into_iter().collect(),
         })?;
         let url = format!("{}{}", Origin { host: self.name.clone(), ..self.origin }, nbsp::PATH);
@@ -89,11 +90,8 @@ impl NbspClient {
         // serde's message could quote the key.
         let response: nbsp::Response =
             serde_json::from_slice(&body).ok().context("its answer is not the JSON of TS 29.309")?;
-        if response.is_3g() {
-            response.read().map(Ok).context("its answer is unusable")
-        } else {
-            Ok(Err(KeyError::not_3g()))
-        }
+        let Some(scheme) = response.scheme() else { return Ok(Err(KeyError::unknown_scheme())) };
+        response.read(scheme).map(Ok).context("its answer is unusable")
     }
 }
 

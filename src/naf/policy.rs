@@ -10,12 +10,19 @@ use simgate_proto::{
 };
 
 use super::{Refusal, Subscriber};
-use crate::{clock, config};
+use crate::{
+    clock,
+    config::{self, Auth},
+    seam::keys::Scheme,
+};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Policy {
     pub host: Fqdn,
-    pub realm: String,
+    pub takes_digest: bool,
+    pub takes_psk: bool,
+    pub keys: Vec<KeyType>,
+    pub allow_2g: bool,
     pub qop: Qop,
     pub algorithm: Algorithm,
     pub fallbacks: Vec<UaProtocol>,
@@ -28,7 +35,10 @@ pub(crate) struct Policy {
 impl Policy {
     pub(super) fn new(host: Fqdn) -> Self {
         Self {
-            realm: format!("{}@{host}", KeyType::Me.realm_prefix()),
+            takes_digest: true,
+            takes_psk: false,
+            keys: vec![KeyType::Me],
+            allow_2g: false,
             host,
             qop: Qop::Auth,
             algorithm: Algorithm::Md5,
@@ -42,6 +52,10 @@ impl Policy {
 
     pub(crate) fn of(app: &config::App) -> Self {
         Self {
+            takes_digest: app.auth.contains(&Auth::Digest),
+            takes_psk: app.auth.contains(&Auth::Psk),
+            keys: app.keys.clone(),
+            allow_2g: app.allow_2g,
             qop: app.qop,
             algorithm: app.algorithm,
             fallbacks: app.fallback_protocols.clone(),
@@ -53,11 +67,39 @@ impl Policy {
         }
     }
 
+    /// The key to ask a client for (TS 33.222 5.3.0 step 3): AKA's before GBA_Digest's. A client that names no
+    /// mode is challenged all the same.
+    pub(super) fn mode(&self, headers: &http::HeaderMap) -> Option<KeyType> {
+        let offered = || {
+            headers
+                .get_all(http::header::USER_AGENT)
+                .iter()
+                .flat_map(|agent| KeyType::offered(agent.as_bytes()))
+        };
+        let is_silent = offered().next().is_none();
+        let order = if is_silent {
+            [KeyType::Me, KeyType::Uicc, KeyType::Digest]
+        } else {
+            [KeyType::Uicc, KeyType::Me, KeyType::Digest]
+        };
+        order
+            .into_iter()
+            .find(|kind| self.keys.contains(kind) && (is_silent || offered().any(|offer| offer == *kind)))
+    }
+
     /// TS 33.222 6.5.1. Without a service, any participant of GBA may enter.
     pub(crate) fn authorise(&self, subscriber: &Subscriber) -> Result<(), Refusal> {
+        if subscriber.0.answer.scheme == Scheme::Gsm && !self.allow_2g {
+            return Err(Refusal::Forbidden("the key is from 2G GBA, and the application lacks `allow_2g`"));
+        }
         if let Some(service) = &self.service {
             let uss = subscriber.0.answer.uss.first().ok_or_else(|| Refusal::NoUss(service.clone()))?;
-            if !matches!(uss.key_choice, None | Some(KeyChoice::Me | KeyChoice::MeOrUicc)) {
+            let is_allowed = match uss.key_choice {
+                None | Some(KeyChoice::MeOrUicc) => true,
+                Some(KeyChoice::Me) => subscriber.1 != KeyType::Uicc,
+                Some(_) => subscriber.1 == KeyType::Uicc,
+            };
+            if !is_allowed {
                 return Err(Refusal::KeyNotAllowed);
             }
         }

@@ -42,9 +42,9 @@ pub(crate) enum Refusal {
     #[error("too many nonces are in use; see limits.table_entries")]
     Overloaded,
 
-    #[error("User-Agent offers only kinds of key that this application does not take")]
+    #[error("the client offers only kinds of key that this application does not take")]
     NoCommonMode,
-    #[error("the USS demands the card's key, and the handset's was used")]
+    #[error("the USS demands another kind of key")]
     KeyNotAllowed,
     #[error("the subscriber has no USS for service {0}")]
     NoUss(ServiceId),

@@ -12,22 +12,27 @@ use crate::{
     net::diameter::{Outcome, RequestError, Stack, dictionary::*},
     seam::{
         Pending,
-        keys::{KeyAnswer, KeyError, KeyRequest, KeySource},
+        keys::{KeyAnswer, KeyError, KeyRequest, KeySource, Scheme},
     },
 };
 
 pub(crate) struct ZnClient(pub Arc<Stack>);
 
 fn read(answer: &[Avp]) -> anyhow::Result<Result<KeyAnswer, KeyError>> {
-    if answer.optional(GBA_TYPE)?.map(Avp::number).transpose()?.is_some_and(|kind| kind != 0) {
-        return Ok(Err(KeyError::not_3g()));
-    }
+    let gba_type = answer.optional(GBA_TYPE)?.map(Avp::number).transpose()?.unwrap_or(0);
+    let Some(scheme) = Scheme::numbered(gba_type).filter(|scheme| scheme.gba_type() == gba_type) else {
+        return Ok(Err(KeyError::unknown_scheme()));
+    };
+    let key = |kind| answer.optional(kind)?.map(|key| key.array().map(KsNaf::new)).transpose();
+    anyhow::ensure!(key(ME_KEY_MATERIAL)?.or(key(UICC_KEY_MATERIAL)?).is_some(), "it has no key");
     let time = |kind| answer.optional(kind)?.map(Avp::time).transpose();
     let settings =
         answer.optional(GBA_USER_SEC_SETTINGS)?.map(Avp::text::<String>).transpose()?.unwrap_or_default();
     let settings = settings.trim_end_matches('\0');
     Ok(Ok(KeyAnswer {
-        key: KsNaf::new(answer.required(ME_KEY_MATERIAL)?.array()?),
+        scheme,
+        key: key(ME_KEY_MATERIAL)?,
+        uicc_key: key(UICC_KEY_MATERIAL)?,
         impi: answer.optional(USER_NAME)?.and_then(|name| name.text().ok()),
         created: time(BOOTSTRAP_INFO_CREATION_TIME)?,
         expires: KeyAnswer::expiry(time(KEY_EXPIRY_TIME)?),
@@ -57,6 +62,7 @@ impl KeySource for ZnClient {
                 TRANSACTION_IDENTIFIER.octets(request.btid.as_str()),
                 NAF_ID.octets(request.naf.to_bytes()),
             ]);
+            content.extend(request.wants_uicc_key.then(|| GBA_U_AWARENESS_INDICATOR.number(1)));
             match self.0.request(ZN, BOOTSTRAPPING_INFO, request.btid.domain(), content).await {
                 Ok((Outcome::SUCCESS, answer)) => {
                     let answer = read(&answer).map_err(|error| {

@@ -23,6 +23,10 @@ use zeroize::Zeroizing;
 pub(crate) struct Names(Vec<String>);
 
 impl Names {
+    pub(super) fn only(host: &str) -> Self {
+        Self(vec![host.into()])
+    }
+
     pub(super) fn of(certificate: &X509) -> Self {
         let address = |bytes: &[u8]| {
             let v4 = <[u8; 4]>::try_from(bytes).map(IpAddr::from);

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, anyhow};
 use hyper::client::conn::http1::{Builder, SendRequest};
 use hyper_util::rt::TokioIo;
 use openssl::{
-    ssl::{SslConnector, SslMethod, SslVersion},
+    ssl::{SslConnector, SslConnectorBuilder, SslMethod, SslVersion},
     x509::{X509, X509VerifyResult},
 };
 use tokio::{
@@ -25,10 +25,16 @@ pub(crate) struct Connection {
     pub sender: SendRequest<Body>,
     /// The IANA code of the cipher suite, under TLS.
     pub suite: Option<[u8; 2]>,
+    /// For GBA_Digest, under TLS.
+    pub exported: Option<zeroize::Zeroizing<[u8; 48]>>,
 }
 
 /// Trusts `roots` alone, or the system's authorities if there are none.
 pub(crate) fn connector(roots: &[X509], identity: Option<&Identity>) -> Result<SslConnector> {
+    builder(roots, identity).map(SslConnectorBuilder::build)
+}
+
+pub(crate) fn builder(roots: &[X509], identity: Option<&Identity>) -> Result<SslConnectorBuilder> {
     let mut builder = SslConnector::builder(SslMethod::tls_client())?;
     builder.set_min_proto_version(Some(SslVersion::TLS1_2))?;
     if !roots.is_empty() {
@@ -38,7 +44,7 @@ pub(crate) fn connector(roots: &[X509], identity: Option<&Identity>) -> Result<S
         builder.set_ca_file(file)?;
     }
     identity.map(|identity| identity.install(&mut builder)).transpose()?;
-    Ok(builder.build())
+    Ok(builder)
 }
 
 pub(crate) async fn dial(host: &str, port: u16) -> Result<TcpStream> {
@@ -74,7 +80,8 @@ pub(crate) async fn connect(host: &str, port: u16, tls: Option<(&SslConnector, &
     let Some((connector, name)) = tls else { return start(socket, None).await };
     let stream = secure(socket, connector, name, b"").await?;
     let suite = stream.ssl().current_cipher().context("no cipher suite")?.protocol_id();
-    start(stream, Some(suite)).await
+    let exported = tls::export(stream.ssl()).ok();
+    Ok(Connection { exported, ..start(stream, Some(suite)).await? })
 }
 
 async fn start<S>(stream: S, suite: Option<[u8; 2]>) -> Result<Connection>
@@ -84,5 +91,5 @@ where
     let (sender, connection) =
         Builder::new().title_case_headers(true).handshake(TokioIo::new(stream)).await?;
     tokio::spawn(connection.with_upgrades());
-    Ok(Connection { sender, suite })
+    Ok(Connection { sender, suite, exported: None })
 }

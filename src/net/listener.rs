@@ -15,7 +15,10 @@ use tokio::{
     time::{Instant, timeout_at},
 };
 
-use super::{Handler, Link, network, proxy_protocol, server, tls::Acceptor};
+use super::{
+    Handler, Link, network, proxy_protocol, server,
+    tls::{self, Acceptor},
+};
 use crate::config::Limits;
 
 /// Counts open connections, in all and by address.
@@ -107,6 +110,9 @@ pub(crate) struct Listener {
     socket: TcpListener,
     admission: Arc<Admission>,
     pub tls: Option<Arc<Acceptor>>,
+    pub psk: Option<Arc<dyn tls::PskSource>>,
+    /// Whether handlers get the secret that GBA_Digest takes from TLS.
+    pub exports: bool,
     /// Peers that must open with the PROXY protocol.
     pub balancers: Vec<IpNet>,
     /// The longest that a handler may keep a client waiting.
@@ -116,7 +122,15 @@ pub(crate) struct Listener {
 impl Listener {
     pub(crate) fn bind(address: SocketAddr, admission: Arc<Admission>) -> Result<Self> {
         let socket = listen(address)?;
-        Ok(Self { socket, admission, tls: None, balancers: Vec::new(), patience: Duration::ZERO })
+        Ok(Self {
+            socket,
+            admission,
+            tls: None,
+            psk: None,
+            exports: false,
+            balancers: Vec::new(),
+            patience: Duration::ZERO,
+        })
     }
 
     pub(crate) fn address(&self) -> Result<SocketAddr> {
@@ -155,9 +169,11 @@ impl Listener {
         let Some(acceptor) = &self.tls else {
             return Box::pin(server::serve(socket, Link { client, tls: None }, terms(false), handler)).await;
         };
-        let handshake = timeout_at(deadline, acceptor.accept(socket)).await.ok();
-        let (stream, tls) =
+        let handshake = Box::pin(acceptor.accept(socket, self.psk.as_deref().zip(Some(client))));
+        let handshake = timeout_at(deadline, handshake).await.ok();
+        let (stream, mut tls) =
             handshake.context("the TLS handshake stalled")?.context("the TLS handshake failed")?;
+        tls.exported = self.exports.then(|| tls::export(stream.ssl())).transpose()?;
         let terms = terms(stream.ssl().selected_alpn_protocol() == Some(b"h2"));
         Box::pin(server::serve(stream, Link { client, tls: Some(tls) }, terms, handler)).await
     }

@@ -30,9 +30,19 @@ pub(crate) struct Link {
     pub tls: Option<TlsLink>,
 }
 
+impl Link {
+    pub(crate) fn psk(&self) -> Option<&tls::Psk> {
+        self.tls.as_ref()?.psk.as_ref()
+    }
+}
+
 pub(crate) struct TlsLink {
     /// The IANA code of the cipher suite.
     pub suite: [u8; 2],
+    pub is_encrypted: bool,
+    pub psk: Option<tls::Psk>,
+    /// For GBA_Digest, on listeners that offer it.
+    pub exported: Option<zeroize::Zeroizing<[u8; 48]>>,
     pub names: Arc<certificate::Names>,
     /// Those of a verified client certificate.
     pub client: Option<certificate::Names>,

@@ -45,7 +45,7 @@ where
     H: Handler,
 {
     let Terms { limits, patience, http2, permit } = terms;
-    let activity = Activity::new(http2);
+    let activity = Activity::new(http2, link.psk().map(|psk| crate::clock::instant(psk.expires).into()));
     let io = TokioIo::new(Watched::new(stream, activity.clone(), permit));
     let (shared, watched, stall) = (Arc::new((handler, link)), activity.clone(), limits.stall_timeout);
     let service = service_fn(move |request: Request<Incoming>| {

@@ -22,6 +22,8 @@ const LINGER: Duration = Duration::from_secs(2);
 
 pub(super) struct Activity {
     http2: bool,
+    /// When its pre-shared key expires.
+    ends: Option<Instant>,
     requests: usize,
     /// When the head now awaited began. A new connection awaits one from the start.
     head_since: Option<Instant>,
@@ -39,10 +41,11 @@ pub(super) struct Activity {
 pub(super) type Shared = Arc<Mutex<Activity>>;
 
 impl Activity {
-    pub(super) fn new(http2: bool) -> Shared {
+    pub(super) fn new(http2: bool, ends: Option<Instant>) -> Shared {
         let now = Instant::now();
         Arc::new(Mutex::new(Self {
             http2,
+            ends,
             requests: 0,
             head_since: Some(now),
             idle_since: now,
@@ -57,6 +60,11 @@ impl Activity {
 
     /// When to give up on the connection, and the fault if it is one.
     pub(super) fn deadline(&self, limits: &Limits, patience: Duration) -> (Instant, Option<&'static str>) {
+        let due = self.due(limits, patience);
+        self.ends.filter(|ends| *ends < due.0).map_or(due, |ends| (ends, None))
+    }
+
+    fn due(&self, limits: &Limits, patience: Duration) -> (Instant, Option<&'static str>) {
         match (self.blocked_since, self.head_since) {
             (Some(since), _) => (since + limits.stall_timeout, Some("the client stopped reading")),
             (_, Some(since)) => {

@@ -50,8 +50,11 @@ impl Listeners {
                 SocketAddr::new(listen.address().context("a listener needs an IP address")?, listen.0.port);
             Ok((net::listen(address)?, listen.0.tls))
         });
+        let mut ub = bind(config.bsf().map_or(&[], |bsf| &bsf.listen), &handsets, Some(&tls))?;
+        let exports = config.bsf().is_some_and(|bsf| bsf.schemes.contains(&crate::config::Scheme::Digest));
+        ub.iter_mut().for_each(|listener| listener.exports = exports);
         Ok(Self {
-            ub: bind(config.bsf().map_or(&[], |bsf| &bsf.listen), &handsets, Some(&tls))?,
+            ub,
             ua,
             nbsp: bind(
                 config.nbsp().map_or(&[], |nbsp| &nbsp.listen),

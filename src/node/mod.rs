@@ -75,7 +75,8 @@ impl Node {
 
     /// `for_layer` gives the node a NAF even without a proxy.
     async fn start_with(config: &Config, for_layer: bool) -> Result<Self> {
-        let (tls, warnings) = load_tls(config)?;
+        let (mut tls, warnings) = load_tls(config)?;
+        config.tls.key_log.as_deref().map_or(Ok(()), |path| tls.log_keys(path))?;
         warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         spelling::prepare().await?;
         let mut links = Links::load(config, for_layer)?;
@@ -92,7 +93,11 @@ impl Node {
         }
         if let Some(proxy) = &roles.proxy {
             proxy.upstreams().for_each(|upstream| _ = tasks.spawn(upstream.watch()));
-            listeners.ua.into_iter().for_each(|listener| _ = tasks.spawn(listener.run(proxy.clone())));
+            let psk = Arc::new(proxy.psk_hosts());
+            for mut listener in listeners.ua {
+                listener.psk = Some(psk.clone());
+                tasks.spawn(listener.run(proxy.clone()));
+            }
         }
         if let Some(stack) = &roles.stack {
             stack.dial_all(&roles.applications, &mut tasks);

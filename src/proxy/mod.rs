@@ -27,7 +27,7 @@ pub(crate) use upstream::Upstream;
 
 use crate::{
     config::{self, Check},
-    naf::{Connection, Gate, Policy, Proof, Refusal, Subscriber},
+    naf::{Connection, Gate, Policy, Proof, PskHosts, Refusal, Subscriber},
     net::{Body, Handler, Link, message},
 };
 
@@ -81,6 +81,10 @@ impl Proxy {
         Ok(Self { gate, hosts, forwarders: config.forwarded_from.clone() })
     }
 
+    pub(crate) fn psk_hosts(&self) -> PskHosts {
+        PskHosts::new(self.gate.clone(), self.hosts.values().flatten().map(|app| &app.policy))
+    }
+
     pub(crate) fn upstreams(&self) -> impl Iterator<Item = Arc<Upstream>> {
         self.hosts.values().flatten().map(|app| app.upstream.clone())
     }
@@ -112,9 +116,16 @@ impl Proxy {
         let app = self.route(head, &path, link)?;
         findings.policy = Some(&app.policy);
 
-        let (subscriber, proof) =
-            self.gate.authenticate(&app.policy, connection, head, body, &mut findings.impi).await?;
-        findings.proof = Some(proof);
+        let subscriber = match link.psk().filter(|_| app.policy.takes_psk) {
+            Some(psk) => self.gate.authenticate_psk(&app.policy, connection, &psk.claim).await?,
+            None => {
+                let signed = self.gate.authenticate(&app.policy, connection, head, body, &mut findings.impi);
+                let (subscriber, proof) = signed.await?;
+                findings.proof = Some(proof);
+                subscriber
+            }
+        };
+        findings.impi = subscriber.impi().cloned();
         app.policy.authorise(&subscriber)?;
         app.demands.check(&subscriber)?;
 
@@ -159,7 +170,7 @@ impl Proxy {
             let (gate, policy, subscriber) = (self.gate.clone(), app.policy.clone(), subscriber.clone());
             tunnel.open(&mut response, async move { gate.lapse(&policy, &subscriber).await });
         }
-        step!("NAF", "UE", "{}, with rspauth", response.status());
+        step!("NAF", "UE", "{}", response.status());
         Ok(response)
     }
 }
@@ -182,12 +193,19 @@ impl Handler for Proxy {
         let outcome = self.pass(&mut head, &mut body, link, &connection, &mut findings).await;
 
         let Findings { policy, impi, proof } = findings;
-        let refuse = |refusal| self.gate.refuse(&refusal, policy, &connection, impi.as_ref());
+        let refuse = |refusal| self.gate.refuse(&refusal, policy, &head.headers, &connection, impi.as_ref());
         let mut response = match outcome {
             Ok(response) => response,
             Err(refusal) => {
                 Box::pin(Gate::drain(&head, &mut body)).await;
-                refuse(refusal)
+                let is_about_the_key =
+                    matches!(refusal, Refusal::Key(_) | Refusal::TooOld | Refusal::Reauthenticate);
+                let mut response = refuse(refusal);
+                // A new pre-shared key needs a new connection.
+                if is_about_the_key && link.psk().is_some() {
+                    message::set(response.headers_mut(), header::CONNECTION, "close");
+                }
+                response
             }
         };
         if let (Some(proof), Some(policy)) = (proof, policy)

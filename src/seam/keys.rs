@@ -14,11 +14,36 @@ pub(crate) struct KeyRequest {
     pub btid: Btid,
     pub naf: NafId,
     pub service: Option<ServiceId>,
+    /// Declares the NAF aware of GBA_U.
+    pub wants_uicc_key: bool,
+}
+
+/// How a bootstrap was run. The store holds the numbers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Scheme {
+    GbaMe = 0,
+    Gsm = 1,
+    Digest = 2,
+    GbaU = 3,
+}
+
+impl Scheme {
+    /// GBA-Type on Zn, which does not tell GBA_U from GBA_ME.
+    pub(crate) fn gba_type(self) -> u32 {
+        self as u32 % 3
+    }
+
+    pub(crate) fn numbered(number: u32) -> Option<Self> {
+        [Self::GbaMe, Self::Gsm, Self::Digest, Self::GbaU].get(number as usize).copied()
+    }
 }
 
 #[derive(Debug)]
 pub(crate) struct KeyAnswer {
-    pub key: KsNaf,
+    pub scheme: Scheme,
+    /// Ks_NAF of whichever scheme, or Ks_ext_NAF.
+    pub key: Option<KsNaf>,
+    pub uicc_key: Option<KsNaf>,
     /// A BSF may keep this from a NAF.
     pub impi: Option<Impi>,
     pub created: Option<UnixTime>,
@@ -44,8 +69,8 @@ pub(crate) enum KeyError {
 }
 
 impl KeyError {
-    pub(crate) fn not_3g() -> Self {
-        Self::Refused("it is from 2G GBA or GBA_Digest, which this NAF does not take".into())
+    pub(crate) fn unknown_scheme() -> Self {
+        Self::Refused("it is of a kind of GBA that this NAF does not know".into())
     }
 }
 

@@ -4,7 +4,10 @@ use anyhow::{Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 use simgate_proto::guss::{self, KeyChoice};
 
-use super::keys::KeyAnswer;
+use super::keys::{KeyAnswer, Scheme};
+
+/// In the order of GBA-Type.
+const GBA_TYPES: [&str; 3] = ["3G_GBA", "2G_GBA", "GBA_DIGEST"];
 
 pub(crate) const PATH: &str = "/nbsp-gba/v1/bootstrapping-info-retrieval";
 pub(crate) const JSON: &str = "application/json";
@@ -21,6 +24,8 @@ const KEY_CHOICES: [(KeyChoice, &str); 3] = [
 pub(crate) struct Request {
     pub bt_id: String,
     pub naf_id: NafId,
+    #[serde(default, rename = "gbaUAware")]
+    pub gba_u_aware: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub gs_ids: Vec<u32>,
 }
@@ -36,6 +41,8 @@ pub(crate) struct NafId {
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Response {
     me_key_material: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    uicc_key_material: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     key_expiry_time: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -107,26 +114,31 @@ impl Uss {
 }
 
 impl Response {
-    pub(crate) fn of(answer: &KeyAnswer) -> Self {
-        Self {
-            me_key_material: hex::encode(answer.key.expose()),
+    /// `None` without the ME's key, which the schema requires.
+    pub(crate) fn of(answer: &KeyAnswer) -> Option<Self> {
+        Some(Self {
+            me_key_material: hex::encode(answer.key.as_ref()?.expose()),
+            uicc_key_material: answer.uicc_key.as_ref().map(|key| hex::encode(key.expose())),
             key_expiry_time: Some(answer.expires.to_string()),
             bootstrapping_info_creation_time: answer.created.map(|time| time.to_string()),
             uss_list: answer.uss.iter().filter_map(Uss::of).map(|uss| UssItem { uss }).collect(),
-            gba_type: Some("3G_GBA".into()),
+            gba_type: Some(GBA_TYPES[answer.scheme.gba_type() as usize].into()),
             impi: answer.impi.as_ref().map(ToString::to_string),
-        }
+        })
     }
 
-    pub(crate) fn is_3g(&self) -> bool {
-        self.gba_type.as_deref().is_none_or(|kind| kind == "3G_GBA")
+    pub(crate) fn scheme(&self) -> Option<Scheme> {
+        let given = self.gba_type.as_deref().unwrap_or(GBA_TYPES[0]);
+        Scheme::numbered(GBA_TYPES.iter().position(|name| *name == given)? as u32)
     }
 
-    pub(crate) fn read(self) -> Result<KeyAnswer> {
+    pub(crate) fn read(self, scheme: Scheme) -> Result<KeyAnswer> {
         ensure!(self.uss_list.len() <= 64, "it has too many USSs");
         let time = |text: Option<String>| text.map(|text| text.parse()).transpose();
         Ok(KeyAnswer {
-            key: zeroize::Zeroizing::new(self.me_key_material).parse()?,
+            scheme,
+            key: Some(zeroize::Zeroizing::new(self.me_key_material).parse()?),
+            uicc_key: self.uicc_key_material.map(|key| zeroize::Zeroizing::new(key).parse()).transpose()?,
             impi: self.impi.and_then(|impi| impi.parse().ok()),
             created: time(self.bootstrapping_info_creation_time)?,
             expires: KeyAnswer::expiry(time(self.key_expiry_time)?),

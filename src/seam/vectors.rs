@@ -2,8 +2,10 @@
 
 use simgate_proto::{
     aka::{Auts, Rand, Vector},
+    gsm::Triplet,
     guss::Guss,
     identity::Impi,
+    sip_digest::SipHa1,
 };
 
 use super::Pending;
@@ -12,7 +14,18 @@ pub(crate) struct Profile {
     /// Changes when the subscriber's K does, or when they are removed and added again. Keys end with it.
     pub generation: i64,
     pub guss: Guss,
+    /// Whether a GBA_U card masks with SHA-256.
+    pub sha256: bool,
 }
+
+/// The HSS decides which, by the kind of card.
+pub(crate) enum Material {
+    Aka(Vector),
+    Gsm(Triplet),
+}
+
+/// A SIP Digest realm, with H(A1).
+pub(crate) type SipDigest = (String, SipHa1);
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum VectorError {
@@ -32,7 +45,16 @@ pub(crate) trait VectorSource: Send + Sync {
         &'a self,
         impi: &'a Impi,
         resync: Option<(Rand, Auts)>,
-    ) -> Pending<'a, Result<(Vector, Profile), VectorError>>;
+    ) -> Pending<'a, Result<(Material, Profile), VectorError>>;
+
+    /// A vector whose SQN no card accepts, for labs.
+    fn stale_vector<'a>(&'a self, _: &'a Impi) -> Pending<'a, Result<(Material, Profile), VectorError>> {
+        Box::pin(async { Err(VectorError::Refused("only the built-in HSS can make a stale vector".into())) })
+    }
+
+    fn sip_digest<'a>(&'a self, _: &'a Impi) -> Pending<'a, Result<(SipDigest, Profile), VectorError>> {
+        Box::pin(async { Err(VectorError::Refused("this source has no SIP Digest credentials".into())) })
+    }
 
     /// The subscriber as they stand now.
     fn profile<'a>(&'a self, impi: &'a Impi) -> Pending<'a, anyhow::Result<Option<Profile>>>;

@@ -18,7 +18,7 @@ pub(super) const SUBSCRIBERS: Schema = Schema {
         CREATE TABLE subscriber (
             imsi TEXT PRIMARY KEY, impi TEXT NOT NULL UNIQUE, msisdn TEXT,
             algorithm TEXT NOT NULL, sealed BLOB NOT NULL, amf INTEGER NOT NULL, sqn INTEGER NOT NULL,
-            generation INTEGER NOT NULL, guss TEXT
+            generation INTEGER NOT NULL, guss TEXT, gba_u TEXT
         ) STRICT, WITHOUT ROWID;
         CREATE INDEX subscriber_msisdn ON subscriber (msisdn);"],
 };
@@ -29,8 +29,10 @@ pub(super) const STATE: Schema = Schema {
         CREATE TABLE sqn (imsi TEXT PRIMARY KEY, last INTEGER NOT NULL, floor INTEGER NOT NULL) STRICT, WITHOUT ROWID;
         CREATE TABLE bootstrap (
             id INTEGER PRIMARY KEY, btid TEXT NOT NULL UNIQUE, impi TEXT NOT NULL, generation INTEGER NOT NULL,
-            rand BLOB NOT NULL, sealed BLOB NOT NULL, created INTEGER NOT NULL, expires INTEGER NOT NULL
+            salt BLOB NOT NULL, sealed BLOB NOT NULL, created INTEGER NOT NULL, expires INTEGER NOT NULL,
+            scheme INTEGER NOT NULL
         ) STRICT;
+        CREATE TABLE tmpi (impi TEXT PRIMARY KEY, tmpi TEXT NOT NULL UNIQUE) STRICT;
         CREATE INDEX bootstrap_impi ON bootstrap (impi);
         CREATE INDEX bootstrap_expires ON bootstrap (expires);
         CREATE TABLE remote (

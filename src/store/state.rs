@@ -6,13 +6,14 @@ use anyhow::{Context, Result};
 use rusqlite::{Connection, OptionalExtension, Transaction, TransactionBehavior, params};
 use simgate_proto::{
     UnixTime,
-    aka::{Rand, Sqn},
+    aka::Sqn,
     guss::Guss,
     identity::{Btid, Impi, Imsi},
     kdf::Ks,
 };
 
 use super::seal::Sealer;
+use crate::seam::keys::Scheme;
 
 /// A subscriber's older keys stay valid, since applications on one handset may each hold their own.
 const KEYS_PER_SUBSCRIBER: u32 = 8;
@@ -21,7 +22,9 @@ pub(crate) struct Bootstrap {
     pub btid: Btid,
     pub impi: Impi,
     pub generation: i64,
-    pub rand: Rand,
+    pub scheme: Scheme,
+    /// RAND, or what stands in for it.
+    pub salt: Vec<u8>,
     pub ks: Ks,
     pub created: UnixTime,
     pub expires: UnixTime,
@@ -30,7 +33,7 @@ pub(crate) struct Bootstrap {
 impl Bootstrap {
     fn binding(&self) -> String {
         let (created, expires) = (self.created.seconds(), self.expires.seconds());
-        format!("{} {} {} {created} {expires}", self.btid, self.impi, self.generation)
+        format!("{} {} {} {created} {expires} {}", self.btid, self.impi, self.generation, self.scheme as u32)
     }
 }
 
@@ -83,9 +86,18 @@ impl State {
     pub(crate) fn add_bootstrap(&self, new: &Bootstrap) -> Result<Vec<Btid>> {
         let sealed = self.sealer.seal(&[b"bootstrap", new.binding().as_bytes()], new.ks.expose())?;
         let (impi, created, expires) = (new.impi.as_str(), new.created.seconds(), new.expires.seconds());
-        self.database.prepare_cached("INSERT INTO bootstrap VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)")?.execute(
-            params![new.btid.as_str(), impi, new.generation, new.rand.0, sealed, created, expires],
-        )?;
+        self.database
+            .prepare_cached("INSERT INTO bootstrap VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)")?
+            .execute(params![
+                new.btid.as_str(),
+                impi,
+                new.generation,
+                new.salt,
+                sealed,
+                created,
+                expires,
+                new.scheme as u32
+            ])?;
         let mut trim = self.database.prepare_cached(
             "DELETE FROM bootstrap WHERE id IN
              (SELECT id FROM bootstrap WHERE impi = ? ORDER BY id DESC LIMIT -1 OFFSET ?) RETURNING btid",
@@ -96,7 +108,8 @@ impl State {
 
     pub(crate) fn bootstrap(&self, btid: &Btid, now: UnixTime) -> Result<Option<Bootstrap>> {
         let mut query = self.database.prepare_cached(
-            "SELECT impi, generation, rand, created, expires, sealed FROM bootstrap WHERE btid = ? AND expires > ?",
+            "SELECT impi, generation, salt, created, expires, sealed, scheme FROM bootstrap
+             WHERE btid = ? AND expires > ?",
         )?;
         let mut rows = query.query(params![btid.as_str(), now.seconds()])?;
         let Some(row) = rows.next()? else { return Ok(None) };
@@ -104,7 +117,8 @@ impl State {
             btid: btid.clone(),
             impi: row.get_ref(0)?.as_str()?.parse()?,
             generation: row.get(1)?,
-            rand: Rand(row.get(2)?),
+            salt: row.get(2)?,
+            scheme: Scheme::numbered(row.get(6)?).context("a stored bootstrap is of an unknown kind")?,
             ks: Ks::new([0; 32]),
             created: UnixTime::from_seconds(row.get(3)?),
             expires: UnixTime::from_seconds(row.get(4)?),
@@ -112,6 +126,20 @@ impl State {
         let ks = self.sealer.open(&[b"bootstrap", found.binding().as_bytes()], row.get_ref(5)?.as_blob()?)?;
         found.ks = Ks::new(ks[..].try_into().context("a stored Ks has the wrong length")?);
         Ok(Some(found))
+    }
+
+    /// A subscriber has one TMPI, which outlives the key that it came from.
+    pub(crate) fn set_tmpi(&self, impi: &Impi, tmpi: &Impi) -> Result<()> {
+        self.database
+            .prepare_cached("INSERT OR REPLACE INTO tmpi VALUES (?, ?)")?
+            .execute([impi.as_str(), tmpi.as_str()])?;
+        Ok(())
+    }
+
+    pub(crate) fn behind_tmpi(&self, tmpi: &Impi) -> Result<Option<Impi>> {
+        let mut query = self.database.prepare_cached("SELECT impi FROM tmpi WHERE tmpi = ?")?;
+        let impi: Option<String> = query.query_row([tmpi.as_str()], |row| row.get(0)).optional()?;
+        Ok(impi.map(|impi| impi.parse()).transpose()?)
     }
 
     pub(crate) fn remote(&self, impi: &Impi) -> Result<Option<Remote>> {

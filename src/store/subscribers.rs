@@ -5,20 +5,22 @@ use std::sync::Arc;
 use anyhow::{Result, bail};
 use rusqlite::{Connection, Params, Row, Transaction, TransactionBehavior, params};
 use simgate_proto::{
-    aka::{Algorithm, Amf, K, Opc, Sqn},
+    aka::{Amf, GbaUHash, Sqn},
     guss::Guss,
     identity::{Impi, Imsi, Msisdn},
 };
-use zeroize::Zeroizing;
 
 use super::seal::Sealer;
+use crate::sim::{self, Credential};
 
 pub(crate) struct Subscriber {
     pub imsi: Imsi,
     pub impi: Impi,
     pub msisdn: Option<Msisdn>,
     /// `None` for a profile whose keys another HSS holds.
-    pub keys: Option<Algorithm>,
+    pub keys: Option<Credential>,
+    /// Makes the card a GBA_U one, whatever its GUSS says.
+    pub gba_u: Option<GbaUHash>,
     pub amf: Amf,
     /// As provisioned. The server counts on in its own file.
     pub sqn: Sqn,
@@ -29,7 +31,9 @@ pub(crate) struct Subscriber {
 /// A subscriber as given to `add` or `import`. What is left out keeps its stored value.
 pub(crate) struct Entry {
     pub imsi: Imsi,
-    pub keys: Option<Algorithm>,
+    pub keys: Option<Credential>,
+    /// Makes the card a GBA_U one, whatever its GUSS says.
+    pub gba_u: Option<GbaUHash>,
     pub impi: Option<Impi>,
     pub msisdn: Option<Msisdn>,
     pub amf: Option<Amf>,
@@ -69,12 +73,8 @@ impl Subscribers {
         let text = |column| -> Result<Option<&str>> { Ok(row.get_ref(column)?.as_str_or_null()?) };
         let [imsi, impi, algorithm] = [text(0)?, text(1)?, text(3)?].map(Option::unwrap_or_default);
         let record = ["subscriber", imsi, impi, algorithm].map(str::as_bytes);
-        let keys = match (algorithm, self.sealer.open(&record, row.get_ref(4)?.as_blob()?)?.as_chunks()) {
-            ("milenage", ([k, opc], [])) => Some(Algorithm::Milenage(K::new(*k), Opc::new(*opc))),
-            ("xor", ([k], [])) => Some(Algorithm::Xor(K::new(*k))),
-            ("none", ([], [])) => None,
-            _ => bail!("subscriber {imsi} has keys of an unknown kind"),
-        };
+        let secret = self.sealer.open(&record, row.get_ref(4)?.as_blob()?)?;
+        let keys = (algorithm != "none").then(|| Credential::unpack(algorithm, &secret)).transpose()?;
         Ok(Subscriber {
             imsi: imsi.parse()?,
             impi: impi.parse()?,
@@ -83,6 +83,7 @@ impl Subscribers {
             amf: Amf(row.get::<_, u16>(5)?.to_be_bytes()),
             sqn: Sqn::new(row.get::<_, i64>(6)?.try_into()?)?,
             generation: row.get(7)?,
+            gba_u: text(9)?.map(sim::parse_gba_u).transpose()?,
             guss: text(8)?.map(Guss::parse).transpose()?,
         })
     }
@@ -122,19 +123,12 @@ impl Subscribers {
             bail!("the IMPI {impi} already belongs to {}", owner.imsi);
         }
         let keys = entry.keys.as_ref().or(old.and_then(|old| old.keys.as_ref()));
-        let (algorithm, secret) = match keys {
-            None => ("none", Zeroizing::default()),
-            Some(Algorithm::Milenage(k, opc)) => {
-                ("milenage", Zeroizing::new([*k.expose(), *opc.expose()].concat()))
-            }
-            Some(Algorithm::Xor(k)) => ("xor", Zeroizing::new(k.expose().to_vec())),
-            _ => bail!("the store cannot hold keys of this algorithm"),
-        };
+        let (algorithm, secret) = keys.map_or(Ok(("none", Default::default())), Credential::pack)?;
         let record = ["subscriber", entry.imsi.as_str(), impi.as_str(), algorithm].map(str::as_bytes);
         let same_card = old.filter(|old| old.keys.as_ref() == keys && old.impi == impi);
-        let sql = "INSERT INTO subscriber VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, NULL) ON CONFLICT (imsi) DO UPDATE
+        let sql = "INSERT INTO subscriber VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, NULL, ?9) ON CONFLICT (imsi) DO UPDATE
                    SET impi = ?2, msisdn = coalesce(?3, msisdn), algorithm = ?4, sealed = ?5, amf = ?6,
-                       sqn = max(sqn, ?7), generation = ?8";
+                       sqn = max(sqn, ?7), generation = ?8, gba_u = coalesce(?9, gba_u)";
         self.database.prepare_cached(sql)?.execute(params![
             entry.imsi.as_str(),
             impi.as_str(),
@@ -144,6 +138,7 @@ impl Subscribers {
             u16::from_be_bytes(entry.amf.or(old.map(|old| old.amf)).unwrap_or_default().0),
             entry.sqn.unwrap_or_default().value() as i64,
             same_card.map_or_else(rand::random, |old| old.generation),
+            entry.gba_u.map(|hash| format!("{hash:?}").to_lowercase()),
         ])?;
         Ok(if old.is_some() { Change::Updated } else { Change::Added })
     }

@@ -1,22 +1,31 @@
-//! The software SIM, and what it remembers between runs.
+//! A card, in software or real, and what the handset remembers of it.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use base64::{Engine, prelude::BASE64_STANDARD};
 use serde::{Deserialize, Serialize};
 use simgate_proto::{
     UnixTime,
-    aka::{Algorithm, Amf, Autn, Auts, IndBits, MacFailure, Outputs, Rand, Sqn},
+    aka::{Algorithm, Auts, IndBits, Sqn},
+    gsm::Triplet,
     identity::{Btid, Fqdn, Impi, NafId},
-    kdf::{Ks, KsNaf},
+    kdf::{KeyType, Ks, KsNaf},
+    sip_digest::{Inputs, SipHa1},
+    ub,
 };
 use zeroize::{ZeroizeOnDrop, Zeroizing};
 
-use super::{Error, ErrorKind};
-use crate::{files, sim::SimFile};
+use super::{
+    Error, ErrorKind,
+    soft::Soft,
+    uicc::{Slot, Uicc, UiccOptions},
+};
+use crate::{
+    files,
+    sim::{Credential, SimFile},
+};
 
-/// How far ahead of the card's own a SEQ may be (TS 33.102 C.3.2).
-const WINDOW: u64 = 1 << 28;
 const STATE_VERSION: u32 = 1;
 
 /// The outcome of a run on Ub.
@@ -24,9 +33,10 @@ const STATE_VERSION: u32 = 1;
 pub struct Bootstrap {
     pub(super) btid: Btid,
     pub(super) expires: UnixTime,
-    pub(super) impi: Impi,
-    pub(super) rand: Rand,
-    pub(super) ks: Ks,
+    /// RAND, or what stands in for it.
+    pub(super) salt: Vec<u8>,
+    /// `None` if a real card keeps it.
+    pub(super) ks: Option<Ks>,
 }
 
 impl Bootstrap {
@@ -39,28 +49,28 @@ impl Bootstrap {
     pub fn expires(&self) -> UnixTime {
         self.expires
     }
-
-    /// The key for one NAF and Ua protocol.
-    pub fn key(&self, naf: &NafId) -> KsNaf {
-        self.ks.naf_key(&self.rand, &self.impi, naf)
-    }
 }
 
-/// A software SIM.
+/// A software SIM, or a real USIM or ISIM.
 #[derive(Debug)]
 pub struct Card {
     pub(super) impi: Impi,
     pub(super) bsf: Fqdn,
-    keys: Algorithm,
-    ind_bits: IndBits,
-    /// The highest SQN accepted in each slot (TS 33.102 C.2.2).
-    slots: Vec<Sqn>,
+    core: Core,
     pub(super) bootstrap: Option<Bootstrap>,
+    pub(super) tmpi: Option<Impi>,
     state_file: Option<PathBuf>,
 }
 
+#[derive(Debug)]
+enum Core {
+    Soft(Box<Soft>),
+    Real(Uicc),
+}
+
 pub(super) enum Verdict {
-    Accepted(Outputs),
+    /// The Digest password, and Ks unless the card keeps it.
+    Accepted(Zeroizing<Vec<u8>>, Option<Ks>),
     OutOfStep(Auts),
 }
 
@@ -69,33 +79,39 @@ struct State {
     version: u32,
     card: String,
     slots: Vec<u64>,
-    /// B-TID, expiry, RAND and Ks.
+    /// B-TID, expiry, salt and Ks.
     bootstrap: Option<[String; 4]>,
+    tmpi: Option<String>,
 }
 
 impl Card {
-    /// An ISIM that remembers its sequence numbers and key only while it exists.
+    /// A software ISIM that remembers its sequence numbers and key only while it exists.
     pub fn new(impi: Impi, keys: Algorithm) -> Result<Self, Error> {
         let bsf = impi.bsf_name().map_err(ErrorKind::Input.with("the IMPI gives no BSF name"))?;
-        Ok(Self::of(SimFile { impi, bsf, keys, sqn: Sqn::default(), ind_bits: IndBits::default() }))
-    }
-
-    fn of(SimFile { impi, bsf, keys, sqn, ind_bits }: SimFile) -> Self {
-        Self {
+        let (keys, digest_inputs) = (Credential::Aka(keys), Inputs::default());
+        Ok(Self::soft(SimFile {
             impi,
             bsf,
             keys,
-            ind_bits,
-            slots: vec![sqn; ind_bits.slots().into()],
-            bootstrap: None,
-            state_file: None,
-        }
+            gba_u: None,
+            digest_inputs,
+            sqn: Sqn::default(),
+            ind_bits: IndBits::default(),
+        }))
+    }
+
+    fn of(impi: Impi, bsf: Fqdn, core: Core) -> Self {
+        Self { impi, bsf, core, bootstrap: None, tmpi: None, state_file: None }
+    }
+
+    fn soft(file: SimFile) -> Self {
+        Self::of(file.impi.clone(), file.bsf.clone(), Core::Soft(Box::new(Soft::new(file))))
     }
 
     /// Reads a SIM file. The card keeps its sequence numbers and key beside it, with `.state` added to the name.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let mut card =
-            Self::of(SimFile::read(path.as_ref()).map_err(|error| Error::new(ErrorKind::Input, error))?);
+            Self::soft(SimFile::read(path.as_ref()).map_err(|error| Error::new(ErrorKind::Input, error))?);
         let state_file = path.as_ref().with_added_extension("state");
         let context = format!("cannot use {} (delete it to start afresh)", state_file.display());
         card.load(&state_file).map_err(ErrorKind::Input.with(&context))?;
@@ -103,72 +119,152 @@ impl Card {
         Ok(card)
     }
 
+    fn real(slot: Result<impl Slot + 'static>, options: &UiccOptions) -> Result<Self, Error> {
+        let opened = slot.and_then(|slot| Uicc::open(Box::new(slot), options));
+        opened
+            .map(|(uicc, impi, bsf)| Self::of(impi, bsf, Core::Real(uicc)))
+            .map_err(|error| Error::new(ErrorKind::Card, error))
+    }
+
+    /// The card in a modem, through `AT+CSIM` on a serial port. Each command to it blocks the thread briefly.
+    pub fn modem(port: impl AsRef<Path>, options: &UiccOptions) -> Result<Self, Error> {
+        Self::real(super::slots::Modem::open(port.as_ref()), options)
+    }
+
+    /// The card in the first PC/SC reader whose name contains `name`. Each command to it blocks the thread briefly.
+    #[cfg(feature = "pcsc")]
+    pub fn reader(name: &str, options: &UiccOptions) -> Result<Self, Error> {
+        Self::real(super::slots::reader(name), options)
+    }
+
     /// The card's private identity.
     pub fn impi(&self) -> &Impi {
         &self.impi
     }
 
+    fn file(&self) -> Option<&SimFile> {
+        if let Core::Soft(soft) = &self.core { Some(&soft.file) } else { None }
+    }
+
+    pub(super) fn sip(&self) -> Option<(SipHa1, Inputs)> {
+        let file = self.file()?;
+        if let Credential::Sip(ha1) = &file.keys { Some((ha1.clone(), file.digest_inputs)) } else { None }
+    }
+
+    /// Neither 2G GBA nor GBA_Digest authenticates the BSF, or hides enough, without TLS.
+    pub(super) fn needs_tls(&self) -> bool {
+        self.file().is_some_and(|file| !matches!(file.keys, Credential::Aka(_)))
+    }
+
+    /// The kind of key that an application on the handset gets.
+    pub(super) fn usual_key(&self) -> KeyType {
+        if self.sip().is_some() { KeyType::Digest } else { KeyType::Me }
+    }
+
+    /// Answers the nonce of a challenge with a card's algorithm.
+    pub(super) fn answer(&mut self, nonce: &str) -> Result<(Vec<u8>, Verdict), Error> {
+        let (rand, autn) = ub::parse_nonce(nonce).map_err(ErrorKind::Protocol.with("the BSF's challenge"))?;
+        let verdict = match &mut self.core {
+            Core::Real(uicc) => uicc.authenticate(&rand, &autn)?,
+            Core::Soft(soft) => match soft.file.keys.clone() {
+                Credential::Aka(keys) => soft.authenticate(&keys, &rand, &autn)?,
+                Credential::Gsm(keys) => {
+                    let input =
+                        BASE64_STANDARD.decode(nonce).unwrap_or_default().as_chunks().0.get(2).copied();
+                    let input = input
+                        .ok_or(Error::new(ErrorKind::Protocol, "the BSF's challenge is not one of 2G GBA"))?;
+                    let triplet = Triplet::new(&keys, rand);
+                    Verdict::Accepted(triplet.password(), Some(triplet.ks(&input)))
+                }
+                Credential::Sip(_) => {
+                    return Err(Error::new(ErrorKind::Protocol, "SIP credentials cannot answer AKA"));
+                }
+            },
+        };
+        self.save().map(|()| (rand.0.into(), verdict))
+    }
+
+    /// Takes a finished bootstrap into use. `uses_tmpi` says that the BSF will know its TMPI.
+    pub(super) fn adopt(&mut self, run: Bootstrap, uses_tmpi: bool) -> Result<Bootstrap, Error> {
+        if let (Core::Real(uicc), None) = (&mut self.core, &run.ks) {
+            uicc.record(&run)?;
+        }
+        let tmpi = uses_tmpi.then(|| self.derive(&run, KeyType::Me, &run.btid.bsf_id())).transpose()?;
+        (self.bootstrap, self.tmpi) = (Some(run.clone()), tmpi.map(|key| key.tmpi()));
+        self.save().map(|()| run)
+    }
+
+    fn derive(&mut self, run: &Bootstrap, kind: KeyType, naf_id: &[u8]) -> Result<KsNaf, Error> {
+        match (&run.ks, &mut self.core) {
+            (Some(ks), _) => Ok(ks.derive(kind, &run.salt, &self.impi, naf_id)),
+            (None, Core::Real(uicc)) => uicc.naf_key(naf_id, &self.impi),
+            (None, Core::Soft(_)) => Err(Error::new(ErrorKind::Card, "the card has no key")),
+        }
+    }
+
+    pub(super) fn key(&mut self, run: &Bootstrap, kind: KeyType, naf: &NafId) -> Result<KsNaf, Error> {
+        let has_uicc_key = self.file().is_some_and(|file| file.gba_u.is_some());
+        if kind != self.usual_key() && !(kind == KeyType::Uicc && has_uicc_key) {
+            return Err(Error::new(
+                ErrorKind::Input,
+                "this card cannot give that kind of key; Ks_int_NAF needs a software SIM with gba_u",
+            ));
+        }
+        self.derive(run, kind, &naf.to_bytes())
+    }
+
     /// Tells whether a state file was written for this identity and these keys.
-    fn fingerprint(&self) -> String {
+    fn fingerprint(file: &SimFile) -> Result<String> {
         use sha2::Digest;
-        let proof = self.keys.vector(Rand([0; 16]), Sqn::default(), Amf::default()).outputs.ck;
-        hex::encode(
-            sha2::Sha256::new().chain_update(proof.expose()).chain_update(self.impi.as_str()).finalize(),
-        )
+        let name = format!("{} {:?}", file.impi, file.gba_u);
+        Ok(hex::encode(sha2::Sha256::new().chain_update(name).chain_update(file.keys.pack()?.1).finalize()))
     }
 
     fn load(&mut self, path: &Path) -> Result<()> {
-        if !path.try_exists()? {
-            return Ok(());
-        }
+        let (Core::Soft(soft), true) = (&mut self.core, path.try_exists()?) else { return Ok(()) };
         let state: State =
             serde_json::from_slice(&Zeroizing::new(std::fs::read(path)?)).ok().context("it is damaged")?;
         ensure!(state.version <= STATE_VERSION, "it is from a newer release of simgate");
-        if state.card != self.fingerprint() {
+        if state.card != Self::fingerprint(&soft.file)? {
             return Ok(());
         }
-        for (slot, stored) in self.slots.iter_mut().zip(&state.slots) {
+        for (slot, stored) in soft.slots.iter_mut().zip(&state.slots) {
             *slot = Sqn::new(*stored)?.max(*slot);
         }
-        if let Some([btid, expires, rand, ks]) = &state.bootstrap {
-            let (impi, rand) = (self.impi.clone(), Rand(hex::FromHex::from_hex(rand)?));
+        if let Some([btid, expires, salt, ks]) = &state.bootstrap {
             self.bootstrap = Some(Bootstrap {
                 btid: btid.parse()?,
                 expires: expires.parse()?,
-                impi,
-                rand,
-                ks: ks.parse()?,
+                salt: hex::decode(salt)?,
+                ks: Some(ks.parse()?),
             });
         }
+        self.tmpi = state.tmpi.as_deref().map(str::parse).transpose()?;
         Ok(())
     }
 
     pub(super) fn save(&self) -> Result<(), Error> {
-        let Some(path) = &self.state_file else { return Ok(()) };
-        let bootstrap = self.bootstrap.as_ref().map(|run| {
-            [
-                run.btid.to_string(),
-                run.expires.to_string(),
-                hex::encode(run.rand.0),
-                hex::encode(run.ks.expose()),
-            ]
-        });
-        let slots = self.slots.iter().map(|sqn| sqn.value()).collect();
-        let state = State { version: STATE_VERSION, card: self.fingerprint(), slots, bootstrap };
-        let write =
-            || -> Result<()> { Ok(files::replace(path, &Zeroizing::new(serde_json::to_vec(&state)?))?) };
+        let (Some(path), Core::Soft(soft)) = (&self.state_file, &self.core) else { return Ok(()) };
+        let write = || -> Result<()> {
+            let bootstrap = self.bootstrap.as_ref().and_then(|run| {
+                Some([
+                    run.btid.to_string(),
+                    run.expires.to_string(),
+                    hex::encode(&run.salt),
+                    hex::encode(run.ks.as_ref()?.expose()),
+                ])
+            });
+            let (slots, tmpi) =
+                (soft.slots.iter().map(|sqn| sqn.value()).collect(), self.tmpi.as_ref().map(Impi::to_string));
+            let state = State {
+                version: STATE_VERSION,
+                card: Self::fingerprint(&soft.file)?,
+                slots,
+                bootstrap,
+                tmpi,
+            };
+            Ok(files::replace(path, &Zeroizing::new(serde_json::to_vec(&state)?))?)
+        };
         write().map_err(ErrorKind::Input.with(&format!("cannot write {}", path.display())))
-    }
-
-    /// TS 33.102 6.3.3.
-    pub(super) fn authenticate(&mut self, rand: &Rand, autn: &Autn) -> Result<Verdict, MacFailure> {
-        let (sqn, outputs) = self.keys.open_autn(rand, autn)?;
-        let (bits, highest) = (self.ind_bits, self.slots.iter().max().copied().unwrap_or_default());
-        let slot = &mut self.slots[usize::from(sqn.ind(bits))];
-        if sqn.seq(bits) <= slot.seq(bits) || sqn.seq(bits) > highest.seq(bits) + WINDOW {
-            return Ok(Verdict::OutOfStep(self.keys.auts(rand, highest)));
-        }
-        *slot = sqn;
-        Ok(Verdict::Accepted(outputs))
     }
 }

@@ -20,6 +20,8 @@ pub enum ErrorKind {
     Protocol,
     /// A server failed to prove itself: AUTN, `rspauth` or the realm is wrong.
     Unproven,
+    /// A real card could not be reached, or turned a command down.
+    Card,
     /// A server turned the card or its key down.
     Refused,
 }

@@ -1,4 +1,4 @@
-//! The client: a software SIM that bootstraps with a BSF and signs in to HTTP services.
+//! The client: a card that bootstraps with a BSF and signs in to HTTP services.
 //!
 //! ```no_run
 //! use simgate::ue::{Card, Client};
@@ -13,9 +13,13 @@
 
 mod card;
 mod error;
+mod psk;
+mod slots;
+mod soft;
 mod transport;
 mod ua;
 mod ub;
+mod uicc;
 
 use std::{fmt, net::IpAddr, time::Duration};
 
@@ -23,7 +27,9 @@ pub use card::{Bootstrap, Card};
 pub use error::{Error, ErrorKind};
 use http::Uri;
 use openssl::x509::X509;
+use simgate_proto::kdf::KeyType;
 use transport::Transport;
+pub use uicc::UiccOptions;
 
 /// One card's client for Ub and Ua.
 #[must_use]
@@ -33,6 +39,8 @@ pub struct Client {
     transport: Transport,
     session: Option<ua::Session>,
     needs_rspauth: bool,
+    key_type: KeyType,
+    offers_psk: bool,
 }
 
 impl fmt::Debug for Client {
@@ -44,7 +52,27 @@ impl fmt::Debug for Client {
 impl Client {
     /// A client that finds the BSF from the card's IMSI or IMPI and trusts the system's authorities.
     pub fn new(card: Card) -> Self {
-        Self { card, bsf: None, transport: Transport::default(), session: None, needs_rspauth: true }
+        Self {
+            key_type: card.usual_key(),
+            offers_psk: false,
+            card,
+            bsf: None,
+            transport: Transport::default(),
+            session: None,
+            needs_rspauth: true,
+        }
+    }
+
+    /// Signs in with this kind of key. A software SIM with GBA_U has [`KeyType::Uicc`] besides its usual one.
+    pub fn key_type(mut self, kind: KeyType) -> Self {
+        self.key_type = kind;
+        self
+    }
+
+    /// Offers the key as a TLS pre-shared key too, and falls back to Digest if the server does not take it.
+    pub fn offer_psk(mut self) -> Self {
+        self.offers_psk = true;
+        self
     }
 
     /// Uses the BSF at this URL.

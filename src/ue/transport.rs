@@ -25,7 +25,7 @@ pub(super) struct Transport {
     pub timeout: Duration,
     pub body_limit: usize,
     pub observer: Option<Observer>,
-    roots: Vec<X509>,
+    pub roots: Vec<X509>,
     connector: Option<SslConnector>,
 }
 
@@ -91,24 +91,28 @@ impl Transport {
         }
     }
 
-    /// Takes the connection in `slot` if it is still open, and else makes one.
-    pub(super) async fn connect(
-        &mut self,
-        slot: &mut Option<Connection>,
-        origin: &Origin,
-    ) -> Result<Connection, Error> {
-        if let Some(mut connection) = slot.take()
-            && matches!(timeout(self.timeout, connection.sender.ready()).await, Ok(Ok(())))
-        {
-            return Ok(connection);
-        }
+    /// The connection in `slot`, if it is still open.
+    pub(super) async fn reuse(&self, slot: &mut Option<Connection>) -> Option<Connection> {
+        let mut connection = slot.take()?;
+        matches!(timeout(self.timeout, connection.sender.ready()).await, Ok(Ok(()))).then_some(connection)
+    }
+
+    pub(super) async fn connect(&mut self, origin: &Origin) -> Result<Connection, Error> {
         if origin.tls && self.connector.is_none() {
             self.connector = Some(
                 client::connector(&self.roots, None).map_err(ErrorKind::Input.with("cannot set up TLS"))?,
             );
         }
+        self.connect_with(origin, self.connector.as_ref()).await
+    }
+
+    pub(super) async fn connect_with(
+        &self,
+        origin: &Origin,
+        connector: Option<&SslConnector>,
+    ) -> Result<Connection, Error> {
         let address = self.addresses.get(&(origin.host.clone(), origin.port)).map(IpAddr::to_string);
-        let tls = self.connector.as_ref().filter(|_| origin.tls).zip(Some(origin.host.as_str()));
+        let tls = connector.filter(|_| origin.tls).zip(Some(origin.host.as_str()));
         let connection = timeout(
             self.timeout,
             client::connect(address.as_ref().unwrap_or(&origin.host), origin.port, tls),

@@ -34,14 +34,14 @@ struct Offer {
     count: u32,
 }
 
-/// The reply's challenge for the handset's key, if it has one.
-fn offer(reply: &Response<Bytes>, host: &str) -> Result<Option<Offer>, Error> {
+/// The reply's challenge for this kind of key, if it has one.
+fn offer(reply: &Response<Bytes>, host: &str, kind: KeyType) -> Result<Option<Offer>, Error> {
     for challenge in challenges(reply).filter(|challenge| challenge.algorithm != Algorithm::AkaV1Md5) {
         let entries: Vec<&str> =
             challenge.realm.split(';').map(str::trim).filter(|entry| !entry.is_empty()).collect();
         for entry in &entries {
             let Some((prefix, name)) = entry.split_once('@') else { continue };
-            if !prefix.eq_ignore_ascii_case(KeyType::Me.realm_prefix()) {
+            if !prefix.eq_ignore_ascii_case(kind.realm_prefix()) {
                 continue;
             }
             // TS 33.222 5.3.0 step 4: otherwise a server could get the answer to another's challenge.
@@ -73,8 +73,8 @@ impl Client {
         let mut call = Call::new(request.map(Into::into))?;
         let agent = match call.headers.get(header::USER_AGENT).map(|agent| agent.as_bytes()) {
             Some(agent) if KeyType::offered(agent).next().is_some() => agent.to_vec(),
-            Some(agent) => [agent, b" 3gpp-gba"].concat(),
-            None => USER_AGENT.into(),
+            agent => [agent.unwrap_or(USER_AGENT.as_bytes()), b" ", self.key_type.product_token().as_bytes()]
+                .concat(),
         };
         message::set(&mut call.headers, header::USER_AGENT, agent);
         let kept = self.session.take().filter(|session| session.origin == call.origin);
@@ -92,7 +92,11 @@ impl Client {
             if session.offer.is_some() && key.is_none() {
                 key = Some(self.current().await?);
             }
-            let mut connection = self.transport.connect(&mut session.connection, &call.origin).await?;
+            let mut connection = match self.transport.reuse(&mut session.connection).await {
+                Some(connection) => connection,
+                None if self.offers_psk && call.origin.tls => self.connect_with_psk(&call.origin).await?,
+                None => self.transport.connect(&call.origin).await?,
+            };
             let reply = match session.offer.as_mut().zip(key.as_ref()) {
                 Some((offer, key)) => self.send_signed(&mut connection, call, offer, key).await?,
                 None => self.transport.send(&mut connection, call, None).await?,
@@ -101,7 +105,7 @@ impl Client {
             if reply.status() != StatusCode::UNAUTHORIZED {
                 return Ok(reply);
             }
-            let Some(next) = offer(&reply, &call.origin.host)? else { return Ok(reply) };
+            let Some(next) = offer(&reply, &call.origin.host, self.key_type)? else { return Ok(reply) };
             if let Some(refused) = key.as_ref().filter(|_| !next.challenge.stale) {
                 if known.as_ref() != Some(&refused.btid) {
                     break;
@@ -117,7 +121,7 @@ impl Client {
     }
 
     async fn send_signed(
-        &self,
+        &mut self,
         connection: &mut Connection,
         call: &Call,
         offer: &mut Offer,
@@ -126,7 +130,8 @@ impl Client {
         offer.count = offer.count.wrapping_add(1);
         let (challenge, btid) = (&offer.challenge, key.btid.as_str());
         let protocol = connection.suite.map_or(UaProtocol::HTTP_DIGEST, UaProtocol::tls);
-        let password = key.key(&NafId { fqdn: offer.fqdn.clone(), protocol }).password();
+        let password =
+            self.card.key(key, self.key_type, &NafId { fqdn: offer.fqdn.clone(), protocol })?.password();
         let ha1 = Ha1::new(challenge.algorithm, btid, &challenge.realm, password.as_bytes());
         let (nc, cnonce) = (format!("{:08x}", offer.count), hex::encode(rand::random::<[u8; 8]>()));
         let uri = message::target(&call.uri);

@@ -1,10 +1,13 @@
 //! The client's side of Ub (TS 33.220 4.5.2).
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use bytes::Bytes;
 use http::{Request, Response, StatusCode, header};
 use simgate_proto::{
+    aka::Rand,
     digest::{Algorithm, AuthenticationInfo, Challenge, Credentials, Exchange, Ha1},
-    kdf::Ks,
+    identity::NafId,
+    kdf::KsNaf,
     ub::{self, BootstrappingInfo},
 };
 
@@ -17,7 +20,7 @@ use crate::{
 /// Enough for a resynchronisation and one challenge that the BSF lost.
 const ROUNDS: usize = 3;
 
-pub(super) const USER_AGENT: &str = concat!("simgate/", env!("CARGO_PKG_VERSION"), " 3gpp-gba");
+pub(super) const USER_AGENT: &str = concat!("simgate/", env!("CARGO_PKG_VERSION"));
 
 /// The Digest challenges of a reply.
 pub(super) fn challenges(reply: &Response<Bytes>) -> impl Iterator<Item = Challenge<'_>> {
@@ -53,37 +56,97 @@ impl Client {
         }
     }
 
-    /// Runs AKA with the BSF for a new key.
-    pub async fn bootstrap(&mut self) -> Result<Bootstrap, Error> {
-        let url = self.bsf.as_ref().map_or(format!("http://{}/", self.card.bsf), ToString::to_string);
-        let request = Request::get(url).header(header::USER_AGENT, USER_AGENT).body(Bytes::new());
-        let call = Call::new(request.map_err(ErrorKind::Input.with("the BSF's URL is unusable"))?)?;
-        let (impi, uri, mut slot) = (self.card.impi.clone(), message::target(&call.uri), None);
-        let is_address = call.origin.host.parse::<std::net::IpAddr>().is_ok();
-        let realm = if is_address { self.card.bsf.as_str() } else { &call.origin.host };
-        let opening = Credentials::opening(impi.as_str(), realm, uri).to_string();
-        let mut reply = self.ub_send(&mut slot, &call, opening).await?;
+    /// The current bootstrap's key for one NAF and Ua protocol.
+    pub async fn key(&mut self, naf: &NafId) -> Result<(Bootstrap, KsNaf), Error> {
+        let run = self.current().await?;
+        self.card.key(&run, self.key_type, naf).map(|key| (run, key))
+    }
 
+    fn ub_call(&self) -> Result<Call, Error> {
+        let scheme = if self.card.needs_tls() { "https" } else { "http" };
+        let url = self.bsf.as_ref().map_or(format!("{scheme}://{}/", self.card.bsf), ToString::to_string);
+        let token = self.card.sip().map(|_| format!(" {}", ub::DIGEST_TOKEN)).unwrap_or_default();
+        let request = Request::get(url)
+            .header(header::USER_AGENT, format!("{USER_AGENT}{token} {}", ub::TMPI_TOKEN))
+            .body(Bytes::new());
+        let call = Call::new(request.map_err(ErrorKind::Input.with("the BSF's URL is unusable"))?)?;
+        if self.card.needs_tls() && !call.origin.tls {
+            return Err(Error::new(ErrorKind::Input, "2G GBA and GBA_Digest need an https URL for the BSF"));
+        }
+        Ok(call)
+    }
+
+    /// Sends the first request, under the TMPI if the BSF still knows it. Returns the name that it took.
+    async fn open_ub(
+        &mut self,
+        slot: &mut Option<Connection>,
+        call: &Call,
+    ) -> Result<(String, Response<Bytes>), Error> {
+        let realm = match call.origin.host.parse::<std::net::IpAddr>() {
+            _ if self.card.sip().is_some() => self.card.impi.domain().into(),
+            Ok(_) => self.card.bsf.to_string(),
+            Err(_) => call.origin.host.clone(),
+        };
+        loop {
+            let name = self.card.tmpi.as_ref().unwrap_or(&self.card.impi).to_string();
+            let opening = Credentials::opening(&name, &realm, message::target(&call.uri)).to_string();
+            let mut connection = self.ub_connection(slot, call).await?;
+            let reply = self.transport.send(&mut connection, call, Some(opening)).await?;
+            *slot = Some(connection);
+            // A BSF that is busy or down has not lost the TMPI, so that is no reason to show the IMPI.
+            if matches!(reply.status().as_u16(), 401 | 429 | 503) || self.card.tmpi.take().is_none() {
+                return Ok((name, reply));
+            }
+        }
+    }
+
+    async fn ub_connection(
+        &mut self,
+        slot: &mut Option<Connection>,
+        call: &Call,
+    ) -> Result<Connection, Error> {
+        match self.transport.reuse(slot).await {
+            Some(connection) => Ok(connection),
+            None => self.transport.connect(&call.origin).await,
+        }
+    }
+
+    /// Runs Ub with the BSF for a new key.
+    pub async fn bootstrap(&mut self) -> Result<Bootstrap, Error> {
+        let (call, mut slot, sip) = (self.ub_call()?, None, self.card.sip());
+        let (name, mut reply) = self.open_ub(&mut slot, &call).await?;
         for _ in 0..ROUNDS {
             if reply.status() != StatusCode::UNAUTHORIZED {
                 return Err(refused(reply.status()));
             }
-            let challenge = challenges(&reply).find(|challenge| challenge.algorithm == Algorithm::AkaV1Md5);
-            let challenge =
-                challenge.ok_or(Error::new(ErrorKind::Protocol, "the BSF sent no AKAv1-MD5 challenge"))?;
-            let (rand, autn) =
-                ub::parse_nonce(&challenge.nonce).map_err(ErrorKind::Protocol.with("the BSF's challenge"))?;
-            let verdict = self
-                .card
-                .authenticate(&rand, &autn)
-                .map_err(ErrorKind::Unproven.with("the card refused AUTN"))?;
-            self.card.save()?;
+            let challenge = challenges(&reply)
+                .find(|challenge| (challenge.algorithm == Algorithm::AkaV1Md5) == sip.is_none());
+            let challenge = challenge.ok_or(Error::new(
+                ErrorKind::Protocol,
+                "the BSF sent no challenge that this card can answer",
+            ))?;
+            let mut connection = self.ub_connection(&mut slot, &call).await?;
+            let sip = sip.as_ref().zip(connection.exported.clone());
+            let (salt, verdict) = match &sip {
+                None => self.card.answer(&challenge.nonce)?,
+                Some(((ha1, inputs), exported)) => {
+                    let nonce = BASE64_STANDARD
+                        .decode(&*challenge.nonce)
+                        .ok()
+                        .and_then(|nonce| nonce.try_into().ok());
+                    let nonce = nonce.ok_or(Error::new(
+                        ErrorKind::Protocol,
+                        "the BSF's nonce is not base64 of 16 octets",
+                    ))?;
+                    (inputs.salt(&Rand(nonce)), Verdict::Accepted(ha1.password(*inputs, exported), None))
+                }
+            };
             let (password, auts) = match &verdict {
-                Verdict::Accepted(outputs) => (outputs.res.expose(), None),
+                Verdict::Accepted(password, _) => (&password[..], None),
                 // RFC 3310 3.4
                 Verdict::OutOfStep(auts) => (&[][..], Some(ub::auts(auts).into())),
             };
-            let cnonce = hex::encode(rand::random::<[u8; 8]>());
+            let (cnonce, uri) = (hex::encode(rand::random::<[u8; 8]>()), message::target(&call.uri));
             let exchange = Exchange {
                 nonce: &challenge.nonce,
                 nc: "00000001",
@@ -91,13 +154,14 @@ impl Client {
                 qop: challenge.qop,
                 uri,
             };
-            let ha1 = Ha1::new(challenge.algorithm, impi.as_str(), &challenge.realm, password);
+            let ha1 = Ha1::new(challenge.algorithm, &name, &challenge.realm, password);
             let response = ha1.response(&exchange, "GET", b"");
-            let mut answer = Credentials::answer(impi.as_str(), &challenge, &exchange, &response);
+            let mut answer = Credentials::answer(&name, &challenge, &exchange, &response);
             answer.auts = auts;
-            let next = self.ub_send(&mut slot, &call, answer.to_string()).await?;
+            let next = self.transport.send(&mut connection, &call, Some(answer.to_string())).await?;
+            slot = Some(connection);
 
-            if let (StatusCode::OK, Verdict::Accepted(outputs)) = (next.status(), &verdict) {
+            if let (StatusCode::OK, Verdict::Accepted(_, ks)) = (next.status(), verdict) {
                 let rspauth = authentication_info(&next)?.and_then(|info| info.rspauth).unwrap_or_default();
                 if !ha1.rspauth(&exchange, next.body()).matches(&rspauth) {
                     return Err(Error::new(ErrorKind::Unproven, "the BSF's rspauth is wrong or missing"));
@@ -105,24 +169,15 @@ impl Client {
                 let info = BootstrappingInfo::parse(&String::from_utf8_lossy(next.body()));
                 let BootstrappingInfo { btid, expires, .. } =
                     info.map_err(ErrorKind::Protocol.with("the BSF's reply"))?;
-                let run = Bootstrap { btid, expires, impi, rand, ks: Ks::from_aka(&outputs.ck, &outputs.ik) };
-                self.card.bootstrap = Some(run.clone());
-                return self.card.save().map(|()| run);
+                let ks = sip.map(|((ha1, inputs), exported)| ha1.ks(*inputs, &exported, &response)).or(ks);
+                let uses_tmpi = next
+                    .headers()
+                    .get(header::SERVER)
+                    .is_some_and(|server| ub::has_token(server.as_bytes(), ub::TMPI_TOKEN));
+                return self.card.adopt(Bootstrap { btid, expires, salt, ks }, uses_tmpi);
             }
             reply = next;
         }
         Err(Error::new(ErrorKind::Refused, format!("the BSF gave no key after {ROUNDS} challenges")))
-    }
-
-    async fn ub_send(
-        &mut self,
-        slot: &mut Option<Connection>,
-        call: &Call,
-        credentials: String,
-    ) -> Result<Response<Bytes>, Error> {
-        let mut connection = self.transport.connect(slot, &call.origin).await?;
-        let reply = self.transport.send(&mut connection, call, Some(credentials)).await;
-        *slot = Some(connection);
-        reply
     }
 }

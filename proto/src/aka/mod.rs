@@ -1,11 +1,15 @@
 //! Authentication and Key Agreement (TS 33.102 6.3), for the network and for the card.
 
+mod gba_u;
 mod milenage;
 mod sqn;
+mod tuak;
 mod xor;
 
+pub use gba_u::GbaUHash;
 pub use sqn::{IndBits, Sqn};
 use subtle::ConstantTimeEq;
+pub use tuak::Tuak;
 use zeroize::Zeroizing;
 
 use crate::{
@@ -140,6 +144,8 @@ pub enum Algorithm {
     Milenage(K, Opc),
     /// The test algorithm of TS 34.108 8.1.2, with a 16-octet RES. It gives K away to any listener.
     Xor(K),
+    /// TUAK (TS 35.231).
+    Tuak(Tuak),
 }
 
 /// The functions f1 to f5* for one RAND.
@@ -158,8 +164,13 @@ impl Algorithm {
     fn run(&self, rand: &Rand) -> Box<dyn Functions> {
         match self {
             Self::Milenage(k, opc) => Box::new(milenage::Run::new(k, opc, rand)),
+            Self::Tuak(tuak) => Box::new(tuak::Run(tuak.clone(), *rand)),
             Self::Xor(k) => Box::new(xor::Run::new(k, rand)),
         }
+    }
+
+    pub(crate) fn outputs(&self, rand: &Rand) -> Outputs {
+        self.run(rand).outputs()
     }
 
     /// The network's side: makes a vector.

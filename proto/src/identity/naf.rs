@@ -43,6 +43,11 @@ impl Btid {
         Self(format!("{}@{bsf}", BASE64_STANDARD.encode(rand.0)).into())
     }
 
+    /// BSF_Id, which takes the place of NAF_Id when the TMPI is derived.
+    pub fn bsf_id(&self) -> Vec<u8> {
+        [self.domain().as_bytes(), &UaProtocol::TMPI.0].concat()
+    }
+
     /// The name of the BSF that issued it.
     pub fn domain(&self) -> &str {
         self.0.split_once('@').map_or("", |(_, domain)| domain)

@@ -3,6 +3,8 @@ use std::{ops::RangeInclusive, str::FromStr, sync::Arc};
 use super::Fqdn;
 use crate::{ParseError, error::fail};
 
+const TMPI_DOMAIN: &str = "tmpi.bsf.3gppnetwork.org";
+
 fn is_digits(text: &str, length: RangeInclusive<usize>) -> bool {
     length.contains(&text.len()) && text.bytes().all(|b| b.is_ascii_digit())
 }
@@ -96,6 +98,15 @@ pub struct Impi(Arc<str>);
 text_type!(Impi);
 
 impl Impi {
+    pub(crate) fn temporary(user: &str) -> Self {
+        Self(format!("{user}@{TMPI_DOMAIN}").into())
+    }
+
+    /// Whether this is a TMPI, which stands in for an IMPI on Ub.
+    pub fn is_temporary(&self) -> bool {
+        self.domain().eq_ignore_ascii_case(TMPI_DOMAIN)
+    }
+
     /// What follows the `@`.
     pub fn domain(&self) -> &str {
         self.0.split_once('@').map_or("", |(_, domain)| domain)

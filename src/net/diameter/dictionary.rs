@@ -77,6 +77,8 @@ pub(crate) const GBA_U_AWARENESS_INDICATOR: Kind = tgpp(407);
 pub(crate) const BOOTSTRAP_INFO_CREATION_TIME: Kind = tgpp(408);
 pub(crate) const GUSS_TIMESTAMP: Kind = optional(tgpp(409));
 pub(crate) const GBA_TYPE: Kind = tgpp(410);
+pub(crate) const UICC_KEY_MATERIAL: Kind = tgpp(406);
+pub(crate) const SHA_256_INDICATION: Kind = tgpp(421);
 pub(crate) const VISITED_NETWORK_IDENTIFIER: Kind = tgpp(600);
 pub(crate) const PUBLIC_IDENTITY: Kind = tgpp(601);
 pub(crate) const SERVER_NAME: Kind = tgpp(602);
@@ -87,8 +89,14 @@ pub(crate) const SIP_AUTHORIZATION: Kind = tgpp(610);
 pub(crate) const SIP_AUTH_DATA_ITEM: Kind = tgpp(612);
 pub(crate) const CONFIDENTIALITY_KEY: Kind = tgpp(625);
 pub(crate) const INTEGRITY_KEY: Kind = tgpp(626);
+pub(crate) const SIP_DIGEST_AUTHENTICATE: Kind = optional(tgpp(635));
+pub(crate) const DIGEST_REALM: Kind = base(104);
+pub(crate) const DIGEST_QOP: Kind = base(110);
+pub(crate) const DIGEST_ALGORITHM: Kind = base(111);
+pub(crate) const DIGEST_HA1: Kind = base(121);
 pub(crate) const RAT_TYPE: Kind = optional(tgpp(1032));
 
+pub(crate) const SIP_DIGEST: &str = "SIP Digest";
 pub(crate) const DIGEST_AKA: &str = "Digest-AKAv1-MD5";
 
 /// In place of a GUSS that the BSF already has (TS 29.109 4.2).

@@ -201,7 +201,7 @@ impl Stack {
         let greeting = async {
             let (mut stream, evidence): (Box<dyn Duplex>, _) = if tls {
                 let (stream, link) =
-                    self.tls.as_ref().context("there is no [diameter.tls]")?.0.accept(socket).await?;
+                    self.tls.as_ref().context("there is no [diameter.tls]")?.0.accept(socket, None).await?;
                 (Box::new(stream), Evidence::Certificate(link.client.context("it showed no certificate")?))
             } else {
                 (Box::new(socket), Evidence::Address(address))
