@@ -16,7 +16,7 @@ fn the_challenge_is_exactly_what_the_strictest_modem_reads() {
     assert_eq!(reply.head.to_lowercase().matches("www-authenticate").count(), 1);
     assert!(nonce.len() == 44 && nonce.ends_with('=') && expected.len() < 256);
     assert!(lab.card.open(&reply).sqn >= 32);
-    assert!(!reply.head.contains("tmpi"), "a handset would start using a TMPI");
+    assert_eq!(reply.header("Server"), Some("simgate; 3gpp-gba-tmpi"));
 }
 
 #[test]

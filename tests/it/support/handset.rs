@@ -105,16 +105,31 @@ pub fn ub(port: u16, authorization: &str) -> Message {
     Wire::open(port).ask("GET /", BSF, &headers, "")
 }
 
+/// TS 33.220 B.2.
+pub fn kdf(key: &[u8], parameters: &[&[u8]]) -> Vec<u8> {
+    let mut input = vec![1];
+    parameters.iter().for_each(|part| input.extend([part, &(part.len() as u16).to_be_bytes()[..]].concat()));
+    Signer::new(MessageDigest::sha256(), &PKey::hmac(key).unwrap())
+        .unwrap()
+        .sign_oneshot_to_vec(&input)
+        .unwrap()
+}
+
 impl Run {
     pub fn key(&self, host: &str, protocol: [u8; 5]) -> Vec<u8> {
-        let mut input = vec![1];
-        for part in
-            [b"gba-me", &self.opened.rand[..], self.impi.as_bytes(), &[host.as_bytes(), &protocol].concat()]
-        {
-            input.extend([part, &(part.len() as u16).to_be_bytes()].concat());
-        }
-        let key = PKey::hmac(&self.opened.ks).unwrap();
-        Signer::new(MessageDigest::sha256(), &key).unwrap().sign_oneshot_to_vec(&input).unwrap()
+        self.labelled("gba-me", host, protocol)
+    }
+
+    pub fn labelled(&self, label: &str, host: &str, protocol: [u8; 5]) -> Vec<u8> {
+        kdf(
+            &self.opened.ks,
+            &[
+                label.as_bytes(),
+                &self.opened.rand,
+                self.impi.as_bytes(),
+                &[host.as_bytes(), &protocol].concat(),
+            ],
+        )
     }
 
     pub fn password(&self, host: &str, protocol: [u8; 5]) -> String {

@@ -77,7 +77,7 @@ pub fn run(command: &mut Command, input: &str) -> Outcome {
     let _ = child.stdin.take().unwrap().write_all(input.as_bytes());
     let output = child.wait_with_output().unwrap();
     let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into());
-    Outcome { code: output.status.code().unwrap(), out, err }
+    Outcome { code: output.status.code().unwrap_or(-1), out, err }
 }
 
 pub struct Lab {
