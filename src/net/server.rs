@@ -60,6 +60,8 @@ where
         supervise(connection, http2::Connection::graceful_shutdown, &activity, limits, patience).await
     } else {
         let mut builder = http1::Builder::new();
+        // Some clients, such as gnutls-cli, close their side once the request is out.
+        builder.half_close(true);
         builder.title_case_headers(true).header_read_timeout(None).max_header_size(limits.header_size);
         let connection = Box::pin(builder.serve_connection(io, service).with_upgrades());
         supervise(connection, http1::UpgradeableConnection::graceful_shutdown, &activity, limits, patience)

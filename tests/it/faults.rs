@@ -104,3 +104,13 @@ fn an_http2_client_that_pings_but_takes_no_data_is_closed() {
         lab.log().contains("the client stopped reading")
     });
 }
+
+#[test]
+fn a_client_that_closes_its_side_after_the_request_still_gets_the_reply() {
+    let lab = Lab::new().start();
+    let socket = wire::socket(lab.port("proxy", "http"));
+    let mut wire = Wire::over(socket.try_clone().unwrap());
+    wire.write(format!("GET / HTTP/1.1\r\nHost: {XCAP}\r\n{}\r\n", lab.session().1.line("GET /", "")));
+    socket.shutdown(std::net::Shutdown::Write).unwrap();
+    assert!(wire.read().unwrap().text() == "hello" && wire.closes());
+}
