@@ -4,7 +4,10 @@ pub mod handset;
 pub mod lab;
 pub mod wire;
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::atomic::{AtomicU16, Ordering},
+    time::{Duration, Instant},
+};
 
 pub use handset::{Card, Login, Run};
 pub use lab::Lab;
@@ -26,9 +29,12 @@ pub fn eventually(mut holds: impl FnMut() -> bool) {
     }
 }
 
-/// A port on which nothing listens just now.
+/// A port on which nothing listens, below those that the system hands out for port 0.
 pub fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    static TAKEN: AtomicU16 = AtomicU16::new(0);
+    let first = 20_000 + (std::process::id() % 100) as u16 * 100;
+    let mut ports = std::iter::repeat_with(|| first + TAKEN.fetch_add(1, Ordering::Relaxed));
+    ports.find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
 }
 
 #[track_caller]
