@@ -33,6 +33,9 @@ pub(super) struct Arguments {
     /// With a real card: use its ISIM in place of its USIM
     #[arg(long, global = true)]
     isim: bool,
+    /// With a real card: where to keep its TMPI
+    #[arg(long, global = true, value_name = "FILE", default_value = "card.state")]
+    card_state: PathBuf,
     /// With a real card: run GBA_U in place of GBA_ME
     #[arg(long, global = true)]
     gba_u: bool,
@@ -122,8 +125,12 @@ fn parse_header(text: &str) -> Result<(HeaderName, HeaderValue)> {
 }
 
 fn card(arguments: &Arguments) -> Result<Card> {
-    let options =
-        UiccOptions { isim: arguments.isim, gba_u: arguments.gba_u, pin: std::env::var("SIMGATE_PIN").ok() };
+    let options = UiccOptions {
+        isim: arguments.isim,
+        gba_u: arguments.gba_u,
+        pin: std::env::var("SIMGATE_PIN").ok(),
+        state_file: Some(arguments.card_state.clone()),
+    };
     Ok(match (&arguments.modem, &arguments.reader) {
         (Some(port), _) => Card::modem(port, &options)?,
         #[cfg(feature = "pcsc")]

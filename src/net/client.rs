@@ -25,6 +25,8 @@ pub(crate) struct Connection {
     pub sender: SendRequest<Body>,
     /// The IANA code of the cipher suite, under TLS.
     pub suite: Option<[u8; 2]>,
+    /// Whether the server showed a certificate, and so took no pre-shared key.
+    pub is_certified: bool,
     /// For GBA_Digest, under TLS.
     pub exported: Option<zeroize::Zeroizing<[u8; 48]>>,
 }
@@ -81,7 +83,8 @@ pub(crate) async fn connect(host: &str, port: u16, tls: Option<(&SslConnector, &
     let stream = secure(socket, connector, name, b"").await?;
     let suite = stream.ssl().current_cipher().context("no cipher suite")?.protocol_id();
     let exported = tls::export(stream.ssl()).ok();
-    Ok(Connection { exported, ..start(stream, Some(suite)).await? })
+    let is_certified = stream.ssl().peer_certificate().is_some();
+    Ok(Connection { exported, is_certified, ..start(stream, Some(suite)).await? })
 }
 
 async fn start<S>(stream: S, suite: Option<[u8; 2]>) -> Result<Connection>
@@ -91,5 +94,5 @@ where
     let (sender, connection) =
         Builder::new().title_case_headers(true).handshake(TokioIo::new(stream)).await?;
     tokio::spawn(connection.with_upgrades());
-    Ok(Connection { sender, suite, exported: None })
+    Ok(Connection { sender, suite, exported: None, is_certified: false })
 }

@@ -110,20 +110,26 @@ impl Card {
 
     /// Reads a SIM file. The card keeps its sequence numbers and key beside it, with `.state` added to the name.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let mut card =
+        let card =
             Self::soft(SimFile::read(path.as_ref()).map_err(|error| Error::new(ErrorKind::Input, error))?);
-        let state_file = path.as_ref().with_added_extension("state");
+        card.remembering(path.as_ref().with_added_extension("state"))
+    }
+
+    fn remembering(mut self, state_file: PathBuf) -> Result<Self, Error> {
         let context = format!("cannot use {} (delete it to start afresh)", state_file.display());
-        card.load(&state_file).map_err(ErrorKind::Input.with(&context))?;
-        card.state_file = Some(state_file);
-        Ok(card)
+        self.load(&state_file).map_err(ErrorKind::Input.with(&context))?;
+        self.state_file = Some(state_file);
+        Ok(self)
     }
 
     fn real(slot: Result<impl Slot + 'static>, options: &UiccOptions) -> Result<Self, Error> {
         let opened = slot.and_then(|slot| Uicc::open(Box::new(slot), options));
-        opened
-            .map(|(uicc, impi, bsf)| Self::of(impi, bsf, Core::Real(uicc)))
-            .map_err(|error| Error::new(ErrorKind::Card, error))
+        let (uicc, impi, bsf) = opened.map_err(|error| Error::new(ErrorKind::Card, error))?;
+        options
+            .state_file
+            .clone()
+            .into_iter()
+            .try_fold(Self::of(impi, bsf, Core::Real(uicc)), Self::remembering)
     }
 
     /// The card in a modem, through `AT+CSIM` on a serial port. Each command to it blocks the thread briefly.
@@ -214,20 +220,27 @@ impl Card {
     }
 
     /// Tells whether a state file was written for this identity and these keys.
-    fn fingerprint(file: &SimFile) -> Result<String> {
+    fn fingerprint(&self) -> Result<String> {
         use sha2::Digest;
-        let name = format!("{} {:?}", file.impi, file.gba_u);
-        Ok(hex::encode(sha2::Sha256::new().chain_update(name).chain_update(file.keys.pack()?.1).finalize()))
+        let mut hash = sha2::Sha256::new().chain_update(self.impi.as_str());
+        if let Some(file) = self.file() {
+            hash = hash.chain_update(format!(" {:?}", file.gba_u)).chain_update(file.keys.pack()?.1);
+        }
+        Ok(hex::encode(hash.finalize()))
     }
 
     fn load(&mut self, path: &Path) -> Result<()> {
-        let (Core::Soft(soft), true) = (&mut self.core, path.try_exists()?) else { return Ok(()) };
+        if !path.try_exists()? {
+            return Ok(());
+        }
         let state: State =
             serde_json::from_slice(&Zeroizing::new(std::fs::read(path)?)).ok().context("it is damaged")?;
         ensure!(state.version <= STATE_VERSION, "it is from a newer release of simgate");
-        if state.card != Self::fingerprint(&soft.file)? {
+        if state.card != self.fingerprint()? {
             return Ok(());
         }
+        self.tmpi = state.tmpi.as_deref().map(str::parse).transpose()?;
+        let Core::Soft(soft) = &mut self.core else { return Ok(()) };
         for (slot, stored) in soft.slots.iter_mut().zip(&state.slots) {
             *slot = Sqn::new(*stored)?.max(*slot);
         }
@@ -239,30 +252,32 @@ impl Card {
                 ks: Some(ks.parse()?),
             });
         }
-        self.tmpi = state.tmpi.as_deref().map(str::parse).transpose()?;
         Ok(())
     }
 
+    /// Of a real card only the TMPI is kept, since its key must not outlast its presence (TS 33.220 4.4.11).
     pub(super) fn save(&self) -> Result<(), Error> {
-        let (Some(path), Core::Soft(soft)) = (&self.state_file, &self.core) else { return Ok(()) };
+        let Some(path) = &self.state_file else { return Ok(()) };
         let write = || -> Result<()> {
-            let bootstrap = self.bootstrap.as_ref().and_then(|run| {
-                Some([
-                    run.btid.to_string(),
-                    run.expires.to_string(),
-                    hex::encode(&run.salt),
-                    hex::encode(run.ks.as_ref()?.expose()),
-                ])
-            });
-            let (slots, tmpi) =
-                (soft.slots.iter().map(|sqn| sqn.value()).collect(), self.tmpi.as_ref().map(Impi::to_string));
-            let state = State {
+            let tmpi = self.tmpi.as_ref().map(Impi::to_string);
+            let mut state = State {
                 version: STATE_VERSION,
-                card: Self::fingerprint(&soft.file)?,
-                slots,
-                bootstrap,
+                card: self.fingerprint()?,
+                slots: Vec::new(),
+                bootstrap: None,
                 tmpi,
             };
+            if let Core::Soft(soft) = &self.core {
+                state.slots = soft.slots.iter().map(|sqn| sqn.value()).collect();
+                state.bootstrap = self.bootstrap.as_ref().and_then(|run| {
+                    Some([
+                        run.btid.to_string(),
+                        run.expires.to_string(),
+                        hex::encode(&run.salt),
+                        hex::encode(run.ks.as_ref()?.expose()),
+                    ])
+                });
+            }
             Ok(files::replace(path, &Zeroizing::new(serde_json::to_vec(&state)?))?)
         };
         write().map_err(ErrorKind::Input.with(&format!("cannot write {}", path.display())))

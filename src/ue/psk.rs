@@ -47,11 +47,13 @@ impl Client {
         for is_retry in [false, true] {
             let run = if is_retry { self.bootstrap().await? } else { self.current().await? };
             let connector = self.psk_connector(&run, &origin.host)?;
-            match self.transport.connect_with(origin, Some(&connector)).await {
+            let error = match self.transport.connect_with(origin, Some(&connector)).await {
                 Ok(connection) => return Ok(connection),
-                Err(error) => self.transport.note(&format!("* with the pre-shared key: {error}")),
-            }
-            if known.as_ref() != Some(&run.btid) {
+                Err(error) => error.to_string(),
+            };
+            self.transport.note(&format!("* with the pre-shared key: {error}"));
+            // Only the server's own alert can mean that it has lost the key. Anything else is not worth a vector.
+            if known.as_ref() != Some(&run.btid) || !error.contains(" alert ") {
                 break;
             }
         }

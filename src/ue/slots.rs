@@ -46,6 +46,10 @@ impl Modem {
 }
 
 impl Slot for Modem {
+    fn is_shared(&self) -> bool {
+        true
+    }
+
     fn transmit(&mut self, command: &[u8]) -> Result<Vec<u8>> {
         let line =
             Zeroizing::new(format!("AT+CSIM={},\"{}\"\r", command.len() * 2, hex::encode_upper(command)));
@@ -80,7 +84,8 @@ pub(super) fn reader(name: &str) -> Result<pcsc::Card> {
     let reader = readers.iter().find(|reader| reader.to_string_lossy().contains(name));
     let reader =
         reader.with_context(|| format!("no reader has \"{name}\" in its name; there are {readers:?}"))?;
-    context.connect(reader, pcsc::ShareMode::Exclusive, pcsc::Protocols::ANY).context("cannot reach the card")
+    // Our commands are worded for T=0, which every UICC has.
+    context.connect(reader, pcsc::ShareMode::Exclusive, pcsc::Protocols::T0).context("cannot reach the card")
 }
 
 #[cfg(feature = "pcsc")]

@@ -101,6 +101,18 @@ impl Client {
                 Some((offer, key)) => self.send_signed(&mut connection, call, offer, key).await?,
                 None => self.transport.send(&mut connection, call, None).await?,
             };
+            // Under TLS 1.3, a server that has lost the key shows its certificate, and may then have no Digest to offer.
+            let is_old =
+                known.is_some() && self.card.bootstrap.as_ref().map(|run| &run.btid) == known.as_ref();
+            if self.offers_psk
+                && connection.is_certified
+                && key.is_none()
+                && is_old
+                && reply.status() == StatusCode::FORBIDDEN
+            {
+                self.bootstrap().await?;
+                continue;
+            }
             session.connection = Some(connection);
             if reply.status() != StatusCode::UNAUTHORIZED {
                 return Ok(reply);

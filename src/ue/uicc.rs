@@ -13,6 +13,11 @@ use super::{Bootstrap, Error, ErrorKind, card::Verdict};
 /// Carries one command to the card, and its answer back with the status word.
 pub(super) trait Slot: Send + Sync {
     fn transmit(&mut self, command: &[u8]) -> Result<Vec<u8>>;
+
+    /// Whether something else is using the basic channel.
+    fn is_shared(&self) -> bool {
+        false
+    }
 }
 
 /// How to use a real card.
@@ -25,6 +30,8 @@ pub struct UiccOptions {
     pub gba_u: bool,
     /// Presented once, and only if the card asks.
     pub pin: Option<String>,
+    /// Where to keep the TMPI between runs.
+    pub state_file: Option<std::path::PathBuf>,
 }
 
 /// A status word other than success.
@@ -76,6 +83,18 @@ fn tagged(mut bytes: &[u8], wanted: u8) -> Option<&[u8]> {
     }
 }
 
+/// The first enabled PIN in an application's description: one of its own, or the universal one (TS 102 221 9.5.2).
+fn pin_reference(description: &[u8]) -> Option<u8> {
+    let mut template = tagged(tagged(description, 0x62)?, 0xc6)?;
+    let enabled = *tagged(template, 0x90)?.first()?;
+    let items = std::iter::from_fn(|| Some((*template.split_off_first()?, *value(&mut template)?.first()?)));
+    let references = items.filter(|(tag, _)| *tag == 0x83).map(|(_, reference)| reference);
+    references
+        .zip(0..8)
+        .find(|(reference, index)| enabled & 0x80 >> index != 0 && matches!(reference, 1..=8 | 0x11))
+        .map(|(reference, _)| reference)
+}
+
 fn with_lengths(parts: &[&[u8]]) -> Result<Vec<u8>> {
     let part = |part: &&[u8]| {
         Ok([&[u8::try_from(part.len()).context("a name is too long for the card")?], *part].concat())
@@ -87,13 +106,18 @@ impl Uicc {
     pub(super) fn open(slot: Box<dyn Slot>, options: &UiccOptions) -> Result<(Self, Impi, Fqdn)> {
         let mut this = Self { slot, channel: 0, isim: options.isim, gba_u: options.gba_u };
         // On a channel of our own, what a modem has selected stays selected.
-        if let Ok([channel @ 1..=3]) = this.send([0x70, 0, 0], &[1]).as_deref().map(Vec::as_slice) {
+        if let Ok([channel @ 1..=19]) = this.send([0x70, 0, 0], &[1]).as_deref().map(Vec::as_slice) {
             this.channel = *channel;
         }
-        this.select_application()?;
+        let would_evict = this.channel == 0 && this.isim && this.slot.is_shared();
+        ensure!(
+            !would_evict,
+            "the modem gives no logical channel, and selecting the ISIM would end its use of the USIM"
+        );
+        let reference = pin_reference(&this.select_application()?).unwrap_or(1);
         let (impi, bsf) = match this.identity() {
             Err(error) if has_status(&error, PIN_NEEDED) => {
-                this.verify(options.pin.as_deref().context("the card needs its PIN")?)?;
+                this.verify(reference, options.pin.as_deref().context("the card needs its PIN")?)?;
                 this.identity()?
             }
             identity => identity?,
@@ -103,7 +127,9 @@ impl Uicc {
 
     /// `tail` is a length, with any data after it.
     fn send(&mut self, [instruction, p1, p2]: [u8; 3], tail: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
-        let mut command = Zeroizing::new([&[self.channel, instruction, p1, p2], tail].concat());
+        // TS 102 221 10.1.1
+        let class = if self.channel < 4 { self.channel } else { 0x40 | (self.channel - 4) };
+        let mut command = Zeroizing::new([&[class, instruction, p1, p2], tail].concat());
         let mut data = Zeroizing::new(Vec::new());
         for _ in 0..8 {
             let answer = Zeroizing::new(self.slot.transmit(&command)?);
@@ -111,7 +137,7 @@ impl Uicc {
             data.extend(content);
             match *status {
                 [0x90, 0] | [0x91, _] => return Ok(data),
-                [0x61, length] => *command = vec![self.channel, 0xc0, 0, 0, length],
+                [0x61, length] => *command = vec![class, 0xc0, 0, 0, length],
                 // Only a command without data is sent again, so never a PIN.
                 [0x6c, length] if command.len() == 5 => command[4] = length,
                 status => bail!(Status(u16::from_be_bytes(status))),
@@ -141,8 +167,8 @@ impl Uicc {
         self.send([0xb0, 0, 0], &[size.min(255) as u8])
     }
 
-    /// Finds the application's full name in EF_DIR.
-    fn select_application(&mut self) -> Result<()> {
+    /// Finds the application's full name in EF_DIR, and gives its description.
+    fn select_application(&mut self) -> Result<Zeroizing<Vec<u8>>> {
         let prefix = [0xa0, 0, 0, 0, 0x87, 0x10, if self.isim { 4 } else { 2 }];
         self.put([0xa4, 0, 4], &[0x3f, 0])?;
         let [_, _, _, length, records] = self.select(0x2f00, 0x82)?[..] else {
@@ -154,21 +180,21 @@ impl Uicc {
                 .and_then(|entry| tagged(entry, 0x4f))
                 .filter(|name| name.starts_with(&prefix))
             {
-                return self.put([0xa4, 4, 4], name).map(drop);
+                return self.put([0xa4, 4, 4], name);
             }
         }
         bail!("the card has no {}", if self.isim { "ISIM" } else { "USIM" })
     }
 
     /// Tries once. Three wrong tries block a card.
-    fn verify(&mut self, pin: &str) -> Result<()> {
+    fn verify(&mut self, reference: u8, pin: &str) -> Result<()> {
         ensure!(
             (4..=8).contains(&pin.len()) && pin.bytes().all(|b| b.is_ascii_digit()),
             "a PIN is 4 to 8 digits"
         );
         let mut padded = Zeroizing::new([0xff; 8]);
         padded[..pin.len()].copy_from_slice(pin.as_bytes());
-        self.put([0x20, 0, 1], &*padded).map(drop).or_else(|error| match error.downcast_ref() {
+        self.put([0x20, 0, reference], &*padded).map(drop).or_else(|error| match error.downcast_ref() {
             Some(Status(status @ 0x63c0..=0x63cf)) => {
                 bail!("the PIN is wrong; the card allows {} more tries", status & 15)
             }

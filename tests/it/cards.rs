@@ -18,7 +18,7 @@ use crate::support::{
 const USIM: &[u8] = b"\xa0\0\0\0\x87\x10\x02\xff\x01";
 const ISIM: &[u8] = b"\xa0\0\0\0\x87\x10\x04\xff\x01";
 
-/// Card 1, with the PIN 1234. It answers as under T=0, and starts with its SQN ahead.
+/// Card 1, with the universal PIN 1234. It answers as under T=0, and grants logical channel 5.
 #[derive(Default)]
 struct Chip {
     is_isim: bool,
@@ -66,7 +66,8 @@ impl Chip {
     fn run(&mut self, command: &[u8]) -> Result<Vec<u8>, u16> {
         let (p1, p2, data) = (command[2], command[3], command.get(5..).unwrap_or_default());
         match command[1] {
-            0x70 => Ok(if p1 == 0 { vec![1] } else { Vec::new() }),
+            0x70 => Ok(if p1 == 0 { vec![5] } else { Vec::new() }),
+            _ if command[0] != 0x41 => Err(0x6881),
             0xa4 => {
                 self.file = match (data, self.is_isim) {
                     (USIM | ISIM, _) => Vec::new(),
@@ -79,10 +80,12 @@ impl Chip {
                     _ => return Err(0x6a82),
                 };
                 self.is_isim = if p1 == 4 { data == ISIM } else { self.is_isim };
-                Ok(vec![0x62, 11, 0x82, 5, 0x42, 0x21, 0, 13, 2, 0x80, 2, 0, self.file.len() as u8])
+                let pins = b"\xc6\x0c\x90\x01\x40\x83\x01\x01\x95\x01\x08\x83\x01\x11";
+                Ok([&[0x62, 25, 0x82, 5, 0x42, 0x21, 0, 13, 2, 0x80, 2, 0, self.file.len() as u8], &pins[..]]
+                    .concat())
             }
             0xb2 => Ok([&[0x61, 11, 0x4f, 9], [USIM, ISIM][usize::from(p1) - 1]].concat()),
-            0x20 if data == b"1234\xff\xff\xff\xff" => {
+            0x20 if p2 == 0x11 && data == b"1234\xff\xff\xff\xff" => {
                 self.is_unlocked = true;
                 Ok(Vec::new())
             }
@@ -134,6 +137,7 @@ fn exercise(chip: &Mutex<Chip>, slot: &str) {
     fetch(&lab, "--gba-u", None).fails_with("the card refused AUTN");
     lab = lab.guss("<bsfInfo><uiccType>GBA_U</uiccType></bsfInfo>");
     assert_eq!(["--gba-u", "--gba-u --isim"].map(|options| fetch(&lab, options, None).ok()), ["hello"; 2]);
+    assert!(!fetch(&lab, "--gba-u -v", None).err.contains(&lab.card.imsi), "the TMPI lasts between runs");
     let chip = chip.lock().unwrap();
     assert!(chip.wrong_pins == 1 && String::from_utf8_lossy(&chip.written).contains(BSF));
 }

@@ -133,8 +133,13 @@ fn every_offered_identity_is_tried_and_a_malformed_hello_costs_only_its_connecti
     let offers = ["ticket", "3GPP-bootstrapping;a@b", "3GPP-bootstrapping;c@d"]
         .map(|name| [sized(name.as_bytes()), vec![0; 4]].concat());
     let name = sized(&sized(&[&[0], &sized(XCAP.as_bytes())[..]].concat()));
-    let extensions =
-        [&[0, 0], &name[..], b"\0\x2b\0\x03\x02\x03\x04\0\x29", &sized(&sized(&offers.concat()))].concat();
+    let extensions = [
+        &[0, 0],
+        &name[..],
+        b"\0\x2b\0\x03\x02\x03\x04\0\x2d\0\x02\x01\x01\0\x29",
+        &sized(&sized(&offers.concat())),
+    ]
+    .concat();
     let body = [&[3, 3][..], &[0; 33], b"\0\x02\x13\x01\x01\0", &sized(&extensions)].concat();
     for body in [&body[..], &body[..36], &[]] {
         let record = [&[22, 3, 1], &sized(&[&[1, 0], &sized(body)[..]].concat())[..]].concat();
@@ -221,6 +226,10 @@ fn openssl_and_gnutls_get_in_by_psk_but_not_with_a_wrong_unknown_or_expired_key(
         (gnutls, "+VERS-TLS1.2:-KX-ALL:+PSK", [1, 0, 1, 0, 0xa8]),
         (gnutls, "+VERS-TLS1.3:+ECDHE-PSK", TLS13),
     ];
+    let without_sha256 =
+        s_client(&lab, &live.btid, &live.key(XCAP, TLS13), "-tls1_3 -ciphersuites TLS_AES_256_GCM_SHA384");
+    assert_has(&without_sha256, "HTTP/1.1 401");
+    assert_has(&s_client(&lab, "AAAA@b", &[1; 32], "-tls1_2 -msg"), "fatal handshake_failure");
     for (client, options, protocol) in clients {
         let key = live.key(XCAP, protocol);
         let tries = [
@@ -285,13 +294,18 @@ fn our_client_reaches_openssls_server_by_psk() {
 }
 
 #[test]
-fn our_client_falls_back_to_digest_where_psk_is_not_taken() {
-    let lab = Lab::new().start();
-    lab.write_sim("");
-    let port = lab.port("proxy", "https");
-    let place = format!("--bsf http://127.0.0.1:{} --resolve {XCAP}:{port}:127.0.0.1", lab.ub());
-    assert_eq!(
-        lab.run(&format!("ue request --psk https://{XCAP}:{port} --cacert server.pem {place}")).ok(),
-        "hello"
-    );
+fn our_client_falls_back_to_digest_and_replaces_a_key_only_when_it_may_be_lost() {
+    for auth in ["digest", "psk"] {
+        let lab = Lab::new().app(&format!("auth = ['{auth}']")).start();
+        lab.write_sim("");
+        let fetch = |port| {
+            let place = format!("--bsf http://127.0.0.1:{} --resolve {XCAP}:{port}:127.0.0.1", lab.ub());
+            lab.run(&format!("ue request --psk https://{XCAP}:{port} --cacert server.pem {place}"))
+        };
+        assert_eq!(fetch(lab.port("proxy", "https")).ok(), "hello");
+        fetch(1).fails_with("cannot connect");
+        assert_eq!(lab.log().matches("bootstrapped").count(), 1);
+        (0..8).for_each(|_| drop(lab.bootstrap()));
+        assert_eq!(fetch(lab.port("proxy", "https")).ok(), "hello");
+    }
 }

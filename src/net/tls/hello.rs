@@ -127,6 +127,8 @@ pub(super) struct Hello {
     pub name: Option<String>,
     /// Of TLS 1.3 pre-shared keys, or tickets.
     pub identities: Vec<Vec<u8>>,
+    /// Whether it offers the one PSK mode that 3GPP allows.
+    pub has_psk_dhe: bool,
 }
 
 impl Hello {
@@ -153,6 +155,7 @@ impl Hello {
                     })
                     .collect();
                 }
+                45 => hello.has_psk_dhe = content.vector(1)?.0.contains(&1),
                 43 => {
                     hello.version = content.vector(1)?.codes().filter(|version| *version <= 0x0304).max()?
                 }

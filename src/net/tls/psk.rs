@@ -13,14 +13,14 @@ use std::{
     time::Instant,
 };
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use openssl::{
     error::ErrorStack,
     ex_data::Index,
     ssl::{Ssl, SslContextBuilder, SslOptions, SslSessionCacheMode, SslVersion},
 };
 use simgate_proto::{UnixTime, identity::UaProtocol, kdf::KsNaf};
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio_openssl::SslStream;
 
 use super::{
@@ -135,6 +135,9 @@ impl<'a> Handshake<'a> {
             let (code, name, _) = profile::choose(self.acceptor.profile, true, self.hello)?;
             return Some(Plan::Tls12 { host, hint, suite: (*code, name) });
         }
+        if !self.hello.has_psk_dhe || ![0x1301, 0x1303].iter().any(|code| self.hello.suites.contains(code)) {
+            return None;
+        }
         let ours = self.hello.identities.iter().filter_map(|identity| str::from_utf8(identity).ok());
         for identity in ours.filter(|identity| identity.starts_with("3GPP-")).take(MOST_IDENTITIES) {
             let claim =
@@ -199,11 +202,15 @@ impl<'a> Handshake<'a> {
             let identity = Reader(&body).vector(2).context("the ClientKeyExchange is malformed")?.0;
             let claim =
                 Claim { host: host.into(), identity: String::from_utf8_lossy(identity).into(), protocol };
-            if let Some((key, expires)) = self.source.key(&claim, self.client).await {
-                let slot = stream.ssl().ex_data(PINNED.clone()?).context("no place for the key")?;
-                let _ = slot.set((claim.identity.clone(), key));
-                psk = Some(Psk { claim, expires });
-            }
+            let Some((key, expires)) = self.source.key(&claim, self.client).await else {
+                // handshake_failure tells a handset to bootstrap again (TS 24.109 5.3.3.4); OpenSSL would send another.
+                let [major, minor] = self.hello.version.to_be_bytes();
+                stream.get_mut().write_all(&[21, major, minor, 0, 2, 2, 40]).await?;
+                bail!("there is no key for the PSK identity");
+            };
+            let slot = stream.ssl().ex_data(PINNED.clone()?).context("no place for the key")?;
+            let _ = slot.set((claim.identity.clone(), key));
+            psk = Some(Psk { claim, expires });
         }
         stream.get_mut().ration = None;
         Pin::new(&mut stream).accept().await.map_err(|error| anyhow!(reason(&error)))?;
