@@ -127,6 +127,11 @@ pub(crate) fn parse_sqn(text: &str) -> Result<Sqn> {
     Ok(Sqn::new(value.ok().context("sqn must be a decimal number, or hex after 0x")?)?)
 }
 
+/// The name that [`parse_gba_u`] reads.
+pub(crate) fn gba_u_name(hash: GbaUHash) -> String {
+    format!("{hash:?}").to_lowercase()
+}
+
 pub(crate) fn parse_gba_u(text: &str) -> Result<GbaUHash> {
     match text {
         "sha1" => Ok(GbaUHash::Sha1),
@@ -225,7 +230,7 @@ impl SimFile {
     pub(crate) fn create(path: &Path, label: &Label<'_>, keys: &Credential) -> Result<()> {
         let Label { imsi, impi, mnc_digits, ind_bits, gba_u } = label;
         let name = impi.map_or(format!("mnc_digits = {mnc_digits}"), |impi| format!("impi = \"{impi}\""));
-        let gba_u = gba_u.map(|hash| format!("gba_u = \"{hash:?}\"\n").to_lowercase()).unwrap_or_default();
+        let gba_u = gba_u.map(|hash| format!("gba_u = \"{}\"\n", gba_u_name(hash))).unwrap_or_default();
         let text = format!(
             "imsi = \"{imsi}\"\n{name}\nind_bits = {}\n{gba_u}{}",
             ind_bits.slots().ilog2(),

@@ -115,7 +115,7 @@ impl KeyType {
 
     /// The keys that a `User-Agent` value offers. Handsets part tokens with spaces or semicolons.
     pub fn offered(user_agent: &[u8]) -> impl Iterator<Item = Self> {
-        user_agent.split(|byte| b" \t;,()/".contains(byte)).filter_map(|word| {
+        crate::ub::product_tokens(user_agent).filter_map(|word| {
             [Self::Me, Self::Uicc, Self::Digest]
                 .into_iter()
                 .find(|key| word.eq_ignore_ascii_case(key.product_token().as_bytes()))

@@ -28,7 +28,11 @@ pub fn parse_nonce(nonce: &str) -> Result<(Rand, Autn), ParseError> {
 
 /// Whether a `User-Agent` or `Server` value has this product token, between spaces or semicolons.
 pub fn has_token(header: &[u8], token: &str) -> bool {
-    header.split(|byte| b" \t;,()/".contains(byte)).any(|word| word.eq_ignore_ascii_case(token.as_bytes()))
+    product_tokens(header).any(|word| word.eq_ignore_ascii_case(token.as_bytes()))
+}
+
+pub(crate) fn product_tokens(header: &[u8]) -> impl Iterator<Item = &[u8]> {
+    header.split(|byte| b" \t;,()/".contains(byte))
 }
 
 /// By this token each side says that it can use a TMPI.

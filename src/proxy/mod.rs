@@ -117,7 +117,11 @@ impl Proxy {
         findings.policy = Some(&app.policy);
 
         let subscriber = match link.psk().filter(|_| app.policy.takes_psk) {
-            Some(psk) => self.gate.authenticate_psk(&app.policy, connection, &psk.claim).await?,
+            Some(psk) => {
+                let subscriber = self.gate.authenticate_psk(&app.policy, connection, &psk.claim).await?;
+                findings.impi = subscriber.impi().cloned();
+                subscriber
+            }
             None => {
                 let signed = self.gate.authenticate(&app.policy, connection, head, body, &mut findings.impi);
                 let (subscriber, proof) = signed.await?;
@@ -125,7 +129,7 @@ impl Proxy {
                 subscriber
             }
         };
-        findings.impi = subscriber.impi().cloned();
+
         app.policy.authorise(&subscriber)?;
         app.demands.check(&subscriber)?;
 

@@ -138,7 +138,7 @@ impl Subscribers {
             u16::from_be_bytes(entry.amf.or(old.map(|old| old.amf)).unwrap_or_default().0),
             entry.sqn.unwrap_or_default().value() as i64,
             same_card.map_or_else(rand::random, |old| old.generation),
-            entry.gba_u.map(|hash| format!("{hash:?}").to_lowercase()),
+            entry.gba_u.map(sim::gba_u_name),
         ])?;
         Ok(if old.is_some() { Change::Updated } else { Change::Added })
     }

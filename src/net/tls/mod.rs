@@ -57,7 +57,7 @@ enum Purpose {
 
 pub(crate) struct Acceptor {
     profile: Profile,
-    identities: Vec<(Identity, Arc<Names>)>,
+    identities: Vec<(Arc<Names>, Identity)>,
     /// If there are any, each client must show a certificate from one of them.
     client_roots: Vec<X509>,
     key_log: Option<Arc<File>>,
@@ -68,11 +68,8 @@ pub(crate) struct Acceptor {
 
 impl Acceptor {
     fn new(profile: Profile, identities: Vec<Identity>, client_roots: Vec<X509>) -> Self {
-        let identities = identities
-            .into_iter()
-            .map(|identity| (Arc::new(identity.names()), identity))
-            .map(|(names, identity)| (identity, names))
-            .collect();
+        let identities =
+            identities.into_iter().map(|identity| (Arc::new(identity.names()), identity)).collect();
         Self {
             profile,
             identities,
@@ -90,7 +87,7 @@ impl Acceptor {
             acceptor
                 .build(&Purpose::Certificate(index))
                 .with_context(|| format!("TLS cannot use {}", chain.display()))?;
-            if acceptor.identities[index].0.has_expired() {
+            if acceptor.identities[index].1.has_expired() {
                 tracing::warn!("the certificate {} has expired", chain.display());
             }
         }
@@ -110,7 +107,7 @@ impl Acceptor {
     }
 
     pub(crate) fn covers(&self, host: &str) -> bool {
-        self.identities.iter().any(|(_, names)| names.cover(host))
+        self.identities.iter().any(|(names, _)| names.cover(host))
     }
 
     fn certify(&self, index: usize, context: &mut SslContextBuilder) -> Result<()> {
@@ -122,7 +119,7 @@ impl Acceptor {
             self.client_roots.iter().try_for_each(|root| context.add_client_ca(root))?;
             context.set_verify(SslVerifyMode::PEER | SslVerifyMode::FAIL_IF_NO_PEER_CERT);
         }
-        Ok(self.identities.get(index).context("there is no certificate")?.0.install(context)?)
+        Ok(self.identities.get(index).context("there is no certificate")?.1.install(context)?)
     }
 
     fn build(&self, purpose: &Purpose) -> Result<SslContext> {
@@ -181,14 +178,14 @@ impl Acceptor {
                 return Ok((stream, Arc::new(Names::only(&psk.claim.host)), Some(psk)));
             }
             // The first certificate that covers the name; without one, the first of all.
-            let covers = |host: &str| self.identities.iter().position(|(_, names)| names.cover(host));
+            let covers = |host: &str| self.identities.iter().position(|(names, _)| names.cover(host));
             let index = hello.name.as_deref().and_then(covers).unwrap_or(0);
             let mut stream = SslStream::new(
                 Ssl::new(&*self.context(Purpose::Certificate(index), Instant::now())?)?,
                 feed,
             )?;
             Pin::new(&mut stream).accept().await.map_err(|error| anyhow!(reason(&error)))?;
-            anyhow::Ok((stream, self.identities[index].1.clone(), None))
+            anyhow::Ok((stream, self.identities[index].0.clone(), None))
         };
         let (stream, names, psk) =
             outcome.await.map_err(|error| anyhow!("{error:#}; {}", profile::advice(self.profile, &hello)))?;
