@@ -13,6 +13,7 @@ mod config;
 mod directory;
 mod files;
 mod hss;
+mod manage;
 pub mod naf;
 mod net;
 mod node;

@@ -92,7 +92,7 @@ fn provision(folder: &Path, upstream: &Uri, scheme: Scheme) -> Result<(Config, F
     let gba_u = (scheme == Scheme::GbaU).then_some(GbaUHash::Sha256);
     let (imsi, msisdn) = ("001010000000001".parse()?, Some("15550100".parse()?));
     let entry = Entry { imsi, keys: Some(keys.clone()), gba_u, impi: None, msisdn, amf: None, sqn: None };
-    let subscribers = Store::open(&config.data_dir, &config.master_key())?.subscribers()?;
+    let subscribers = Store::open(&config)?.subscribers()?;
     subscribers.put(&entry, || Home::new(&config).impi(&entry.imsi))?;
     SimFile::create(
         &folder.join("sim.toml"),

@@ -1,9 +1,6 @@
 //! `subscriber`: provisions the built-in HSS.
 
-use std::{
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 use simgate_proto::{
@@ -12,31 +9,20 @@ use simgate_proto::{
     identity::{Impi, Imsi, Msisdn, PublicId},
 };
 
-use super::{input, listing, say, warn};
+use super::{import, input, listing, say, warn};
 use crate::{
-    clock,
     config::{self, Config},
     directory::Home,
-    hss::import,
+    manage::Registry,
     sim::{self, Credential, Label, SimFile},
-    store::{Change, Entry, Store, Subscriber, Subscribers},
+    store::{Entry, Store},
 };
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
     /// Add one subscriber. Unless flags give the keys, standard input does: `k=HEX opc=HEX`
     Add(Box<Add>),
-    /// Add or update subscribers from CSV, all or none
-    ///
-    /// The header names the columns, in any order: imsi, k, opc or op, and optionally amf, sqn, msisdn, impi
-    /// and algorithm. A stored SQN is never lowered.
-    Import {
-        /// The file, or - for standard input
-        file: PathBuf,
-        /// Store identities and no keys, for subscribers of an HSS on Cx or SWx
-        #[arg(long)]
-        profiles_only: bool,
-    },
+    Import(import::Arguments),
     /// List the subscribers
     List {
         /// Print one JSON array
@@ -50,8 +36,10 @@ pub(super) enum Command {
         #[arg(long)]
         json: bool,
     },
-    /// Remove a subscriber, which ends their keys
-    Remove { imsi: Imsi },
+    /// Remove a subscriber, which ends their keys and revokes their certificates
+    Remove {
+        imsi: Imsi,
+    },
     /// Store a subscriber's GUSS, or print the one in use
     Guss {
         imsi: Imsi,
@@ -117,41 +105,38 @@ pub(super) struct Add {
     key_lifetime: Option<Duration>,
 }
 
-struct Hss {
-    ind_bits: IndBits,
-    home: Home,
-    subscribers: Subscribers,
-}
-
 pub(super) fn run(command: Command, config: &Config) -> Result<()> {
     ensure!(
         config.hss().is_some() || config.bsf().is_some(),
         "the configuration has neither [hss] nor [bsf]"
     );
-    let ind_bits = config.hss().map(|hss| hss.ind_bits).unwrap_or_default();
-    let store = Store::open(&config.data_dir, &config.master_key())?;
-    let hss = Hss { ind_bits, home: Home::new(config), subscribers: store.subscribers()? };
+    let registry = Registry::open(&Store::open(config)?, Home::new(config))?;
     match command {
-        Command::Add(arguments) => hss.add(&arguments),
-        Command::Import { file, profiles_only } => hss.import(&file, !profiles_only),
-        Command::List { json } => listing::list(&hss.subscribers, &hss.home, &store.state()?, json),
-        Command::Show { imsi, json } => listing::show(&hss.find(&imsi)?, &hss.home, &store.state()?, json),
-        Command::Remove { imsi } => {
-            ensure!(hss.subscribers.remove(&imsi)?, missing(&imsi));
-            say(format!("removed {imsi}"))
+        Command::Add(arguments) => {
+            arguments.run(&registry, config.hss().map(|hss| hss.ind_bits).unwrap_or_default())
         }
-        Command::Guss { imsi, file: None, clear: false } => say(hss.home.guss(&hss.find(&imsi)?).to_xml()),
+        Command::Import(arguments) => import::run(&arguments, &registry),
+        Command::List { json } => listing::list(&registry, json),
+        Command::Show { imsi, json } => listing::show(&registry, &registry.find(&imsi)?, json),
+        Command::Remove { imsi } => say(format!("removed {imsi}{}", revoked(registry.remove(&imsi)?))),
+        Command::Guss { imsi, file: None, clear: false } => {
+            say(registry.home.guss(&registry.find(&imsi)?).to_xml())
+        }
         Command::Guss { imsi, file, .. } => {
             let read =
                 |path: PathBuf| Guss::parse(&input::text(&path)?).with_context(|| path.display().to_string());
-            hss.set_guss(&imsi, file.map(read).transpose()?)?;
+            let (guss, impi) = (file.map(read).transpose()?, registry.find(&imsi)?.impi);
+            if guss.as_ref().and_then(|guss| guss.id.as_deref()).is_some_and(|id| id != impi.as_str()) {
+                warn(format!("the GUSS names another IMPI, and is stored for {impi}"));
+            }
+            registry.set_guss(&imsi, guss)?;
             say(format!("set the GUSS of {imsi}"))
         }
     }
 }
 
-fn missing(imsi: &Imsi) -> String {
-    format!("no subscriber has the IMSI {imsi}")
+fn revoked(count: u64) -> String {
+    if count == 0 { String::new() } else { format!("; certificates revoked: {count}") }
 }
 
 impl Add {
@@ -191,97 +176,33 @@ impl Add {
         }
         Some(guss)
     }
-}
 
-impl Hss {
-    fn find(&self, imsi: &Imsi) -> Result<Subscriber> {
-        self.subscribers.by_imsi(imsi)?.with_context(|| missing(imsi))
-    }
-
-    fn put(&self, entry: &Entry) -> Result<Change> {
-        self.subscribers.put(entry, || self.home.impi(&entry.imsi))
-    }
-
-    /// Twin cards are legitimate, but a slip here gives one subscriber another's settings.
-    fn warn_of_shared_numbers<'e>(&self, entries: impl Iterator<Item = &'e Entry>) -> Result<()> {
-        let mut shared = entries.filter_map(|entry| {
-            let other = self.subscribers.sharing(entry.msisdn.as_ref()?, &entry.imsi).transpose()?;
-            Some(other.map(|other| format!("{} and {}", entry.imsi, other.imsi)))
-        });
-        if let Some(pair) = shared.next().transpose()? {
-            warn(format!(
-                "subscribers such as {pair} have the same MSISDN, and so can change each other's settings"
-            ));
-        }
-        Ok(())
-    }
-
-    fn set_guss(&self, imsi: &Imsi, mut guss: Option<Guss>) -> Result<()> {
-        let old = self.find(imsi)?;
-        let impi = old.impi.to_string();
-        if let Some(guss) = &mut guss {
-            if guss.id.replace(impi.clone()).is_some_and(|id| id != impi) {
-                warn(format!("the GUSS names another IMPI, and is stored for {impi}"));
-            }
-            // A BSF takes an equal stamp for an equal GUSS, so two changes in one second must differ.
-            let next = old.guss.and_then(|old| old.timestamp).map(|stamp| stamp.plus(Duration::from_secs(1)));
-            guss.timestamp = next.max(Some(clock::now()));
-        }
-        ensure!(self.subscribers.set_guss(imsi, guss.as_ref())?, missing(imsi));
-        Ok(())
-    }
-
-    fn add(&self, add: &Add) -> Result<()> {
-        let (imsi, impi, msisdn) = (add.imsi.clone(), add.impi.clone(), add.msisdn.clone());
-        let keys = add.keys()?;
+    fn run(&self, registry: &Registry, ind_bits: IndBits) -> Result<()> {
+        let (imsi, impi, msisdn, keys) =
+            (self.imsi.clone(), self.impi.clone(), self.msisdn.clone(), self.keys()?);
         let entry = Entry {
             imsi,
             keys: Some(keys.clone()),
-            gba_u: add.gba_u,
+            gba_u: self.gba_u,
             impi,
             msisdn,
-            amf: add.amf,
-            sqn: add.sqn,
+            amf: self.amf,
+            sqn: self.sqn,
         };
-        let subscriber = self.subscribers.atomically(|| {
-            ensure!(
-                self.put(&entry)? == Change::Added || add.replace,
-                "{} exists; --replace updates it",
-                entry.imsi
-            );
-            let subscriber = self.find(&entry.imsi)?;
-            if let Some(guss) = add.guss(self.home.identities(&subscriber)) {
-                self.set_guss(&entry.imsi, Some(guss))?;
+        let (imsi, home) = (&self.imsi, &registry.home);
+        let subscriber = registry.add(&entry, self.replace, |subscriber| {
+            if let Some(guss) = self.guss(home.identities(subscriber)) {
+                registry.set_guss(imsi, Some(guss))?;
             }
-            if let Some(path) = &add.sim_file {
-                let isim = Some(&subscriber.impi)
-                    .filter(|impi| self.home.impi(&entry.imsi).ok().as_ref() != Some(impi));
-                let label = Label {
-                    imsi: &entry.imsi,
-                    impi: isim,
-                    mnc_digits: self.home.mnc_digits(),
-                    ind_bits: self.ind_bits,
-                    gba_u: subscriber.gba_u,
-                };
-                SimFile::create(path, &label, &keys)?;
-            }
-            Ok(subscriber)
+            let Some(path) = &self.sim_file else { return Ok(()) };
+            let impi = Some(&subscriber.impi).filter(|impi| home.impi(imsi).ok().as_ref() != Some(impi));
+            SimFile::create(
+                path,
+                &Label { imsi, impi, mnc_digits: home.mnc_digits(), ind_bits, gba_u: subscriber.gba_u },
+                &keys,
+            )
         })?;
-        self.warn_of_shared_numbers([&entry].into_iter())?;
+        registry.shared_number(&entry)?.into_iter().for_each(warn);
         say(format!("stored {}", subscriber.impi))
-    }
-
-    fn import(&self, path: &Path, with_keys: bool) -> Result<()> {
-        let context = || format!("nothing was imported from {}", path.display());
-        let table = import::read(&input::text(path)?, with_keys).with_context(context)?;
-        let put = |(line, entry): &(u64, Entry)| self.put(entry).with_context(|| format!("line {line}"));
-        let changes: Vec<Change> =
-            self.subscribers.atomically(|| table.entries.iter().map(put).collect()).with_context(context)?;
-        if !table.skipped.is_empty() {
-            warn(format!("skipped columns {:?}, whose titles are unknown", table.skipped));
-        }
-        self.warn_of_shared_numbers(table.entries.iter().map(|(_, entry)| entry))?;
-        let added = changes.iter().filter(|change| **change == Change::Added).count();
-        say(format!("{added} added, {} updated", changes.len() - added))
     }
 }

@@ -3,6 +3,7 @@
 mod app;
 mod network;
 mod parse;
+mod store;
 mod validate;
 mod values;
 mod warnings;
@@ -27,6 +28,7 @@ use simgate_proto::{
     guss::ServiceId,
     identity::{Fqdn, Plmn},
 };
+pub(crate) use store::Store;
 use toml::Spanned;
 pub(crate) use values::{Listen, Origin, Template, parse_duration, parse_key_type};
 use values::{duration, networks, service, size, text, texts};
@@ -45,6 +47,8 @@ pub(crate) struct Config {
     pub tls: Tls,
     #[serde(default)]
     pub limits: Limits,
+    #[serde(default)]
+    pub store: Store,
     hss: Option<Spanned<Hss>>,
     bsf: Option<Spanned<Bsf>>,
     proxy: Option<Spanned<Proxy>>,
@@ -266,6 +270,7 @@ impl Config {
             .chain(links)
             .chain(upstream.flatten())
             .chain(&mut self.master_key)
+            .chain(&mut self.store.ca)
             .chain(&mut self.tls.key_log)
             .chain([&mut self.data_dir])
         {

@@ -11,6 +11,7 @@ use crate::{
     store::Subscriber,
 };
 
+#[derive(Clone)]
 pub(crate) struct Home {
     network: Option<(Plmn, usize)>,
     templates: Vec<Template>,

@@ -21,9 +21,8 @@ pub(crate) struct Directory {
 }
 
 impl Directory {
-    pub(crate) fn new(home: Home, subscribers: Subscribers) -> Result<Self> {
-        let data_version = subscribers.data_version()?.into();
-        Ok(Self { home, data_version, subscribers: Worker::reader(subscribers)?, revision: 0.into() })
+    pub(crate) fn new(home: Home, subscribers: Worker<Subscribers>) -> Self {
+        Self { home, data_version: (-1).into(), subscribers, revision: 0.into() }
     }
 
     /// Notices what commands have written. While the store cannot say, everything counts as changed.

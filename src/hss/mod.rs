@@ -43,14 +43,13 @@ impl Hss {
     async fn next_sqn(&self, subscriber: &Subscriber, card: Option<Sqn>) -> Result<Sqn> {
         let (imsi, provisioned, bits, ind) =
             (subscriber.imsi.clone(), subscriber.sqn, self.ind_bits, self.ind);
-        let allocate = move |state: &State| {
-            let last = resynchronised(state.sqn(&imsi, provisioned)?, card, bits);
+        let step = move |last| {
+            let last = resynchronised(last, card, bits);
             // Moving through the slots lets a card accept concurrent challenges in any order.
-            let ind = ind.unwrap_or(last.ind(bits) + 1);
-            let next = last.next(bits, ind).context("the subscriber's sequence numbers are used up")?;
-            state.set_sqn(&imsi, next, provisioned).map(|()| next)
+            last.next(bits, ind.unwrap_or(last.ind(bits) + 1))
+                .context("the subscriber's sequence numbers are used up")
         };
-        self.state.run(allocate).await
+        self.state.run(move |state| state.advance_sqn(&imsi, provisioned, step)).await
     }
 }
 

@@ -50,7 +50,7 @@ pub(crate) fn check(config: &Config) -> Result<Vec<String>> {
     for app in config.proxy().into_iter().flat_map(|proxy| proxy.apps()) {
         Upstream::new(app).with_context(|| format!("application {}", app.name()))?;
     }
-    Store::inspect(&config.data_dir, &config.master_key())?;
+    Store::inspect(config)?;
     Ok(warnings)
 }
 

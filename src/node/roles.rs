@@ -88,10 +88,9 @@ pub(super) struct Roles {
 
 impl Roles {
     pub(super) fn new(config: &Config, Links { stack, remote_keys, .. }: Links) -> Result<Self> {
-        let store = Store::open(&config.data_dir, &config.master_key())?;
-        let (reader, writer) =
-            (Arc::new(Worker::reader(store.state()?)?), Arc::new(Worker::writer(store.state()?)?));
-        let directory = Arc::new(Directory::new(Home::new(config), store.subscribers()?)?);
+        let store = Store::open(config)?;
+        let (reader, writer) = (Arc::new(store.state_reader()?), Arc::new(store.state_writer()?));
+        let directory = Arc::new(Directory::new(Home::new(config), store.subscriber_reader()?));
         let hss = config.hss().map(|table| -> Arc<dyn VectorSource> {
             Arc::new(Hss::new(table, directory.clone(), writer.clone()))
         });

@@ -1,10 +1,13 @@
-//! What lasts: two SQLite files under `data_dir`, with every secret sealed.
+//! What lasts, with every secret sealed: two SQLite files under `data_dir`, or PostgreSQL.
 //!
 //! Commands write `subscribers.db` and the server writes `state.db`, so a long import never holds up a
 //! challenge.
 
+mod certificates;
+mod postgres;
 mod schema;
 mod seal;
+mod sql;
 mod state;
 mod subscribers;
 mod worker;
@@ -15,79 +18,146 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use rusqlite::{Connection, OptionalExtension, params};
-use schema::{STATE, SUBSCRIBERS};
+pub(crate) use certificates::{Authority, Grant, Issuance, Origin, Selection, Usage};
+use postgres::{Postgres, Server};
+use schema::{STATE, SUBSCRIBERS, Schema};
 use seal::Sealer;
 use simgate_proto::guss::Guss;
+use sql::{Database, Engine, values};
 pub(crate) use state::{Bootstrap, Remote, State};
 pub(crate) use subscribers::{Change, Entry, Subscriber, Subscribers};
 pub(crate) use worker::Worker;
 use zeroize::Zeroizing;
 
-use crate::files;
-
-pub(crate) struct Store {
-    folder: PathBuf,
-    sealer: Arc<Sealer>,
-    /// Its own secret, so that pseudonyms outlive a change of master key.
-    pub pseudonym_secret: Zeroizing<Vec<u8>>,
-}
+use crate::{config::Config, files};
 
 const PSEUDONYM_SECRET: &str = "pseudonym secret";
 
-impl Store {
-    /// Opens the store, creating or migrating it. Nothing is written before [`Store::inspect`] passes.
-    pub(crate) fn open(folder: &Path, master_key: &Path) -> Result<Self> {
-        let sealer = match Self::inspect(folder, master_key)? {
-            Some(sealer) => sealer,
-            None => Sealer::create(master_key)?,
-        };
-        files::create_folder(folder).with_context(|| format!("cannot create {}", folder.display()))?;
-        STATE.open(folder)?;
-        let database = SUBSCRIBERS.open(folder)?;
-        if secret(&database, &sealer, master_key)?.is_none() {
-            let sealed = sealer.seal(&[PSEUDONYM_SECRET.as_bytes()], &rand::random::<[u8; 32]>())?;
-            database
-                .execute("INSERT OR IGNORE INTO secret VALUES (?, ?)", params![PSEUDONYM_SECRET, sealed])?;
-        }
-        let pseudonym_secret =
-            secret(&database, &sealer, master_key)?.context("the pseudonym secret is missing")?;
-        Ok(Self { folder: folder.into(), sealer: Arc::new(sealer), pseudonym_secret })
+#[derive(Clone)]
+enum Place {
+    Folder(PathBuf),
+    Postgres(Arc<Server>),
+}
+
+impl Place {
+    fn of(config: &Config) -> Result<Self> {
+        Ok(match &config.store.database {
+            Some(url) => Self::Postgres(Server::new(url.expose(), &config.store)?),
+            None => Self::Folder(config.data_dir.clone()),
+        })
+    }
+
+    fn connect(&self, schema: &Schema, patient: bool) -> Result<Database> {
+        Ok(Database::from(match self {
+            Self::Folder(folder) => Engine::Sqlite(schema.open(folder)?),
+            Self::Postgres(server) => Engine::Postgres(Box::new(Postgres::new(server.clone(), patient))),
+        }))
     }
 
     /// Checks that the store could be opened, changing nothing. Gives the master key if there is one yet.
-    pub(crate) fn inspect(folder: &Path, master_key: &Path) -> Result<Option<Sealer>> {
-        let (subscribers, state) = (SUBSCRIBERS.inspect(folder)?, STATE.inspect(folder)?);
+    fn inspect(&self, master_key: &Path) -> Result<Option<Sealer>> {
+        let (subscribers, has_state) = match self {
+            Self::Folder(folder) => (
+                SUBSCRIBERS.inspect(folder)?.map(|file| Engine::Sqlite(file).into()),
+                STATE.inspect(folder)?.is_some(),
+            ),
+            Self::Postgres(_) => {
+                let database = self.connect(&SUBSCRIBERS, false)?;
+                ((schema::shared_version(&database)? > 0).then_some(database), false)
+            }
+        };
         let sealer = Sealer::load(master_key)?;
         match (&sealer, &subscribers) {
-            (None, _) if subscribers.is_some() || state.is_some() => bail!(
-                "the master key {} is missing, and the store in {} is sealed with it; restore the key",
+            (None, _) if subscribers.is_some() || has_state => bail!(
+                "the master key {} is missing, and the store is sealed with it; restore the key",
                 master_key.display(),
-                folder.display()
             ),
             (Some(sealer), Some(database)) => secret(database, sealer, master_key).map(drop)?,
             _ => {}
         }
         Ok(sealer)
     }
+}
+
+#[derive(Clone)]
+pub(crate) struct Store {
+    place: Place,
+    sealer: Arc<Sealer>,
+    /// Its own secret, so that pseudonyms outlive a change of master key.
+    pub pseudonym_secret: Zeroizing<Vec<u8>>,
+}
+
+impl Store {
+    /// Opens the store, creating or migrating it. Nothing is written before the master key has proved right.
+    pub(crate) fn open(config: &Config) -> Result<Self> {
+        Self::at(Place::of(config)?, &config.master_key())
+    }
+
+    fn at(place: Place, master_key: &Path) -> Result<Self> {
+        let sealer = match place.inspect(master_key)? {
+            Some(sealer) => sealer,
+            None => Sealer::create(master_key)?,
+        };
+        match &place {
+            Place::Folder(folder) => {
+                files::create_folder(folder)
+                    .with_context(|| format!("cannot create {}", folder.display()))?;
+                STATE.open(folder).map(drop)?;
+            }
+            Place::Postgres(_) => schema::migrate_shared(&place.connect(&STATE, true)?)?,
+        }
+        let database = place.connect(&SUBSCRIBERS, true)?;
+        if secret(&database, &sealer, master_key)?.is_none() {
+            let sealed = sealer.seal(&[PSEUDONYM_SECRET.as_bytes()], &rand::random::<[u8; 32]>())?;
+            let sql = "INSERT INTO secret VALUES (?1, ?2) ON CONFLICT DO NOTHING";
+            database.execute(sql, values![PSEUDONYM_SECRET, &sealed[..]])?;
+        }
+        let pseudonym_secret =
+            secret(&database, &sealer, master_key)?.context("the pseudonym secret is missing")?;
+        Ok(Self { place, sealer: Arc::new(sealer), pseudonym_secret })
+    }
+
+    /// Checks what can be checked with no network, and changes nothing.
+    pub(crate) fn inspect(config: &Config) -> Result<()> {
+        match Place::of(config)? {
+            Place::Postgres(_) => Sealer::load(&config.master_key()).map(drop),
+            folder => folder.inspect(&config.master_key()).map(drop),
+        }
+    }
 
     pub(crate) fn subscribers(&self) -> Result<Subscribers> {
-        Ok(Subscribers::new(SUBSCRIBERS.open(&self.folder)?, self.sealer.clone()))
+        Ok(Subscribers::new(self.place.connect(&SUBSCRIBERS, true)?, self.sealer.clone()))
     }
 
     pub(crate) fn state(&self) -> Result<State> {
-        Ok(State::new(STATE.open(&self.folder)?, self.sealer.clone()))
+        Ok(State::new(self.place.connect(&STATE, true)?, self.sealer.clone()))
+    }
+
+    /// One connection for SQLite, and a pool for PostgreSQL.
+    fn pool<T>(&self, schema: &Schema, wrap: fn(Database, Arc<Sealer>) -> T) -> Result<Vec<T>> {
+        let size = if matches!(self.place, Place::Postgres(_)) { 4 } else { 1 };
+        (0..size).map(|_| Ok(wrap(self.place.connect(schema, false)?, self.sealer.clone()))).collect()
+    }
+
+    pub(crate) fn subscriber_reader(&self) -> Result<Worker<Subscribers>> {
+        Worker::reader(self.pool(&SUBSCRIBERS, Subscribers::new)?)
+    }
+
+    pub(crate) fn state_reader(&self) -> Result<Worker<State>> {
+        Worker::reader(self.pool(&STATE, State::new)?)
+    }
+
+    pub(crate) fn state_writer(&self) -> Result<Worker<State>> {
+        Worker::writer(self.pool(&STATE, State::new)?)
     }
 }
 
 /// Opening this also proves that the master key is the store's own.
-fn secret(database: &Connection, sealer: &Sealer, master_key: &Path) -> Result<Option<Zeroizing<Vec<u8>>>> {
-    let query = "SELECT sealed FROM secret WHERE name = ?";
-    let sealed: Option<Vec<u8>> =
-        database.query_row(query, [PSEUDONYM_SECRET], |row| row.get(0)).optional()?;
-    let opened = sealed.map(|sealed| sealer.open(&[PSEUDONYM_SECRET.as_bytes()], &sealed)).transpose();
-    opened.or_else(|_| {
-        bail!("wrong master key: {} is not the key that sealed this store", master_key.display())
+fn secret(database: &Database, sealer: &Sealer, master_key: &Path) -> Result<Option<Zeroizing<Vec<u8>>>> {
+    database.one("SELECT sealed FROM secret WHERE name = ?1", values![PSEUDONYM_SECRET], |row| {
+        sealer.open(&[PSEUDONYM_SECRET.as_bytes()], row.blob(0)?).or_else(|_| {
+            bail!("wrong master key: {} is not the key that sealed this store", master_key.display())
+        })
     })
 }
 

@@ -5,6 +5,8 @@ use std::{fs::OpenOptions, os::unix::fs::OpenOptionsExt, path::Path, time::Durat
 use anyhow::{Context, Result, bail};
 use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 
+use super::sql::{Database, Engine};
+
 pub(super) struct Schema {
     file: &'static str,
     /// Only ever appended to.
@@ -13,14 +15,17 @@ pub(super) struct Schema {
 
 pub(super) const SUBSCRIBERS: Schema = Schema {
     file: "subscribers.db",
-    migrations: &["
+    migrations: &[
+        "
         CREATE TABLE secret (name TEXT PRIMARY KEY, sealed BLOB NOT NULL) STRICT;
         CREATE TABLE subscriber (
             imsi TEXT PRIMARY KEY, impi TEXT NOT NULL UNIQUE, msisdn TEXT,
             algorithm TEXT NOT NULL, sealed BLOB NOT NULL, amf INTEGER NOT NULL, sqn INTEGER NOT NULL,
             generation INTEGER NOT NULL, guss TEXT, gba_u TEXT
         ) STRICT, WITHOUT ROWID;
-        CREATE INDEX subscriber_msisdn ON subscriber (msisdn);"],
+        CREATE INDEX subscriber_msisdn ON subscriber (msisdn);",
+        "ALTER TABLE subscriber ADD COLUMN barred INTEGER NOT NULL DEFAULT 0",
+    ],
 };
 
 pub(super) const STATE: Schema = Schema {
@@ -37,24 +42,79 @@ pub(super) const STATE: Schema = Schema {
         CREATE INDEX bootstrap_expires ON bootstrap (expires);
         CREATE TABLE remote (
             impi TEXT PRIMARY KEY, generation INTEGER NOT NULL, guss TEXT, asked INTEGER NOT NULL
-        ) STRICT;"],
+        ) STRICT;", "
+        CREATE TABLE revision (name TEXT PRIMARY KEY, value INTEGER NOT NULL) STRICT;
+        CREATE TABLE authority (
+            id TEXT PRIMARY KEY, origin TEXT NOT NULL, chain TEXT NOT NULL, sealed BLOB, position INTEGER NOT NULL
+        ) STRICT;
+        CREATE TABLE issuance (
+            id TEXT PRIMARY KEY, usage TEXT NOT NULL, authority TEXT NOT NULL, serial TEXT NOT NULL,
+            der BLOB NOT NULL, names TEXT NOT NULL, key_origin TEXT, btid TEXT NOT NULL, impi TEXT NOT NULL,
+            generation INTEGER, scheme INTEGER NOT NULL, key_type TEXT NOT NULL, bootstrapped INTEGER,
+            uss TEXT NOT NULL, client TEXT NOT NULL, issued INTEGER NOT NULL, expires INTEGER NOT NULL,
+            revoked INTEGER, times INTEGER NOT NULL, reported INTEGER NOT NULL
+        ) STRICT;
+        CREATE INDEX issuance_time ON issuance (issued, id);
+        CREATE INDEX issuance_impi ON issuance (impi, issued, id);
+        CREATE INDEX issuance_serial ON issuance (serial, issued, id);
+        CREATE INDEX issuance_revoked ON issuance (authority, expires) WHERE revoked IS NOT NULL;"],
 };
+
+/// PostgreSQL has the same tables in one database. These are the SQLite migrations that make up each of its
+/// versions, and they too are only ever appended to.
+const SHARED: &[&[&str]] =
+    &[&[SUBSCRIBERS.migrations[0], SUBSCRIBERS.migrations[1], STATE.migrations[0], STATE.migrations[1]]];
+
+fn for_postgres(sql: &str) -> String {
+    let words = [
+        (" STRICT, WITHOUT ROWID", ""),
+        (" STRICT", ""),
+        ("id INTEGER PRIMARY KEY", "id BIGSERIAL PRIMARY KEY"),
+        ("INTEGER", "BIGINT"),
+        ("BLOB", "BYTEA"),
+        ("TEXT", "TEXT COLLATE \"C\""),
+    ];
+    words.iter().fold(sql.into(), |sql, (sqlite, postgres)| sql.replace(sqlite, postgres))
+}
+
+fn readable(version: usize, known: usize) -> Result<usize> {
+    if version > known {
+        bail!("it is from a newer release of simgate (schema version {version}; this one knows {known})");
+    }
+    Ok(version)
+}
+
+pub(super) fn shared_version(database: &Database) -> Result<usize> {
+    let sql = "SELECT count(*) FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'revision'";
+    let version = if database.number(sql, &[])? == 0 { 0 } else { database.revision("schema")? };
+    readable(version.try_into()?, SHARED.len()).context("cannot open store.database")
+}
+
+/// Nodes that start together take turns, and the later ones find nothing to do.
+pub(super) fn migrate_shared(database: &Database) -> Result<()> {
+    let Engine::Postgres(postgres) = &database.engine else { return Ok(()) };
+    database.atomically(|| {
+        database.lock("simgate schema")?;
+        for steps in &SHARED[shared_version(database)?..] {
+            steps.iter().try_for_each(|sql| postgres.batch(&for_postgres(sql)))?;
+            database.revise("schema")?;
+        }
+        Ok(())
+    })
+}
 
 impl Schema {
     fn connect(&self, path: &Path) -> Result<(Connection, usize)> {
         let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
         connection.busy_timeout(Duration::from_secs(30))?;
+        connection.set_prepared_statement_cache_capacity(64);
         let version = self.version(&connection)?;
         Ok((connection, version))
     }
 
     fn version(&self, connection: &Connection) -> Result<usize> {
         let version: u32 = connection.pragma_query_value(None, "user_version", |row| row.get(0))?;
-        let known = self.migrations.len();
-        if version as usize > known {
-            bail!("it is from a newer release of simgate (schema version {version}; this one knows {known})");
-        }
-        Ok(version as usize)
+        readable(version as usize, self.migrations.len())
     }
 
     /// The database, if it has been created and this release can read it.

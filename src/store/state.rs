@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use rusqlite::{Connection, OptionalExtension, Transaction, TransactionBehavior, params};
 use simgate_proto::{
     UnixTime,
     aka::Sqn,
@@ -12,11 +11,14 @@ use simgate_proto::{
     kdf::Ks,
 };
 
-use super::seal::Sealer;
+use super::{
+    seal::Sealer,
+    sql::{Database, Row, values},
+};
 use crate::seam::keys::Scheme;
 
 /// A subscriber's older keys stay valid, since applications on one handset may each hold their own.
-const KEYS_PER_SUBSCRIBER: u32 = 8;
+pub(super) const KEYS_PER_SUBSCRIBER: i64 = 8;
 
 pub(crate) struct Bootstrap {
     pub btid: Btid,
@@ -31,7 +33,7 @@ pub(crate) struct Bootstrap {
 }
 
 impl Bootstrap {
-    fn binding(&self) -> String {
+    pub(super) fn binding(&self) -> String {
         let (created, expires) = (self.created.seconds(), self.expires.seconds());
         format!("{} {} {} {created} {expires} {}", self.btid, self.impi, self.generation, self.scheme as u32)
     }
@@ -44,150 +46,151 @@ pub(crate) struct Remote {
 }
 
 pub(crate) struct State {
-    database: Connection,
-    sealer: Arc<Sealer>,
+    pub(super) database: Database,
+    pub(super) sealer: Arc<Sealer>,
 }
 
 impl State {
-    pub(super) fn new(database: Connection, sealer: Arc<Sealer>) -> Self {
+    pub(super) fn new(database: Database, sealer: Arc<Sealer>) -> Self {
         Self { database, sealer }
     }
 
-    pub(super) fn transaction(&self, work: impl FnOnce()) -> Result<()> {
-        let transaction = Transaction::new_unchecked(&self.database, TransactionBehavior::Immediate)?;
-        work();
-        Ok(transaction.commit()?)
-    }
-
-    /// The last SQN used, and the provisioned one that has been taken into account.
-    fn sqn_row(&self, imsi: &Imsi) -> Result<(Sqn, Sqn)> {
-        let mut query = self.database.prepare_cached("SELECT last, floor FROM sqn WHERE imsi = ?")?;
-        let row = query.query_row([imsi.as_str()], |row| Ok((row.get(0)?, row.get(1)?))).optional()?;
-        let (last, floor): (i64, i64) = row.unwrap_or_default();
-        Ok((Sqn::new(last.try_into()?)?, Sqn::new(floor.try_into()?)?))
+    /// Does all of `work` or none of it.
+    pub(crate) fn atomically<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.database.atomically(work)
     }
 
     /// The SQN to count on from. A provisioned one counts once, so that it cannot undo a resynchronisation.
     pub(crate) fn sqn(&self, imsi: &Imsi, provisioned: Sqn) -> Result<Sqn> {
-        let (last, floor) = self.sqn_row(imsi)?;
+        let read =
+            |row: &Row<'_>| Ok((Sqn::new(row.int(0)?.try_into()?)?, Sqn::new(row.int(1)?.try_into()?)?));
+        let row =
+            self.database.one("SELECT last, floor FROM sqn WHERE imsi = ?1", values![imsi.as_str()], read)?;
+        let (last, floor) = row.unwrap_or_default();
         Ok(if provisioned > floor { last.max(provisioned) } else { last })
     }
 
+    /// Moves the SQN on, with no other node between the reading and the writing.
+    ///
     /// Rows outlive their subscribers, so that adding a card again repeats no number.
-    pub(crate) fn set_sqn(&self, imsi: &Imsi, last: Sqn, provisioned: Sqn) -> Result<()> {
-        let sql =
-            "INSERT INTO sqn VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET last = ?2, floor = max(floor, ?3)";
-        let values = params![imsi.as_str(), last.value() as i64, provisioned.value() as i64];
-        self.database.prepare_cached(sql)?.execute(values)?;
-        Ok(())
+    pub(crate) fn advance_sqn(
+        &self,
+        imsi: &Imsi,
+        provisioned: Sqn,
+        step: impl FnOnce(Sqn) -> Result<Sqn>,
+    ) -> Result<Sqn> {
+        self.atomically(|| {
+            self.database.lock(imsi.as_str())?;
+            let next = step(self.sqn(imsi, provisioned)?)?;
+            let sql = "INSERT INTO sqn VALUES (?1, ?2, ?3) ON CONFLICT (imsi) DO UPDATE
+                SET last = ?2, floor = CASE WHEN sqn.floor > ?3 THEN sqn.floor ELSE ?3 END";
+            self.database
+                .execute(sql, values![imsi.as_str(), next.value() as i64, provisioned.value() as i64])?;
+            Ok(next)
+        })
     }
 
     /// Returns the subscriber's bootstraps that this one pushed out.
     pub(crate) fn add_bootstrap(&self, new: &Bootstrap) -> Result<Vec<Btid>> {
         let sealed = self.sealer.seal(&[b"bootstrap", new.binding().as_bytes()], new.ks.expose())?;
         let (impi, created, expires) = (new.impi.as_str(), new.created.seconds(), new.expires.seconds());
-        self.database
-            .prepare_cached("INSERT INTO bootstrap VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)")?
-            .execute(params![
+        self.database.execute(
+            "INSERT INTO bootstrap (btid, impi, generation, salt, sealed, created, expires, scheme)
+             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)",
+            values![
                 new.btid.as_str(),
                 impi,
                 new.generation,
-                new.salt,
-                sealed,
+                &new.salt[..],
+                &sealed[..],
                 created,
                 expires,
-                new.scheme as u32
-            ])?;
-        let mut trim = self.database.prepare_cached(
-            "DELETE FROM bootstrap WHERE id IN
-             (SELECT id FROM bootstrap WHERE impi = ? ORDER BY id DESC LIMIT -1 OFFSET ?) RETURNING btid",
+                new.scheme as i64
+            ],
         )?;
-        let ended = trim.query_map(params![impi, KEYS_PER_SUBSCRIBER], |row| row.get::<_, String>(0))?;
-        ended.map(|btid| Ok(btid?.parse()?)).collect()
+        let sql = "SELECT id FROM bootstrap WHERE impi = ?1 ORDER BY id DESC LIMIT 1 OFFSET ?2";
+        let Some(newest_old) =
+            self.database.one(sql, values![impi, KEYS_PER_SUBSCRIBER], |row| row.int(0))?
+        else {
+            return Ok(Vec::new());
+        };
+        let sql = "DELETE FROM bootstrap WHERE impi = ?1 AND id <= ?2 RETURNING btid";
+        self.database.all(sql, values![impi, newest_old], |row| Ok(row.text(0)?.parse()?))
+    }
+
+    pub(super) fn read_bootstrap(&self, row: &Row<'_>) -> Result<Bootstrap> {
+        let mut found = Bootstrap {
+            btid: row.text(1)?.parse()?,
+            impi: row.text(2)?.parse()?,
+            generation: row.int(3)?,
+            salt: row.blob(4)?.into(),
+            scheme: Scheme::numbered(row.int(8)?.try_into()?)
+                .context("a stored bootstrap is of an unknown kind")?,
+            ks: Ks::new([0; 32]),
+            created: UnixTime::from_seconds(row.int(6)?),
+            expires: UnixTime::from_seconds(row.int(7)?),
+        };
+        let ks = self.sealer.open(&[b"bootstrap", found.binding().as_bytes()], row.blob(5)?)?;
+        found.ks = Ks::new(ks[..].try_into().context("a stored Ks has the wrong length")?);
+        Ok(found)
     }
 
     pub(crate) fn bootstrap(&self, btid: &Btid, now: UnixTime) -> Result<Option<Bootstrap>> {
-        let mut query = self.database.prepare_cached(
-            "SELECT impi, generation, salt, created, expires, sealed, scheme FROM bootstrap
-             WHERE btid = ? AND expires > ?",
-        )?;
-        let mut rows = query.query(params![btid.as_str(), now.seconds()])?;
-        let Some(row) = rows.next()? else { return Ok(None) };
-        let mut found = Bootstrap {
-            btid: btid.clone(),
-            impi: row.get_ref(0)?.as_str()?.parse()?,
-            generation: row.get(1)?,
-            salt: row.get(2)?,
-            scheme: Scheme::numbered(row.get(6)?).context("a stored bootstrap is of an unknown kind")?,
-            ks: Ks::new([0; 32]),
-            created: UnixTime::from_seconds(row.get(3)?),
-            expires: UnixTime::from_seconds(row.get(4)?),
-        };
-        let ks = self.sealer.open(&[b"bootstrap", found.binding().as_bytes()], row.get_ref(5)?.as_blob()?)?;
-        found.ks = Ks::new(ks[..].try_into().context("a stored Ks has the wrong length")?);
-        Ok(Some(found))
+        let sql = "SELECT * FROM bootstrap WHERE btid = ?1 AND expires > ?2";
+        self.database.one(sql, values![btid.as_str(), now.seconds()], |row| self.read_bootstrap(row))
     }
 
     /// A subscriber has one TMPI, which outlives the key that it came from.
     pub(crate) fn set_tmpi(&self, impi: &Impi, tmpi: &Impi) -> Result<()> {
-        self.database
-            .prepare_cached("INSERT OR REPLACE INTO tmpi VALUES (?, ?)")?
-            .execute([impi.as_str(), tmpi.as_str()])?;
-        Ok(())
+        let sql = "INSERT INTO tmpi VALUES (?1, ?2) ON CONFLICT (impi) DO UPDATE SET tmpi = ?2";
+        self.database.execute(sql, values![impi.as_str(), tmpi.as_str()]).map(drop)
     }
 
     pub(crate) fn behind_tmpi(&self, tmpi: &Impi) -> Result<Option<Impi>> {
-        let mut query = self.database.prepare_cached("SELECT impi FROM tmpi WHERE tmpi = ?")?;
-        let impi: Option<String> = query.query_row([tmpi.as_str()], |row| row.get(0)).optional()?;
-        Ok(impi.map(|impi| impi.parse()).transpose()?)
+        self.database.one("SELECT impi FROM tmpi WHERE tmpi = ?1", values![tmpi.as_str()], |row| {
+            Ok(row.text(0)?.parse()?)
+        })
     }
 
     pub(crate) fn remote(&self, impi: &Impi) -> Result<Option<Remote>> {
-        let mut query = self.database.prepare_cached("SELECT generation, guss FROM remote WHERE impi = ?")?;
-        let row: Option<(i64, Option<String>)> =
-            query.query_row([impi.as_str()], |row| Ok((row.get(0)?, row.get(1)?))).optional()?;
-        row.map(|(generation, guss)| {
-            Ok(Remote { generation, guss: guss.as_deref().map(Guss::parse).transpose()? })
-        })
-        .transpose()
+        self.database.one(
+            "SELECT generation, guss FROM remote WHERE impi = ?1",
+            values![impi.as_str()],
+            |row| {
+                Ok(Remote { generation: row.int(0)?, guss: row.some_text(1)?.map(Guss::parse).transpose()? })
+            },
+        )
     }
 
     pub(crate) fn put_remote(&self, impi: &Impi, guss: Option<Guss>, now: UnixTime) -> Result<Remote> {
-        let sql = "INSERT INTO remote VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET guss = ?3, asked = ?4
-                   RETURNING generation";
-        let values = params![
-            impi.as_str(),
-            rand::random::<i64>(),
-            guss.as_ref().map(super::readable_xml).transpose()?,
-            now.seconds()
-        ];
-        Ok(Remote {
-            generation: self.database.prepare_cached(sql)?.query_row(values, |row| row.get(0))?,
-            guss,
-        })
+        let sql = "INSERT INTO remote VALUES (?1, ?2, ?3, ?4) ON CONFLICT (impi) DO UPDATE SET guss = ?3, asked = ?4
+            RETURNING generation";
+        let text = guss.as_ref().map(super::readable_xml).transpose()?;
+        let generation = self
+            .database
+            .number(sql, values![impi.as_str(), rand::random::<i64>(), text.as_deref(), now.seconds()])?;
+        Ok(Remote { generation, guss })
     }
 
     /// This ends the subscriber's keys.
     pub(crate) fn forget_remote(&self, impi: &Impi) -> Result<()> {
-        self.database.execute("DELETE FROM remote WHERE impi = ?", [impi.as_str()])?;
-        Ok(())
+        self.database.execute("DELETE FROM remote WHERE impi = ?1", values![impi.as_str()]).map(drop)
     }
 
     /// Forgets subscribers of another HSS who have no key, nor a challenge that could still yield one.
     pub(crate) fn sweep_remote(&self, now: UnixTime) -> Result<()> {
-        let sql = "DELETE FROM remote WHERE asked < ? AND NOT EXISTS (SELECT 1 FROM bootstrap WHERE impi = remote.impi)";
-        self.database.execute(sql, [now.seconds() - 600])?;
-        Ok(())
+        let sql = "DELETE FROM remote WHERE asked < ?1 AND NOT EXISTS (SELECT 1 FROM bootstrap WHERE impi = remote.impi)";
+        self.database.execute(sql, values![now.seconds() - 600]).map(drop)
     }
 
     /// Deletes a batch of expired bootstraps, and says whether there may be more.
     pub(crate) fn sweep(&self, now: UnixTime) -> Result<bool> {
         let sql =
-            "DELETE FROM bootstrap WHERE id IN (SELECT id FROM bootstrap WHERE expires <= ? LIMIT 1000)";
-        Ok(self.database.execute(sql, [now.seconds()])? == 1000)
+            "DELETE FROM bootstrap WHERE id IN (SELECT id FROM bootstrap WHERE expires <= ?1 LIMIT 1000)";
+        Ok(self.database.execute(sql, values![now.seconds()])? == 1000)
     }
 
     pub(crate) fn ping(&self) -> Result<()> {
-        Ok(self.database.query_row("SELECT EXISTS (SELECT 1 FROM bootstrap)", [], |_| Ok(()))?)
+        self.database.number("SELECT max(id) FROM bootstrap", &[]).map(drop)
     }
 }

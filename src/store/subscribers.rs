@@ -3,14 +3,17 @@
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
-use rusqlite::{Connection, Params, Row, Transaction, TransactionBehavior, params};
+
 use simgate_proto::{
     aka::{Amf, GbaUHash, Sqn},
     guss::Guss,
     identity::{Impi, Imsi, Msisdn},
 };
 
-use super::seal::Sealer;
+use super::{
+    seal::Sealer,
+    sql::{Database, Engine, Row, Value, values},
+};
 use crate::sim::{self, Credential};
 
 pub(crate) struct Subscriber {
@@ -26,6 +29,7 @@ pub(crate) struct Subscriber {
     pub sqn: Sqn,
     pub generation: i64,
     pub guss: Option<Guss>,
+    pub barred: bool,
 }
 
 /// A subscriber as given to `add` or `import`. What is left out keeps its stored value.
@@ -47,75 +51,97 @@ pub(crate) enum Change {
 }
 
 pub(crate) struct Subscribers {
-    database: Connection,
-    sealer: Arc<Sealer>,
+    pub(super) database: Database,
+    pub(super) sealer: Arc<Sealer>,
 }
 
+const REVISION: &str = "subscribers";
+const PAGE: i64 = 1000;
+
 impl Subscribers {
-    pub(super) fn new(database: Connection, sealer: Arc<Sealer>) -> Self {
+    pub(super) fn new(database: Database, sealer: Arc<Sealer>) -> Self {
         Self { database, sealer }
     }
 
-    /// Does all of `work` or none of it.
+    /// Does all of `work` or none of it. Every change goes through here, so that servers learn of it.
     pub(crate) fn atomically<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        let transaction = Transaction::new_unchecked(&self.database, TransactionBehavior::Immediate)?;
-        let result = work()?;
-        transaction.commit()?;
-        Ok(result)
+        let must_tell = self.database.is_shared() && !self.database.is_in_transaction();
+        self.database.atomically(|| {
+            let result = work()?;
+            if must_tell {
+                self.database.revise(REVISION)?;
+            }
+            Ok(result)
+        })
     }
 
     /// Changes whenever another connection has written.
     pub(crate) fn data_version(&self) -> Result<i64> {
-        Ok(self.database.pragma_query_value(None, "data_version", |row| row.get(0))?)
+        match self.database.engine {
+            Engine::Sqlite(_) => self.database.number("PRAGMA data_version", &[]),
+            Engine::Postgres(_) => self.database.revision(REVISION),
+        }
     }
 
     fn read(&self, row: &Row<'_>) -> Result<Subscriber> {
-        let text = |column| -> Result<Option<&str>> { Ok(row.get_ref(column)?.as_str_or_null()?) };
-        let [imsi, impi, algorithm] = [text(0)?, text(1)?, text(3)?].map(Option::unwrap_or_default);
+        let (imsi, impi, algorithm) = (row.text(0)?, row.text(1)?, row.text(3)?);
         let record = ["subscriber", imsi, impi, algorithm].map(str::as_bytes);
-        let secret = self.sealer.open(&record, row.get_ref(4)?.as_blob()?)?;
+        let secret = self.sealer.open(&record, row.blob(4)?)?;
         let keys = (algorithm != "none").then(|| Credential::unpack(algorithm, &secret)).transpose()?;
         Ok(Subscriber {
             imsi: imsi.parse()?,
             impi: impi.parse()?,
-            msisdn: text(2)?.map(str::parse).transpose()?,
+            msisdn: row.some_text(2)?.map(str::parse).transpose()?,
             keys,
-            amf: Amf(row.get::<_, u16>(5)?.to_be_bytes()),
-            sqn: Sqn::new(row.get::<_, i64>(6)?.try_into()?)?,
-            generation: row.get(7)?,
-            gba_u: text(9)?.map(sim::parse_gba_u).transpose()?,
-            guss: text(8)?.map(Guss::parse).transpose()?,
+            amf: Amf(u16::try_from(row.int(5)?)?.to_be_bytes()),
+            sqn: Sqn::new(row.int(6)?.try_into()?)?,
+            generation: row.int(7)?,
+            guss: row.some_text(8)?.map(Guss::parse).transpose()?,
+            gba_u: row.some_text(9)?.map(sim::parse_gba_u).transpose()?,
+            barred: row.int(10)? != 0,
         })
     }
 
-    fn one(&self, query: &str, values: impl Params) -> Result<Option<Subscriber>> {
-        self.database.prepare_cached(query)?.query(values)?.next()?.map(|row| self.read(row)).transpose()
+    fn select(&self, sql: &str, values: &[Value<'_>]) -> Result<Vec<Subscriber>> {
+        self.database.all(sql, values, |row| self.read(row))
     }
 
     pub(crate) fn by_imsi(&self, imsi: &Imsi) -> Result<Option<Subscriber>> {
-        self.one("SELECT * FROM subscriber WHERE imsi = ?", [imsi.as_str()])
+        Ok(self.select("SELECT * FROM subscriber WHERE imsi = ?1", values![imsi.as_str()])?.pop())
     }
 
     pub(crate) fn by_impi(&self, impi: &Impi) -> Result<Option<Subscriber>> {
-        self.one("SELECT * FROM subscriber WHERE impi = ?", [impi.as_str()])
+        Ok(self.select("SELECT * FROM subscriber WHERE impi = ?1", values![impi.as_str()])?.pop())
     }
 
     /// Another subscriber with the same number.
     pub(crate) fn sharing(&self, msisdn: &Msisdn, imsi: &Imsi) -> Result<Option<Subscriber>> {
-        self.one("SELECT * FROM subscriber WHERE msisdn = ? AND imsi != ?", [msisdn.as_str(), imsi.as_str()])
+        let sql = "SELECT * FROM subscriber WHERE msisdn = ?1 AND imsi != ?2 LIMIT 1";
+        Ok(self.select(sql, values![msisdn.as_str(), imsi.as_str()])?.pop())
     }
 
+    /// In the order of IMSIs, as of one moment, and in constant memory.
     pub(crate) fn each(&self, mut visit: impl FnMut(Subscriber) -> Result<()>) -> Result<()> {
-        let mut query = self.database.prepare("SELECT * FROM subscriber ORDER BY imsi")?;
-        let mut rows = query.query([])?;
-        while let Some(row) = rows.next()? {
-            visit(self.read(row)?)?;
-        }
-        Ok(())
+        self.database.snapshot(|| {
+            let mut after = String::new();
+            loop {
+                let page = self.select(
+                    "SELECT * FROM subscriber WHERE imsi > ?1 ORDER BY imsi LIMIT ?2",
+                    values![&*after, PAGE],
+                )?;
+                let Some(last) = page.last() else { return Ok(()) };
+                after = last.imsi.to_string();
+                page.into_iter().try_for_each(&mut visit)?;
+            }
+        })
     }
 
     /// Adds or updates. `derive_impi` names a new subscriber whose entry does not.
     pub(crate) fn put(&self, entry: &Entry, derive_impi: impl FnOnce() -> Result<Impi>) -> Result<Change> {
+        self.atomically(|| self.write(entry, derive_impi))
+    }
+
+    fn write(&self, entry: &Entry, derive_impi: impl FnOnce() -> Result<Impi>) -> Result<Change> {
         let old = self.by_imsi(&entry.imsi)?;
         let old = old.as_ref();
         let impi = entry.impi.clone().or(old.map(|old| old.impi.clone())).map_or_else(derive_impi, Ok)?;
@@ -126,34 +152,46 @@ impl Subscribers {
         let (algorithm, secret) = keys.map_or(Ok(("none", Default::default())), Credential::pack)?;
         let record = ["subscriber", entry.imsi.as_str(), impi.as_str(), algorithm].map(str::as_bytes);
         let same_card = old.filter(|old| old.keys.as_ref() == keys && old.impi == impi);
-        let sql = "INSERT INTO subscriber VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, NULL, ?9) ON CONFLICT (imsi) DO UPDATE
-                   SET impi = ?2, msisdn = coalesce(?3, msisdn), algorithm = ?4, sealed = ?5, amf = ?6,
-                       sqn = max(sqn, ?7), generation = ?8, gba_u = coalesce(?9, gba_u)";
-        self.database.prepare_cached(sql)?.execute(params![
-            entry.imsi.as_str(),
-            impi.as_str(),
-            entry.msisdn.as_ref().map(Msisdn::as_str),
-            algorithm,
-            self.sealer.seal(&record, &secret)?,
-            u16::from_be_bytes(entry.amf.or(old.map(|old| old.amf)).unwrap_or_default().0),
-            entry.sqn.unwrap_or_default().value() as i64,
-            same_card.map_or_else(rand::random, |old| old.generation),
-            entry.gba_u.map(sim::gba_u_name),
-        ])?;
+        let sql = "INSERT INTO subscriber VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, NULL, ?9, 0) ON CONFLICT (imsi) DO UPDATE
+            SET impi = ?2, msisdn = coalesce(?3, subscriber.msisdn), algorithm = ?4, sealed = ?5, amf = ?6,
+                sqn = CASE WHEN subscriber.sqn > ?7 THEN subscriber.sqn ELSE ?7 END,
+                generation = ?8, gba_u = coalesce(?9, subscriber.gba_u)";
+        self.database.execute(
+            sql,
+            values![
+                entry.imsi.as_str(),
+                impi.as_str(),
+                entry.msisdn.as_ref().map(Msisdn::as_str),
+                algorithm,
+                &self.sealer.seal(&record, &secret)?[..],
+                i64::from(u16::from_be_bytes(entry.amf.or(old.map(|old| old.amf)).unwrap_or_default().0)),
+                entry.sqn.unwrap_or_default().value() as i64,
+                same_card.map_or_else(rand::random, |old| old.generation),
+                entry.gba_u.map(sim::gba_u_name).as_deref(),
+            ],
+        )?;
         Ok(if old.is_some() { Change::Updated } else { Change::Added })
     }
 
-    /// False if there is no such subscriber.
-    pub(crate) fn set_guss(&self, imsi: &Imsi, guss: Option<&Guss>) -> Result<bool> {
-        let text = guss.map(super::readable_xml).transpose()?;
-        Ok(self
-            .database
-            .execute("UPDATE subscriber SET guss = ? WHERE imsi = ?", params![text, imsi.as_str()])?
-            > 0)
+    fn change(&self, sql: &str, values: &[Value<'_>]) -> Result<()> {
+        self.atomically(|| self.database.execute(sql, values).map(drop))
     }
 
-    /// False if there is no such subscriber.
-    pub(crate) fn remove(&self, imsi: &Imsi) -> Result<bool> {
-        Ok(self.database.execute("DELETE FROM subscriber WHERE imsi = ?", [imsi.as_str()])? > 0)
+    pub(crate) fn set_guss(&self, imsi: &Imsi, guss: Option<&Guss>) -> Result<()> {
+        let text = guss.map(super::readable_xml).transpose()?;
+        self.change(
+            "UPDATE subscriber SET guss = ?1 WHERE imsi = ?2",
+            values![text.as_deref(), imsi.as_str()],
+        )
+    }
+
+    /// Barring ends the subscriber's keys for good.
+    pub(crate) fn set_barred(&self, imsi: &Imsi, barred: bool) -> Result<()> {
+        let sql = "UPDATE subscriber SET barred = ?1, generation = ?2 WHERE imsi = ?3 AND barred != ?1";
+        self.change(sql, values![i64::from(barred), rand::random::<i64>(), imsi.as_str()])
+    }
+
+    pub(crate) fn remove(&self, imsi: &Imsi) -> Result<()> {
+        self.change("DELETE FROM subscriber WHERE imsi = ?1", values![imsi.as_str()])
     }
 }

@@ -1,6 +1,9 @@
-//! A thread that owns a database connection, so that async threads never wait for the disk.
+//! Threads that own database connections, so that async threads never wait for the disk.
+
+use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
+use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 
 use super::State;
@@ -11,24 +14,30 @@ const GROUP: usize = 512;
 
 /// Delivers a job's result, once it is known whether its group reached the disk.
 type Reply = Box<dyn FnOnce(&Result<()>) + Send>;
-type Job<T> = Box<dyn FnOnce(&T) -> Reply + Send>;
+/// It is given the database, or why there is none.
+type Job<T> = Box<dyn FnOnce(Result<&T>) -> Reply + Send>;
 
 pub(crate) struct Worker<T>(mpsc::Sender<Job<T>>);
 
 impl<T: Send + 'static> Worker<T> {
-    fn spawn(database: T, run: fn(&T, Vec<Job<T>>)) -> Result<Self> {
-        let (sender, mut receiver) = mpsc::channel(QUEUE);
-        std::thread::Builder::new().name("store".into()).spawn(move || {
-            let mut jobs = Vec::new();
-            while receiver.blocking_recv_many(&mut jobs, GROUP) > 0 {
-                run(&database, std::mem::take(&mut jobs));
-            }
-        })?;
+    fn spawn(pool: Vec<T>, run: fn(&T, Vec<Job<T>>)) -> Result<Self> {
+        let (sender, receiver) = mpsc::channel(QUEUE);
+        // Groups on several connections could deadlock, and PostgreSQL groups its commits itself.
+        let (receiver, group) = (Arc::new(Mutex::new(receiver)), if pool.len() == 1 { GROUP } else { 1 });
+        for database in pool {
+            let receiver = receiver.clone();
+            std::thread::Builder::new().name("store".into()).spawn(move || {
+                let mut jobs = Vec::new();
+                while { receiver.lock().blocking_recv_many(&mut jobs, group) } > 0 {
+                    run(&database, std::mem::take(&mut jobs));
+                }
+            })?;
+        }
         Ok(Self(sender))
     }
 
-    pub(crate) fn reader(database: T) -> Result<Self> {
-        Self::spawn(database, |database, jobs| jobs.into_iter().for_each(|job| job(database)(&Ok(()))))
+    pub(super) fn reader(pool: Vec<T>) -> Result<Self> {
+        Self::spawn(pool, |database, jobs| jobs.into_iter().for_each(|job| job(Ok(database))(&Ok(()))))
     }
 
     pub(crate) async fn run<R: Send + 'static>(
@@ -46,25 +55,35 @@ impl<T: Send + 'static> Worker<T> {
     ) -> Result<R> {
         let (sender, receiver) = oneshot::channel();
         let job: Job<T> = Box::new(move |database| {
-            let result = job(database);
+            let result = database.and_then(job);
             Box::new(move |committed| {
-                let _ = sender
-                    .send(committed.as_ref().map_err(|error| anyhow!("{error:#}")).and(result).inspect(then));
+                let result = result.and_then(|result| committed.as_ref().map(|()| result).map_err(copy));
+                let _ = sender.send(result.inspect(then));
             })
         });
         self.0.try_send(job).map_err(|_| anyhow!("the store is overloaded"))?;
-        receiver.await.map_err(|_| anyhow!("the store cannot be written"))?
+        receiver.await.map_err(|_| anyhow!("the store has stopped"))?
     }
+}
+
+fn copy(error: &anyhow::Error) -> anyhow::Error {
+    anyhow!("{error:#}")
 }
 
 impl Worker<State> {
     /// Runs all the jobs that are waiting in one transaction, so that they share one sync of the disk.
-    pub(crate) fn writer(state: State) -> Result<Self> {
-        Self::spawn(state, |state, jobs| {
-            let mut replies = Vec::new();
-            let committed = state.transaction(|| replies.extend(jobs.into_iter().map(|job| job(state))));
+    pub(super) fn writer(pool: Vec<State>) -> Result<Self> {
+        Self::spawn(pool, |state, jobs| {
+            let (mut jobs, mut replies) = (jobs.into_iter(), Vec::new());
+            let committed = state.atomically(|| {
+                // After some errors, such as a full disk, SQLite rolls back by itself.
+                jobs.by_ref().try_for_each(|job| {
+                    replies.push(job(Ok(state)));
+                    state.database.ensure_uncommitted()
+                })
+            });
             if let Err(error) = &committed {
-                tracing::error!("cannot write to the store: {error:#}");
+                replies.extend(jobs.map(|job| job(Err(copy(error)))));
             }
             replies.into_iter().for_each(|reply| reply(&committed));
         })
