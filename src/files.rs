@@ -1,10 +1,10 @@
 //! Files that hold secrets: private from their first byte, and whole or absent after a crash.
 
 use std::{
-    fs::{DirBuilder, File},
+    fs::{DirBuilder, File, Permissions},
     io::{self, Write},
-    os::unix::fs::DirBuilderExt,
-    path::Path,
+    os::unix::fs::{DirBuilderExt, PermissionsExt},
+    path::{Path, PathBuf},
 };
 
 use tempfile::NamedTempFile;
@@ -31,6 +31,26 @@ pub(crate) fn create(path: &Path, content: &[u8]) -> io::Result<()> {
 }
 
 pub(crate) fn replace(path: &Path, content: &[u8]) -> io::Result<()> {
-    staged(path, content)?.persist(path)?;
-    File::open(folder_of(path))?.sync_all()
+    Staged::new(path, content, true)?.commit()
+}
+
+/// A file that is written and synced, and takes its place only when committed.
+pub(crate) struct Staged(NamedTempFile, PathBuf);
+
+impl Staged {
+    pub(crate) fn new(path: &Path, content: &[u8], is_private: bool) -> io::Result<Self> {
+        if path.is_dir() {
+            return Err(io::ErrorKind::IsADirectory.into());
+        }
+        let file = staged(path, content)?;
+        if !is_private {
+            file.as_file().set_permissions(Permissions::from_mode(0o644))?;
+        }
+        Ok(Self(file, path.into()))
+    }
+
+    pub(crate) fn commit(self) -> io::Result<()> {
+        self.0.persist(&self.1)?;
+        File::open(folder_of(&self.1))?.sync_all()
+    }
 }

@@ -17,6 +17,8 @@ mod manage;
 pub mod naf;
 mod net;
 mod node;
+mod pki;
+mod portal;
 mod proxy;
 mod seam;
 mod sim;

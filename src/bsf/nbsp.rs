@@ -46,8 +46,9 @@ impl NbspServer {
             return Err((StatusCode::UNSUPPORTED_MEDIA_TYPE, format!("Content-Type must be {}", nbsp::JSON)));
         }
         let ask = read(&content).map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))?;
-        let names = link.tls.as_ref().and_then(|tls| tls.client.as_ref());
-        let is_asking = |peer: &_| names.is_some_and(|names| names.include(&ToString::to_string(peer)));
+        let names = link.tls.as_ref().and_then(|tls| tls.client.as_ref()).map(|client| client.names());
+        let is_asking =
+            |peer: &_| names.as_ref().is_some_and(|names| names.include(&ToString::to_string(peer)));
         let answer = async { self.0.release(is_asking, &ask?).await }.await.map_err(|error| match error {
             KeyError::Unknown => (StatusCode::NOT_FOUND, error.to_string()),
             KeyError::Refused(cause) => (StatusCode::FORBIDDEN, cause),

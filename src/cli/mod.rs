@@ -1,6 +1,8 @@
 //! The command line. Results go to standard output; logs and progress go to standard error.
 
+mod certificate;
 mod demo;
+mod enrol;
 mod import;
 mod init;
 mod input;
@@ -57,6 +59,9 @@ enum Command {
     /// Manage the built-in HSS, also while `serve` runs
     #[command(subcommand)]
     Subscriber(subscriber::Command),
+    /// The portal's records and its CA
+    #[command(subcommand)]
+    Certificate(certificate::Command),
     /// Act as a handset, with a software SIM or a real card
     Ue(Box<ue::Arguments>),
 }
@@ -84,6 +89,7 @@ fn run(Arguments { config, command, .. }: Arguments) -> Result<()> {
         Command::Check => serve::check(&config),
         Command::Serve => runtime()?.block_on(serve::run(&Config::load(&config)?)),
         Command::Subscriber(command) => subscriber::run(command, &Config::load(&config)?),
+        Command::Certificate(command) => certificate::run(command, &Config::load(&config)?),
         Command::Ue(arguments) => runtime()?.block_on(ue::run(*arguments)),
     }
 }
@@ -125,6 +131,14 @@ fn say(line: impl std::fmt::Display) -> Result<()> {
 
 fn warn(line: impl std::fmt::Display) {
     let _ = writeln!(std::io::stderr(), "warning: {line}");
+}
+
+/// Asks at the terminal. Anything but a yes is a no.
+fn confirm(question: &str) -> Result<bool> {
+    let mut answer = String::new();
+    write!(std::io::stderr(), "{question} [y/N] ")?;
+    std::io::stdin().read_line(&mut answer)?;
+    Ok(["y", "yes"].contains(&&*answer.trim().to_ascii_lowercase()))
 }
 
 /// Quotes a word for a POSIX shell.

@@ -10,13 +10,15 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
 use http::{HeaderName, HeaderValue, Method, Request, Uri, header};
+use openssl::x509::X509;
 use serde_json::json;
 use simgate_proto::identity::{Fqdn, NafId, UaProtocol};
 
-use super::{input, say, write};
+use super::{enrol, input, say, write};
 use crate::{
     config,
-    ue::{Card, Client, UiccOptions},
+    net::certificate::Identity,
+    ue::{Card, Client, Transport, UiccOptions},
 };
 
 #[derive(clap::Args)]
@@ -85,9 +87,11 @@ enum Command {
     },
     /// Fetch a URL, signing in with the SIM. A status of 400 or above is a failure
     Request(Fetch),
+    /// Make a key pair, and get a certificate for it from a PKI portal
+    Enrol(enrol::Arguments),
 }
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 struct Fetch {
     url: Uri,
     /// The method [default: GET, or POST with data]
@@ -108,6 +112,12 @@ struct Fetch {
     /// Over plain HTTP, accept a server that does not prove itself
     #[arg(long)]
     allow_missing_rspauth: bool,
+    /// Sign in with this client certificate, and no SIM
+    #[arg(long, value_name = "FILE")]
+    cert: Option<PathBuf>,
+    /// Its private key [default: in the certificate's file]
+    #[arg(long, value_name = "FILE", requires = "cert")]
+    key: Option<PathBuf>,
 }
 
 fn parse_resolve(text: &str) -> Result<(String, u16, IpAddr)> {
@@ -144,30 +154,41 @@ fn card(arguments: &Arguments) -> Result<Card> {
     })
 }
 
-pub(super) async fn run(arguments: Arguments) -> Result<()> {
-    let mut client = Client::new(card(&arguments)?).timeout(arguments.timeout);
+fn transport(arguments: &Arguments) -> Result<Transport> {
+    let mut transport = Transport::default();
+    transport.timeout = arguments.timeout;
+    if let Some(path) = &arguments.cacert {
+        let roots = X509::stack_from_pem(&input::bytes(path)?).unwrap_or_default();
+        ensure!(!roots.is_empty(), "{}: there is no certificate in PEM form to trust", path.display());
+        transport.trust(roots);
+    }
+    if arguments.verbose {
+        transport.observer = Some(Box::new(|line| _ = writeln!(std::io::stderr(), "{line}")));
+    }
+    let addresses =
+        arguments.resolve.iter().map(|(host, port, address)| ((host.to_ascii_lowercase(), *port), *address));
+    transport.addresses.extend(addresses);
+    Ok(transport)
+}
+
+fn client(arguments: &Arguments) -> Result<Client> {
+    let mut client = Client::new(card(arguments)?).over(transport(arguments)?);
     if let Some(kind) = arguments.key_type {
         client = client.key_type(kind);
     }
     if arguments.psk {
         client = client.offer_psk();
     }
-    if let Some(url) = arguments.bsf {
-        client = client.bsf(url);
+    if let Some(url) = &arguments.bsf {
+        client = client.bsf(url.clone());
     }
-    if let Some(path) = &arguments.cacert {
-        client = client.trust(&input::bytes(path)?).with_context(|| path.display().to_string())?;
-    }
-    if arguments.verbose {
-        client = client.trace(|line| _ = writeln!(std::io::stderr(), "{line}"));
-    }
-    client = arguments
-        .resolve
-        .iter()
-        .fold(client, |client, (host, port, address)| client.resolve(host, *port, *address));
+    Ok(client)
+}
+
+pub(super) async fn run(arguments: Arguments) -> Result<()> {
     match arguments.command {
         Command::Bootstrap { json } => {
-            let run = client.bootstrap().await?;
+            let run = client(&arguments)?.bootstrap().await?;
             let (btid, expires) = (run.btid().as_str(), run.expires().to_string());
             say(if json {
                 json!({ "btid": btid, "expires": expires }).to_string()
@@ -175,21 +196,19 @@ pub(super) async fn run(arguments: Arguments) -> Result<()> {
                 format!("{btid} {expires}")
             })
         }
-        Command::Key { host, protocol, json } => {
-            let (run, key) = client.key(&NafId { fqdn: host, protocol }).await?;
+        Command::Key { ref host, protocol, json } => {
+            let (run, key) = client(&arguments)?.key(&NafId { fqdn: host.clone(), protocol }).await?;
             let (btid, password) = (run.btid().as_str(), key.password());
             let object =
                 || json!({ "btid": btid, "password": *password, "expires": run.expires().to_string() });
             say(if json { object().to_string() } else { format!("{btid}:{}", *password) })
         }
-        Command::Request(fetch) if fetch.allow_missing_rspauth => {
-            request(client.allow_missing_rspauth(), fetch).await
-        }
-        Command::Request(fetch) => request(client, fetch).await,
+        Command::Request(ref fetch) => request(&arguments, fetch.clone()).await,
+        Command::Enrol(ref enrolment) => enrolment.run(|| client(&arguments)).await,
     }
 }
 
-async fn request(mut client: Client, fetch: Fetch) -> Result<()> {
+async fn request(arguments: &Arguments, fetch: Fetch) -> Result<()> {
     let read = |data: String| {
         data.strip_prefix('@').map_or(Ok(data.clone().into()), |path| input::bytes(Path::new(path)))
     };
@@ -204,7 +223,17 @@ async fn request(mut client: Client, fetch: Fetch) -> Result<()> {
         *request.body_mut() = body.into();
     }
 
-    let reply = client.request(request).await?;
+    let reply = match &fetch.cert {
+        Some(cert) => {
+            transport(arguments)?
+                .fetch(&Identity::load(cert, fetch.key.as_ref().unwrap_or(cert))?, request)
+                .await?
+        }
+        None if fetch.allow_missing_rspauth => {
+            client(arguments)?.allow_missing_rspauth().request(request).await?
+        }
+        None => client(arguments)?.request(request).await?,
+    };
     let mut output = Vec::new();
     if fetch.include {
         write!(output, "{:?} {}\r\n", reply.version(), reply.status())?;

@@ -71,11 +71,11 @@ pub(crate) struct App {
     pub upstream_key: Option<PathBuf>,
 }
 
-fn digest() -> Vec<Auth> {
+pub(super) fn digest() -> Vec<Auth> {
     vec![Auth::Digest]
 }
 
-fn me() -> Vec<KeyType> {
+pub(super) fn me() -> Vec<KeyType> {
     vec![KeyType::Me]
 }
 
@@ -143,6 +143,7 @@ impl FromStr for Prefix {
 pub(crate) enum Auth {
     Digest,
     Psk,
+    Certificate,
 }
 
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Deserialize)]

@@ -3,6 +3,7 @@
 mod app;
 mod network;
 mod parse;
+mod portal;
 mod store;
 mod validate;
 mod values;
@@ -17,9 +18,10 @@ use std::{
 use anyhow::{Context, Result};
 pub(crate) use app::{App, Assert, Auth, Check, Reuse};
 use ipnet::IpNet;
-pub(crate) use network::{Diameter, Endpoint, MutualTls, NafPolicy, Nbsp, Peer, Route};
+pub(crate) use network::{Diameter, Endpoint, MutualTls, NafPolicy, Nbsp, Peer, Route, is_among};
 use parse::located;
 pub(crate) use parse::parse_toml;
+pub(crate) use portal::{Cmp, KeyOrigin, Portal, Trust};
 use serde::Deserialize;
 use simgate_proto::{
     ParseError,
@@ -52,6 +54,7 @@ pub(crate) struct Config {
     hss: Option<Spanned<Hss>>,
     bsf: Option<Spanned<Bsf>>,
     proxy: Option<Spanned<Proxy>>,
+    portal: Option<Spanned<Portal>>,
     diameter: Option<Spanned<Diameter>>,
     nbsp: Option<Spanned<Nbsp>>,
     pub admin: Option<Admin>,
@@ -61,7 +64,7 @@ fn default_data_dir() -> PathBuf {
     "data".into()
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Certificate {
     pub chain: PathBuf,
@@ -132,6 +135,9 @@ pub(crate) struct Hss {
     pub identities: Vec<Template>,
     #[serde(default, deserialize_with = "texts")]
     bsfs: Vec<Fqdn>,
+    /// If there are any, each subscriber without a USS for the portal gets one with these.
+    #[serde(default)]
+    pub portal_flags: Vec<u32>,
 }
 
 impl Hss {
@@ -219,6 +225,8 @@ pub(crate) struct Proxy {
     pub listen: Vec<Listen>,
     #[serde(default)]
     app: Vec<Spanned<App>>,
+    #[serde(default)]
+    trust: Vec<Spanned<Trust>>,
     #[serde(default, deserialize_with = "service")]
     service: Option<ServiceId>,
     pub naf_group: Option<String>,
@@ -229,6 +237,10 @@ pub(crate) struct Proxy {
 }
 
 impl Proxy {
+    pub(crate) fn trusted(&self) -> impl Iterator<Item = &Trust> {
+        self.trust.iter().map(Spanned::get_ref)
+    }
+
     pub(crate) fn apps(&self) -> impl Iterator<Item = &App> {
         self.app.iter().map(Spanned::get_ref)
     }
@@ -260,7 +272,14 @@ impl Config {
 
     fn resolve_paths(&mut self, folder: &Path) {
         let certificates = self.certificate.iter_mut().flat_map(|pair| [&mut pair.chain, &mut pair.key]);
-        let apps = self.proxy.iter_mut().flat_map(|proxy| &mut proxy.get_mut().app).map(Spanned::get_mut);
+        let (apps, trusted) =
+            self.proxy.as_mut().map(Spanned::get_mut).map(|proxy| (&mut proxy.app, &mut proxy.trust)).unzip();
+        let apps = apps.into_iter().flatten().map(Spanned::get_mut);
+        let trusted = trusted
+            .into_iter()
+            .flatten()
+            .map(Spanned::get_mut)
+            .flat_map(|trust| trust.crl.iter_mut().chain([&mut trust.ca]));
         let upstream =
             apps.flat_map(|app| [&mut app.upstream_ca, &mut app.upstream_chain, &mut app.upstream_key]);
         let links = self.diameter.iter_mut().filter_map(|diameter| diameter.get_mut().tls.as_mut());
@@ -269,6 +288,8 @@ impl Config {
         for path in certificates
             .chain(links)
             .chain(upstream.flatten())
+            .chain(trusted)
+            .chain(self.portal.iter_mut().flat_map(|portal| portal.get_mut().paths()))
             .chain(&mut self.master_key)
             .chain(&mut self.store.ca)
             .chain(&mut self.tls.key_log)
@@ -292,6 +313,10 @@ impl Config {
 
     pub(crate) fn proxy(&self) -> Option<&Proxy> {
         self.proxy.as_ref().map(Spanned::get_ref)
+    }
+
+    pub(crate) fn portal(&self) -> Option<&Portal> {
+        self.portal.as_ref().map(Spanned::get_ref)
     }
 
     pub(crate) fn diameter(&self) -> Option<&Diameter> {

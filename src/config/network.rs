@@ -99,11 +99,15 @@ pub(crate) struct Route {
 
 impl Route {
     pub(crate) fn allows(&self, identity: &str) -> bool {
-        let fits = |pattern: &String| {
-            if pattern.starts_with('@') { identity.ends_with(pattern) } else { identity.starts_with(pattern) }
-        };
-        self.identities.as_ref().is_none_or(|patterns| patterns.iter().any(fits))
+        self.identities.as_ref().is_none_or(|patterns| is_among(identity, patterns))
     }
+}
+
+/// A pattern is an ending such as `@domain`, or a beginning such as `tel:+44`.
+pub(crate) fn is_among(identity: &str, patterns: &[String]) -> bool {
+    patterns.iter().any(|pattern| {
+        if pattern.starts_with('@') { identity.ends_with(pattern) } else { identity.starts_with(pattern) }
+    })
 }
 
 /// `tcp://host:port` or `tls://host:port`.

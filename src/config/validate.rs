@@ -5,7 +5,7 @@ use simgate_proto::{
     identity::{Fqdn, Plmn, UaProtocol},
 };
 
-use super::{App, Assert, Config, Listen, Proxy, Vectors};
+use super::{App, Assert, Auth, Config, Listen, Proxy, Vectors};
 
 type Fault = (usize, String);
 
@@ -22,6 +22,7 @@ pub(super) fn config(config: &Config) -> Result<(), Fault> {
     )?;
     diameter(config)?;
     nbsp(config)?;
+    portal(config)?;
     let listeners = |listen: &[Listen], at| {
         require(!listen.is_empty(), at, "`listen` is empty")?;
         let has_certificate = !config.certificate.is_empty() || listen.iter().all(|listen| !listen.tls);
@@ -68,7 +69,28 @@ pub(super) fn config(config: &Config) -> Result<(), Fault> {
         let (proxy, at) = (table.get_ref(), table.span().start);
         let has_source = config.bsf.is_some() || config.diameter.is_some() || config.nbsp.is_some();
         require(has_source, at, "[proxy] needs [bsf], [diameter] or [nbsp] to take its keys from")?;
-        require(!proxy.app.is_empty(), at, "[proxy] needs at least one [[proxy.app]]")?;
+        require(
+            !proxy.app.is_empty() || config.portal.is_some(),
+            at,
+            "[proxy] needs at least one [[proxy.app]]",
+        )?;
+        for table in &proxy.trust {
+            let is_range = |pattern: &String| {
+                pattern
+                    .strip_prefix("tel:+")
+                    .is_some_and(|digits| !digits.is_empty() && digits.bytes().all(|b| b.is_ascii_digit()))
+            };
+            let is_domain = |pattern: &String| {
+                pattern.strip_prefix('@').is_some_and(|domain| domain.parse::<Fqdn>().is_ok())
+            };
+            let patterns = &table.get_ref().identities;
+            require(
+                !patterns.is_empty()
+                    && patterns.iter().all(|pattern| is_range(pattern) || is_domain(pattern)),
+                table.span().start,
+                "`identities` must list domains such as \"@ims.example.org\", or ranges such as \"tel:+44\"",
+            )?;
+        }
         listeners(&proxy.listen, at)?;
         for (index, table) in proxy.app.iter().enumerate() {
             let (this, at) = (table.get_ref(), table.span().start);
@@ -87,9 +109,9 @@ fn app(app: &App, proxy: &Proxy, at: usize) -> Result<(), Fault> {
     let needs_uss = app.assert == Assert::Public || app.flags || !app.require_flags.is_empty();
     let cause = "assert = \"public\", `flags` and `require_flags` read the USS, so they need a `service`";
     require(!needs_uss || app.service.is_some(), at, cause)?;
-    let is_reachable = !app.tls_only && !app.auth.contains(&super::Auth::Psk)
+    let is_reachable = !app.tls_only && app.auth.iter().all(|auth| *auth == Auth::Digest)
         || proxy.listen.iter().any(|listen| listen.tls);
-    require(is_reachable, at, "`tls_only` and \"psk\" need an https listener")?;
+    require(is_reachable, at, "`tls_only` and any `auth` but \"digest\" need an https listener")?;
     for protocol in &app.fallback_protocols {
         let reserved = [UaProtocol::TMPI, UaProtocol::PORTAL, UaProtocol::TLS13_PSK];
         let cause = format!("`fallback_protocols` cannot list {protocol}: its keys serve another purpose");
@@ -157,4 +179,37 @@ fn nbsp(config: &Config) -> Result<(), Fault> {
     let is_secure =
         nbsp.listen.iter().all(|listen| listen.tls) && nbsp.connect.as_ref().is_none_or(|origin| origin.tls);
     require(is_secure, at, "Nbsp carries keys, so it must be https")
+}
+
+fn portal(config: &Config) -> Result<(), Fault> {
+    let Some(table) = &config.portal else { return Ok(()) };
+    let (portal, at) = (table.get_ref(), table.span().start);
+    let proxy = config
+        .proxy()
+        .ok_or((at, "[portal] is served on the listeners of [proxy], which is missing".into()))?;
+    require(proxy.apps().all(|app| app.host != portal.host), at, "an application has the portal's `host`")?;
+    let is_by_key =
+        !portal.auth.is_empty() && portal.auth.iter().all(|auth| matches!(auth, Auth::Digest | Auth::Psk));
+    require(
+        is_by_key && !portal.keys.is_empty(),
+        at,
+        "the portal's `auth` takes \"digest\" and \"psk\", and needs some `keys`",
+    )?;
+    let has_tls = !portal.auth.contains(&Auth::Psk) || proxy.listen.iter().any(|listen| listen.tls);
+    require(has_tls, at, "\"psk\" needs an https listener")?;
+    require(
+        portal.ca.is_none() || portal.cmp.is_none(),
+        at,
+        "[portal.ca] and [portal.cmp] exclude each other",
+    )?;
+    require(
+        portal.url.as_ref().is_none_or(|url| url.host == portal.host.as_str()),
+        at,
+        "`url` must have the portal's `host`",
+    )?;
+    require(
+        portal.lifetime.as_secs() > 0 && portal.crl_lifetime.as_secs() > 1,
+        at,
+        "`lifetime` must be at least 1s, and `crl_lifetime` 2s",
+    )
 }

@@ -30,7 +30,12 @@ impl Config {
         let for_labs = for_labs.into_iter().flatten().chain(
             faults.map(|fault| format!("FOR LABS ONLY: {} gets the fault {:?}", fault.impi, fault.send)),
         );
+        let unchecked = self.proxy().into_iter().flat_map(Proxy::trusted).filter(|trust| trust.crl.is_none());
+        let unchecked = unchecked.map(|trust| {
+            format!("{} is trusted with no `crl`, so its revocations go unnoticed", trust.ca.display())
+        });
         apps.chain(for_labs)
+            .chain(unchecked)
             .chain(side_effect.map(String::from))
             .chain(self.diameter().into_iter().flat_map(Diameter::warnings))
             .collect()

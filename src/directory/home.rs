@@ -15,14 +15,18 @@ use crate::{
 pub(crate) struct Home {
     network: Option<(Plmn, usize)>,
     templates: Vec<Template>,
+    portal_flags: Vec<u32>,
 }
 
 impl Home {
     /// TS 29.109 Annex B: the Authentication Proxy, which XCAP goes through.
     pub(crate) const DEFAULT_SERVICE: u32 = 2;
 
+    pub(crate) const PORTAL_SERVICE: u32 = 1;
+
     pub(crate) fn new(config: &Config) -> Self {
         Self {
+            portal_flags: config.hss().map(|hss| hss.portal_flags.clone()).unwrap_or_default(),
             network: config.home_network(),
             templates: config.hss().map_or_else(Template::defaults, |hss| hss.identities.clone()),
         }
@@ -76,6 +80,13 @@ impl Home {
             .guss
             .clone()
             .unwrap_or_else(|| default_guss(&subscriber.impi, self.identities(subscriber)));
+        let portal = Self::PORTAL_SERVICE.into();
+        if !self.portal_flags.is_empty() && guss.services.iter().all(|uss| uss.id != portal) {
+            let mut uss = Uss::new(portal, self.identities(subscriber));
+            uss.flags.clone_from(&self.portal_flags);
+            guss.services.push(uss);
+            guss.timestamp = None;
+        }
         if subscriber.gba_u.is_some() && !guss.gba_u {
             // The stamp was for a GUSS that said otherwise.
             (guss.gba_u, guss.timestamp) = (true, None);

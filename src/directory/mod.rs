@@ -1,11 +1,13 @@
 //! The stored subscribers as the running server sees them. Every source of vectors looks here.
 
 mod home;
+mod ledger;
 
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 
 use anyhow::Result;
 pub(crate) use home::Home;
+pub(crate) use ledger::Ledger;
 use simgate_proto::identity::Impi;
 
 use crate::{

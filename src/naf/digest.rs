@@ -82,18 +82,20 @@ impl Gate {
         body: &mut Body,
         claimed: &mut Option<Impi>,
     ) -> Result<(Subscriber, Proof), Refusal> {
-        if !policy.takes_digest {
-            return Err(Refusal::Forbidden("the application takes only PSK-TLS"));
-        }
         let mode = policy.mode(&head.headers).ok_or(Refusal::NoCommonMode)?;
         let credentials = credentials(head)?;
         let (exchange, count) = credentials.exchange()?;
-        if !message::uri_names(exchange.uri, &head.uri, policy.host.as_str()) {
+        let lacks_query = policy.is_portal && head.uri.query().is_some() && !exchange.uri.contains('?');
+        if lacks_query || !message::uri_names(exchange.uri, &head.uri, policy.host.as_str()) {
             return Err(Refusal::UriMismatch);
         }
         let btid =
             credentials.username.parse().map_err(|_| Refusal::NotAsOffered("the user name is no B-TID"))?;
-        let protocol = connection.suite.map_or(UaProtocol::HTTP_DIGEST, UaProtocol::tls);
+        let by_suite = connection.suite.map(UaProtocol::tls);
+        let (protocol, fallbacks) = match policy.is_portal {
+            true => (UaProtocol::PORTAL, by_suite.as_slice()),
+            false => (by_suite.unwrap_or(UaProtocol::HTTP_DIGEST), &policy.fallbacks[..]),
+        };
         let naf = NafId { fqdn: policy.host.clone(), protocol };
         let kind = named_key(policy, &credentials).unwrap_or(mode);
         let mut request =
@@ -122,7 +124,7 @@ impl Gate {
             key = self.keys.get(&request, connection.client).await?;
         }
 
-        let mut fallbacks = policy.fallbacks.iter().filter(|fallback| **fallback != protocol);
+        let mut fallbacks = fallbacks.iter().filter(|fallback| **fallback != protocol);
         let ha1 = loop {
             let password = Subscriber(key.clone(), kind).key()?.password();
             let ha1 =
@@ -150,7 +152,10 @@ impl Gate {
             key_end,
             Instant::now(),
         )?;
-        if request.naf.protocol != protocol && !key.reported.swap(true, Ordering::Relaxed) {
+        if request.naf.protocol != protocol
+            && !policy.is_portal
+            && !key.reported.swap(true, Ordering::Relaxed)
+        {
             let (impi, used) = (claimed.as_ref().map(Impi::as_str), request.naf.protocol);
             tracing::info!(
                 host = policy.host.as_str(),

@@ -6,14 +6,15 @@ use std::{
     time::{Duration, Instant},
 };
 
+use arc_swap::ArcSwap;
 use http::{Response, StatusCode, header, request::Parts};
-use simgate_proto::{digest::Challenge, identity::Impi, kdf::KeyType};
+use simgate_proto::{digest::Challenge, guss::ServiceId, identity::Impi, kdf::KeyType};
 
-use super::{Connection, Policy, Refusal, Subscriber, keys::KeyCache, nonce::Nonces};
+use super::{Connection, Foreign, Policy, Refusal, Subscriber, keys::KeyCache, nonce::Nonces};
 use crate::{
-    clock,
+    directory::Ledger,
     net::{self, Body, message},
-    seam::keys::{KeyError, KeySource},
+    seam::keys::{KeyRequest, KeySource},
     table::Table,
 };
 
@@ -27,6 +28,8 @@ type Sender = (Option<Impi>, Option<IpAddr>);
 pub(crate) struct Gate {
     pub(super) keys: KeyCache,
     pub(super) nonces: Nonces,
+    pub ledger: Arc<Ledger>,
+    pub foreign: ArcSwap<Vec<Foreign>>,
     /// The times of the latest wrong digests.
     failures: Table<Sender, Vec<Instant>>,
 }
@@ -36,8 +39,15 @@ fn sender(subscriber: &Subscriber, connection: &Connection) -> Sender {
 }
 
 impl Gate {
-    pub(crate) fn new(source: Arc<dyn KeySource>, capacity: usize, key_cache: Option<Duration>) -> Self {
+    pub(crate) fn new(
+        source: Arc<dyn KeySource>,
+        ledger: Arc<Ledger>,
+        capacity: usize,
+        key_cache: Option<Duration>,
+    ) -> Self {
         Self {
+            ledger,
+            foreign: ArcSwap::default(),
             keys: KeyCache::new(source, capacity, key_cache),
             nonces: Nonces::new(capacity, Instant::now()),
             failures: Table::new(capacity),
@@ -51,20 +61,19 @@ impl Gate {
         self.failures.sweep(now);
     }
 
-    /// Ends when the subscriber's key does, or their right to the application. For connections that stay open.
-    pub(crate) async fn lapse(&self, policy: &Policy, subscriber: &Subscriber) {
-        loop {
-            tokio::time::sleep(Duration::from_secs(2).min(subscriber.expires().since(clock::now()))).await;
-            match self.keys.get(&subscriber.0.request, None).await {
-                Ok(key)
-                    if matches!(
-                        policy.authorise(&Subscriber(key.clone(), subscriber.1)),
-                        Ok(()) | Err(Refusal::TooOld)
-                    ) => {}
-                Err(KeyError::Unavailable(_)) if subscriber.expires() > clock::now() => {}
-                _ => return,
-            }
-        }
+    /// The same bootstrap as it stands now, with the USS of `service`.
+    pub(crate) async fn again(
+        &self,
+        subscriber: &Subscriber,
+        service: Option<ServiceId>,
+    ) -> Result<Subscriber, Refusal> {
+        let request = KeyRequest { service, ..subscriber.0.request.clone() };
+        Ok(Subscriber(self.keys.get(&request, None).await?, subscriber.1))
+    }
+
+    /// Asks the BSF whether the key still holds, whatever is cached.
+    pub(crate) async fn confirm(&self, subscriber: &Subscriber) -> Result<(), Refusal> {
+        Ok(self.keys.source.key(&subscriber.0.request).await.map(drop)?)
     }
 
     /// Counts a wrong digest, and says whether that makes too many.

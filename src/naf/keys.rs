@@ -28,10 +28,17 @@ pub(super) struct Key {
     fetched: Instant,
 }
 
+impl Key {
+    pub(super) fn new(request: KeyRequest, mut answer: KeyAnswer, revision: Option<u64>) -> Arc<Self> {
+        answer.uss.retain(|uss| Some(&uss.id) == request.service.as_ref());
+        Arc::new(Self { request, answer, reported: false.into(), revision, fetched: Instant::now() })
+    }
+}
+
 type Fetch = Arc<OnceCell<Result<Arc<Key>, KeyError>>>;
 
 pub(super) struct KeyCache {
-    source: Arc<dyn KeySource>,
+    pub source: Arc<dyn KeySource>,
     /// Holds only keys that the BSF gave, so made-up B-TIDs cannot push any out.
     keys: Table<KeyRequest, Arc<Key>>,
     longest: Option<Duration>,
@@ -121,17 +128,10 @@ impl KeyCache {
         if matches!(outcome, Err(KeyError::Unknown | KeyError::Refused(_))) {
             self.keys.lock(request).remove(request);
         }
-        let mut answer = outcome?;
+        let answer = outcome?;
         step!("BSF", "NAF", "Ks_NAF and the USS, good until {}", answer.expires);
-        answer.uss.retain(|uss| Some(&uss.id) == request.service.as_ref());
         let (now, until) = (Instant::now(), clock::instant(answer.expires));
-        let key = Arc::new(Key {
-            request: request.clone(),
-            answer,
-            reported: false.into(),
-            revision,
-            fetched: now,
-        });
+        let key = Key::new(request.clone(), answer, revision);
         self.keys.lock(request).force(request.clone(), key.clone(), until, now);
         Ok(key)
     }

@@ -12,8 +12,11 @@
 //! # }
 //! ```
 
+mod certificate;
 mod digest;
+mod foreign;
 mod gate;
+mod hosts;
 mod keys;
 mod layer;
 mod nbsp;
@@ -23,16 +26,19 @@ mod psk;
 mod refusal;
 mod subscriber;
 mod throttle;
+mod visit;
 mod zn;
 
-pub(crate) use digest::Proof;
+use digest::Proof;
+pub(crate) use foreign::Foreign;
 pub(crate) use gate::Gate;
+pub(crate) use hosts::Hosts;
 pub use layer::{Connection, Naf, NafLayer, NafService, StartError};
 pub(crate) use nbsp::NbspClient;
 pub(crate) use policy::Policy;
-pub(crate) use psk::PskHosts;
 pub(crate) use refusal::Refusal;
 pub use subscriber::Subscriber;
+pub(crate) use visit::Visit;
 pub(crate) use zn::ZnClient;
 
 pub use crate::net::{Body, BodyError};

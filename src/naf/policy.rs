@@ -19,8 +19,9 @@ use crate::{
 #[derive(Debug, Clone)]
 pub(crate) struct Policy {
     pub host: Fqdn,
-    pub takes_digest: bool,
-    pub takes_psk: bool,
+    pub auth: Vec<Auth>,
+    /// The portal has its own Ua identifier, no leniency, and serves CA certificates without a USS.
+    pub is_portal: bool,
     pub keys: Vec<KeyType>,
     pub allow_2g: bool,
     pub qop: Qop,
@@ -35,8 +36,8 @@ pub(crate) struct Policy {
 impl Policy {
     pub(super) fn new(host: Fqdn) -> Self {
         Self {
-            takes_digest: true,
-            takes_psk: false,
+            auth: vec![Auth::Digest],
+            is_portal: false,
             keys: vec![KeyType::Me],
             allow_2g: false,
             host,
@@ -52,8 +53,7 @@ impl Policy {
 
     pub(crate) fn of(app: &config::App) -> Self {
         Self {
-            takes_digest: app.auth.contains(&Auth::Digest),
-            takes_psk: app.auth.contains(&Auth::Psk),
+            auth: app.auth.clone(),
             keys: app.keys.clone(),
             allow_2g: app.allow_2g,
             qop: app.qop,
@@ -65,6 +65,23 @@ impl Policy {
             flags: app.require_flags.clone(),
             ..Self::new(app.host.clone())
         }
+    }
+
+    pub(crate) fn of_portal(portal: &config::Portal) -> Self {
+        Self {
+            auth: portal.auth.clone(),
+            is_portal: true,
+            keys: portal.keys.clone(),
+            allow_2g: portal.allow_2g,
+            qop: Qop::AuthInt,
+            body_limit: 64 << 10,
+            service: Some(crate::directory::Home::PORTAL_SERVICE.into()),
+            ..Self::new(portal.host.clone())
+        }
+    }
+
+    pub(crate) fn takes(&self, auth: Auth) -> bool {
+        self.auth.contains(&auth)
     }
 
     /// The key to ask a client for (TS 33.222 5.3.0 step 3): AKA's before GBA_Digest's. A client that names no
@@ -92,7 +109,8 @@ impl Policy {
         if subscriber.0.answer.scheme == Scheme::Gsm && !self.allow_2g {
             return Err(Refusal::Forbidden("the key is from 2G GBA, and the application lacks `allow_2g`"));
         }
-        if let Some(service) = &self.service {
+        if let Some(service) = self.service.as_ref().filter(|_| !self.is_portal || subscriber.uss().is_some())
+        {
             let uss = subscriber.0.answer.uss.first().ok_or_else(|| Refusal::NoUss(service.clone()))?;
             let is_allowed = match uss.key_choice {
                 None | Some(KeyChoice::MeOrUicc) => true,

@@ -1,19 +1,15 @@
 //! Ua with a pre-shared key (TS 33.222 5.4): the key for a handshake, and the subscriber behind each request.
 
-use std::{collections::HashMap, net::IpAddr, sync::Arc};
+use std::net::IpAddr;
 
 use simgate_proto::{
-    UnixTime,
     guss::ServiceId,
     identity::{Btid, NafId},
-    kdf::{KeyType, KsNaf},
+    kdf::KeyType,
 };
 
 use super::{Connection, Gate, Policy, Refusal, Subscriber};
-use crate::{
-    net::tls::{Claim, PskSource},
-    seam::{Pending, keys::KeyRequest},
-};
+use crate::{net::tls::Claim, seam::keys::KeyRequest};
 
 /// We part prefix and B-TID with `;`. A conformance test has `.` there.
 fn read(identity: &str) -> Option<(KeyType, Btid)> {
@@ -22,7 +18,7 @@ fn read(identity: &str) -> Option<(KeyType, Btid)> {
 }
 
 impl Gate {
-    async fn claimed(
+    pub(super) async fn claimed(
         &self,
         claim: &Claim,
         keys: &[KeyType],
@@ -49,46 +45,5 @@ impl Gate {
         claim: &Claim,
     ) -> Result<Subscriber, Refusal> {
         self.claimed(claim, &policy.keys, policy.service.clone(), connection.client).await
-    }
-}
-
-/// For each host that takes pre-shared keys: the kinds that any of its applications allows, and their hint.
-pub(crate) struct PskHosts {
-    gate: Arc<Gate>,
-    hosts: HashMap<String, (Vec<KeyType>, String)>,
-}
-
-impl PskHosts {
-    pub(crate) fn new<'a>(gate: Arc<Gate>, policies: impl Iterator<Item = &'a Policy> + Clone) -> Self {
-        let policies = policies.filter(|policy| policy.takes_psk);
-        let entry = |policy: &Policy| {
-            let allows = |kind: &KeyType| {
-                policies.clone().any(|other| other.host == policy.host && other.keys.contains(kind))
-            };
-            let kinds: Vec<KeyType> =
-                [KeyType::Me, KeyType::Uicc, KeyType::Digest].into_iter().filter(allows).collect();
-            let hint = kinds.iter().map(|kind| kind.realm_prefix()).collect::<Vec<_>>().join(";");
-            (policy.host.to_string(), (kinds, hint))
-        };
-        Self { gate, hosts: policies.clone().map(entry).collect() }
-    }
-}
-
-impl PskSource for PskHosts {
-    fn hint(&self, host: &str) -> Option<&str> {
-        self.hosts.get(host).map(|(_, hint)| hint.as_str())
-    }
-
-    fn key<'a>(&'a self, claim: &'a Claim, client: IpAddr) -> Pending<'a, Option<(KsNaf, UnixTime)>> {
-        Box::pin(async move {
-            step!("UE", "NAF", "TLS handshake with a pre-shared key");
-            match self.gate.claimed(claim, &self.hosts.get(&claim.host)?.0, None, Some(client)).await {
-                Ok(subscriber) => Some((subscriber.key().ok()?.clone(), subscriber.expires())),
-                Err(refusal) => {
-                    tracing::info!(%client, host = claim.host, "PSK refused: {refusal}");
-                    None
-                }
-            }
-        })
     }
 }

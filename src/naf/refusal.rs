@@ -59,6 +59,20 @@ pub(crate) enum Refusal {
     #[error("the body's identities cannot be checked: {0}")]
     UncheckableBody(&'static str),
 
+    #[error("the client's certificate is refused: {0}")]
+    Certificate(String),
+    #[error("the request for a certificate is unusable: {0}")]
+    Request(String),
+    #[error("the proof of key origin is refused: {0}")]
+    KeyOrigin(String),
+    #[error("{0}")]
+    Rejected(String),
+    #[error("the subscriber has had a day's quota of certificates")]
+    Quota,
+    #[error("{0}")]
+    NotFound(&'static str),
+    #[error("cannot go on without {0}")]
+    Unavailable(String),
     #[error("the application failed: {0}")]
     BadGateway(String),
     #[error("the application did not answer in time")]
@@ -66,14 +80,20 @@ pub(crate) enum Refusal {
 }
 
 impl Refusal {
+    pub(crate) fn store(error: anyhow::Error) -> Self {
+        Self::Unavailable(format!("the store: {error:#}"))
+    }
+
     pub(crate) fn status(&self) -> StatusCode {
         match self {
             Self::Malformed(_)
             | Self::Credentials(_)
             | Self::UriMismatch
+            | Self::Request(_)
             | Self::Body(BodyError::Broken(_)) => StatusCode::BAD_REQUEST,
             Self::Misdirected(_) => StatusCode::MISDIRECTED_REQUEST,
-            Self::NoRoute => StatusCode::NOT_FOUND,
+            Self::Quota => StatusCode::TOO_MANY_REQUESTS,
+            Self::NoRoute | Self::NotFound(_) => StatusCode::NOT_FOUND,
             Self::Body(BodyError::TooLarge(_)) => StatusCode::PAYLOAD_TOO_LARGE,
             Self::Body(BodyError::Stalled) => StatusCode::REQUEST_TIMEOUT,
             Self::NoCredentials
@@ -85,9 +105,10 @@ impl Refusal {
             | Self::TooOld
             | Self::Reauthenticate => StatusCode::UNAUTHORIZED,
             // TS 33.222 5.3.0 step 6: with no key to be had, the reply must not ask for a bootstrap.
-            Self::Key(KeyError::Unavailable(_)) | Self::Overloaded | Self::Body(BodyError::Overloaded) => {
-                StatusCode::SERVICE_UNAVAILABLE
-            }
+            Self::Key(KeyError::Unavailable(_))
+            | Self::Overloaded
+            | Self::Unavailable(_)
+            | Self::Body(BodyError::Overloaded) => StatusCode::SERVICE_UNAVAILABLE,
             Self::WrongDigestAgain
             | Self::Key(KeyError::Refused(_))
             | Self::NoCommonMode
@@ -97,6 +118,9 @@ impl Refusal {
             | Self::NothingToAssert(_)
             | Self::ForeignIdentity(_)
             | Self::Forbidden(_)
+            | Self::Certificate(_)
+            | Self::KeyOrigin(_)
+            | Self::Rejected(_)
             | Self::UncheckableBody(_) => StatusCode::FORBIDDEN,
             Self::BadGateway(_) => StatusCode::BAD_GATEWAY,
             Self::GatewayTimeout => StatusCode::GATEWAY_TIMEOUT,
@@ -105,6 +129,6 @@ impl Refusal {
 
     /// TS 33.222 5.3.0 steps 3 and 6.
     pub(super) fn closes_connection(&self) -> bool {
-        matches!(self, Self::NoCommonMode | Self::KeyNotAllowed)
+        matches!(self, Self::NoCommonMode | Self::KeyNotAllowed | Self::Certificate(_))
     }
 }

@@ -2,18 +2,63 @@ use std::sync::Arc;
 
 use simgate_proto::{
     UnixTime,
-    identity::{Btid, Impi, PublicId},
+    guss::Uss,
+    identity::{Btid, Impi, NafId, PublicId, UaProtocol},
     kdf::{KeyType, KsNaf},
 };
 
-use super::{Refusal, keys::Key};
-use crate::seam::keys::Scheme;
+use super::{Policy, Refusal, keys::Key};
+use crate::{
+    seam::keys::{KeyAnswer, KeyRequest, Scheme},
+    store::Grant,
+};
 
 /// Who made a request. Handlers find it in the request's extensions.
 #[derive(Debug, Clone)]
 pub struct Subscriber(pub(super) Arc<Key>, pub(super) KeyType);
 
 impl Subscriber {
+    /// The holder of a certificate, as they were when they got it.
+    pub(super) fn certified(grant: &Grant, expires: UnixTime, policy: &Policy) -> Self {
+        let Grant { btid, impi, scheme, key_type, bootstrapped: created, uss, .. } = grant.clone();
+        let naf = NafId { fqdn: policy.host.clone(), protocol: UaProtocol::PORTAL };
+        let request = KeyRequest { btid, naf, service: policy.service.clone(), wants_uicc_key: false };
+        let answer = KeyAnswer { scheme, key: None, uicc_key: None, impi: Some(impi), created, expires, uss };
+        Self(Key::new(request, answer, None), key_type)
+    }
+
+    /// What the portal records of this sign-in.
+    pub(crate) fn grant(&self, generation: Option<i64>, uss: Vec<Uss>) -> Result<Grant, Refusal> {
+        let impi = self
+            .impi()
+            .ok_or(Refusal::Forbidden("the portal must record the IMPI, and the BSF keeps it back"))?;
+        let (btid, scheme) = (self.btid().clone(), self.0.answer.scheme);
+        Ok(Grant {
+            btid,
+            impi: impi.clone(),
+            generation,
+            scheme,
+            key_type: self.1,
+            bootstrapped: self.bootstrapped(),
+            uss,
+        })
+    }
+
+    pub(crate) fn uss(&self) -> Option<&Uss> {
+        self.0.answer.uss.first()
+    }
+
+    /// The subscriber's own spelling of an identity, if it is in the USS or is the IMPI, bare or as a SIP URI.
+    pub(crate) fn own(&self, claim: &str) -> Option<PublicId> {
+        let claim: PublicId = claim.parse().ok()?;
+        if let Some(identity) = self.identities().iter().find(|identity| identity.matches(&claim)) {
+            return Some(identity.clone());
+        }
+        let impi = self.impi()?;
+        let forms = [impi.to_string(), format!("sip:{impi}")];
+        forms.iter().filter_map(|form| form.parse::<PublicId>().ok()).find(|form| form.matches(&claim))
+    }
+
     /// Which kind of key signed the request.
     pub fn key_type(&self) -> KeyType {
         self.1

@@ -5,8 +5,6 @@ use std::{net::IpAddr, path::Path};
 use anyhow::{Context, Result, ensure};
 use openssl::{
     asn1::Asn1Time,
-    bn::{BigNum, MsbOption},
-    ec::{EcGroup, EcKey},
     error::ErrorStack,
     hash::MessageDigest,
     nid::Nid,
@@ -18,6 +16,8 @@ use openssl::{
     },
 };
 use zeroize::Zeroizing;
+
+use crate::pki;
 
 /// The hosts that a certificate is for.
 pub(crate) struct Names(Vec<String>);
@@ -88,7 +88,7 @@ impl Mutual {
 /// A certificate with its chain and its key.
 pub(crate) struct Identity {
     pub leaf: X509,
-    chain: Vec<X509>,
+    pub chain: Vec<X509>,
     pub key: PKey<Private>,
 }
 
@@ -133,13 +133,13 @@ impl Identity {
     }
 
     fn issue(subject: &str, hosts: &[&str], issuer: Option<&Self>) -> Result<Self, ErrorStack> {
-        let key = PKey::from_ec_key(EcKey::generate(&*EcGroup::from_curve_name(Nid::X9_62_PRIME256V1)?)?)?;
-        let (mut name, mut serial, mut builder) = (X509Name::builder()?, BigNum::new()?, X509::builder()?);
+        let key = pki::new_ec_key()?;
+        let (mut name, mut builder) = (X509Name::builder()?, X509::builder()?);
         name.append_entry_by_nid(Nid::COMMONNAME, subject)?;
         let name = name.build();
-        serial.rand(127, MsbOption::ONE, false)?;
+
         builder.set_version(2)?;
-        builder.set_serial_number(&*serial.to_asn1_integer()?)?;
+        builder.set_serial_number(&*pki::random_serial()?)?;
         builder.set_subject_name(&name)?;
         builder.set_issuer_name(issuer.map_or(&*name, |issuer| issuer.leaf.subject_name()))?;
         builder.set_pubkey(&key)?;

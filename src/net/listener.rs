@@ -110,7 +110,7 @@ pub(crate) struct Listener {
     socket: TcpListener,
     admission: Arc<Admission>,
     pub tls: Option<Arc<Acceptor>>,
-    pub psk: Option<Arc<dyn tls::PskSource>>,
+
     /// Whether handlers get the secret that GBA_Digest takes from TLS.
     pub exports: bool,
     /// Peers that must open with the PROXY protocol.
@@ -126,7 +126,7 @@ impl Listener {
             socket,
             admission,
             tls: None,
-            psk: None,
+
             exports: false,
             balancers: Vec::new(),
             patience: Duration::ZERO,
@@ -167,14 +167,15 @@ impl Listener {
         let terms = |http2| server::Terms { limits, patience: self.patience, http2, permit };
         // Boxed, so that a connection's task holds the state of one protocol and not of all.
         let Some(acceptor) = &self.tls else {
-            return Box::pin(server::serve(socket, Link { client, tls: None }, terms(false), handler)).await;
+            return Box::pin(server::serve(socket, Link::new(client, None), terms(false), handler)).await;
         };
-        let handshake = Box::pin(acceptor.accept(socket, self.psk.as_deref().zip(Some(client))));
+        let handshake =
+            Box::pin(async { acceptor.accept(socket, handler.hosts().as_deref().zip(Some(client))).await });
         let handshake = timeout_at(deadline, handshake).await.ok();
         let (stream, mut tls) =
             handshake.context("the TLS handshake stalled")?.context("the TLS handshake failed")?;
         tls.exported = self.exports.then(|| tls::export(stream.ssl())).transpose()?;
         let terms = terms(stream.ssl().selected_alpn_protocol() == Some(b"h2"));
-        Box::pin(server::serve(stream, Link { client, tls: Some(tls) }, terms, handler)).await
+        Box::pin(server::serve(stream, Link::new(client, Some(tls)), terms, handler)).await
     }
 }

@@ -19,18 +19,34 @@ use std::{
 
 pub(crate) use body::Watcher;
 pub use body::{Body, BodyError};
-use http::{Request, Response};
+use http::{Extensions, Request, Response};
 use listener::accept;
 pub(crate) use listener::{Admission, Listener, listen};
+use parking_lot::Mutex;
 
 /// What is known about the connection that a request came on.
 pub(crate) struct Link {
     /// The peer, or the address that it gave by the PROXY protocol.
     pub client: IpAddr,
     pub tls: Option<TlsLink>,
+    memos: Mutex<Extensions>,
 }
 
 impl Link {
+    fn new(client: IpAddr, tls: Option<TlsLink>) -> Self {
+        Self { client, tls, memos: Mutex::default() }
+    }
+
+    /// What a handler keeps with the connection.
+    pub(crate) fn memo<T: Default + Send + Sync + 'static>(&self) -> Arc<T> {
+        self.memos.lock().get_or_insert_default::<Arc<T>>().clone()
+    }
+
+    /// Whether the connection's certificate or pre-shared key is good for this host.
+    pub(crate) fn serves(&self, host: &str) -> bool {
+        self.tls.as_ref().is_none_or(|tls| tls.names.cover(host))
+    }
+
     pub(crate) fn psk(&self) -> Option<&tls::Psk> {
         self.tls.as_ref()?.psk.as_ref()
     }
@@ -44,11 +60,16 @@ pub(crate) struct TlsLink {
     /// For GBA_Digest, on listeners that offer it.
     pub exported: Option<zeroize::Zeroizing<[u8; 48]>>,
     pub names: Arc<certificate::Names>,
-    /// Those of a verified client certificate.
-    pub client: Option<certificate::Names>,
+    pub asked_for_certificate: bool,
+    pub client: Option<Arc<tls::Presented>>,
 }
 
 pub(crate) trait Handler: Send + Sync + 'static {
+    /// Without any, each handshake is by the server's certificate alone.
+    fn hosts(&self) -> Option<Arc<dyn tls::Hosts>> {
+        None
+    }
+
     fn handle(&self, request: Request<Body>, link: &Link) -> impl Future<Output = Response<Body>> + Send;
 }
 

@@ -1,5 +1,6 @@
 //! The one place that wires roles together.
 
+mod front;
 mod listeners;
 mod roles;
 
@@ -14,14 +15,16 @@ use crate::{
     admin::Admin,
     bsf::NbspServer,
     config::{Config, Listen},
-    naf::{Naf, StartError},
+    naf::{Foreign, Naf, StartError},
     net::{spelling, tls::Acceptor},
+    portal,
     proxy::Upstream,
     store::Store,
 };
 
 /// How soon the server notices what a `subscriber` command wrote.
 const REFRESH: Duration = Duration::from_millis(250);
+const TEND: Duration = Duration::from_secs(5);
 const SWEEP: Duration = Duration::from_secs(30);
 
 /// The running roles. They stop accepting when this is dropped.
@@ -35,10 +38,10 @@ pub(crate) struct Node {
 fn load_tls(config: &Config) -> Result<(Acceptor, Vec<String>)> {
     let (tls, mut warnings) = (Acceptor::load(&config.certificate, config.tls.profile)?, config.warnings());
     if let Some(proxy) = config.proxy().filter(|proxy| proxy.listen.iter().any(|listen| listen.tls)) {
-        let uncovered = proxy.apps().filter(|app| !tls.covers(app.host.as_str()));
-        warnings.extend(
-            uncovered.map(|app| format!("no certificate covers {}, so https will answer 421", app.host)),
-        );
+        let hosts = proxy.apps().map(|app| &app.host).chain(config.portal().map(|portal| &portal.host));
+        let uncovered = hosts.filter(|host| !tls.covers(host.as_str()));
+        warnings
+            .extend(uncovered.map(|host| format!("no certificate covers {host}, so https will answer 421")));
     }
     Ok((tls, warnings))
 }
@@ -50,6 +53,12 @@ pub(crate) fn check(config: &Config) -> Result<Vec<String>> {
     for app in config.proxy().into_iter().flat_map(|proxy| proxy.apps()) {
         Upstream::new(app).with_context(|| format!("application {}", app.name()))?;
     }
+    config.portal().map(portal::Files::load).transpose()?;
+    config
+        .proxy()
+        .into_iter()
+        .flat_map(|proxy| proxy.trusted())
+        .try_for_each(|trust| Foreign::load(trust).map(drop))?;
     Store::inspect(config)?;
     Ok(warnings)
 }
@@ -82,8 +91,9 @@ impl Node {
         let mut links = Links::load(config, for_layer)?;
         // Ports come first, so that a second start fails before it touches the store.
         let listeners = Listeners::bind(config, tls, links.nbsp_server.take())?;
-        let roles = Arc::new(Roles::new(config, links)?);
         let (ub, ua) = listeners.announce()?;
+        let roles = Arc::new(Roles::new(config, links, &ua)?);
+        roles.refresh().await?;
 
         let mut tasks = JoinSet::new();
         if let Some(bsf) = &roles.bsf {
@@ -91,13 +101,8 @@ impl Node {
             let nbsp = Arc::new(NbspServer(bsf.clone()));
             listeners.nbsp.into_iter().for_each(|listener| _ = tasks.spawn(listener.run(nbsp.clone())));
         }
-        if let Some(proxy) = &roles.proxy {
-            proxy.upstreams().for_each(|upstream| _ = tasks.spawn(upstream.watch()));
-            let psk = Arc::new(proxy.psk_hosts());
-            for mut listener in listeners.ua {
-                listener.psk = Some(psk.clone());
-                tasks.spawn(listener.run(proxy.clone()));
-            }
+        if let Some(front) = &roles.front {
+            listeners.ua.into_iter().for_each(|listener| _ = tasks.spawn(listener.run(front.clone())));
         }
         if let Some(stack) = &roles.stack {
             stack.dial_all(&roles.applications, &mut tasks);
@@ -105,16 +110,17 @@ impl Node {
                 tasks.spawn(stack.clone().listen(socket, tls, roles.applications.clone()));
             }
         }
-        let [asked, refreshed, swept] = [(); 3].map(|()| roles.clone());
+        let [asked, refreshed, swept, tended] = [(); 4].map(|()| roles.clone());
         if let Some(listener) = listeners.admin {
             let readiness =
                 move || -> crate::seam::Pending<'static, _> { Box::pin(asked.clone().readiness()) };
             tasks.spawn(listener.run(Arc::new(Admin { readiness: Box::new(readiness) })));
         }
-        tasks.spawn(
-            async move { every(REFRESH, "read the subscribers", || refreshed.directory.refresh()).await },
-        );
+        tasks.spawn(async move { every(REFRESH, "read the store", || refreshed.refresh()).await });
         tasks.spawn(async move { every(SWEEP, "sweep expired keys", || swept.sweep()).await });
+        tasks.spawn(
+            async move { every(TEND, "look after the portal's records", || tended.tend_portal()).await },
+        );
         Ok(Self { ub, ua, roles, _tasks: tasks })
     }
 

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
+use super::front::{Front, Sites};
 use crate::{
     bsf::{Bsf, CxClient, LocalKeys, ZhClient, ZnServer},
     config::{self, Config, Vectors},
-    directory::{Directory, Home},
+    directory::{Directory, Home, Ledger},
     hss::{Hss, ZhServer},
     naf::{Gate, NbspClient, ZnClient},
     net::{
@@ -18,7 +19,6 @@ use crate::{
         },
         tls::Acceptor,
     },
-    proxy::Proxy,
     seam::{keys::KeySource, vectors::VectorSource},
     store::{State, Store, Worker},
 };
@@ -82,12 +82,17 @@ pub(super) struct Roles {
     pub applications: Applications,
     pub bsf: Option<Arc<Bsf>>,
     pub gate: Option<Arc<Gate>>,
-    pub proxy: Option<Arc<Proxy>>,
+    pub front: Option<Arc<Front>>,
+    pub ledger: Arc<Ledger>,
     writer: Arc<Worker<State>>,
 }
 
 impl Roles {
-    pub(super) fn new(config: &Config, Links { stack, remote_keys, .. }: Links) -> Result<Self> {
+    pub(super) fn new(
+        config: &Config,
+        Links { stack, remote_keys, .. }: Links,
+        ua: &[config::Listen],
+    ) -> Result<Self> {
         let store = Store::open(config)?;
         let (reader, writer) = (Arc::new(store.state_reader()?), Arc::new(store.state_writer()?));
         let directory = Arc::new(Directory::new(Home::new(config), store.subscriber_reader()?));
@@ -126,25 +131,37 @@ impl Roles {
         let (table, capacity) = (config.proxy(), config.limits.table_entries.get());
         let group = table.and_then(|table| table.naf_group.clone());
         let local_keys = bsf.clone().map(|bsf| -> Arc<dyn KeySource> { Arc::new(LocalKeys { bsf, group }) });
+        let ledger = Arc::new(Ledger::new(directory.clone(), reader.clone(), writer.clone()));
         let gate = local_keys
             .or(remote_keys)
-            .map(|keys| Arc::new(Gate::new(keys, capacity, config.limits.key_cache)));
-        let proxy = table
-            .zip(gate.clone())
-            .map(|(table, gate)| Proxy::new(table, gate, &store.pseudonym_secret, capacity));
-
+            .map(|keys| Arc::new(Gate::new(keys, ledger.clone(), capacity, config.limits.key_cache)));
+        let front = table.zip(gate.clone()).map(|(table, gate)| {
+            Sites::new(config, table, &gate, &store, ua).map(|sites| Arc::new(Front::new(gate, sites)))
+        });
         let mut applications = Vec::<Box<dyn Application>>::new();
         applications.extend(bsf.clone().map(|bsf| Box::new(ZnServer(bsf)) as _));
         let bsfs = config.zh_clients();
         applications
             .extend(hss.filter(|_| !bsfs.is_empty()).map(|hss| Box::new(ZhServer { hss, bsfs }) as _));
-        let proxy = proxy.transpose()?.map(Arc::new);
-        Ok(Self { directory, stack, applications: applications.into(), bsf, gate, proxy, writer })
+        let front = front.transpose()?;
+        Ok(Self { directory, stack, applications: applications.into(), bsf, gate, front, ledger, writer })
     }
 
     pub(super) async fn readiness(self: Arc<Self>) -> Result<()> {
         self.directory.refresh().await.and(self.writer.run(State::ping).await).context("the store fails")?;
         self.stack.as_ref().map_or(Ok(()), |stack| stack.readiness())
+    }
+
+    pub(super) async fn refresh(&self) -> Result<()> {
+        let (subscribers, certificates) = tokio::join!(self.directory.refresh(), self.ledger.refresh());
+        subscribers.and(certificates)
+    }
+
+    pub(super) async fn tend_portal(&self) -> Result<()> {
+        match self.front.as_ref().and_then(|front| front.sites.load().portal.clone()) {
+            Some(portal) => portal.tend().await,
+            None => Ok(()),
+        }
     }
 
     pub(super) async fn sweep(&self) -> Result<()> {

@@ -35,24 +35,13 @@ pub(super) async fn run(
             }
         };
         for claim in claims {
-            let identity = own(subscriber, &claim).ok_or(Refusal::ForeignIdentity(place))?;
+            let identity = subscriber.own(&claim).ok_or(Refusal::ForeignIdentity(place))?;
             if !named.contains(&identity) {
                 named.push(identity);
             }
         }
     }
     Ok(named)
-}
-
-/// Looks in the USS, and then at the IMPI, bare or as a SIP URI.
-fn own(subscriber: &Subscriber, claim: &str) -> Option<PublicId> {
-    let claim: PublicId = claim.parse().ok()?;
-    if let Some(identity) = subscriber.identities().iter().find(|identity| identity.matches(&claim)) {
-        return Some(identity.clone());
-    }
-    let impi = subscriber.impi()?;
-    let forms = [impi.to_string(), format!("sip:{impi}")];
-    forms.iter().filter_map(|form| form.parse::<PublicId>().ok()).find(|form| form.matches(&claim))
 }
 
 /// The value of every header that an application could mistake for `name`, quoted or bare.

@@ -42,6 +42,13 @@ pub(crate) struct Authority {
     pub key: Option<PKey<Private>>,
 }
 
+impl Authority {
+    /// Its own certificate, and then those above it.
+    pub(crate) fn chain(&self) -> impl DoubleEndedIterator<Item = &X509> {
+        [&self.certificate].into_iter().chain(&self.parents)
+    }
+}
+
 /// What was handed out. The store holds the names.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr)]
 #[strum(serialize_all = "kebab-case")]
@@ -154,8 +161,7 @@ impl State {
             self.database.lock("authority")?;
             let known = self.authorities()?;
             let Some(new) = make(&known)? else { return Ok(()) };
-            let chain =
-                [&new.certificate].into_iter().chain(&new.parents).map(|certificate| certificate.to_pem());
+            let chain = new.chain().map(|certificate| certificate.to_pem());
             let chain = String::from_utf8(chain.collect::<Result<Vec<_>, _>>()?.concat())?;
             let seal = |key: &PKey<Private>| {
                 self.sealer

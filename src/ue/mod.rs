@@ -12,6 +12,7 @@
 //! ```
 
 mod card;
+mod enrol;
 mod error;
 mod psk;
 mod slots;
@@ -24,11 +25,12 @@ mod uicc;
 use std::{fmt, net::IpAddr, time::Duration};
 
 pub use card::{Bootstrap, Card};
+pub(crate) use enrol::Enrolment;
 pub use error::{Error, ErrorKind};
 use http::Uri;
 use openssl::x509::X509;
 use simgate_proto::kdf::KeyType;
-use transport::Transport;
+pub(crate) use transport::Transport;
 pub use uicc::UiccOptions;
 
 /// One card's client for Ub and Ua.
@@ -41,6 +43,8 @@ pub struct Client {
     needs_rspauth: bool,
     key_type: KeyType,
     offers_psk: bool,
+    /// The portal has its own Ua identifier, and must prove each reply whole.
+    is_at_portal: bool,
 }
 
 impl fmt::Debug for Client {
@@ -55,12 +59,18 @@ impl Client {
         Self {
             key_type: card.usual_key(),
             offers_psk: false,
+            is_at_portal: false,
             card,
             bsf: None,
             transport: Transport::default(),
             session: None,
             needs_rspauth: true,
         }
+    }
+
+    pub(crate) fn over(mut self, transport: Transport) -> Self {
+        self.transport = transport;
+        self
     }
 
     /// Signs in with this kind of key. A software SIM with GBA_U has [`KeyType::Uicc`] besides its usual one.

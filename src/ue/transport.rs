@@ -13,6 +13,7 @@ use crate::{
     log,
     net::{
         Body,
+        certificate::Identity,
         client::{self, Connection},
         message, spelling,
     },
@@ -20,7 +21,7 @@ use crate::{
 
 type Observer = Box<dyn Fn(&str) + Send + Sync>;
 
-pub(super) struct Transport {
+pub(crate) struct Transport {
     pub addresses: HashMap<(String, u16), IpAddr>,
     pub timeout: Duration,
     pub body_limit: usize,
@@ -67,9 +68,24 @@ impl Call {
 }
 
 impl Transport {
-    pub(super) fn trust(&mut self, roots: Vec<X509>) {
+    pub(crate) fn trust(&mut self, roots: Vec<X509>) {
         self.roots.extend(roots);
         self.connector = None;
+    }
+
+    /// Sends one request with a client certificate, and no card.
+    pub(crate) async fn fetch(
+        &self,
+        identity: &Identity,
+        request: Request<Bytes>,
+    ) -> Result<Response<Bytes>, Error> {
+        let call = Call::new(request)?;
+        if !call.origin.tls {
+            return Err(Error::new(ErrorKind::Input, "a client certificate needs an https URL"));
+        }
+        let connector = client::connector(&self.roots, Some(identity))
+            .map_err(ErrorKind::Input.with("cannot set up TLS"))?;
+        self.send(&mut self.connect_with(&call.origin, Some(&connector)).await?, &call, None).await
     }
 
     pub(super) fn note(&self, line: &str) {

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use http::{Request, Response, StatusCode, header};
 use simgate_proto::{
-    digest::{Algorithm, Challenge, Credentials, Exchange, Ha1},
+    digest::{Algorithm, Challenge, Credentials, Exchange, Ha1, Qop},
     identity::{Fqdn, NafId, UaProtocol},
     kdf::KeyType,
 };
@@ -113,6 +113,13 @@ impl Client {
                 self.bootstrap().await?;
                 continue;
             }
+            let is_proven = session.offer.is_some() || call.origin.tls && !connection.is_certified;
+            if self.is_at_portal && reply.status().is_success() && !is_proven {
+                return Err(Error::new(
+                    ErrorKind::Unproven,
+                    "the portal answered without proving itself by the SIM's key",
+                ));
+            }
             session.connection = Some(connection);
             if reply.status() != StatusCode::UNAUTHORIZED {
                 return Ok(reply);
@@ -141,7 +148,13 @@ impl Client {
     ) -> Result<Response<Bytes>, Error> {
         offer.count = offer.count.wrapping_add(1);
         let (challenge, btid) = (&offer.challenge, key.btid.as_str());
-        let protocol = connection.suite.map_or(UaProtocol::HTTP_DIGEST, UaProtocol::tls);
+        let protocol = match self.is_at_portal {
+            true if challenge.qop != Qop::AuthInt => {
+                return Err(Error::new(ErrorKind::Unproven, "the portal does not offer auth-int"));
+            }
+            true => UaProtocol::PORTAL,
+            false => connection.suite.map_or(UaProtocol::HTTP_DIGEST, UaProtocol::tls),
+        };
         let password =
             self.card.key(key, self.key_type, &NafId { fqdn: offer.fqdn.clone(), protocol })?.password();
         let ha1 = Ha1::new(challenge.algorithm, btid, &challenge.realm, password.as_bytes());
@@ -157,7 +170,10 @@ impl Client {
             authentication_info(&reply)?.map_or((None, None), |info| (info.rspauth, info.nextnonce));
         let is_proven = match rspauth {
             Some(rspauth) => ha1.rspauth(&exchange, reply.body()).matches(&rspauth),
-            None => call.origin.tls || !self.needs_rspauth || reply.status().as_u16() >= 400,
+            None => {
+                !self.is_at_portal && (call.origin.tls || !self.needs_rspauth)
+                    || reply.status().as_u16() >= 400
+            }
         };
         if !is_proven {
             return Err(Error::new(ErrorKind::Unproven, "the server's rspauth is wrong or missing"));

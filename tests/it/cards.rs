@@ -180,15 +180,12 @@ fn a_card_in_a_modem_runs_gba_me_and_gba_u_and_a_wrong_pin_is_tried_once() {
 #[test]
 #[ignore = "needs pcscd and vsmartcard-vpcd, and the right to run them"]
 fn a_card_behind_pcscd_runs_gba_me_and_gba_u_and_a_wrong_pin_is_tried_once() {
-    use std::{io::Read, net::TcpStream, process::Command};
+    use std::{io::Read, net::TcpStream};
     // The driver listens on every interface, so the test runs itself again in a network namespace of its own.
-    if std::env::var_os("IN_NAMESPACE").is_none() {
-        let mut command = Command::new("unshare");
-        command.args(["--net", "sh", "-c", "ip link set lo up && exec \"$0\" --ignored a_card_behind_pcscd"]);
-        return assert_has(
-            &run(command.arg(std::env::current_exe().unwrap()).env("IN_NAMESPACE", "1"), "").ok(),
-            "1 passed",
-        );
+    if !crate::support::in_own_network(
+        "cards::a_card_behind_pcscd_runs_gba_me_and_gba_u_and_a_wrong_pin_is_tried_once",
+    ) {
+        return;
     }
     let (lab, chip, port) = (Lab::new(), Arc::new(Mutex::new(Chip::default())), 35963);
     let inside = chip.clone();

@@ -202,7 +202,10 @@ impl Stack {
             let (mut stream, evidence): (Box<dyn Duplex>, _) = if tls {
                 let (stream, link) =
                     self.tls.as_ref().context("there is no [diameter.tls]")?.0.accept(socket, None).await?;
-                (Box::new(stream), Evidence::Certificate(link.client.context("it showed no certificate")?))
+                (
+                    Box::new(stream),
+                    Evidence::Certificate(link.client.context("it showed no certificate")?.names()),
+                )
             } else {
                 (Box::new(socket), Evidence::Address(address))
             };

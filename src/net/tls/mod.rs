@@ -5,7 +5,6 @@ mod profile;
 mod psk;
 
 use std::{
-    collections::HashMap,
     fs::{File, OpenOptions},
     io::Write,
     net::IpAddr,
@@ -23,11 +22,11 @@ use openssl::{
         self, AlpnError, Ssl, SslContext, SslContextBuilder, SslMethod, SslMode, SslOptions, SslRef,
         SslVerifyMode,
     },
-    x509::X509,
+    x509::{X509, X509VerifyResult},
 };
 use parking_lot::Mutex;
-pub(crate) use psk::{Claim, Psk, PskSource};
-use simgate_proto::sip_digest::EXPORTER_LABEL;
+pub(crate) use psk::{Claim, Psk};
+use simgate_proto::{UnixTime, kdf::KsNaf, sip_digest::EXPORTER_LABEL};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_openssl::SslStream;
 use zeroize::Zeroizing;
@@ -38,6 +37,8 @@ use super::{
 };
 use crate::{
     config::{self, Profile},
+    pki,
+    seam::Pending,
     table::Table,
 };
 
@@ -47,10 +48,40 @@ const ROTATION: Duration = Duration::from_secs(24 * 3600);
 
 const CLIENT_HELLO: u8 = 1;
 
+/// What the hosts behind a listener want of a handshake.
+pub(crate) trait Hosts: Send + Sync {
+    /// The identity hint, if the host takes pre-shared keys at all.
+    fn hint(&self, host: &str) -> Option<&str>;
+
+    /// The key and its expiry. The source logs why there is none.
+    fn key<'a>(&'a self, claim: &'a Claim, client: IpAddr) -> Pending<'a, Option<(KsNaf, UnixTime)>>;
+
+    fn client_certificates(&self, host: &str) -> Option<ClientCertificates>;
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct ClientCertificates {
+    pub required: bool,
+    pub roots: Vec<X509>,
+}
+
+/// A certificate whose key the client has proved to hold, and the others that it sent.
+pub(crate) struct Presented {
+    pub leaf: X509,
+    pub others: Vec<X509>,
+}
+
+impl Presented {
+    pub(crate) fn names(&self) -> Names {
+        Names::of(&self.leaf)
+    }
+}
+
 /// Each has a context of its own, so a session of one can never resume in another.
-#[derive(PartialEq, Eq, Hash)]
+#[derive(PartialEq, Eq)]
 enum Purpose {
     Certificate(usize),
+    Mutual(usize, ClientCertificates),
     Psk12 { host: String, hint: String, resumable: bool },
     Psk13,
 }
@@ -61,7 +92,9 @@ pub(crate) struct Acceptor {
     /// If there are any, each client must show a certificate from one of them.
     client_roots: Vec<X509>,
     key_log: Option<Arc<File>>,
-    contexts: Mutex<HashMap<Purpose, (Instant, SslContext)>>,
+    contexts: Mutex<Vec<(Purpose, Instant, SslContext)>>,
+    /// What came with each client's certificate, by its hash, since a ticket keeps only the certificate itself.
+    chains: Table<Vec<u8>, Vec<X509>>,
     /// Who is behind each TLS 1.2 session with a pre-shared key, by its id.
     sessions: Table<Vec<u8>, Claim>,
 }
@@ -76,6 +109,7 @@ impl Acceptor {
             client_roots,
             key_log: None,
             contexts: Mutex::default(),
+            chains: Table::new(4096),
             sessions: Table::new(65_536),
         }
     }
@@ -141,6 +175,18 @@ impl Acceptor {
         }
         match purpose {
             Purpose::Certificate(index) => self.certify(*index, &mut context)?,
+            Purpose::Mutual(index, ClientCertificates { required, roots }) => {
+                self.certify(*index, &mut context)?;
+                context.set_verify_cert_store(pki::anchors(roots)?.build())?;
+                // The store's own flags do not reach a handshake.
+                context
+                    .verify_param_mut()
+                    .set_flags(openssl::x509::verify::X509VerifyFlags::PARTIAL_CHAIN)?;
+                roots.iter().try_for_each(|root| context.add_client_ca(root))?;
+                let mut mode = SslVerifyMode::PEER;
+                mode.set(SslVerifyMode::FAIL_IF_NO_PEER_CERT, *required);
+                context.set_verify(mode);
+            }
             Purpose::Psk12 { hint, resumable, .. } => {
                 psk::configure(&mut context, self.profile, Some(hint), *resumable)?
             }
@@ -151,19 +197,35 @@ impl Acceptor {
 
     fn context(&self, purpose: Purpose, now: Instant) -> Result<SslContext> {
         let mut contexts = self.contexts.lock();
-        if let Some((_, context)) = contexts.get(&purpose).filter(|(made, _)| now < *made + ROTATION) {
+        contexts.retain(|(_, made, _)| now < *made + ROTATION);
+        if let Some((.., context)) = contexts.iter().find(|(other, ..)| *other == purpose) {
             return Ok(context.clone());
         }
         let context = self.build(&purpose)?;
-        contexts.insert(purpose, (now, context.clone()));
+        contexts.push((purpose, now, context.clone()));
         Ok(context)
     }
 
-    /// `psk` gives the source of pre-shared keys, if the listener takes any, and the client's address.
+    fn presented(&self, ssl: &SslRef) -> Result<Option<Arc<Presented>>> {
+        let Some(leaf) = ssl.peer_certificate() else { return Ok(None) };
+        let (key, now) = (pki::fingerprint(&leaf)?.into_bytes(), Instant::now());
+        // Only those that led to an anchor, so that a client cannot make us hold others.
+        let mut others: Vec<X509> =
+            ssl.verified_chain().into_iter().flatten().skip(1).map(ToOwned::to_owned).collect();
+        let mut chains = self.chains.lock(&key);
+        if ssl.session_reused() {
+            others = chains.get(&key, now).cloned().unwrap_or_default();
+        } else if others.len() > 1 {
+            chains.force(key, others.clone(), now + ROTATION, now);
+        }
+        Ok(Some(Arc::new(Presented { leaf, others })))
+    }
+
+    /// `psk` gives the hosts behind the listener, if it has any, and the client's address.
     pub(super) async fn accept<S: AsyncRead + AsyncWrite + Unpin>(
         &self,
         socket: S,
-        psk: Option<(&dyn PskSource, IpAddr)>,
+        psk: Option<(&dyn Hosts, IpAddr)>,
     ) -> Result<(SslStream<Feed<S>>, TlsLink)> {
         let mut feed = Feed::new(socket);
         let (body, length) = feed.peek(CLIENT_HELLO).await?.context("the client does not speak TLS")?;
@@ -180,19 +242,29 @@ impl Acceptor {
             // The first certificate that covers the name; without one, the first of all.
             let covers = |host: &str| self.identities.iter().position(|(names, _)| names.cover(host));
             let index = hello.name.as_deref().and_then(covers).unwrap_or(0);
-            let mut stream = SslStream::new(
-                Ssl::new(&*self.context(Purpose::Certificate(index), Instant::now())?)?,
-                feed,
-            )?;
-            Pin::new(&mut stream).accept().await.map_err(|error| anyhow!(reason(&error)))?;
+            let clients =
+                psk.zip(hello.name.as_deref()).and_then(|((hosts, _), name)| hosts.client_certificates(name));
+            let purpose =
+                clients.map_or(Purpose::Certificate(index), |clients| Purpose::Mutual(index, clients));
+            let mut stream = SslStream::new(Ssl::new(&*self.context(purpose, Instant::now())?)?, feed)?;
+            if let Err(error) = Pin::new(&mut stream).accept().await {
+                return Err(match stream.ssl().verify_result() {
+                    X509VerifyResult::OK => anyhow!(reason(&error)),
+                    verdict => anyhow!("the client's certificate is refused: {verdict}"),
+                });
+            }
             anyhow::Ok((stream, self.identities[index].0.clone(), None))
         };
         let (stream, names, psk) =
             outcome.await.map_err(|error| anyhow!("{error:#}; {}", profile::advice(self.profile, &hello)))?;
         let cipher = stream.ssl().current_cipher().context("no cipher suite")?;
         let (suite, is_encrypted) = (cipher.protocol_id(), cipher.bits().secret > 0);
-        let client = stream.ssl().peer_certificate().as_ref().map(Names::of);
-        Ok((stream, TlsLink { suite, is_encrypted, names, client, psk, exported: None }))
+        let (client, asked_for_certificate) =
+            (self.presented(stream.ssl())?, stream.ssl().verify_mode() != SslVerifyMode::NONE);
+        Ok((
+            stream,
+            TlsLink { suite, is_encrypted, names, asked_for_certificate, client, psk, exported: None },
+        ))
     }
 }
 

@@ -24,11 +24,11 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio_openssl::SslStream;
 
 use super::{
-    Acceptor, Purpose, ROTATION,
+    Acceptor, Hosts, Purpose, ROTATION,
     hello::{Feed, Hello, Reader},
     profile, reason,
 };
-use crate::{config::Profile, seam::Pending};
+use crate::config::Profile;
 
 const CLIENT_KEY_EXCHANGE: u8 = 16;
 
@@ -48,14 +48,6 @@ pub(crate) struct Claim {
 pub(crate) struct Psk {
     pub claim: Claim,
     pub expires: UnixTime,
-}
-
-pub(crate) trait PskSource: Send + Sync {
-    /// The identity hint, if the host takes pre-shared keys at all.
-    fn hint(&self, host: &str) -> Option<&str>;
-
-    /// The key and its expiry. The source logs why there is none.
-    fn key<'a>(&'a self, claim: &'a Claim, client: IpAddr) -> Pending<'a, Option<(KsNaf, UnixTime)>>;
 }
 
 /// The one identity and key that can finish a handshake.
@@ -121,7 +113,7 @@ pub(super) enum Plan<'a> {
 
 pub(super) struct Handshake<'a> {
     pub acceptor: &'a Acceptor,
-    pub source: &'a dyn PskSource,
+    pub source: &'a dyn Hosts,
     pub hello: &'a Hello,
     pub client: IpAddr,
 }

@@ -173,7 +173,7 @@ impl Login {
         Self { host, username, password, realm, nonce, qop, algorithm, cnonce, nc: 0 }
     }
 
-    pub fn digest(&self, method: &str, uri: &str, body: &str) -> String {
+    pub fn digest(&self, method: &str, uri: &str, body: impl AsRef<[u8]>) -> String {
         let kind = if self.algorithm == "SHA-256" { MessageDigest::sha256() } else { MessageDigest::md5() };
         let h = |text: &[u8]| hex::encode(hash(kind, text).unwrap());
         let Self { username, realm, nonce, qop, cnonce, nc, .. } = self;
@@ -181,13 +181,13 @@ impl Login {
         if self.algorithm == "MD5-sess" {
             ha1 = h(format!("{ha1}:{nonce}:{cnonce}").as_bytes());
         }
-        let body = if qop == "auth-int" { format!(":{}", h(body.as_bytes())) } else { String::new() };
+        let body = if qop == "auth-int" { format!(":{}", h(body.as_ref())) } else { String::new() };
         let ha2 = h(format!("{method}:{uri}{body}").as_bytes());
         h(format!("{ha1}:{nonce}:{nc:08x}:{cnonce}:{qop}:{ha2}").as_bytes())
     }
 
     /// Credentials with the next count.
-    pub fn header(&mut self, method: &str, uri: &str, body: &str) -> String {
+    pub fn header(&mut self, method: &str, uri: &str, body: impl AsRef<[u8]>) -> String {
         self.nc += 1;
         let (response, Self { username, realm, nonce, qop, algorithm, cnonce, nc, .. }) =
             (self.digest(method, uri, body), &*self);
@@ -198,7 +198,7 @@ impl Login {
     }
 
     /// The whole `Authorization` line for `line`, which is a method and a target.
-    pub fn line(&mut self, line: &str, body: &str) -> String {
+    pub fn line(&mut self, line: &str, body: impl AsRef<[u8]>) -> String {
         let (method, uri) = line.split_once(' ').unwrap();
         format!("Authorization: {}\r\n", self.header(method, uri, body))
     }

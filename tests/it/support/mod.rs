@@ -2,6 +2,7 @@ pub mod application;
 pub mod diameter;
 pub mod handset;
 pub mod lab;
+pub mod pki;
 pub mod wire;
 
 use std::{
@@ -40,4 +41,17 @@ pub fn free_port() -> u16 {
 #[track_caller]
 pub fn assert_has(text: &str, part: &str) {
     assert!(text.contains(part), "no {part:?} in:\n{text}");
+}
+
+/// For programs that bind every interface. Runs the named test again where loopback is the only one, and says
+/// whether this is that second run.
+pub fn in_own_network(test: &str) -> bool {
+    if std::env::var_os("SIMGATE_TEST_OWN_NETWORK").is_some() {
+        return true;
+    }
+    let mut again = std::process::Command::new("unshare");
+    again.args(["--net", "sh", "-c", "ip link set lo up && exec \"$0\" --ignored --exact \"$1\""]);
+    again.arg(std::env::current_exe().unwrap()).arg(test).env("SIMGATE_TEST_OWN_NETWORK", "1");
+    assert_has(&lab::run(&mut again, "").ok(), "1 passed");
+    false
 }

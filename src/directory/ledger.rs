@@ -1,0 +1,68 @@
+//! The portal's records as the running server sees them.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicI64, Ordering},
+};
+
+use anyhow::Result;
+use arc_swap::ArcSwap;
+
+use super::Directory;
+use crate::store::{Authority, Grant, Issuance, Selection, State, Worker};
+
+pub(crate) struct Ledger {
+    pub directory: Arc<Directory>,
+    pub reader: Arc<Worker<State>>,
+    pub writer: Arc<Worker<State>>,
+    authorities: ArcSwap<Vec<Authority>>,
+    /// The store's, or below zero while the store cannot say.
+    revision: AtomicI64,
+}
+
+impl Ledger {
+    pub(crate) fn new(
+        directory: Arc<Directory>,
+        reader: Arc<Worker<State>>,
+        writer: Arc<Worker<State>>,
+    ) -> Self {
+        Self { directory, reader, writer, authorities: ArcSwap::default(), revision: (-1).into() }
+    }
+
+    /// Notices revocations and new authorities.
+    pub(crate) async fn refresh(&self) -> Result<()> {
+        let known = self.revision.load(Ordering::Acquire);
+        let read = move |state: &State| {
+            let revision = state.certificate_revision()?;
+            Ok((revision, (revision != known).then(|| state.authorities()).transpose()?))
+        };
+        let (revision, authorities) =
+            self.reader.run(read).await.inspect_err(|_| self.revision.store(-1, Ordering::Release))?;
+        authorities.into_iter().for_each(|authorities| self.authorities.store(authorities.into()));
+        self.revision.store(revision, Ordering::Release);
+        Ok(())
+    }
+
+    /// What was found out about a certificate holds for as long as this stays the same.
+    pub(crate) fn revision(&self) -> Option<(i64, u64)> {
+        let revision = self.revision.load(Ordering::Acquire);
+        (revision >= 0).then(|| (revision, self.directory.revision()))
+    }
+
+    /// The oldest first.
+    pub(crate) fn authorities(&self) -> Arc<Vec<Authority>> {
+        self.authorities.load_full()
+    }
+
+    pub(crate) async fn by_serial(&self, serial: String) -> Result<Vec<Issuance>> {
+        self.reader.run(move |state| state.issuances(&Selection::Serial(&serial), None, 16)).await
+    }
+
+    /// Whether the card that earned a certificate is still the subscriber's, and in good standing.
+    pub(crate) async fn stands(&self, grant: &Grant) -> Result<bool> {
+        Ok(match self.directory.card(&grant.impi).await? {
+            Some(now) => !now.barred && grant.generation.is_none_or(|then| then == now.generation),
+            None => grant.generation.is_none(),
+        })
+    }
+}

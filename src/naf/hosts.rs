@@ -1,0 +1,69 @@
+//! What each host wants of a TLS handshake: the sum of what its applications take.
+
+use std::{collections::HashMap, net::IpAddr, sync::Arc};
+
+use simgate_proto::{
+    UnixTime,
+    kdf::{KeyType, KsNaf},
+};
+
+use super::{Gate, Policy};
+use crate::{
+    config::Auth,
+    net::tls::{self, Claim, ClientCertificates},
+    seam::Pending,
+};
+
+struct Host {
+    /// The kinds of pre-shared key, and their hint.
+    psk: (Vec<KeyType>, String),
+    /// If client certificates are taken: whether nothing else is.
+    requires_certificate: Option<bool>,
+}
+
+pub(crate) struct Hosts {
+    gate: Arc<Gate>,
+    hosts: HashMap<String, Host>,
+}
+
+impl Hosts {
+    pub(crate) fn new(gate: Arc<Gate>, policies: &[&Policy]) -> Self {
+        let entry = |policy: &&Policy| {
+            let all = || policies.iter().filter(|other| other.host == policy.host);
+            let allows =
+                |kind: &KeyType| all().any(|other| other.takes(Auth::Psk) && other.keys.contains(kind));
+            let kinds: Vec<KeyType> =
+                [KeyType::Me, KeyType::Uicc, KeyType::Digest].into_iter().filter(allows).collect();
+            let hint = kinds.iter().map(|kind| kind.realm_prefix()).collect::<Vec<_>>().join(";");
+            let requires_certificate = all()
+                .any(|other| other.takes(Auth::Certificate))
+                .then(|| all().flat_map(|other| &other.auth).all(|auth| *auth == Auth::Certificate));
+            (policy.host.to_string(), Host { psk: (kinds, hint), requires_certificate })
+        };
+        Self { gate, hosts: policies.iter().map(entry).collect() }
+    }
+}
+
+impl tls::Hosts for Hosts {
+    fn hint(&self, host: &str) -> Option<&str> {
+        Some(self.hosts.get(host)?.psk.1.as_str()).filter(|hint| !hint.is_empty())
+    }
+
+    fn key<'a>(&'a self, claim: &'a Claim, client: IpAddr) -> Pending<'a, Option<(KsNaf, UnixTime)>> {
+        Box::pin(async move {
+            step!("UE", "NAF", "TLS handshake with a pre-shared key");
+            match self.gate.claimed(claim, &self.hosts.get(&claim.host)?.psk.0, None, Some(client)).await {
+                Ok(subscriber) => Some((subscriber.key().ok()?.clone(), subscriber.expires())),
+                Err(refusal) => {
+                    tracing::info!(%client, host = claim.host, "PSK refused: {refusal}");
+                    None
+                }
+            }
+        })
+    }
+
+    fn client_certificates(&self, host: &str) -> Option<ClientCertificates> {
+        let required = self.hosts.get(host)?.requires_certificate?;
+        Some(ClientCertificates { required, roots: self.gate.client_roots() })
+    }
+}

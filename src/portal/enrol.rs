@@ -1,0 +1,213 @@
+//! Enrolment (TS 33.221 4.4.1): decide, issue, record, and only then answer.
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+use anyhow::{Context, Result, ensure};
+use http::Response;
+use openssl::x509::X509;
+use simgate_proto::guss::Uss;
+
+use super::{
+    Portal,
+    authority::Source,
+    cmp,
+    key_origin::WimRequest,
+    reply::{self, Form},
+    request::Request,
+    template::Template,
+};
+use crate::{
+    clock,
+    naf::{Refusal, Subscriber},
+    net::Body,
+    pki,
+    seam::keys::KeyError,
+    store::{Authority, Issuance, Selection, Usage},
+};
+
+/// TS 29.109 Annex C.
+const AUTHENTICATION: u32 = 1;
+const NON_REPUDIATION: u32 = 2;
+
+fn check_flags(subscriber: &Subscriber, usage: Usage) -> Result<(), Refusal> {
+    let needed =
+        [(AUTHENTICATION, usage != Usage::NonRepudiation), (NON_REPUDIATION, usage != Usage::Authentication)];
+    let missing =
+        needed.into_iter().find(|(flag, is_needed)| *is_needed && !subscriber.flags().contains(flag));
+    missing.map_or(Ok(()), |(flag, _)| Err(Refusal::MissingFlag(flag)))
+}
+
+fn all_names(subscriber: &Subscriber) -> Vec<String> {
+    match subscriber.identities() {
+        [] => subscriber.impi().iter().map(ToString::to_string).collect(),
+        identities => identities.iter().map(ToString::to_string).collect(),
+    }
+}
+
+impl Portal {
+    /// In the subscriber's own spelling. People write a bare number or IMSI as a common name, so those count too.
+    fn names(&self, subscriber: &Subscriber, asked: &[String]) -> Result<Vec<String>, Refusal> {
+        if asked.is_empty() && !self.config.anonymous {
+            return Ok(all_names(subscriber));
+        }
+        let (domain, mut names) = (subscriber.impi().map_or("", |impi| impi.domain()), Vec::new());
+        for name in asked {
+            let forms = [name.clone(), format!("tel:{name}"), format!("{name}@{domain}")];
+            let own = forms.iter().find_map(|form| subscriber.own(form)).map(|own| own.to_string());
+            let own = own.ok_or(Refusal::ForeignIdentity("the subject or subjectAltName"))?;
+            if !names.contains(&own) {
+                names.push(own);
+            }
+        }
+        Ok(names)
+    }
+
+    fn key_origin(&self, request: &Request) -> Result<Option<String>, Refusal> {
+        match (&request.key_origin, &self.files.key_origin) {
+            (Some(proof), Some(policy)) => policy
+                .verify(proof, &request.key)
+                .map(Some)
+                .map_err(|cause| Refusal::KeyOrigin(format!("{cause:#}"))),
+            (Some(_), None) => Err(Refusal::KeyOrigin("the portal has no trust anchors for it".into())),
+            (None, Some(policy)) if policy.required => {
+                Err(Refusal::KeyOrigin("it is required, and missing".into()))
+            }
+            (None, _) => Ok(None),
+        }
+    }
+
+    fn authorise_wim(
+        &self,
+        subscriber: &Subscriber,
+        request: &WimRequest,
+    ) -> Result<Response<Body>, Refusal> {
+        check_flags(subscriber, Usage::Authentication)
+            .or_else(|_| check_flags(subscriber, Usage::NonRepudiation))?;
+        let impi = subscriber.grant(None, Vec::new())?.impi;
+        let name = self.names(subscriber, &[])?.into_iter().next().unwrap_or_default();
+        let answer =
+            self.files.key_origin.as_ref().and_then(|policy| policy.authorise(request, &impi, &name));
+        Ok(reply::typed(
+            "text/plain",
+            answer.ok_or(Refusal::Forbidden("the portal has no key to authorise a WIM with"))?,
+        ))
+    }
+
+    /// The USSs that sign-in with the certificate will go by.
+    async fn settings(&self, subscriber: &Subscriber) -> Result<Vec<Uss>, Refusal> {
+        let mut all = Vec::new();
+        for service in &self.services {
+            match self.gate.again(subscriber, Some(service.clone())).await {
+                Ok(found) => all.extend(found.uss().cloned()),
+                Err(Refusal::Key(KeyError::Refused(_))) => {}
+                Err(refusal) => return Err(refusal),
+            }
+        }
+        Ok(all)
+    }
+
+    async fn issue(&self, authority: &Authority, request: &Request, names: &[String]) -> Result<X509> {
+        let now = clock::now();
+        ensure!(
+            pki::is_current(&authority.certificate, now)?,
+            "its certificate has expired, or is not valid yet"
+        );
+        let expires = now.plus(self.config.lifetime).min(pki::time(authority.certificate.not_after())?);
+        let template = Template::subscriber(names, request.key.clone(), request.usage, [now, expires])?;
+        match &self.files.source {
+            Source::Cmp(ca) => ca.certify(&template, names, request.usage).await,
+            _ => template
+                .with_crl(&format!("{}/crl/{}.crl", self.url, authority.id))?
+                .sign(Some(&authority.certificate), authority.key.as_ref().context("it has no key")?),
+        }
+    }
+
+    pub(super) async fn enrol(
+        &self,
+        subscriber: &Subscriber,
+        client: String,
+        body: &[u8],
+        form: Form,
+    ) -> Result<Response<Body>, Refusal> {
+        if subscriber.uss().is_none() {
+            return Err(Refusal::NoUss(crate::directory::Home::PORTAL_SERVICE.into()));
+        }
+        if let Some(request) = WimRequest::read(body) {
+            return self.authorise_wim(subscriber, &request?);
+        }
+        let request = Request::read(body)?;
+        check_flags(subscriber, request.usage)?;
+        let (names, key_origin) = (self.names(subscriber, &request.names)?, self.key_origin(&request)?);
+
+        let impi = subscriber.grant(None, Vec::new())?.impi;
+        let turn = BuildHasherDefault::<DefaultHasher>::default().hash_one(&impi) as usize % self.turns.len();
+        let _turn = self.turns[turn].lock().await;
+        let (quota, owner) = (i64::from(self.config.quota.get()), impi.clone());
+        let count = self.ledger.reader.run(move |state| state.issued_lately(&owner, clock::now())).await;
+        if count.map_err(Refusal::store)? >= quota {
+            return Err(Refusal::Quota);
+        }
+        let stored = self.ledger.directory.card(&impi).await.map_err(Refusal::store)?;
+        // The key may have been cached. It must hold for the card that has just been read.
+        self.gate.confirm(subscriber).await?;
+        let grant =
+            subscriber.grant(stored.map(|stored| stored.generation), self.settings(subscriber).await?)?;
+
+        let authority = self.authority().map_err(Refusal::store)?;
+        let certificate = self.issue(&authority, &request, &names).await.map_err(|error| match error
+            .is::<cmp::Rejected>(
+        ) {
+            true => Refusal::Rejected(format!("{error:#}")),
+            false => Refusal::Unavailable(format!("the CA: {error:#}")),
+        })?;
+        let describe = || {
+            anyhow::Ok(Issuance {
+                id: hex::encode(rand::random::<[u8; 16]>()),
+                usage: request.usage,
+                authority: authority.id.clone(),
+                serial: pki::serial(&certificate)?,
+                der: certificate.to_der()?,
+                names: if names.is_empty() { pki::name::values(certificate.subject_name())? } else { names }
+                    .join(" "),
+                key_origin,
+                grant,
+                client,
+                issued: clock::now(),
+                expires: pki::time(certificate.not_after())?,
+                revoked: None,
+                count: 1,
+            })
+        };
+        let record = describe().map_err(Refusal::store)?;
+        self.record(&record, quota).await?;
+        tracing::info!(impi = impi.as_str(), serial = record.serial, expires = %record.expires, "certificate issued");
+        match form {
+            Form::Single => Ok(reply::certificate(&record.der)),
+            Form::Chain => reply::chain(&certificate, &authority),
+            Form::Pointer => {
+                reply::pointer(&certificate, &authority, &format!("{}/certificate/{}", self.url, record.id))
+            }
+        }
+        .map_err(Refusal::store)
+    }
+
+    /// Another node may have used up the quota meanwhile, or the subscriber may have been removed.
+    async fn record(&self, record: &Issuance, quota: i64) -> Result<(), Refusal> {
+        let (copy, serial) = (record.clone(), record.serial.clone());
+        let is_within = self
+            .ledger
+            .writer
+            .run(move |state| state.add_issuance(&copy, quota))
+            .await
+            .map_err(Refusal::store)?;
+        let refusal = match self.ledger.stands(&record.grant).await {
+            Ok(true) if is_within => return Ok(()),
+            Ok(true) => Refusal::Quota,
+            Ok(false) => Refusal::Forbidden("the subscriber has been barred or removed"),
+            Err(error) => Refusal::store(error),
+        };
+        let revoke =
+            self.ledger.writer.run(move |state| state.revoke(&Selection::Serial(&serial), clock::now()));
+        revoke.await.map_err(Refusal::store).and(Err(refusal))
+    }
+}
