@@ -17,6 +17,7 @@ mod manage;
 pub mod naf;
 mod net;
 mod node;
+mod observe;
 mod pki;
 mod portal;
 mod proxy;

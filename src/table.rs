@@ -54,9 +54,13 @@ impl<K: Hash + Eq, V> Table<K, V> {
 
     /// Drops what has expired, so that secrets do not outstay their use.
     pub(crate) fn sweep(&self, now: Instant) {
+        self.sweep_with(now, |_| {});
+    }
+
+    pub(crate) fn sweep_with(&self, now: Instant, mut expired: impl FnMut(&K)) {
         for shard in &self.shards {
             let entries = &mut shard.lock().entries;
-            entries.retain(|_, (_, until)| *until > now);
+            entries.extract_if(|_, (_, until)| *until <= now).for_each(|(key, _)| expired(&key));
             entries.shrink_to(entries.len() * 2);
         }
     }

@@ -38,13 +38,18 @@ impl Ks {
     ///
     /// `naf_id` is taken exactly as sent, since letter case changes the key. Each must be under 64 KiB.
     pub fn derive(&self, kind: KeyType, salt: &[u8], impi: &Impi, naf_id: &[u8]) -> KsNaf {
+        self.derive_as(kind, salt, impi.as_str(), naf_id)
+    }
+
+    /// As [`derive`](Self::derive), with any text in place of the IMPI. It serves to recognise a handset's mistake.
+    pub fn derive_as(&self, kind: KeyType, salt: &[u8], identity: &str, naf_id: &[u8]) -> KsNaf {
         let label = match kind {
             KeyType::Me => "gba-me",
             KeyType::Uicc => "gba-u",
             KeyType::Digest => "gba-digest",
         };
         // TS 33.220 B.2.1.2
-        let impi: String = impi.as_str().nfkc().collect();
+        let impi: String = identity.nfkc().collect();
         KsNaf(derive(&self.0, &[label.as_bytes(), salt, impi.as_bytes(), naf_id]))
     }
 }
@@ -55,6 +60,13 @@ impl KsNaf {
         Impi::temporary(&BASE64_STANDARD.encode(&self.0[..24]))
     }
 
+    /// Ks_js_NAF (TS 33.222 D.1.3.2), from what TLS exports as `TLS_MK_Extr` and the hash of the server's certificate.
+    ///
+    /// No FC is allocated for it, so it takes the first of the private range.
+    pub fn browser_token(&self, exported: &[u8; 48], end_point: &[u8]) -> Self {
+        Self(derive_with(0xf0, &self.0, &[exported, end_point]))
+    }
+
     /// The Digest password on Ua: the key in padded base64.
     pub fn password(&self) -> Zeroizing<String> {
         BASE64_STANDARD.encode(self.0).into()
@@ -63,11 +75,15 @@ impl KsNaf {
 
 /// TS 33.220 B.2, for a key of up to 64 octets. FC is 1 for all of GBA's own keys.
 pub(crate) fn derive(key: &[u8], parameters: &[&[u8]]) -> [u8; 32] {
+    derive_with(1, key, parameters)
+}
+
+fn derive_with(code: u8, key: &[u8], parameters: &[&[u8]]) -> [u8; 32] {
     // HMAC pads a short key with zeros to one block; doing it here makes the call infallible.
     let mut block = Zeroizing::new([0; 64]);
     block[..key.len()].copy_from_slice(key);
     let mut mac = Hmac::<Sha256>::new((&*block).into());
-    mac.update(&[1]);
+    mac.update(&[code]);
     for parameter in parameters {
         mac.update(parameter);
         mac.update(&(parameter.len() as u16).to_be_bytes());

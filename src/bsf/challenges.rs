@@ -9,6 +9,7 @@ use simgate_proto::{aka::Rand, identity::Impi};
 
 use super::schemes::Secret;
 use crate::{
+    observe::diagnosis::{self, Diagnosis},
     seam::keys::Scheme,
     table::{Full, Rate, Table},
 };
@@ -32,11 +33,17 @@ pub(super) struct Challenges {
     /// When each client's allowance will be whole again. It is by address too, so that a stranger who
     /// knows an IMSI cannot lock its owner out.
     allowances: Table<(Impi, IpAddr), Instant>,
+    /// For diagnosis: challenges in a row with no answer, and resynchronisations.
+    history: Table<Impi, [u32; 2]>,
 }
 
 impl Challenges {
     pub(super) fn new(capacity: usize) -> Self {
-        Self { pending: Table::new(capacity), allowances: Table::new(capacity) }
+        Self {
+            pending: Table::new(capacity),
+            allowances: Table::new(capacity),
+            history: Table::new(capacity.min(65_536)),
+        }
     }
 
     /// Takes one challenge from the allowance, or says how long to wait.
@@ -58,11 +65,33 @@ impl Challenges {
         let key = (impi.clone(), rand);
         let mut shard = self.pending.lock(&key);
         shard.get(&key, now)?;
+        self.history.lock(impi).get(impi, now).into_iter().for_each(|[unanswered, _]| *unanswered = 0);
         shard.remove(&key)
     }
 
+    /// Counts a new challenge. Gives how many before it went unanswered, and if it follows an AUTS, how many have lately.
+    pub(super) fn note(&self, impi: &Impi, follows_auts: bool, now: Instant) -> (u32, u32) {
+        let mut shard = self.history.lock(impi);
+        let [unanswered, resynchronisations] = shard.get(impi, now).copied().unwrap_or_default();
+        let resynchronisations = resynchronisations.saturating_add(follows_auts.into());
+        shard.force(
+            impi.clone(),
+            [unanswered.saturating_add(1), resynchronisations],
+            now + LIFETIME * 10,
+            now,
+        );
+        (unanswered, if follows_auts { resynchronisations } else { 0 })
+    }
+
     pub(super) fn sweep(&self, now: Instant) {
-        self.pending.sweep(now);
+        self.pending.sweep_with(now, |(impi, _)| {
+            let is_silent =
+                self.history.lock(impi).get(impi, now).is_some_and(|[unanswered, _]| *unanswered > 0);
+            if is_silent && diagnosis::is_allowed(impi.as_str()) {
+                Diagnosis::unanswered().logged(Some(impi));
+            }
+        });
+        self.history.sweep(now);
         self.allowances.sweep(now);
     }
 }

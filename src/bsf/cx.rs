@@ -91,6 +91,9 @@ impl VectorSource for CxClient {
             let unknown =
                 || VectorError::Refused("the IMPI is neither stored nor an IMSI at the home domain".into());
             let (imsi, profile) = self.find(impi).await?.ok_or_else(unknown)?;
+            if profile.barred {
+                return Err(VectorError::Barred);
+            }
             let vector = match self.application {
                 CX => self.over_cx(impi, &profile, resync).await?,
                 _ => self.over_swx(impi, &imsi, resync).await?,

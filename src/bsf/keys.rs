@@ -1,45 +1,14 @@
 //! Derives keys for NAFs (TS 33.220 4.5.3).
 
-use std::{
-    hash::{BuildHasher, RandomState},
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
-    },
-};
+use std::sync::Arc;
 
 use simgate_proto::{guss::ServiceId, identity::Btid, kdf::KeyType};
 
 use super::Bsf;
-use crate::{
-    clock,
-    seam::{
-        Pending,
-        keys::{KeyAnswer, KeyError, KeyRequest, KeySource, Scheme},
-    },
+use crate::seam::{
+    Pending,
+    keys::{KeyAnswer, KeyError, KeyRequest, KeySource, Material, Scheme},
 };
-
-/// Counts keys that ended early, in stripes, so that one ending makes few cached keys doubtful.
-pub(super) struct Revisions {
-    stripes: Vec<AtomicU64>,
-    hasher: RandomState,
-}
-
-impl Default for Revisions {
-    fn default() -> Self {
-        Self { stripes: (0..16_384).map(|_| 0.into()).collect(), hasher: RandomState::new() }
-    }
-}
-
-impl Revisions {
-    fn stripe(&self, btid: &Btid) -> &AtomicU64 {
-        &self.stripes[self.hasher.hash_one(btid) as usize % self.stripes.len()]
-    }
-
-    pub(super) fn end(&self, btid: &Btid) {
-        self.stripe(btid).fetch_add(1, Ordering::AcqRel);
-    }
-}
 
 /// The BSF as a NAF in the same process sees it.
 pub(crate) struct LocalKeys {
@@ -56,12 +25,13 @@ impl Bsf {
         services: &[ServiceId],
         group: Option<&str>,
     ) -> Result<KeyAnswer, KeyError> {
-        let (btid, failed) = (btid.clone(), |error| KeyError::Unavailable(format!("{error:#}")));
-        let run = self.reader.run(move |state| state.bootstrap(&btid, clock::now())).await;
+        let failed = |error| KeyError::Unavailable(format!("{error:#}"));
+        let run = self.sessions.bootstrap(btid).await;
         let run = run.map_err(failed)?.ok_or(KeyError::Unknown)?;
         let profile = self.vectors.profile(&run.impi).await.map_err(failed)?;
-        let profile =
-            profile.filter(|profile| profile.generation == run.generation).ok_or(KeyError::Unknown)?;
+        let profile = profile
+            .filter(|profile| profile.generation == run.generation && !profile.barred)
+            .ok_or(KeyError::Unknown)?;
         let derive = |kind| run.ks.derive(kind, &run.salt, &run.impi, naf_id);
         Ok(KeyAnswer {
             scheme: run.scheme,
@@ -77,6 +47,16 @@ impl Bsf {
 }
 
 impl KeySource for LocalKeys {
+    fn material<'a>(&'a self, btid: &'a Btid) -> Pending<'a, Option<Material>> {
+        Box::pin(async move {
+            self.bsf.sessions.bootstrap(btid).await.ok()?.map(|run| Material {
+                ks: run.ks,
+                salt: run.salt,
+                impi: run.impi,
+            })
+        })
+    }
+
     fn key<'a>(&'a self, request: &'a KeyRequest) -> Pending<'a, Result<KeyAnswer, KeyError>> {
         let KeyRequest { btid, naf, service, wants_uicc_key } = request;
         Box::pin(async move {
@@ -87,6 +67,6 @@ impl KeySource for LocalKeys {
     }
 
     fn revision(&self, btid: &Btid) -> Option<u64> {
-        Some(self.bsf.vectors.revision() + self.bsf.revisions.stripe(btid).load(Ordering::Acquire))
+        Some(self.bsf.vectors.revision() + self.bsf.sessions.revision(btid))
     }
 }

@@ -2,6 +2,7 @@
 
 mod challenges;
 mod cx;
+mod diagnose;
 mod keys;
 mod multimedia_auth;
 mod nbsp;
@@ -21,17 +22,13 @@ use anyhow::{Context, Result};
 use challenges::Challenges;
 pub(crate) use cx::CxClient;
 pub(crate) use keys::LocalKeys;
-use keys::Revisions;
+
 pub(crate) use nbsp::NbspServer;
 use simgate_proto::{digest::Qop, identity::Fqdn};
 pub(crate) use zh::ZhClient;
 pub(crate) use zn::ZnServer;
 
-use crate::{
-    clock, config,
-    seam::vectors::VectorSource,
-    store::{State, Worker},
-};
+use crate::{config, seam::vectors::VectorSource, store::Sessions};
 
 pub(crate) struct Bsf {
     /// The name that ends B-TIDs.
@@ -45,9 +42,7 @@ pub(crate) struct Bsf {
     nafs: Vec<config::NafPolicy>,
     vectors: Arc<dyn VectorSource>,
     challenges: Challenges,
-    reader: Arc<Worker<State>>,
-    writer: Arc<Worker<State>>,
-    revisions: Arc<Revisions>,
+    sessions: Arc<Sessions>,
 }
 
 impl Bsf {
@@ -55,8 +50,7 @@ impl Bsf {
         config: &config::Bsf,
         limits: &config::Limits,
         vectors: Arc<dyn VectorSource>,
-        reader: Arc<Worker<State>>,
-        writer: Arc<Worker<State>>,
+        sessions: Arc<Sessions>,
     ) -> Result<Self> {
         Ok(Self {
             name: config.names.first().context("the BSF has no name")?.clone(),
@@ -69,16 +63,13 @@ impl Bsf {
             nafs: config.nafs().cloned().collect(),
             vectors,
             challenges: Challenges::new(limits.table_entries.get()),
-            reader,
-            writer,
-            revisions: Arc::default(),
+            sessions,
         })
     }
 
     /// Forgets expired challenges and keys.
     pub(crate) async fn sweep(&self) -> Result<()> {
         self.challenges.sweep(Instant::now());
-        while self.writer.run(|state| state.sweep(clock::now())).await? {}
-        self.writer.run(|state| state.sweep_remote(clock::now())).await
+        self.sessions.sweep().await
     }
 }

@@ -7,7 +7,8 @@ use simgate_proto::ParseError;
 
 use crate::seam::vectors::VectorError;
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, thiserror::Error, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 pub(super) enum Refusal {
     #[error("Ub takes only GET")]
     Method,
@@ -32,6 +33,13 @@ pub(super) enum Refusal {
 }
 
 impl Refusal {
+    pub(super) fn label(&self) -> &'static str {
+        match self {
+            Self::Hss(cause) => cause.into(),
+            other => other.into(),
+        }
+    }
+
     pub(super) fn status(&self) -> StatusCode {
         match self {
             Self::Method => StatusCode::METHOD_NOT_ALLOWED,
@@ -41,9 +49,12 @@ impl Refusal {
             Self::TooFast(_) => StatusCode::TOO_MANY_REQUESTS,
             Self::WrongAnswer(_)
             | Self::Scheme(_)
-            | Self::Hss(VectorError::UnknownSubscriber | VectorError::WrongAuts | VectorError::Refused(_)) => {
-                StatusCode::FORBIDDEN
-            }
+            | Self::Hss(
+                VectorError::UnknownSubscriber
+                | VectorError::Barred
+                | VectorError::WrongAuts
+                | VectorError::Refused(_),
+            ) => StatusCode::FORBIDDEN,
             Self::Hss(VectorError::Unavailable(_)) | Self::Overloaded | Self::Store(_) => {
                 StatusCode::SERVICE_UNAVAILABLE
             }

@@ -12,13 +12,14 @@ use simgate_proto::{
     ub::{self, BootstrappingInfo},
 };
 
-use super::{Bsf, challenges::AwaitingAnswer, refusal::Refusal, schemes::Secret};
+use super::{Bsf, challenges::AwaitingAnswer, diagnose, refusal::Refusal, schemes::Secret};
 use crate::{
     clock,
     config::Fault,
     net::{self, Body, Handler, Link, message},
+    observe::{Interface, diagnosis::Attempt, metrics, trace::Exchange},
     seam::keys::Scheme,
-    store::{Bootstrap, State},
+    store::Bootstrap,
 };
 
 /// Some modems refuse a challenge without it. The nonce alone identifies the exchange.
@@ -46,9 +47,10 @@ impl Call<'_> {
 impl Handler for Bsf {
     async fn handle(&self, request: Request<Body>, link: &Link) -> Response<Body> {
         let (head, body) = request.into_parts();
-        let mut impi = None;
-        let mut response = self.respond(&head, body, link, &mut impi).await.unwrap_or_else(|refusal| {
-            let (status, impi) = (refusal.status(), impi.as_ref().map(Impi::as_str));
+        let mut record = Exchange::begin(Interface::Ub, link.client, link.number, &head);
+        let mut response = self.respond(&head, body, link, &mut record).await.unwrap_or_else(|refusal| {
+            record.refuse(refusal.label(), &refusal);
+            let (status, impi) = (refusal.status(), record.impi.as_ref().map(Impi::as_str));
             tracing::info!(status = status.as_u16(), client = %link.client, impi, "Ub refused: {refusal}");
             step!("BSF", "UE", "{status}: {refusal}");
             let mut response = message::plain(status);
@@ -67,6 +69,7 @@ impl Handler for Bsf {
         });
         message::set(response.headers_mut(), header::SERVER, format!("simgate; {}", ub::TMPI_TOKEN));
         message::set(response.headers_mut(), header::CACHE_CONTROL, "no-store");
+        record.end(&response);
         response
     }
 }
@@ -77,7 +80,7 @@ impl Bsf {
         head: &Parts,
         mut body: Body,
         link: &Link,
-        impi: &mut Option<Impi>,
+        record: &mut Exchange,
     ) -> Result<Response<Body>, Refusal> {
         let body =
             body.buffer(4096).await.map_err(|_| Refusal::Malformed("its body is long or incomplete"))?;
@@ -88,11 +91,13 @@ impl Bsf {
             .map_err(|_| Refusal::Malformed("Authorization is repeated or not text"))?
             .ok_or(Refusal::Malformed("there is no Authorization header to name the subscriber"))?;
         let credentials = Credentials::parse(header)?;
-        let impi = impi.insert(self.identify(&credentials.username).await?);
+        record.diagnosis = diagnose::user_name(&credentials.username);
+        let impi = &self.identify(&credentials.username).await?;
+        record.impi = Some(impi.clone());
         let call = Call { head, body: &body, link, credentials, impi };
         if call.credentials.nonce.is_empty() {
             step!("UE", "BSF", "GET, as {}", call.credentials.username);
-            return self.challenge(&call, None).await;
+            return self.challenge(&call, record, None).await;
         }
         let auts = call
             .credentials
@@ -110,12 +115,13 @@ impl Bsf {
             // MAC-S proves the card. The digest beside it has an empty password, and proves nothing.
             (Some(pending), Some(auts)) => {
                 step!("UE", "BSF", "GET with AUTS: the card's SQN is ahead");
-                self.challenge(&call, Some((pending.rand, auts))).await
+                self.challenge(&call, record, Some((pending.rand, auts))).await
             }
-            (Some(pending), None) => self.conclude(&call, pending).await,
+            (Some(pending), None) => self.conclude(&call, record, pending).await,
             (None, _) => {
-                let response = self.challenge(&call, None).await?;
+                let response = self.challenge(&call, record, None).await?;
                 let cause = "the nonce is unknown, answered or expired, so a new challenge follows";
+                record.refuse("unknown_nonce", &cause);
                 tracing::info!(status = 401, client = %link.client, impi = impi.as_str(), "Ub refused: {cause}");
                 Ok(response)
             }
@@ -127,11 +133,7 @@ impl Bsf {
         if !name.is_temporary() {
             return Ok(name);
         }
-        self.reader
-            .run(move |state| state.behind_tmpi(&name))
-            .await
-            .map_err(Refusal::Store)?
-            .ok_or(Refusal::UnknownTmpi)
+        self.sessions.behind_tmpi(name).await.map_err(Refusal::Store)?.ok_or(Refusal::UnknownTmpi)
     }
 
     /// Whether a realm is one of our names, or one without its `bsf.`, with or without a port.
@@ -154,16 +156,26 @@ impl Bsf {
     async fn challenge(
         &self,
         call: &Call<'_>,
+        record: &mut Exchange,
         resync: Option<(Rand, Auts)>,
     ) -> Result<Response<Body>, Refusal> {
         self.challenges
             .allow(call.impi, net::network(call.link.client), Instant::now())
             .map_err(Refusal::TooFast)?;
         step!("BSF", "HSS", "a vector for this IMPI");
+        record.step(if resync.is_some() {
+            "BSF HSS a vector, after the card's AUTS"
+        } else {
+            "BSF HSS a vector for this IMPI"
+        });
         let pending = match call.has_token(ub::DIGEST_TOKEN) {
             true => self.digest_challenge(call.impi, call.link).await?,
             false => self.card_challenge(call.impi, call.link, resync).await?,
         };
+        record.step("HSS BSF the vector and the GUSS");
+        let (unanswered, resynchronisations) =
+            self.challenges.note(call.impi, resync.is_some(), Instant::now());
+        record.diagnosis = diagnose::history(call.impi, unanswered, resynchronisations);
         let (realm, algorithm) = self.terms(call, &pending);
         let mut challenge = Challenge::new(realm, &pending.nonce, algorithm, self.qop);
         challenge.opaque = Some(OPAQUE.into());
@@ -191,19 +203,20 @@ impl Bsf {
         }
     }
 
-    async fn conclude(&self, call: &Call<'_>, pending: AwaitingAnswer) -> Result<Response<Body>, Refusal> {
+    async fn conclude(
+        &self,
+        call: &Call<'_>,
+        record: &mut Exchange,
+        pending: AwaitingAnswer,
+    ) -> Result<Response<Body>, Refusal> {
         step!("UE", "BSF", "GET, with a digest that answers it");
         let (credentials, (realm, algorithm)) = (&call.credentials, self.terms(call, &pending));
         let (exchange, _) = credentials.exchange()?;
         if !message::uri_names(exchange.uri, &call.head.uri, message::host(call.head).unwrap_or_default()) {
             return Err(Refusal::Malformed("uri= names something other than the request"));
         }
-        let ha1 = Ha1::new(
-            algorithm,
-            &credentials.username,
-            &credentials.realm,
-            &pending.password(self.digest_inputs, call.link)?,
-        );
+        let password = pending.password(self.digest_inputs, call.link)?;
+        let ha1 = Ha1::new(algorithm, &credentials.username, &credentials.realm, &password);
         let expected = ha1.response(&exchange, "GET", call.body);
         let faults = [
             (credentials.nonce != pending.nonce, "its nonce was altered"),
@@ -219,6 +232,9 @@ impl Bsf {
             ),
         ];
         if let Some((_, fault)) = faults.into_iter().find(|(is_fault, _)| *is_fault) {
+            let attempt =
+                Attempt { algorithm, credentials, exchange: &exchange, method: "GET", body: call.body };
+            record.diagnosis = diagnose::answer(call.impi, &attempt, realm, &password);
             return Err(Refusal::WrongAnswer(fault));
         }
 
@@ -227,6 +243,8 @@ impl Bsf {
             .await
             .map_err(Refusal::Store)?;
         tracing::info!(client = %call.link.client, impi = call.impi.as_str(), expires = %info.expires, "bootstrapped");
+        metrics::BOOTSTRAPS.add();
+        record.btid = Some(info.btid.clone());
         step!("BSF", "UE", "200, B-TID {}", info.btid);
         let body = info.to_xml();
         let mut rspauth = ha1.rspauth(&exchange, body.as_bytes());
@@ -258,12 +276,6 @@ impl Bsf {
         let (generation, scheme) = (pending.generation, pending.scheme);
         let bootstrap =
             Bootstrap { btid, impi, generation, scheme, salt, ks, created, expires: info.expires };
-        let write = move |state: &State| {
-            tmpi.map_or(Ok(()), |tmpi| state.set_tmpi(&bootstrap.impi, &tmpi))?;
-            state.add_bootstrap(&bootstrap)
-        };
-        let revisions = self.revisions.clone();
-        let end = move |ended: &Vec<Btid>| ended.iter().for_each(|btid| revisions.end(btid));
-        self.writer.run_then(write, end).await.map(|_| info)
+        self.sessions.add(bootstrap, tmpi).await.map(|()| info)
     }
 }

@@ -12,22 +12,20 @@ use simgate_proto::{
 
 use super::multimedia_auth::{ask, item, vector};
 use crate::{
-    clock,
     directory::Directory,
     net::diameter::{Stack, dictionary::*},
     seam::{
         Pending,
         vectors::{Material, Profile, SipDigest, VectorError, VectorSource},
     },
-    store::{Remote, State, Worker},
+    store::{Remote, Sessions},
 };
 
 pub(crate) struct ZhClient {
     pub stack: Arc<Stack>,
     pub directory: Arc<Directory>,
     /// The HSS's last word on each subscriber is stored, so that keys keep their USS over a restart.
-    pub reader: Arc<Worker<State>>,
-    pub writer: Arc<Worker<State>>,
+    pub sessions: Arc<Sessions>,
     pub default_uss: bool,
 }
 
@@ -48,33 +46,36 @@ fn sip_digest(answer: &[Avp]) -> Result<SipDigest> {
 }
 
 impl ZhClient {
-    async fn held(&self, impi: &Impi) -> Result<Option<Remote>> {
-        let impi = impi.clone();
-        self.reader.run(move |state| state.remote(&impi)).await
-    }
-
     async fn profile_of(&self, impi: &Impi, Remote { generation, guss }: Remote) -> Result<Profile> {
-        let guss = match guss {
-            None if self.default_uss => {
-                self.directory.profile_or_default(impi, self.directory.card(impi).await?.as_ref()).guss
+        let stored = self.directory.card(impi).await?;
+        let default = || {
+            if self.default_uss {
+                self.directory.profile_or_default(impi, stored.as_ref()).guss
+            } else {
+                Guss::default()
             }
-            guss => guss.unwrap_or_default(),
         };
-        Ok(Profile { generation, guss, sha256: false })
+        Ok(Profile {
+            generation,
+            guss: guss.unwrap_or_else(default),
+            sha256: false,
+            barred: stored.is_some_and(|stored| stored.barred),
+        })
     }
 
     /// Gives the answer, and stores its GUSS.
     async fn fetch(&self, impi: &Impi, item: Option<Avp>) -> Result<(Vec<Avp>, Profile), VectorError> {
-        let held = self.held(impi).await?;
+        if self.directory.card(impi).await?.is_some_and(|stored| stored.barred) {
+            return Err(VectorError::Barred);
+        }
+        let held = self.sessions.remote(impi).await?;
         let old = held.as_ref().and_then(|held| held.guss.clone());
         let mut request = vec![USER_NAME.octets(impi.as_str())];
         request.extend(item);
         request.extend(old.as_ref().and_then(|guss| guss.timestamp).map(|stamp| GUSS_TIMESTAMP.time(stamp)));
-        let (writer, directory, owner) = (self.writer.clone(), self.directory.clone(), impi.clone());
         let answer = match ask(&self.stack, (ZH, MULTIMEDIA_AUTH), impi, request).await {
             Err(VectorError::UnknownSubscriber) if held.is_some() => {
-                let forget = move |state: &State| state.forget_remote(&owner);
-                writer.run_then(forget, move |()| directory.changed()).await?;
+                self.sessions.forget_remote(impi).await?;
                 return Err(VectorError::UnknownSubscriber);
             }
             answer => answer?,
@@ -82,14 +83,7 @@ impl ZhClient {
         // The answer's User-Name is not used: some HSSs put a bare IMSI there, and the UE derives with its own.
         let guss = guss(&answer, old.clone())?;
         let has_changed = held.is_some() && guss != old;
-        let remember = move |state: &State| state.put_remote(&owner, guss, clock::now());
-        let remote = writer
-            .run_then(remember, move |_| {
-                if has_changed {
-                    directory.changed();
-                }
-            })
-            .await?;
+        let remote = self.sessions.put_remote(impi, guss, has_changed).await?;
         let sha256 = answer.every(SHA_256_INDICATION).any(|avp| avp.number() == Ok(1));
         Ok((answer, Profile { sha256, ..self.profile_of(impi, remote).await? }))
     }
@@ -116,7 +110,7 @@ impl VectorSource for ZhClient {
 
     fn profile<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<Option<Profile>>> {
         Box::pin(async move {
-            let Some(held) = self.held(impi).await? else { return Ok(None) };
+            let Some(held) = self.sessions.remote(impi).await? else { return Ok(None) };
             self.profile_of(impi, held).await.map(Some)
         })
     }

@@ -162,5 +162,11 @@ async fn play(Arguments { stay, upstream, scheme, uicc_key, psk }: Arguments, fo
         shell(sim.display()),
         shell(user),
     ))?;
+    if let Some(address) = node.admin {
+        say(format!(
+            "The console, with this sign-in in its trace:\n\nhttp://{address}/#token={}\n",
+            *crate::admin::Guard::token(&config)?
+        ))?;
+    }
     std::future::pending().await
 }

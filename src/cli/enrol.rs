@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail, ensure};
 use openssl::{
     pkey::{PKey, Private},
     rsa::Rsa,
-    x509::X509,
+    x509::{CrlStatus, X509, X509Crl},
 };
 use zeroize::Zeroizing;
 
@@ -20,7 +20,7 @@ use crate::{
     files,
     net::certificate::{self, Identity},
     pki,
-    ue::{Client, Enrolment},
+    ue::{Client, Enrolment, Transport},
 };
 
 #[derive(clap::Args)]
@@ -48,7 +48,7 @@ pub(super) struct Arguments {
     /// Ask for a certificate for signing, in place of one for signing in
     #[arg(long)]
     non_repudiation: bool,
-    /// Do nothing until two thirds of the certificate's life have passed
+    /// Do nothing until two thirds of the certificate's life have passed, unless it is revoked
     #[arg(long)]
     when_due: bool,
 }
@@ -90,6 +90,17 @@ impl Arguments {
         Some(start.plus(end.since(start) * 2 / 3))
     }
 
+    /// Only a CRL on the portal itself is looked at, and only one that verifies counts.
+    async fn is_revoked(&self, transport: &mut Transport) -> Result<bool> {
+        let known = [certificate::read(&self.cert)?, certificate::read(&self.ca)?].concat();
+        let points = pki::extension(&known[0], "2.5.29.31")?.context("it names no CRL")?;
+        let url = http::Uri::try_from(points.at(&[0, 0, 0, 0])?.content()?)?;
+        let list = X509Crl::from_der(&transport.get(&format!("{}{}", self.url, url.path())).await?)?;
+        let is_signed =
+            known[1..].iter().flat_map(|ca| ca.public_key()).any(|key| list.verify(&key).unwrap_or(false));
+        Ok(is_signed && matches!(list.get_by_cert(&known[0]), CrlStatus::Revoked(_)))
+    }
+
     /// TS 33.221 4.4.2: the user must know of a new CA, and accept it.
     fn accept(&self, anchor: &X509) -> Result<()> {
         let mut known = match self.ca.metadata() {
@@ -118,13 +129,19 @@ impl Arguments {
             .with_context(cannot_write(&self.ca))
     }
 
-    pub(super) async fn run(&self, client: impl FnOnce() -> Result<Client>) -> Result<()> {
+    pub(super) async fn run(
+        &self,
+        mut transport: Transport,
+        client: impl FnOnce() -> Result<Client>,
+    ) -> Result<()> {
         let places = [&self.cert, &self.key, &self.ca].map(|path| std::path::absolute(path).ok());
         ensure!(
             places[0] != places[1] && places[1] != places[2] && places[0] != places[2],
             "--cert, --key and --ca must be three files"
         );
-        if let Some(due) = self.due().filter(|due| self.when_due && clock::now() < *due) {
+        if let Some(due) = self.due().filter(|due| self.when_due && clock::now() < *due)
+            && !self.is_revoked(&mut transport).await.unwrap_or(false)
+        {
             return say(format!("{} is not due until {due}", self.cert.display()));
         }
         // A certificate may be charged for, so find out first whether it could be kept.

@@ -40,6 +40,14 @@ pub(super) enum Command {
     Remove {
         imsi: Imsi,
     },
+    /// Shut a subscriber out, which ends their keys and revokes their certificates
+    Bar {
+        imsi: Imsi,
+    },
+    /// Let a barred subscriber bootstrap again
+    Unbar {
+        imsi: Imsi,
+    },
     /// Store a subscriber's GUSS, or print the one in use
     Guss {
         imsi: Imsi,
@@ -119,6 +127,10 @@ pub(super) fn run(command: Command, config: &Config) -> Result<()> {
         Command::List { json } => listing::list(&registry, json),
         Command::Show { imsi, json } => listing::show(&registry, &registry.find(&imsi)?, json),
         Command::Remove { imsi } => say(format!("removed {imsi}{}", revoked(registry.remove(&imsi)?))),
+        Command::Bar { imsi } => say(format!("barred {imsi}{}", revoked(registry.set_barred(&imsi, true)?))),
+        Command::Unbar { imsi } => {
+            registry.set_barred(&imsi, false).and_then(|_| say(format!("unbarred {imsi}")))
+        }
         Command::Guss { imsi, file: None, clear: false } => {
             say(registry.home.guss(&registry.find(&imsi)?).to_xml())
         }

@@ -18,7 +18,7 @@ use super::{enrol, input, say, write};
 use crate::{
     config,
     net::certificate::Identity,
-    ue::{Card, Client, Transport, UiccOptions},
+    ue::{Card, Client, Transport, UiccOptions, browse},
 };
 
 #[derive(clap::Args)]
@@ -89,6 +89,16 @@ enum Command {
     Request(Fetch),
     /// Make a key pair, and get a certificate for it from a PKI portal
     Enrol(enrol::Arguments),
+    /// Let a browser sign in to one site with the SIM, through an agent on this machine
+    Browse {
+        url: Uri,
+        /// The agent's port on loopback [default: any free one]
+        #[arg(long)]
+        port: Option<u16>,
+        /// Give the site its tokens without asking
+        #[arg(long)]
+        allow: bool,
+    },
 }
 
 #[derive(Clone, clap::Args)]
@@ -204,7 +214,19 @@ pub(super) async fn run(arguments: Arguments) -> Result<()> {
             say(if json { object().to_string() } else { format!("{btid}:{}", *password) })
         }
         Command::Request(ref fetch) => request(&arguments, fetch.clone()).await,
-        Command::Enrol(ref enrolment) => enrolment.run(|| client(&arguments)).await,
+        Command::Browse { ref url, port, allow } => {
+            let ask = |host: &str| {
+                super::confirm(&format!("{host} asks to sign you in with your SIM. Allow it?"))
+                    .unwrap_or(false)
+            };
+            let consent: browse::Consent = if allow { |_| true } else { ask };
+            let (address, agent) =
+                browse::start(client(&arguments)?, url, port.unwrap_or(0), consent).await?;
+            say(format!("Open this in your browser, and keep it to yourself. Ctrl-C ends it.\n{address}"))?;
+            agent.await;
+            Ok(())
+        }
+        Command::Enrol(ref enrolment) => enrolment.run(transport(&arguments)?, || client(&arguments)).await,
     }
 }
 

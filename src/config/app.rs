@@ -61,6 +61,7 @@ pub(crate) struct App {
     #[serde(default = "seconds::<3>", deserialize_with = "duration")]
     pub connect_timeout: Duration,
     pub health_path: Option<String>,
+    pub web_fallback: Option<String>,
     #[serde(default = "seconds::<5>", deserialize_with = "duration")]
     pub health_interval: Duration,
     #[serde(default)]
@@ -144,6 +145,7 @@ pub(crate) enum Auth {
     Digest,
     Psk,
     Certificate,
+    Web,
 }
 
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Deserialize)]

@@ -60,6 +60,10 @@ pub(crate) struct Config {
     pub admin: Option<Admin>,
 }
 
+fn yes() -> bool {
+    true
+}
+
 fn default_data_dir() -> PathBuf {
     "data".into()
 }
@@ -251,6 +255,13 @@ impl Proxy {
 pub(crate) struct Admin {
     #[serde(deserialize_with = "values::socket_address")]
     pub listen: SocketAddr,
+    #[serde(default)]
+    pub tls: bool,
+    #[serde(default, deserialize_with = "texts")]
+    pub hosts: Vec<Fqdn>,
+    token: Option<PathBuf>,
+    #[serde(default = "yes")]
+    pub trace: bool,
 }
 
 impl Config {
@@ -292,6 +303,7 @@ impl Config {
             .chain(self.portal.iter_mut().flat_map(|portal| portal.get_mut().paths()))
             .chain(&mut self.master_key)
             .chain(&mut self.store.ca)
+            .chain(self.admin.iter_mut().flat_map(|admin| &mut admin.token))
             .chain(&mut self.tls.key_log)
             .chain([&mut self.data_dir])
         {
@@ -301,6 +313,33 @@ impl Config {
 
     pub(crate) fn master_key(&self) -> PathBuf {
         self.master_key.clone().unwrap_or_else(|| self.data_dir.join("master.key"))
+    }
+
+    pub(crate) fn admin_token(&self) -> PathBuf {
+        self.admin
+            .as_ref()
+            .and_then(|admin| admin.token.clone())
+            .unwrap_or_else(|| self.data_dir.join("admin.token"))
+    }
+
+    /// Each file that holds a certificate of this node's own.
+    pub(crate) fn own_certificates(&self) -> Vec<&Path> {
+        let links = self
+            .diameter()
+            .and_then(|diameter| diameter.tls.as_ref())
+            .into_iter()
+            .chain(self.nbsp().map(|nbsp| &nbsp.tls));
+        let upstream = self.proxy().into_iter().flat_map(Proxy::apps).flat_map(|app| &app.upstream_chain);
+        let all = self
+            .certificate
+            .iter()
+            .map(|pair| &pair.chain)
+            .chain(links.map(|tls| &tls.chain))
+            .chain(upstream);
+        let mut paths: Vec<&Path> = all.map(PathBuf::as_path).collect();
+        paths.sort();
+        paths.dedup();
+        paths
     }
 
     pub(crate) fn hss(&self) -> Option<&Hss> {

@@ -105,9 +105,17 @@ impl Route {
 
 /// A pattern is an ending such as `@domain`, or a beginning such as `tel:+44`.
 pub(crate) fn is_among(identity: &str, patterns: &[String]) -> bool {
-    patterns.iter().any(|pattern| {
-        if pattern.starts_with('@') { identity.ends_with(pattern) } else { identity.starts_with(pattern) }
-    })
+    // In any other form, an application could read another user than the pattern did.
+    let is_plain = match identity.split_once(':') {
+        Some((scheme, _)) => ["sip", "sips", "tel"].contains(&scheme),
+        None => true,
+    };
+    is_plain
+        && identity.matches('@').count() <= 1
+        && !identity.contains([' ', '"', ',', '?', '<', '>', '\\'])
+        && patterns.iter().any(|pattern| {
+            if pattern.starts_with('@') { identity.ends_with(pattern) } else { identity.starts_with(pattern) }
+        })
 }
 
 /// `tcp://host:port` or `tls://host:port`.

@@ -23,6 +23,9 @@ pub(super) fn config(config: &Config) -> Result<(), Fault> {
     diameter(config)?;
     nbsp(config)?;
     portal(config)?;
+    let has_certificate =
+        config.admin.as_ref().is_none_or(|admin| !admin.tls) || !config.certificate.is_empty();
+    require(has_certificate, 0, "admin.tls needs a [[certificate]] table")?;
     let listeners = |listen: &[Listen], at| {
         require(!listen.is_empty(), at, "`listen` is empty")?;
         let has_certificate = !config.certificate.is_empty() || listen.iter().all(|listen| !listen.tls);
@@ -118,6 +121,14 @@ fn app(app: &App, proxy: &Proxy, at: usize) -> Result<(), Fault> {
         require(!reserved.contains(protocol) && !protocol.is_browser(), at, &cause)?;
     }
     require(app.fallback_protocols.len() <= 8, at, "`fallback_protocols` can list at most 8")?;
+    let is_address = |url: &String| {
+        (url.starts_with('/') || url.starts_with("https://")) && url.parse::<http::Uri>().is_ok()
+    };
+    require(
+        app.web_fallback.as_ref().is_none_or(is_address),
+        at,
+        "`web_fallback` must be a path or an https URL",
+    )?;
     let is_paired = app.upstream_chain.is_some() == app.upstream_key.is_some();
     require(is_paired, at, "`upstream_chain` and `upstream_key` go together")?;
     let wants_tls = app.upstream_ca.is_some() || app.upstream_chain.is_some() || app.upstream_name.is_some();

@@ -35,7 +35,7 @@ impl Config {
             format!("{} is trusted with no `crl`, so its revocations go unnoticed", trust.ca.display())
         });
         apps.chain(for_labs)
-            .chain(unchecked)
+            .chain(unchecked).chain(self.admin.iter().filter(|admin| !admin.tls && !admin.listen.ip().is_loopback()).map(|_| "the admin listener has no TLS beyond loopback, so its token and imported keys cross the network in the clear".into()))
             .chain(side_effect.map(String::from))
             .chain(self.diameter().into_iter().flat_map(Diameter::warnings))
             .collect()

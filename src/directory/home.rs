@@ -16,6 +16,8 @@ pub(crate) struct Home {
     network: Option<(Plmn, usize)>,
     templates: Vec<Template>,
     portal_flags: Vec<u32>,
+    /// Whether vectors come from another HSS, whose subscribers need not be stored.
+    pub has_foreign_keys: bool,
 }
 
 impl Home {
@@ -28,6 +30,7 @@ impl Home {
         Self {
             portal_flags: config.hss().map(|hss| hss.portal_flags.clone()).unwrap_or_default(),
             network: config.home_network(),
+            has_foreign_keys: config.bsf().is_some_and(|bsf| bsf.vectors != crate::config::Vectors::Builtin),
             templates: config.hss().map_or_else(Template::defaults, |hss| hss.identities.clone()),
         }
     }

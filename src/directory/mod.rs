@@ -40,7 +40,7 @@ impl Directory {
     }
 
     /// Puts every cached key in doubt.
-    pub(crate) fn changed(&self) {
+    fn changed(&self) {
         self.revision.fetch_add(1, Ordering::AcqRel);
     }
 
@@ -65,6 +65,7 @@ impl Directory {
         Profile {
             generation: subscriber.generation,
             guss: self.home.guss(subscriber),
+            barred: subscriber.barred,
             sha256: subscriber.gba_u == Some(simgate_proto::aka::GbaUHash::Sha256),
         }
     }
@@ -72,7 +73,12 @@ impl Directory {
     /// For a subscriber whose keys another HSS holds, and who therefore need not be in the store.
     pub(crate) fn profile_or_default(&self, impi: &Impi, stored: Option<&Subscriber>) -> Profile {
         stored.map_or_else(
-            || Profile { generation: 0, guss: self.home.guss_of_stranger(impi), sha256: false },
+            || Profile {
+                generation: 0,
+                guss: self.home.guss_of_stranger(impi),
+                sha256: false,
+                barred: false,
+            },
             |stored| self.profile(stored),
         )
     }

@@ -39,6 +39,11 @@ impl Hss {
         Self { ind_bits: config.ind_bits, ind: config.ind, directory, state }
     }
 
+    async fn admitted(&self, impi: &Impi) -> Result<Subscriber, VectorError> {
+        let subscriber = self.directory.subscriber(impi).await?.ok_or(VectorError::UnknownSubscriber)?;
+        if subscriber.barred { Err(VectorError::Barred) } else { Ok(subscriber) }
+    }
+
     /// The number is on disk when this returns.
     async fn next_sqn(&self, subscriber: &Subscriber, card: Option<Sqn>) -> Result<Sqn> {
         let (imsi, provisioned, bits, ind) =
@@ -65,7 +70,7 @@ impl VectorSource for Hss {
         resync: Option<(Rand, Auts)>,
     ) -> Pending<'a, Result<(Material, Profile), VectorError>> {
         Box::pin(async move {
-            let subscriber = self.directory.subscriber(impi).await?.ok_or(VectorError::UnknownSubscriber)?;
+            let subscriber = self.admitted(impi).await?;
             let keys = match &subscriber.keys {
                 Some(Credential::Aka(keys)) => keys,
                 Some(Credential::Gsm(keys)) => {
@@ -92,7 +97,7 @@ impl VectorSource for Hss {
 
     fn stale_vector<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<(Material, Profile), VectorError>> {
         Box::pin(async move {
-            let subscriber = self.directory.subscriber(impi).await?.ok_or(VectorError::UnknownSubscriber)?;
+            let subscriber = self.admitted(impi).await?;
             let Some(Credential::Aka(keys)) = &subscriber.keys else { return self.vector(impi, None).await };
             Ok((
                 Material::Aka(keys.vector(Rand(rand::random()), Sqn::default(), subscriber.amf)),
@@ -103,7 +108,7 @@ impl VectorSource for Hss {
 
     fn sip_digest<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<(SipDigest, Profile), VectorError>> {
         Box::pin(async move {
-            let subscriber = self.directory.subscriber(impi).await?.ok_or(VectorError::UnknownSubscriber)?;
+            let subscriber = self.admitted(impi).await?;
             let Some(Credential::Sip(ha1)) = &subscriber.keys else {
                 return Err(VectorError::Refused("the subscriber has no SIP Digest credentials".into()));
             };

@@ -27,7 +27,7 @@ impl ZhServer {
     async fn item(&self, impi: &Impi, asked: &[Avp]) -> Result<(Vec<Avp>, Profile), Rejection> {
         let rejected = |error| {
             let outcome = match error {
-                VectorError::UnknownSubscriber => Outcome::IDENTITY_UNKNOWN,
+                VectorError::UnknownSubscriber | VectorError::Barred => Outcome::IDENTITY_UNKNOWN,
                 VectorError::Refused(_) => Outcome::SCHEME_UNSUPPORTED,
                 VectorError::WrongAuts => Outcome::AUTHENTICATION_REJECTED,
                 VectorError::Unavailable(_) => Outcome::UNABLE_TO_COMPLY,

@@ -3,15 +3,81 @@
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use simgate_proto::{guss::Guss, identity::Imsi};
+use serde::Deserialize;
+use simgate_proto::{
+    guss::{Guss, Uss},
+    identity::{Impi, Imsi},
+};
 
-use super::{Registry, missing};
+use super::{Registry, missing, views::ServiceView};
 use crate::{
     clock,
     store::{Change, Entry, Selection, Subscriber},
 };
 
+/// A subscriber's number, and their USSs if those are not to be the default ones.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Identities {
+    msisdn: Option<String>,
+    services: Option<Vec<ServiceView>>,
+}
+
 impl Registry {
+    /// Whom an operator may mean by an IMSI, a number or an IMPI. They may be of another HSS, or gone.
+    pub(crate) fn owners(&self, name: &str) -> Result<Vec<Impi>> {
+        let number = name.trim_start_matches("tel:").replace([' ', '-', '(', ')'], "").parse().ok();
+        let by_number =
+            number.map(|number| self.subscribers.by_msisdn(&number)).transpose()?.unwrap_or_default();
+        let mut owners: Vec<Impi> = by_number.into_iter().map(|subscriber| subscriber.impi).collect();
+        owners.extend(self.impi_of(name).ok().filter(|impi| !owners.contains(impi)));
+        Ok(owners)
+    }
+
+    /// Whether a key of this generation may still be good.
+    pub(crate) fn may_hold(&self, impi: &Impi, generation: i64) -> Result<bool> {
+        Ok(match self.subscribers.by_impi(impi)? {
+            Some(stored) => !stored.barred && (self.home.has_foreign_keys || stored.generation == generation),
+            None => self.home.has_foreign_keys,
+        })
+    }
+
+    /// All else in the GUSS stays as it is.
+    pub(crate) fn set_identities(
+        &self,
+        imsi: &Imsi,
+        Identities { msisdn, services }: Identities,
+    ) -> Result<()> {
+        self.subscribers.atomically(|| {
+            let stored = self.find(imsi)?.guss;
+            self.subscribers.set_msisdn(imsi, msisdn.map(|number| number.parse()).transpose()?.as_ref())?;
+            let mut guss = stored.clone().unwrap_or_default();
+            let (old, is_default) = (std::mem::take(&mut guss.services), services.is_none());
+            for ServiceView { id, naf_group, identities, flags } in services.into_iter().flatten() {
+                let id = id.parse()?;
+                let mut uss = old
+                    .iter()
+                    .find(|uss| uss.id == id && uss.naf_group == naf_group)
+                    .cloned()
+                    .unwrap_or(Uss::new(id, Vec::new()));
+                uss.identities =
+                    identities.iter().map(|identity| identity.parse()).collect::<Result<_, _>>()?;
+                (uss.naf_group, uss.flags) = (naf_group, flags);
+                guss.services.push(uss);
+            }
+            if is_default && (guss.gba_u || guss.lifetime.is_some()) {
+                guss.services = self.home.guss(&Subscriber { guss: None, ..self.find(imsi)? }).services;
+            }
+            self.set_guss(imsi, (!is_default || !guss.services.is_empty()).then_some(guss))
+        })
+    }
+
+    /// Gives the number of certificates revoked.
+    pub(crate) fn set_barred(&self, imsi: &Imsi, barred: bool) -> Result<u64> {
+        let change = || self.subscribers.set_barred(imsi, barred);
+        if barred { self.shut_out(imsi, change) } else { self.find(imsi).and_then(|_| change()).map(|()| 0) }
+    }
+
     pub(crate) fn find(&self, imsi: &Imsi) -> Result<Subscriber> {
         Ok(self.subscribers.by_imsi(imsi)?.ok_or_else(|| missing(imsi))?)
     }

@@ -20,7 +20,8 @@ pub(crate) struct SubscriberView {
     pub services: Vec<ServiceView>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct ServiceView {
     pub id: String,
     pub naf_group: Option<String>,

@@ -5,7 +5,7 @@ use std::{sync::atomic::Ordering, time::Instant};
 use http::{Method, Response, header, request::Parts};
 use simgate_proto::{
     digest::{Algorithm, AuthenticationInfo, Credentials, Exchange, Ha1, Qop},
-    identity::{Impi, NafId, UaProtocol},
+    identity::{Btid, Impi, NafId, UaProtocol},
     kdf::KeyType,
 };
 
@@ -13,6 +13,10 @@ use super::{Connection, Gate, Policy, Refusal, Subscriber};
 use crate::{
     clock,
     net::{Body, message},
+    observe::{
+        diagnosis::{self, Attempt},
+        trace,
+    },
     seam::keys::{KeyError, KeyRequest},
 };
 
@@ -73,14 +77,14 @@ fn check_terms(policy: &Policy, credentials: &Credentials<'_>) -> Result<(), Ref
 }
 
 impl Gate {
-    /// Finds who sent a request. `claimed` learns whose key it named, right or wrong, for the log.
+    /// Finds who sent a request. `record` learns whose key it named, right or wrong.
     pub(crate) async fn authenticate(
         &self,
         policy: &Policy,
         connection: &Connection,
         head: &Parts,
         body: &mut Body,
-        claimed: &mut Option<Impi>,
+        record: &mut trace::Exchange,
     ) -> Result<(Subscriber, Proof), Refusal> {
         let mode = policy.mode(&head.headers).ok_or(Refusal::NoCommonMode)?;
         let credentials = credentials(head)?;
@@ -89,8 +93,9 @@ impl Gate {
         if lacks_query || !message::uri_names(exchange.uri, &head.uri, policy.host.as_str()) {
             return Err(Refusal::UriMismatch);
         }
-        let btid =
+        let btid: Btid =
             credentials.username.parse().map_err(|_| Refusal::NotAsOffered("the user name is no B-TID"))?;
+        record.btid = Some(btid.clone());
         let by_suite = connection.suite.map(UaProtocol::tls);
         let (protocol, fallbacks) = match policy.is_portal {
             true => (UaProtocol::PORTAL, by_suite.as_slice()),
@@ -103,7 +108,11 @@ impl Gate {
 
         // The key comes before the body, so that a stranger cannot make us hold one.
         let mut key = self.keys.get(&request, connection.client).await?;
-        claimed.clone_from(&key.answer.impi);
+        record.impi.clone_from(&key.answer.impi);
+        if key.fetched >= record.started {
+            record.step("NAF BSF the key of this B-TID");
+            record.step("BSF NAF Ks_NAF and the USS");
+        }
         let fail = |key, refusal| {
             if self.failed(&Subscriber(key, kind), connection, Instant::now()) {
                 Refusal::WrongDigestAgain
@@ -125,22 +134,40 @@ impl Gate {
         }
 
         let mut fallbacks = fallbacks.iter().filter(|fallback| **fallback != protocol);
+        let mut tried = Vec::new();
         let ha1 = loop {
             let password = Subscriber(key.clone(), kind).key()?.password();
             let ha1 =
                 Ha1::new(policy.algorithm, &credentials.username, &credentials.realm, password.as_bytes());
             if ha1.response(&exchange, head.method.as_str(), &content).matches(&credentials.response) {
-                break ha1;
+                break Some(ha1);
             }
-            let Some(fallback) = fallbacks.next() else {
-                return Err(fail(key, Refusal::WrongDigest(protocol)));
-            };
+            tried.push(Subscriber(key.clone(), kind));
+            let Some(fallback) = fallbacks.next() else { break None };
             request.naf.protocol = *fallback;
             match self.keys.get(&request, connection.client).await {
                 // A BSF may allow the true identifier and no other.
-                Err(KeyError::Refused(_)) => return Err(fail(key, Refusal::WrongDigest(protocol))),
+                Err(KeyError::Refused(_)) => break None,
                 next => key = next?,
             }
+        };
+        let Some(ha1) = ha1 else {
+            // Each mistake tried hashes the body again.
+            if content.len() <= 64 << 10
+                && diagnosis::is_allowed(record.impi.as_ref().map_or(request.btid.as_str(), Impi::as_str))
+            {
+                Box::pin(Gate::drain(head, body)).await;
+                let (method, body) = (head.method.as_str(), body.bytes().map_or(&[][..], |bytes| bytes));
+                let attempt = Attempt {
+                    algorithm: policy.algorithm,
+                    credentials: &credentials,
+                    exchange: &exchange,
+                    method,
+                    body,
+                };
+                record.diagnosis = Box::pin(self.diagnose(policy, &tried, head, &attempt)).await;
+            }
+            return Err(fail(key, Refusal::WrongDigest(protocol)));
         };
 
         let stamp = self.nonces.verify(exchange.nonce, &policy.host, connection.suite.is_some());
@@ -156,7 +183,7 @@ impl Gate {
             && !policy.is_portal
             && !key.reported.swap(true, Ordering::Relaxed)
         {
-            let (impi, used) = (claimed.as_ref().map(Impi::as_str), request.naf.protocol);
+            let (impi, used) = (record.impi.as_ref().map(Impi::as_str), request.naf.protocol);
             tracing::info!(
                 host = policy.host.as_str(),
                 impi,

@@ -52,7 +52,13 @@ impl Foreign {
                 .load_crl_file(path, SslFiletype::PEM)
                 .or_else(|_| lookup.load_crl_file(path, SslFiletype::ASN1));
             loaded.ok().with_context(|| unreadable(path))?;
-            store.set_flags(X509VerifyFlags::CRL_CHECK)?;
+            // An anchor that is no root has no issuer here whose CRL could be asked for.
+            let has_root =
+                self.roots.iter().any(|root| root.issued(root) == openssl::x509::X509VerifyResult::OK);
+            store.set_flags(
+                X509VerifyFlags::CRL_CHECK
+                    | if has_root { X509VerifyFlags::CRL_CHECK_ALL } else { X509VerifyFlags::empty() },
+            )?;
         }
         Ok(held.insert((changed, Arc::new(store.build()))).1.clone())
     }

@@ -8,12 +8,18 @@ use std::{
 
 use arc_swap::ArcSwap;
 use http::{Response, StatusCode, header, request::Parts};
-use simgate_proto::{digest::Challenge, guss::ServiceId, identity::Impi, kdf::KeyType};
+use simgate_proto::{
+    digest::Challenge,
+    guss::ServiceId,
+    identity::{Fqdn, Impi},
+    kdf::KeyType,
+};
 
 use super::{Connection, Foreign, Policy, Refusal, Subscriber, keys::KeyCache, nonce::Nonces};
 use crate::{
     directory::Ledger,
     net::{self, Body, message},
+    observe::trace::Exchange,
     seam::keys::{KeyRequest, KeySource},
     table::Table,
 };
@@ -30,6 +36,8 @@ pub(crate) struct Gate {
     pub(super) nonces: Nonces,
     pub ledger: Arc<Ledger>,
     pub foreign: ArcSwap<Vec<Foreign>>,
+    /// All our host names, for diagnosis.
+    pub names: ArcSwap<Vec<Fqdn>>,
     /// The times of the latest wrong digests.
     failures: Table<Sender, Vec<Instant>>,
 }
@@ -48,6 +56,7 @@ impl Gate {
         Self {
             ledger,
             foreign: ArcSwap::default(),
+            names: ArcSwap::default(),
             keys: KeyCache::new(source, capacity, key_cache),
             nonces: Nonces::new(capacity, Instant::now()),
             failures: Table::new(capacity),
@@ -101,10 +110,12 @@ impl Gate {
         policy: Option<&Policy>,
         request: &http::HeaderMap,
         connection: &Connection,
-        impi: Option<&Impi>,
+        record: &mut Exchange,
     ) -> Response<Body> {
+        record.refuse(refusal.label(), refusal);
         let (status, host) = (refusal.status(), policy.map(|policy| policy.host.as_str()));
-        let (client, impi) = (connection.client.map(tracing::field::display), impi.map(Impi::as_str));
+        let (client, impi) =
+            (connection.client.map(tracing::field::display), record.impi.as_ref().map(Impi::as_str));
         tracing::info!(status = status.as_u16(), client, host, impi, "Ua refused: {refusal}");
         step!("NAF", "UE", "{status}: {refusal}");
         let mut response = message::plain(status);

@@ -10,7 +10,10 @@ use simgate_proto::{
 use super::{Gate, Policy};
 use crate::{
     config::Auth,
-    net::tls::{self, Claim, ClientCertificates},
+    net::{
+        certificate::Names,
+        tls::{self, Claim, ClientCertificates},
+    },
     seam::Pending,
 };
 
@@ -19,6 +22,7 @@ struct Host {
     psk: (Vec<KeyType>, String),
     /// If client certificates are taken: whether nothing else is.
     requires_certificate: Option<bool>,
+    takes_tokens: bool,
 }
 
 pub(crate) struct Hosts {
@@ -38,7 +42,14 @@ impl Hosts {
             let requires_certificate = all()
                 .any(|other| other.takes(Auth::Certificate))
                 .then(|| all().flat_map(|other| &other.auth).all(|auth| *auth == Auth::Certificate));
-            (policy.host.to_string(), Host { psk: (kinds, hint), requires_certificate })
+            (
+                policy.host.to_string(),
+                Host {
+                    psk: (kinds, hint),
+                    requires_certificate,
+                    takes_tokens: all().any(|other| other.takes(Auth::Web)),
+                },
+            )
         };
         Self { gate, hosts: policies.iter().map(entry).collect() }
     }
@@ -60,6 +71,10 @@ impl tls::Hosts for Hosts {
                 }
             }
         })
+    }
+
+    fn takes_tokens(&self, names: &Names) -> bool {
+        self.hosts.iter().any(|(name, host)| host.takes_tokens && names.cover(name))
     }
 
     fn client_certificates(&self, host: &str) -> Option<ClientCertificates> {

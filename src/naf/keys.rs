@@ -25,7 +25,7 @@ pub(super) struct Key {
     /// Whether the log has said that this key serves as a fallback.
     pub reported: AtomicBool,
     revision: Option<u64>,
-    fetched: Instant,
+    pub fetched: Instant,
 }
 
 impl Key {

@@ -3,7 +3,7 @@
 use std::{
     any::Any,
     fmt,
-    net::IpAddr,
+    net::{IpAddr, Ipv4Addr},
     pin::Pin,
     sync::Arc,
     task::{Context, Poll},
@@ -17,7 +17,10 @@ use tower_layer::Layer;
 use tower_service::Service;
 
 use super::{Body, Gate, Policy, Proof, Refusal};
-use crate::net::{message, spelling};
+use crate::{
+    net::{message, spelling},
+    observe::{Interface, trace::Exchange},
+};
 
 type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
@@ -113,13 +116,14 @@ impl NafLayer {
         connection: &Connection,
         head: &mut Parts,
         body: &mut Body,
+        record: &mut Exchange,
     ) -> Result<Proof, Response<Body>> {
-        let (gate, policy, mut claimed) = (&self.naf.gate, &*self.policy, None);
+        let (gate, policy) = (&self.naf.gate, &*self.policy);
         let attempt = async {
             if !message::host(head).map_err(Refusal::Malformed)?.eq_ignore_ascii_case(policy.host.as_str()) {
                 return Err(Refusal::Misdirected("Host is not this layer's"));
             }
-            let (subscriber, proof) = gate.authenticate(policy, connection, head, body, &mut claimed).await?;
+            let (subscriber, proof) = gate.authenticate(policy, connection, head, body, record).await?;
             policy.authorise(&subscriber).map(|()| (subscriber, proof))
         };
         match attempt.await {
@@ -133,7 +137,7 @@ impl NafLayer {
             }
             Err(refusal) => {
                 Gate::drain(head, body).await;
-                Err(gate.refuse(&refusal, Some(policy), &head.headers, connection, claimed.as_ref()))
+                Err(gate.refuse(&refusal, Some(policy), &head.headers, connection, record))
             }
         }
     }
@@ -174,8 +178,10 @@ where
         let Self { layer, mut inner } = std::mem::replace(self, spare);
         let (mut head, mut body) = request.map(|body| Body::wrap(body, layer.naf.stall)).into_parts();
         Box::pin(async move {
-            let connection = head.extensions.get().copied().unwrap_or_default();
-            let mut response = match layer.admit(&connection, &mut head, &mut body).await {
+            let connection: Connection = head.extensions.get().copied().unwrap_or_default();
+            let client = connection.client.unwrap_or(Ipv4Addr::UNSPECIFIED.into());
+            let mut record = Exchange::begin(Interface::Ua, client, rand::random(), &head);
+            let mut response = match layer.admit(&connection, &mut head, &mut body, &mut record).await {
                 Err(refused) => refused,
                 Ok(proof) => {
                     // How long its own replies may pause is the service's business.
@@ -188,11 +194,12 @@ where
                             Some(&layer.policy),
                             &http::HeaderMap::new(),
                             &connection,
-                            None,
+                            &mut record,
                         ),
                     }
                 }
             };
+            record.end(&response);
             spelling::apply(response.extensions_mut());
             Ok(response)
         })

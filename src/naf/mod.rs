@@ -13,6 +13,7 @@
 //! ```
 
 mod certificate;
+mod diagnose;
 mod digest;
 mod foreign;
 mod gate;
@@ -27,6 +28,7 @@ mod refusal;
 mod subscriber;
 mod throttle;
 mod visit;
+mod web;
 mod zn;
 
 use digest::Proof;

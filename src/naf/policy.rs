@@ -22,6 +22,7 @@ pub(crate) struct Policy {
     pub auth: Vec<Auth>,
     /// The portal has its own Ua identifier, no leniency, and serves CA certificates without a USS.
     pub is_portal: bool,
+    pub web_fallback: Option<String>,
     pub keys: Vec<KeyType>,
     pub allow_2g: bool,
     pub qop: Qop,
@@ -38,6 +39,7 @@ impl Policy {
         Self {
             auth: vec![Auth::Digest],
             is_portal: false,
+            web_fallback: None,
             keys: vec![KeyType::Me],
             allow_2g: false,
             host,
@@ -54,6 +56,7 @@ impl Policy {
     pub(crate) fn of(app: &config::App) -> Self {
         Self {
             auth: app.auth.clone(),
+            web_fallback: app.web_fallback.clone(),
             keys: app.keys.clone(),
             allow_2g: app.allow_2g,
             qop: app.qop,

@@ -6,7 +6,8 @@ use simgate_proto::{ParseError, guss::ServiceId};
 use crate::{net::BodyError, seam::keys::KeyError};
 
 /// No variant quotes the request's path or identities, since those can hold a PIN.
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, thiserror::Error, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 pub(crate) enum Refusal {
     #[error("the request is malformed: {0}")]
     Malformed(&'static str),
@@ -61,6 +62,8 @@ pub(crate) enum Refusal {
 
     #[error("the client's certificate is refused: {0}")]
     Certificate(String),
+    #[error("web sign-in fails: {0}")]
+    Web(&'static str),
     #[error("the request for a certificate is unusable: {0}")]
     Request(String),
     #[error("the proof of key origin is refused: {0}")]
@@ -80,6 +83,15 @@ pub(crate) enum Refusal {
 }
 
 impl Refusal {
+    pub(super) fn label(&self) -> &'static str {
+        match self {
+            Self::Key(KeyError::Unknown) => "unknown_btid",
+            Self::Key(KeyError::Refused(_)) => "key_refused",
+            Self::Key(KeyError::Unavailable(_)) => "key_unavailable",
+            other => other.into(),
+        }
+    }
+
     pub(crate) fn store(error: anyhow::Error) -> Self {
         Self::Unavailable(format!("the store: {error:#}"))
     }
@@ -119,6 +131,7 @@ impl Refusal {
             | Self::ForeignIdentity(_)
             | Self::Forbidden(_)
             | Self::Certificate(_)
+            | Self::Web(_)
             | Self::KeyOrigin(_)
             | Self::Rejected(_)
             | Self::UncheckableBody(_) => StatusCode::FORBIDDEN,

@@ -3,38 +3,37 @@
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use http::{Response, StatusCode, header, request::Parts};
-use simgate_proto::identity::Impi;
 
-use super::{Connection, Gate, Policy, Proof, Refusal, Subscriber};
+use super::{Connection, Gate, Policy, Proof, Refusal, Subscriber, web};
 use crate::{
     clock,
     config::Auth,
     net::{Body, Link, message, tls::Presented},
+    observe::{Interface, trace::Exchange},
     seam::keys::KeyError,
 };
 
 pub(crate) struct Visit<'a> {
-    gate: &'a Arc<Gate>,
+    pub(super) gate: &'a Arc<Gate>,
     pub link: &'a Link,
     pub connection: Connection,
     /// Known once the request has been routed.
     policy: Option<&'a Policy>,
-    /// Whose key it named, right or wrong.
-    impi: Option<Impi>,
+    pub exchange: Exchange,
     proof: Option<Proof>,
     certificate: Option<&'a Arc<Presented>>,
     is_signed_in: bool,
 }
 
 impl<'a> Visit<'a> {
-    pub(crate) fn new(gate: &'a Arc<Gate>, link: &'a Link, client: IpAddr) -> Self {
+    pub(crate) fn new(gate: &'a Arc<Gate>, link: &'a Link, client: IpAddr, head: &Parts) -> Self {
         let connection = Connection { client: Some(client), suite: link.tls.as_ref().map(|tls| tls.suite) };
         Self {
             gate,
             link,
             connection,
             policy: None,
-            impi: None,
+            exchange: Exchange::begin(Interface::Ua, client, link.number, head),
             proof: None,
             certificate: None,
             is_signed_in: false,
@@ -50,6 +49,7 @@ impl<'a> Visit<'a> {
     ) -> Result<Subscriber, Refusal> {
         self.policy = Some(policy);
         let (gate, tls) = (self.gate, self.link.tls.as_ref());
+        let is_signed = policy.takes(Auth::Digest) && head.headers.contains_key(header::AUTHORIZATION);
         let psk = self.link.psk().filter(|_| policy.takes(Auth::Psk));
         self.certificate =
             tls.and_then(|tls| tls.client.as_ref()).filter(|_| policy.takes(Auth::Certificate));
@@ -57,11 +57,19 @@ impl<'a> Visit<'a> {
             Box::pin(gate.authenticate_psk(policy, &self.connection, &psk.claim)).await?
         } else if let Some(presented) = self.certificate {
             Box::pin(gate.authenticate_certificate(policy, presented, Some(self.link))).await?
+        } else if let Some(btid) = web::signed_in(self.link, policy).filter(|_| !is_signed) {
+            self.exchange.btid = Some(btid.clone());
+            Box::pin(gate.authenticate_web(policy, btid, self.link, head)).await?
         } else if policy.takes(Auth::Digest) {
             let (subscriber, proof) =
-                gate.authenticate(policy, &self.connection, head, body, &mut self.impi).await?;
+                gate.authenticate(policy, &self.connection, head, body, &mut self.exchange).await?;
             self.proof = Some(proof);
             subscriber
+        } else if policy.takes(Auth::Web) {
+            let unbound = Refusal::Web(
+                "it needs TLS 1.3, or 1.2 with the extended master secret, and the server's certificate",
+            );
+            return Err(web::bindable(self.link).map_or(unbound, |_| Refusal::NoCredentials));
         } else if !policy.takes(Auth::Certificate) {
             return Err(Refusal::Forbidden("the application takes only PSK-TLS"));
         } else if tls.is_some_and(|tls| !tls.asked_for_certificate) {
@@ -71,7 +79,11 @@ impl<'a> Visit<'a> {
         } else {
             return Err(Refusal::Forbidden("the application needs a client certificate"));
         };
-        (self.impi, self.is_signed_in) = (subscriber.impi().cloned(), true);
+        if self.proof.is_none() {
+            (self.exchange.impi, self.exchange.btid) =
+                (subscriber.impi().cloned(), Some(subscriber.btid().clone()));
+        }
+        self.is_signed_in = true;
         policy.authorise(&subscriber).map(|()| subscriber)
     }
 
@@ -97,7 +109,7 @@ impl<'a> Visit<'a> {
         }
     }
 
-    fn refuse(&self, refusal: Refusal, head: &Parts) -> Response<Body> {
+    fn refuse(&mut self, refusal: Refusal, head: &Parts) -> Response<Body> {
         let refusal = match refusal {
             // No bootstrap would help.
             Refusal::TooOld | Refusal::Reauthenticate if self.certificate.is_some() => {
@@ -106,8 +118,14 @@ impl<'a> Visit<'a> {
             refusal => refusal,
         };
         let mut response =
-            self.gate.refuse(&refusal, self.policy, &head.headers, &self.connection, self.impi.as_ref());
+            self.gate.refuse(&refusal, self.policy, &head.headers, &self.connection, &mut self.exchange);
         let status = response.status();
+        if let Some(policy) =
+            self.policy.filter(|policy| status == StatusCode::UNAUTHORIZED && web::wants_page(policy, head))
+            && web::bindable(self.link).is_some()
+        {
+            return web::page(policy, matches!(refusal, Refusal::TooOld | Refusal::Reauthenticate));
+        }
         // A subscriber who has proved who they are may know what is wrong with their request for a certificate.
         if self.is_signed_in
             && self.policy.is_some_and(|policy| policy.is_portal)
@@ -127,7 +145,7 @@ impl<'a> Visit<'a> {
 
     /// Makes the reply, with `rspauth` if the client gave a right digest.
     pub(crate) async fn finish(
-        self,
+        mut self,
         outcome: Result<Response<Body>, Refusal>,
         head: &Parts,
         body: &mut Body,
@@ -139,7 +157,7 @@ impl<'a> Visit<'a> {
                 self.refuse(refusal, head)
             }
         };
-        if let (Some(proof), Some(policy)) = (&self.proof, self.policy)
+        if let (Some(proof), Some(policy)) = (self.proof.take(), self.policy)
             && response.status() != StatusCode::UNAUTHORIZED
             && let Err(refusal) = proof.sign(&mut response, policy.body_limit).await
         {
@@ -147,6 +165,7 @@ impl<'a> Visit<'a> {
             // A refusal's body is short and in memory, so this cannot fail.
             let _ = proof.sign(&mut response, usize::MAX).await;
         }
+        self.exchange.end(&response);
         response
     }
 }

@@ -27,6 +27,7 @@ pub(crate) struct Connection {
     pub suite: Option<[u8; 2]>,
     /// Whether the server showed a certificate, and so took no pre-shared key.
     pub is_certified: bool,
+    pub binding: Option<Box<tls::Binding>>,
     /// For GBA_Digest, under TLS.
     pub exported: Option<zeroize::Zeroizing<[u8; 48]>>,
 }
@@ -84,7 +85,8 @@ pub(crate) async fn connect(host: &str, port: u16, tls: Option<(&SslConnector, &
     let suite = stream.ssl().current_cipher().context("no cipher suite")?.protocol_id();
     let exported = tls::export(stream.ssl()).ok();
     let is_certified = stream.ssl().peer_certificate().is_some();
-    Ok(Connection { exported, is_certified, ..start(stream, Some(suite)).await? })
+    let binding = tls::Binding::of(stream.ssl(), stream.ssl().peer_certificate().as_deref());
+    Ok(Connection { exported, binding, is_certified, ..start(stream, Some(suite)).await? })
 }
 
 async fn start<S>(stream: S, suite: Option<[u8; 2]>) -> Result<Connection>
@@ -94,5 +96,5 @@ where
     let (sender, connection) =
         Builder::new().title_case_headers(true).handshake(TokioIo::new(stream)).await?;
     tokio::spawn(connection.with_upgrades());
-    Ok(Connection { sender, suite, exported: None, is_certified: false })
+    Ok(Connection { sender, suite, exported: None, binding: None, is_certified: false })
 }

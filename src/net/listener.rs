@@ -174,7 +174,9 @@ impl Listener {
         let handshake = timeout_at(deadline, handshake).await.ok();
         let (stream, mut tls) =
             handshake.context("the TLS handshake stalled")?.context("the TLS handshake failed")?;
-        tls.exported = self.exports.then(|| tls::export(stream.ssl())).transpose()?;
+        if self.exports {
+            tls.exported = Some(tls::export(stream.ssl())?);
+        }
         let terms = terms(stream.ssl().selected_alpn_protocol() == Some(b"h2"));
         Box::pin(server::serve(stream, Link::new(client, Some(tls)), terms, handler)).await
     }

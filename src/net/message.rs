@@ -56,6 +56,19 @@ pub(crate) fn text(status: StatusCode, text: String) -> Response<Body> {
     response
 }
 
+pub(crate) fn typed(kind: &'static str, content: impl Into<bytes::Bytes>) -> Response<Body> {
+    let mut response = Response::new(Body::whole(content));
+    set(response.headers_mut(), header::CONTENT_TYPE, kind);
+    set(response.headers_mut(), header::CACHE_CONTROL, "no-store");
+    response
+}
+
+pub(crate) fn json(status: StatusCode, value: &serde_json::Value) -> Response<Body> {
+    let mut response = typed("application/json", value.to_string());
+    *response.status_mut() = status;
+    response
+}
+
 /// A reply that says only its status. The cause goes to the log, not to a stranger.
 pub(crate) fn plain(status: StatusCode) -> Response<Body> {
     text(status, status.to_string())

@@ -14,7 +14,10 @@ mod watch;
 
 use std::{
     net::{IpAddr, Ipv6Addr},
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
 };
 
 pub(crate) use body::Watcher;
@@ -29,12 +32,15 @@ pub(crate) struct Link {
     /// The peer, or the address that it gave by the PROXY protocol.
     pub client: IpAddr,
     pub tls: Option<TlsLink>,
+    /// Tells it from the process's other connections.
+    pub number: u64,
     memos: Mutex<Extensions>,
 }
 
 impl Link {
     fn new(client: IpAddr, tls: Option<TlsLink>) -> Self {
-        Self { client, tls, memos: Mutex::default() }
+        static NUMBER: AtomicU64 = AtomicU64::new(0);
+        Self { client, tls, number: NUMBER.fetch_add(1, Ordering::Relaxed), memos: Mutex::default() }
     }
 
     /// What a handler keeps with the connection.
@@ -57,6 +63,8 @@ pub(crate) struct TlsLink {
     pub suite: [u8; 2],
     pub is_encrypted: bool,
     pub psk: Option<tls::Psk>,
+    /// If a host behind it takes tokens from browsers.
+    pub binding: Option<Box<tls::Binding>>,
     /// For GBA_Digest, on listeners that offer it.
     pub exported: Option<zeroize::Zeroizing<[u8; 48]>>,
     pub names: Arc<certificate::Names>,

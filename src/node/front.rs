@@ -1,10 +1,11 @@
 //! What Ua's listeners serve: the proxy and the portal, as the configuration last described them.
 
-use std::sync::Arc;
+use std::{collections::HashSet, sync::Arc};
 
 use anyhow::Result;
 use arc_swap::ArcSwap;
 use http::{Request, Response};
+use simgate_proto::identity::Fqdn;
 use tokio::task::JoinSet;
 
 use crate::{
@@ -18,10 +19,11 @@ use crate::{
 };
 
 pub(super) struct Sites {
-    proxy: Proxy,
+    pub proxy: Proxy,
     pub portal: Option<Arc<Portal>>,
     hosts: Arc<Hosts>,
     foreign: Arc<Vec<Foreign>>,
+    names: Arc<Vec<Fqdn>>,
     _health_checks: JoinSet<()>,
 }
 
@@ -61,8 +63,13 @@ impl Sites {
         let portal = portal.transpose()?.map(Arc::new);
         let policies: Vec<_> = proxy.policies().chain(portal.iter().map(|portal| &portal.policy)).collect();
         let hosts = Arc::new(Hosts::new(gate.clone(), &policies));
+        let names = policies
+            .iter()
+            .map(|policy| &policy.host)
+            .chain(config.bsf().into_iter().flat_map(|bsf| &bsf.names));
+        let names = Arc::new(HashSet::<&Fqdn>::from_iter(names).into_iter().cloned().collect());
         let checks = proxy.upstreams().map(|upstream| upstream.watch()).collect();
-        Ok(Self { proxy, portal, hosts, foreign, _health_checks: checks })
+        Ok(Self { proxy, portal, hosts, foreign, names, _health_checks: checks })
     }
 }
 
@@ -74,6 +81,7 @@ pub(super) struct Front {
 impl Front {
     pub(super) fn new(gate: Arc<Gate>, sites: Sites) -> Self {
         gate.foreign.store(sites.foreign.clone());
+        gate.names.store(sites.names.clone());
         Self { gate, sites: ArcSwap::from_pointee(sites) }
     }
 }
@@ -85,7 +93,7 @@ impl Handler for Front {
 
     async fn handle(&self, request: Request<Body>, link: &Link) -> Response<Body> {
         let (sites, (mut head, mut body)) = (self.sites.load_full(), request.into_parts());
-        let mut visit = Visit::new(&self.gate, link, sites.proxy.client(&head, link));
+        let mut visit = Visit::new(&self.gate, link, sites.proxy.client(&head, link), &head);
         let is_named = |portal: &&Arc<Portal>| {
             message::host(&head).is_ok_and(|host| host.eq_ignore_ascii_case(portal.policy.host.as_str()))
         };

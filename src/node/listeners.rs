@@ -61,11 +61,16 @@ impl Listeners {
                 &admission(),
                 nbsp_tls.map(Arc::new).as_ref(),
             )?,
-            admin: config
-                .admin
-                .as_ref()
-                .map(|admin| Listener::bind(admin.listen, admission()))
-                .transpose()?,
+            admin: bind(
+                config
+                    .admin
+                    .as_ref()
+                    .map(|admin| Listen { tls: admin.tls, address: admin.listen })
+                    .as_slice(),
+                &admission(),
+                Some(&tls),
+            )?
+            .pop(),
             diameter: diameter.collect::<Result<_>>()?,
         })
     }

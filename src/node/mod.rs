@@ -3,6 +3,7 @@
 mod front;
 mod listeners;
 mod roles;
+mod status;
 
 use std::{path::Path, sync::Arc, time::Duration};
 
@@ -12,11 +13,13 @@ use roles::{Links, Roles};
 use tokio::task::JoinSet;
 
 use crate::{
-    admin::Admin,
+    admin::{Admin, Guard},
     bsf::NbspServer,
     config::{Config, Listen},
+    directory::Home,
     naf::{Foreign, Naf, StartError},
     net::{spelling, tls::Acceptor},
+    observe::trace,
     portal,
     proxy::Upstream,
     store::Store,
@@ -31,6 +34,7 @@ const SWEEP: Duration = Duration::from_secs(30);
 pub(crate) struct Node {
     pub ub: Vec<Listen>,
     pub ua: Vec<Listen>,
+    pub admin: Option<std::net::SocketAddr>,
     roles: Arc<Roles>,
     _tasks: JoinSet<()>,
 }
@@ -110,18 +114,21 @@ impl Node {
                 tasks.spawn(stack.clone().listen(socket, tls, roles.applications.clone()));
             }
         }
-        let [asked, refreshed, swept, tended] = [(); 4].map(|()| roles.clone());
-        if let Some(listener) = listeners.admin {
-            let readiness =
-                move || -> crate::seam::Pending<'static, _> { Box::pin(asked.clone().readiness()) };
-            tasks.spawn(listener.run(Arc::new(Admin { readiness: Box::new(readiness) })));
+        let [refreshed, swept, tended] = [(); 3].map(|()| roles.clone());
+        let admin = listeners.admin.as_ref().map(|listener| listener.address()).transpose()?;
+        if let Some((listener, table)) = listeners.admin.zip(config.admin.as_ref()) {
+            trace::switch(table.trace);
+            let (guard, home) = (Guard::new(config, &table.hosts)?, Home::new(config));
+            let (status, store, sessions) = (roles.clone(), roles.store.clone(), roles.sessions.clone());
+            tasks.spawn(listener.run(Arc::new(Admin { guard, status, store, home, sessions })));
+            tracing::info!("the console's token is in {}", config.admin_token().display());
         }
         tasks.spawn(async move { every(REFRESH, "read the store", || refreshed.refresh()).await });
         tasks.spawn(async move { every(SWEEP, "sweep expired keys", || swept.sweep()).await });
         tasks.spawn(
             async move { every(TEND, "look after the portal's records", || tended.tend_portal()).await },
         );
-        Ok(Self { ub, ua, roles, _tasks: tasks })
+        Ok(Self { ub, ua, admin, roles, _tasks: tasks })
     }
 
     pub(crate) async fn stop(self) {

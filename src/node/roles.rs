@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use arc_swap::ArcSwap;
+use openssl::x509::X509;
 
 use super::front::{Front, Sites};
 use crate::{
@@ -20,7 +22,7 @@ use crate::{
         tls::Acceptor,
     },
     seam::{keys::KeySource, vectors::VectorSource},
-    store::{State, Store, Worker},
+    store::{Sessions, Store},
 };
 
 /// The ways to other nodes, with their certificates loaded and nothing dialled yet.
@@ -84,7 +86,11 @@ pub(super) struct Roles {
     pub gate: Option<Arc<Gate>>,
     pub front: Option<Arc<Front>>,
     pub ledger: Arc<Ledger>,
-    writer: Arc<Worker<State>>,
+    pub store: Store,
+    pub sessions: Arc<Sessions>,
+    /// Each role's name, and a word on it.
+    pub summary: Vec<(&'static str, String)>,
+    pub certificates: ArcSwap<Vec<(String, X509)>>,
 }
 
 impl Roles {
@@ -96,6 +102,7 @@ impl Roles {
         let store = Store::open(config)?;
         let (reader, writer) = (Arc::new(store.state_reader()?), Arc::new(store.state_writer()?));
         let directory = Arc::new(Directory::new(Home::new(config), store.subscriber_reader()?));
+        let sessions = Arc::new(Sessions::new(reader.clone(), writer.clone()));
         let hss = config.hss().map(|table| -> Arc<dyn VectorSource> {
             Arc::new(Hss::new(table, directory.clone(), writer.clone()))
         });
@@ -104,16 +111,12 @@ impl Roles {
             let (stack, directory) = (stack.clone().context("there is no [diameter]"), directory.clone());
             let vectors: Arc<dyn VectorSource> = match table.vectors {
                 Vectors::Builtin => hss.clone().context("there is no [hss]")?,
-                Vectors::Zh => {
-                    let (reader, writer) = (reader.clone(), writer.clone());
-                    Arc::new(ZhClient {
-                        stack: stack?,
-                        directory,
-                        reader,
-                        writer,
-                        default_uss: table.default_uss,
-                    })
-                }
+                Vectors::Zh => Arc::new(ZhClient {
+                    stack: stack?,
+                    directory,
+                    sessions: sessions.clone(),
+                    default_uss: table.default_uss,
+                }),
                 Vectors::Cx | Vectors::Swx => {
                     let application = if table.vectors == Vectors::Cx { CX } else { SWX };
                     Arc::new(CxClient {
@@ -124,7 +127,7 @@ impl Roles {
                     })
                 }
             };
-            Bsf::new(table, &config.limits, vectors, reader.clone(), writer.clone()).map(Arc::new)
+            Bsf::new(table, &config.limits, vectors, sessions.clone()).map(Arc::new)
         };
         let bsf = config.bsf().map(start_bsf).transpose()?;
 
@@ -144,12 +147,19 @@ impl Roles {
         applications
             .extend(hss.filter(|_| !bsfs.is_empty()).map(|hss| Box::new(ZhServer { hss, bsfs }) as _));
         let front = front.transpose()?;
-        Ok(Self { directory, stack, applications: applications.into(), bsf, gate, front, ledger, writer })
-    }
-
-    pub(super) async fn readiness(self: Arc<Self>) -> Result<()> {
-        self.directory.refresh().await.and(self.writer.run(State::ping).await).context("the store fails")?;
-        self.stack.as_ref().map_or(Ok(()), |stack| stack.readiness())
+        Ok(Self {
+            directory,
+            stack,
+            applications: applications.into(),
+            bsf,
+            gate,
+            front,
+            ledger,
+            store,
+            sessions,
+            summary: summary(config),
+            certificates: ArcSwap::from_pointee(certificates(config)?),
+        })
     }
 
     pub(super) async fn refresh(&self) -> Result<()> {
@@ -171,4 +181,24 @@ impl Roles {
             None => Ok(()),
         }
     }
+}
+
+fn summary(config: &Config) -> Vec<(&'static str, String)> {
+    let roles = [
+        config.hss().map(|_| {
+            ("HSS", Home::new(config).domain().map(|domain| domain.to_string()).unwrap_or_default())
+        }),
+        config.bsf().and_then(|bsf| bsf.names.first()).map(|name| ("BSF", name.to_string())),
+        config.proxy().map(|proxy| ("Proxy", format!("on {} listeners", proxy.listen.len()))),
+        config.portal().map(|portal| ("PKI portal", portal.host.to_string())),
+    ];
+    roles.into_iter().flatten().collect()
+}
+
+/// The first in each of the node's own files, by the file's name.
+pub(super) fn certificates(config: &Config) -> Result<Vec<(String, X509)>> {
+    let read = |path: &std::path::Path| {
+        Ok((path.display().to_string(), crate::net::certificate::read(path)?.swap_remove(0)))
+    };
+    config.own_certificates().into_iter().map(read).collect()
 }

@@ -87,7 +87,7 @@ impl Portal {
         let name = self.names(subscriber, &[])?.into_iter().next().unwrap_or_default();
         let answer =
             self.files.key_origin.as_ref().and_then(|policy| policy.authorise(request, &impi, &name));
-        Ok(reply::typed(
+        Ok(crate::net::message::typed(
             "text/plain",
             answer.ok_or(Refusal::Forbidden("the portal has no key to authorise a WIM with"))?,
         ))
@@ -180,6 +180,7 @@ impl Portal {
         };
         let record = describe().map_err(Refusal::store)?;
         self.record(&record, quota).await?;
+        crate::observe::metrics::CERTIFICATES.add();
         tracing::info!(impi = impi.as_str(), serial = record.serial, expires = %record.expires, "certificate issued");
         match form {
             Form::Single => Ok(reply::certificate(&record.der)),

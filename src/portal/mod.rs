@@ -102,6 +102,7 @@ impl Portal {
         head: &Parts,
         body: &mut Body,
     ) -> Result<Response<Body>, Refusal> {
+        visit.exchange.interface = crate::observe::Interface::Portal;
         let (path, reads) =
             (head.uri.path().trim_end_matches('/'), matches!(head.method, Method::GET | Method::HEAD));
         // These two are for those who rely on a certificate, and have no SIM.
@@ -197,20 +198,16 @@ impl Portal {
             self.config.keep_records.max(self.config.crl_lifetime * 2).max(Duration::from_secs(DAY as u64));
         let before = UnixTime::from_seconds(clock::now().seconds() - keep.as_secs() as i64);
         while self.ledger.writer.run(move |state| state.sweep_issuances(before)).await? {}
-        let Source::Cmp(ca) = &self.files.source else { return Ok(()) };
-        let mut outcome = Ok(());
         for record in self.ledger.reader.run(|state| state.unreported(clock::now())).await? {
-            match ca.revoke(&X509::from_der(&record.der)?).await {
-                Ok(()) => {
-                    tracing::info!(serial = record.serial, "the CA has revoked a certificate");
-                    self.ledger.writer.run(move |state| state.set_reported(&record.id)).await?;
-                }
-                Err(error) if error.is::<cmp::Rejected>() => {
-                    outcome = Err(error.context(format!("revoking {}", record.serial)))
-                }
-                Err(error) => return Err(error),
-            }
+            let Source::Cmp(ca) = &self.files.source else {
+                anyhow::bail!("with no [portal.cmp], its CA cannot be told that {} is revoked", record.serial)
+            };
+            let outcome = ca.revoke(&X509::from_der(&record.der)?).await;
+            let failed = outcome.is_err().then(clock::now);
+            self.ledger.writer.run(move |state| state.set_reported(&record.id, failed)).await?;
+            outcome.with_context(|| format!("the CA has not revoked {}", record.serial))?;
+            tracing::info!(serial = record.serial, "the CA has revoked a certificate");
         }
-        outcome
+        Ok(())
     }
 }

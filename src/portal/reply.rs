@@ -3,11 +3,11 @@
 use anyhow::{Context, Result};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use bytes::Bytes;
-use http::{Response, header};
+use http::Response;
 use openssl::x509::X509;
 
 use crate::{
-    net::{Body, message},
+    net::{Body, message::typed},
     pki::{self, Der},
     store::Authority,
 };
@@ -18,13 +18,6 @@ pub(super) enum Form {
     Single,
     Pointer,
     Chain,
-}
-
-pub(super) fn typed(kind: &'static str, content: impl Into<Bytes>) -> Response<Body> {
-    let mut response = Response::new(Body::whole(content));
-    message::set(response.headers_mut(), header::CONTENT_TYPE, kind);
-    message::set(response.headers_mut(), header::CACHE_CONTROL, "no-store");
-    response
 }
 
 fn armoured(label: &str, content: &[u8]) -> String {

@@ -13,7 +13,11 @@ mod tunnel;
 mod upstream;
 mod xcap;
 
-use std::{collections::HashMap, net::IpAddr, sync::Arc};
+use std::{
+    collections::{BTreeMap, HashMap},
+    net::IpAddr,
+    sync::Arc,
+};
 
 use anyhow::{Context, Result};
 use assert::Assertion;
@@ -26,7 +30,7 @@ use tunnel::Tunnel;
 pub(crate) use upstream::Upstream;
 
 use crate::{
-    config::{self, Check},
+    config::{self, Auth, Check},
     naf::{Policy, Refusal, Subscriber, Visit},
     net::{Body, Link, message},
 };
@@ -75,17 +79,31 @@ impl Proxy {
         headers::client(&head.headers, link.client, &self.forwarders)
     }
 
+    /// Whether each server is up for all the applications that use it.
+    pub(crate) fn upstream_states(&self) -> BTreeMap<String, bool> {
+        let mut states = BTreeMap::new();
+        for (origin, is_up) in self.hosts.values().flatten().flat_map(|app| app.upstream.states()) {
+            *states.entry(origin).or_insert(true) &= is_up;
+        }
+        states
+    }
+
     pub(crate) fn upstreams(&self) -> impl Iterator<Item = Arc<Upstream>> {
         self.hosts.values().flatten().map(|app| app.upstream.clone())
     }
 
-    fn route(&self, head: &Parts, path: &Path<'_>, link: &Link) -> Result<&App, Refusal> {
+    fn apps(&self, head: &Parts, link: &Link) -> Result<&[App], Refusal> {
         let host = message::host(head).map_err(Refusal::Malformed)?;
         let apps = self.hosts.get(host).or_else(|| self.hosts.get(&host.to_ascii_lowercase()));
         let apps = apps.ok_or(Refusal::Misdirected("Host names no application"))?;
         if !link.serves(host) {
             return Err(Refusal::Misdirected("this connection's certificate does not cover Host"));
         }
+        Ok(apps)
+    }
+
+    fn route(&self, head: &Parts, path: &Path<'_>, link: &Link) -> Result<&App, Refusal> {
+        let apps = self.apps(head, link)?;
         let app = &apps[path.choose(apps.iter().map(|app| &app.prefix[..]))?.ok_or(Refusal::NoRoute)?];
         if app.tls_only && link.tls.is_none() {
             return Err(Refusal::Misdirected("the application is tls_only"));
@@ -110,6 +128,11 @@ impl Proxy {
             signed()
         );
         let path = Path::read(&head.method, uri.path())?;
+        if uri.path().starts_with("/.gba/")
+            && let Some(app) = self.apps(head, link)?.iter().find(|app| app.policy.takes(Auth::Web))
+        {
+            return Box::pin(visit.serve_web(&app.policy, head, body)).await;
+        }
         let app = self.route(head, &path, link)?;
         let subscriber = visit.sign_in(&app.policy, head, body).await?;
         app.demands.check(&subscriber)?;
@@ -127,7 +150,9 @@ impl Proxy {
             app.assertion.is_anonymous(),
         );
 
+        visit.exchange.request("NAF App ", head);
         let response = app.upstream.send(head, body, tunnel.is_some()).await?;
+        visit.exchange.response("App NAF ", &response);
         self.relay(app, &subscriber, visit, response, tunnel)
     }
 

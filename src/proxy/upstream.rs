@@ -88,6 +88,10 @@ impl Upstream {
         })
     }
 
+    pub(super) fn states(&self) -> impl Iterator<Item = (String, bool)> {
+        self.servers.iter().map(|server| (server.origin.to_string(), server.is_up()))
+    }
+
     async fn connect(&self, server: &Server) -> Result<SendRequest<Body>> {
         let origin = &server.origin;
         let tls = self

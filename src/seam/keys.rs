@@ -4,7 +4,7 @@ use simgate_proto::{
     UnixTime,
     guss::{ServiceId, Uss},
     identity::{Btid, Impi, NafId},
-    kdf::KsNaf,
+    kdf::{Ks, KsNaf},
 };
 
 use super::Pending;
@@ -74,7 +74,19 @@ impl KeyError {
     }
 }
 
+/// All that a bootstrap's keys are derived from.
+pub(crate) struct Material {
+    pub ks: Ks,
+    pub salt: Vec<u8>,
+    pub impi: Impi,
+}
+
 pub(crate) trait KeySource: Send + Sync {
+    /// For diagnosis alone. It never leaves the BSF's process.
+    fn material<'a>(&'a self, _: &'a Btid) -> Pending<'a, Option<Material>> {
+        Box::pin(async { None })
+    }
+
     fn key<'a>(&'a self, request: &'a KeyRequest) -> Pending<'a, Result<KeyAnswer, KeyError>>;
 
     /// An answer may be reused for as long as this stays what it was before the asking.

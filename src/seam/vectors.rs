@@ -16,6 +16,7 @@ pub(crate) struct Profile {
     pub guss: Guss,
     /// Whether a GBA_U card masks with SHA-256.
     pub sha256: bool,
+    pub barred: bool,
 }
 
 /// The HSS decides which, by the kind of card.
@@ -27,10 +28,13 @@ pub(crate) enum Material {
 /// A SIP Digest realm, with H(A1).
 pub(crate) type SipDigest = (String, SipHa1);
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, thiserror::Error, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 pub(crate) enum VectorError {
     #[error("the HSS has no subscriber with this IMPI")]
     UnknownSubscriber,
+    #[error("the subscriber is barred")]
+    Barred,
     #[error("AUTS has a wrong MAC-S: the card and the HSS most likely differ in K or OP/OPc")]
     WrongAuts,
     #[error("no vector is allowed: {0}")]

@@ -256,13 +256,15 @@ impl State {
 
     /// Revocations that an outside CA has yet to hear of.
     pub(crate) fn unreported(&self, now: UnixTime) -> Result<Vec<Issuance>> {
-        let sql = "SELECT * FROM issuance WHERE revoked IS NOT NULL AND reported = 0 AND expires > ?1
-            AND authority IN (SELECT id FROM authority WHERE origin = 'cmp') LIMIT 100";
+        let sql = "SELECT * FROM issuance WHERE revoked IS NOT NULL AND reported <= 0 AND expires > ?1
+            AND authority IN (SELECT id FROM authority WHERE origin = 'cmp') ORDER BY reported DESC LIMIT 100";
         self.database.all(sql, values![now.seconds()], read)
     }
 
-    pub(crate) fn set_reported(&self, id: &str) -> Result<()> {
-        self.database.execute("UPDATE issuance SET reported = 1 WHERE id = ?1", values![id]).map(drop)
+    /// A failed attempt is kept as its time below zero, which puts the record behind the others.
+    pub(crate) fn set_reported(&self, id: &str, failed: Option<UnixTime>) -> Result<()> {
+        let mark = failed.map_or(1, |time| -time.seconds());
+        self.database.execute("UPDATE issuance SET reported = ?2 WHERE id = ?1", values![id, mark]).map(drop)
     }
 
     /// Deletes a batch of records that ended before `time`, and says whether there may be more.

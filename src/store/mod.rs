@@ -7,6 +7,7 @@ mod certificates;
 mod postgres;
 mod schema;
 mod seal;
+mod sessions;
 mod sql;
 mod state;
 mod subscribers;
@@ -22,6 +23,7 @@ pub(crate) use certificates::{Authority, Grant, Issuance, Origin, Selection, Usa
 use postgres::{Postgres, Server};
 use schema::{STATE, SUBSCRIBERS, Schema};
 use seal::Sealer;
+pub(crate) use sessions::Sessions;
 use simgate_proto::guss::Guss;
 use sql::{Database, Engine, values};
 pub(crate) use state::{Bootstrap, Remote, State};
@@ -32,6 +34,16 @@ use zeroize::Zeroizing;
 use crate::{config::Config, files};
 
 const PSEUDONYM_SECRET: &str = "pseudonym secret";
+
+/// A store cannot be reached, or turns us away.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Outage(String);
+
+/// Whether the store is to blame for an error, and not what it was asked.
+pub(crate) fn is_outage(error: &anyhow::Error) -> bool {
+    error.chain().any(|cause| cause.is::<Outage>() || cause.is::<rusqlite::Error>())
+}
 
 #[derive(Clone)]
 enum Place {
@@ -131,6 +143,10 @@ impl Store {
 
     pub(crate) fn state(&self) -> Result<State> {
         Ok(State::new(self.place.connect(&STATE, true)?, self.sealer.clone()))
+    }
+
+    pub(crate) fn engine(&self) -> &'static str {
+        if matches!(self.place, Place::Postgres(_)) { "PostgreSQL" } else { "SQLite" }
     }
 
     /// One connection for SQLite, and a pool for PostgreSQL.

@@ -18,7 +18,7 @@ use tokio_postgres::{
     types::{IsNull, ToSql, Type, to_sql_checked},
 };
 
-use super::sql::Value;
+use super::{Outage, sql::Value};
 use crate::{
     config, log,
     net::{certificate, client},
@@ -95,12 +95,13 @@ pub(super) struct Postgres {
 fn wait<T>(limit: Duration, work: impl Future<Output = Result<T, tokio_postgres::Error>>) -> Result<T> {
     let _inside = runtime()?.enter();
     let work = tokio::task::coop::unconstrained(tokio::time::timeout(limit, work));
-    let outcome = futures_executor::block_on(work).ok().context("PostgreSQL does not answer")?;
+    let outcome =
+        futures_executor::block_on(work).map_err(|_| Outage("PostgreSQL does not answer".into()))?;
     // The detail of an error can quote a whole row.
-    outcome.map_err(|error| match error.as_db_error() {
-        Some(error) => anyhow!("PostgreSQL: {}", error.message()),
-        None => anyhow!("PostgreSQL: {}", log::causes(&error)),
-    })
+    let cause = |error: tokio_postgres::Error| {
+        error.as_db_error().map_or_else(|| log::causes(&error), |error| error.message().into())
+    };
+    Ok(outcome.map_err(|error| Outage(format!("PostgreSQL: {}", cause(error))))?)
 }
 
 impl Postgres {
@@ -113,7 +114,7 @@ impl Postgres {
     fn connect(&self) -> Result<Open> {
         let server = &self.server;
         if let Some((_, cause)) = server.failure.lock().as_ref().filter(|(at, _)| at.elapsed() < PAUSE) {
-            bail!("{cause}");
+            bail!(Outage(cause.clone()));
         }
         let (client, connection) = wait(server.timeout, server.settings.connect(server.tls.clone()))
             .inspect_err(|error| *server.failure.lock() = Some((Instant::now(), error.to_string())))?;

@@ -140,6 +140,25 @@ impl State {
         self.database.one(sql, values![btid.as_str(), now.seconds()], |row| self.read_bootstrap(row))
     }
 
+    pub(crate) fn newest_bootstraps(
+        &self,
+        impi: Option<&Impi>,
+        now: UnixTime,
+        limit: i64,
+    ) -> Result<Vec<Bootstrap>> {
+        let condition = if impi.is_some() { "impi = ?1" } else { "'' = ?1" };
+        // The plus keeps SQLite from sorting all that the index on the expiry finds.
+        let sql =
+            format!("SELECT * FROM bootstrap WHERE {condition} AND +expires > ?2 ORDER BY id DESC LIMIT ?3");
+        self.database.all(&sql, values![impi.map_or("", Impi::as_str), now.seconds(), limit], |row| {
+            self.read_bootstrap(row)
+        })
+    }
+
+    pub(crate) fn end_bootstrap(&self, btid: &Btid) -> Result<bool> {
+        Ok(self.database.execute("DELETE FROM bootstrap WHERE btid = ?1", values![btid.as_str()])? > 0)
+    }
+
     /// A subscriber has one TMPI, which outlives the key that it came from.
     pub(crate) fn set_tmpi(&self, impi: &Impi, tmpi: &Impi) -> Result<()> {
         let sql = "INSERT INTO tmpi VALUES (?1, ?2) ON CONFLICT (impi) DO UPDATE SET tmpi = ?2";

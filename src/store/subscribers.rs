@@ -120,6 +120,39 @@ impl Subscribers {
         Ok(self.select(sql, values![msisdn.as_str(), imsi.as_str()])?.pop())
     }
 
+    pub(crate) fn by_msisdn(&self, msisdn: &Msisdn) -> Result<Vec<Subscriber>> {
+        self.select("SELECT * FROM subscriber WHERE msisdn = ?1 LIMIT 16", values![msisdn.as_str()])
+    }
+
+    /// A page of those whose IMSI starts with `prefix`, and where the next begins. The first page also has the first
+    /// whose number or IMPI starts so. Each is a range of an index.
+    pub(crate) fn search(
+        &self,
+        prefix: &str,
+        after: &str,
+        limit: usize,
+    ) -> Result<(Vec<Subscriber>, Option<String>)> {
+        let end = format!("{prefix}\u{10ffff}");
+        let range = |column: &str, start: &str| {
+            let sql = format!(
+                "SELECT * FROM subscriber WHERE {column} >= ?1 AND {column} < ?2 ORDER BY {column} LIMIT ?3"
+            );
+            self.select(&sql, values![start, &*end, limit as i64 + 1])
+        };
+        let mut found = range("imsi", prefix.max(after))?;
+        let next = (found.len() > limit).then(|| found.pop()).flatten().map(|next| next.imsi.to_string());
+        if after.is_empty() && !prefix.is_empty() {
+            for other in range("msisdn", prefix)?.into_iter().chain(range("impi", prefix)?) {
+                if !other.imsi.as_str().starts_with(prefix)
+                    && found.iter().all(|known| known.imsi != other.imsi)
+                {
+                    found.push(other);
+                }
+            }
+        }
+        Ok((found, next))
+    }
+
     /// In the order of IMSIs, as of one moment, and in constant memory.
     pub(crate) fn each(&self, mut visit: impl FnMut(Subscriber) -> Result<()>) -> Result<()> {
         self.database.snapshot(|| {
@@ -182,6 +215,13 @@ impl Subscribers {
         self.change(
             "UPDATE subscriber SET guss = ?1 WHERE imsi = ?2",
             values![text.as_deref(), imsi.as_str()],
+        )
+    }
+
+    pub(crate) fn set_msisdn(&self, imsi: &Imsi, msisdn: Option<&Msisdn>) -> Result<()> {
+        self.change(
+            "UPDATE subscriber SET msisdn = ?1 WHERE imsi = ?2",
+            values![msisdn.map(Msisdn::as_str), imsi.as_str()],
         )
     }
 

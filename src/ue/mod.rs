@@ -11,6 +11,7 @@
 //! # }
 //! ```
 
+pub(crate) mod browse;
 mod card;
 mod enrol;
 mod error;

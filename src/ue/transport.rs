@@ -17,6 +17,7 @@ use crate::{
         client::{self, Connection},
         message, spelling,
     },
+    observe::redact,
 };
 
 type Observer = Box<dyn Fn(&str) + Send + Sync>;
@@ -73,6 +74,15 @@ impl Transport {
         self.connector = None;
     }
 
+    /// Fetches what needs no sign-in.
+    pub(crate) async fn get(&mut self, url: &str) -> Result<Bytes, Error> {
+        let call = Call::new(
+            Request::get(url).body(Bytes::new()).map_err(ErrorKind::Input.with("the URL is unusable"))?,
+        )?;
+        let mut connection = self.connect(&call.origin).await?;
+        self.send(&mut connection, &call, None).await.map(Response::into_body)
+    }
+
     /// Sends one request with a client certificate, and no card.
     pub(crate) async fn fetch(
         &self,
@@ -90,7 +100,7 @@ impl Transport {
 
     pub(super) fn note(&self, line: &str) {
         if let Some(observer) = &self.observer {
-            observer(&log::printable(&without_pins(line)));
+            observer(&log::printable(&redact::pins(line)));
         }
     }
 
@@ -98,8 +108,8 @@ impl Transport {
         for (name, value) in headers.iter().filter(|_| self.observer.is_some()) {
             let text = String::from_utf8_lossy(value.as_bytes());
             let shown = match name.as_str() {
-                "authorization" if text.starts_with("Digest ") => without_proofs(&text),
-                "authentication-info" => without_proofs(&text),
+                "authorization" if text.starts_with("Digest ") => redact::proofs(&text),
+                "authentication-info" => redact::proofs(&text),
                 "authorization" | "proxy-authorization" | "cookie" | "set-cookie" => "(hidden)".into(),
                 _ => text.into(),
             };
@@ -171,30 +181,4 @@ impl Transport {
         let body = Body::incoming(body, self.timeout).buffer(self.body_limit).await;
         Ok(Response::from_parts(head, body.map_err(|error| failed(log::causes(&error)))?))
     }
-}
-
-/// A digest can be replayed, and one on Ub lets a short RES be guessed.
-fn without_proofs(header: &str) -> String {
-    let hide = |part: &str| match part.split_once('=') {
-        Some((name, value)) if ["response", "rspauth"].contains(&name.trim()) && value != "\"\"" => {
-            format!("{name}=(hidden)")
-        }
-        _ => part.into(),
-    };
-    header.split(',').map(hide).collect::<Vec<_>>().join(",")
-}
-
-/// Hides the PIN in each `sip:user:PIN@host` and `tel:number:PIN`, escaped or not.
-fn without_pins(line: &str) -> String {
-    let plain = line.replace("%3A", ":").replace("%3a", ":").replace("%40", "@");
-    let hide = |word: &str| {
-        let (scheme, rest) = word.split_once(':')?;
-        let (user, pin) = rest.split_once(':')?;
-        let end = pin.trim_start_matches(|c: char| c.is_ascii_alphanumeric());
-        let is_identity = ["sip", "sips", "tel"].iter().any(|known| scheme.eq_ignore_ascii_case(known));
-        is_identity.then(|| format!("{scheme}:{user}:(hidden){end}"))
-    };
-    let words = plain.split_inclusive([' ', '/', '"', '<', '=', '@']);
-    let hidden: String = words.map(|word| hide(word).unwrap_or_else(|| word.into())).collect();
-    if hidden == plain { line.into() } else { hidden }
 }

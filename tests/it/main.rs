@@ -1,9 +1,12 @@
 //! Drives the real binary over loopback sockets. Tests that need an outside program are `#[ignore]`d.
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "test helpers fail by panicking")]
 
+mod admin;
 mod cards;
 mod client;
 mod commands;
+mod console;
+mod diagnosis;
 mod diameter;
 mod docs;
 mod faults;
@@ -22,5 +25,6 @@ mod support;
 mod tls;
 mod ua;
 mod ub;
+mod web;
 mod zh;
 mod zn;

@@ -106,6 +106,8 @@ fn another_operators_ca_vouches_for_its_own_subscribers_only() {
         &ours,
         &format!("URI:tel:+447700900000,{ours}"),
         "URI:sip:a@not-their.example",
+        "URI:mailto:a@b?x=@their.example",
+        "email:a@b@their.example",
         "URI:sip:a@b;x=@their.example",
     ] {
         assert_eq!(status("theirs", names), Some(403), "{names}");

@@ -127,8 +127,14 @@ fn enrolment_and_revocation_by_cmp_run_against_openssls_server() {
         lab.write("secret", "sesame\n");
         lab.issue("ca", "Outside CA", "ca", &[CA[0], ("keyUsage", "digitalSignature,keyCertSign")]);
         lab.issue("ra", "Portal", "ca", &[signs]);
-        lab.issue("client", &lab.card.tel(), "ca", &[signs, ("subjectAltName", &names)]);
+        lab.issue(
+            "client",
+            &lab.card.tel(),
+            "ca",
+            &[signs, ("subjectAltName", &names), ("extendedKeyUsage", "clientAuth")],
+        );
         let lab = lab
+            .with("portal.lifetime = '30d'")
             .with(&format!("portal.cmp = {{ url = 'http://127.0.0.1:{port}/pkix/', ca = 'ca.pem', {ours} }}"))
             .start();
         let session = lab.bootstrap();

@@ -339,7 +339,7 @@ fn proof_of_key_origin_is_verified_and_a_wim_is_authorised_for_its_own_subscribe
 
 #[test]
 fn our_client_has_the_ca_accepted_renews_when_due_and_keeps_its_key_on_failure() {
-    let lab = lab().with("portal = { quota = 2, auth = ['digest', 'psk'] }").start();
+    let lab = lab().with("portal = { quota = 3, auth = ['digest', 'psk'] }").start();
     lab.write_sim("");
     let enrol = format!("enrol http://{PORTAL}:{}", lab.port("proxy", "http"));
     let refusal = lab.ue(&enrol).fails_with("Subscriber CA");
@@ -355,6 +355,8 @@ fn our_client_has_the_ca_accepted_renews_when_due_and_keeps_its_key_on_failure()
     .ok();
     assert_eq!(lab.path("client.key").metadata().unwrap().permissions().mode() & 0o777, 0o600);
     assert_has(&lab.ue(&format!("{enrol} --when-due")).ok(), "not due");
+    lab.run(&format!("certificate revoke --subscriber {}", lab.card.imsi)).ok();
+    assert_has(&lab.ue(&format!("{enrol} --when-due")).ok(), "wrote");
 
     let by_psk =
         format!("--psk -v enrol https://{PORTAL}:{} --name {}", lab.port("proxy", "https"), lab.card.tel());
@@ -373,6 +375,22 @@ fn our_client_has_the_ca_accepted_renews_when_due_and_keeps_its_key_on_failure()
         .ok(),
         "hello"
     );
+}
+
+#[test]
+fn a_portal_on_another_node_gets_the_uss_over_zn() {
+    let policy =
+        format!("[[bsf.naf]]\npeer = 'naf.example.org'\nhosts = ['{PORTAL}']\nservices = [1]\nimpi = true");
+    let bsf = Lab::new()
+        .without("proxy")
+        .with("hss.portal_flags = [1]")
+        .with(&policy)
+        .diameter("bsf", &[diameter::accepted("naf")])
+        .start();
+    let peer = diameter::dialled("bsf", "tcp", bsf.port("Diameter", "tcp"));
+    let portal = lab().without("bsf").without("hss").diameter("naf", &[peer]).join(1);
+    let reply = portal.ask_portal(&bsf.bootstrap(), ENROL, &request(&new_key(), &bsf.card.tel(), &[]));
+    assert_eq!(uris(&X509::from_pem(&reply.body).unwrap()), [bsf.card.tel()]);
 }
 
 #[test]

@@ -89,6 +89,11 @@ impl UaProtocol {
         Self([1, 0, 1, suite[0], suite[1]])
     }
 
+    /// A browser's token, for the cipher suite with this IANA code (TS 33.222 D.1.2).
+    pub const fn browser(suite: [u8; 2]) -> Self {
+        Self([1, 0, 2, suite[0], suite[1]])
+    }
+
     /// Whether this belongs to the browser profile of TS 33.222 Annex D.
     pub fn is_browser(self) -> bool {
         self.0.starts_with(&[1, 0, 2])

@@ -97,6 +97,10 @@ impl Stack {
         self.end_to_end.fetch_add(1, Ordering::Relaxed)
     }
 
+    pub(crate) fn peer_states(&self) -> impl Iterator<Item = (&Fqdn, bool)> {
+        self.peers.iter().map(|peer| (&peer.config.host, peer.connection().is_some()))
+    }
+
     /// Fails unless each application that this node asks has an open peer.
     pub(crate) fn readiness(&self) -> Result<()> {
         for application in &self.client_of {

@@ -63,7 +63,7 @@ impl Peer {
         }
     }
 
-    fn connection(&self) -> Option<Arc<Connection>> {
+    pub(super) fn connection(&self) -> Option<Arc<Connection>> {
         if let State::Open(connection) = &*self.state.borrow() { Some(connection.clone()) } else { None }
     }
 

@@ -22,9 +22,10 @@ use openssl::{
         self, AlpnError, Ssl, SslContext, SslContextBuilder, SslMethod, SslMode, SslOptions, SslRef,
         SslVerifyMode,
     },
-    x509::{X509, X509VerifyResult},
+    x509::{X509, X509Ref, X509VerifyResult},
 };
 use parking_lot::Mutex;
+pub(crate) use profile::suite_codes;
 pub(crate) use psk::{Claim, Psk};
 use simgate_proto::{UnixTime, kdf::KsNaf, sip_digest::EXPORTER_LABEL};
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -57,6 +58,9 @@ pub(crate) trait Hosts: Send + Sync {
     fn key<'a>(&'a self, claim: &'a Claim, client: IpAddr) -> Pending<'a, Option<(KsNaf, UnixTime)>>;
 
     fn client_certificates(&self, host: &str) -> Option<ClientCertificates>;
+
+    /// Whether a host of this certificate takes tokens from browsers.
+    fn takes_tokens(&self, names: &Names) -> bool;
 }
 
 #[derive(Clone, PartialEq, Eq)]
@@ -255,16 +259,51 @@ impl Acceptor {
             }
             anyhow::Ok((stream, self.identities[index].0.clone(), None))
         };
+        let hosts = psk.map(|(hosts, _)| hosts);
         let (stream, names, psk) =
             outcome.await.map_err(|error| anyhow!("{error:#}; {}", profile::advice(self.profile, &hello)))?;
         let cipher = stream.ssl().current_cipher().context("no cipher suite")?;
         let (suite, is_encrypted) = (cipher.protocol_id(), cipher.bits().secret > 0);
         let (client, asked_for_certificate) =
             (self.presented(stream.ssl())?, stream.ssl().verify_mode() != SslVerifyMode::NONE);
+        let is_for_browsers = psk.is_none() && hosts.is_some_and(|hosts| hosts.takes_tokens(&names));
+        let binding = Binding::of(stream.ssl(), stream.ssl().certificate().filter(|_| is_for_browsers));
         Ok((
             stream,
-            TlsLink { suite, is_encrypted, names, asked_for_certificate, client, psk, exported: None },
+            TlsLink {
+                suite,
+                is_encrypted,
+                names,
+                asked_for_certificate,
+                client,
+                psk,
+                exported: None,
+                binding,
+            },
         ))
+    }
+}
+
+/// What ties a browser's token to one connection and one server (TS 33.222 D.1.3.2).
+pub(crate) struct Binding {
+    exported: Zeroizing<[u8; 48]>,
+    end_point: Vec<u8>,
+}
+
+impl Binding {
+    /// Before TLS 1.3, two connections can be given the same secrets unless they have the extended master secret
+    /// (RFC 7627), so such a one has nothing to bind a token to.
+    pub(super) fn of(ssl: &SslRef, server: Option<&X509Ref>) -> Option<Box<Self>> {
+        let is_unique =
+            || ssl.version2() == Some(ssl::SslVersion::TLS1_3) || ssl.extms_support() == Some(true);
+        let (end_point, mut exported) =
+            (pki::end_point(server.filter(|_| is_unique())?).ok()?, Zeroizing::new([0; 48]));
+        ssl.export_keying_material(&mut *exported, "TLS_MK_Extr", None).ok()?;
+        Some(Box::new(Self { exported, end_point }))
+    }
+
+    pub(crate) fn token(&self, key: &KsNaf) -> KsNaf {
+        key.browser_token(&self.exported, &self.end_point)
     }
 }
 

@@ -63,6 +63,10 @@ fn suites(profile: Profile, psk: bool) -> impl Iterator<Item = &'static Suite> {
     SUITES.iter().filter(move |(_, name, first)| *first <= profile && name.contains("PSK") == psk)
 }
 
+pub(crate) fn suite_codes() -> impl Iterator<Item = u16> {
+    SUITES.iter().map(|(code, ..)| *code)
+}
+
 /// Our first choice among what the client offers, up to TLS 1.2.
 pub(super) fn choose(profile: Profile, psk: bool, hello: &Hello) -> Option<&'static Suite> {
     let fits_version = |name: &str| {

@@ -9,8 +9,9 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use http::{Request, header};
 use openssl::{
+    nid::Nid,
     ssl::SslConnector,
-    x509::{X509, X509ExtendedKeyUsage, X509KeyUsage},
+    x509::{X509, X509ExtendedKeyUsage, X509KeyUsage, X509NameEntryRef},
 };
 use protection::Protection;
 use simgate_proto::UnixTime;
@@ -172,21 +173,30 @@ impl Client {
         let anchors = pki::anchors(std::slice::from_ref(&self.authority.certificate))?.build();
         pki::verify(&anchors, issued, &[]).context("what it issued is not valid under portal.cmp.ca")?;
         ensure!(issued.public_key()?.public_eq(&template.key), "it certified another key");
-        let common = |name: &openssl::x509::X509NameRef| -> Vec<Vec<u8>> {
-            name.entries_by_nid(openssl::nid::Nid::COMMONNAME)
-                .map(|entry| entry.data().as_slice().into())
-                .collect()
+        let ours = pki::name::values(&template.subject)?;
+        let is_harmless = |entry: &X509NameEntryRef| {
+            [Nid::COUNTRYNAME, Nid::ORGANIZATIONNAME, Nid::ORGANIZATIONALUNITNAME]
+                .contains(&entry.object().nid())
+                || entry.data().to_string().is_ok_and(|name| ours.contains(&name))
         };
-        let has_our_names =
-            common(issued.subject_name()).iter().all(|name| common(&template.subject).contains(name))
-                && pki::name::alternatives_of(issued)?.iter().all(|name| names.contains(name));
+        let has_our_names = issued.subject_name().entries().all(is_harmless)
+            && pki::name::alternatives_of(issued)?.iter().all(|name| names.contains(name));
         ensure!(has_our_names, "it certified other names");
-        let mut forbidden = X509KeyUsage::KEY_CERT_SIGN | X509KeyUsage::CRL_SIGN;
-        forbidden.set(X509KeyUsage::DIGITAL_SIGNATURE, usage == Usage::NonRepudiation);
-        forbidden.set(X509KeyUsage::NON_REPUDIATION, usage == Usage::Authentication);
-        let serves = X509ExtendedKeyUsage::SSL_SERVER | X509ExtendedKeyUsage::ANYEKU;
-        let is_modest = issued.key_usage().is_some_and(|granted| !granted.intersects(forbidden))
-            && issued.extended_key_usage().is_none_or(|granted| !granted.intersects(serves));
+        ensure!(
+            pki::time(issued.not_after())? <= template.expires.plus(Duration::from_secs(86_400)),
+            "it granted over a day more than portal.lifetime"
+        );
+        let mut allowed = X509KeyUsage::empty();
+        allowed.set(
+            X509KeyUsage::DIGITAL_SIGNATURE | X509KeyUsage::KEY_ENCIPHERMENT,
+            usage != Usage::NonRepudiation,
+        );
+        allowed.set(X509KeyUsage::NON_REPUDIATION, usage != Usage::Authentication);
+        // With no extended key usage at all, a certificate that can sign is good for a server too.
+        let purposes = issued.extended_key_usage();
+        let is_modest = issued.key_usage().is_some_and(|granted| allowed.contains(granted))
+            && (purposes == Some(X509ExtendedKeyUsage::SSL_CLIENT)
+                || purposes.is_none() && usage == Usage::NonRepudiation);
         ensure!(is_modest && !pki::is_authority(issued)?, "it granted uses that were not asked for");
         Ok(())
     }
@@ -222,6 +232,15 @@ impl Client {
         let body = Der::sequence([Der::sequence([Der::octets(&hash), Der::integer(0), status])])
             .within(CONFIRMATION);
         let confirmed = self.exchange(&mut slot, &mut transaction, body, CONFIRMED).await;
+        // The confirmation may have arrived all the same, and nobody will hold this certificate.
+        if confirmed.is_err()
+            && let Err(error) = self.revoke(&issued).await
+        {
+            tracing::warn!(
+                serial = pki::serial(&issued)?,
+                "the CA may hold a certificate that was never sent: {error:#}"
+            );
+        }
         verdict.and(confirmed).map(|_| issued)
     }
 

@@ -1,4 +1,5 @@
 pub mod application;
+pub mod browser;
 pub mod diameter;
 pub mod handset;
 pub mod lab;

@@ -30,7 +30,7 @@ impl Message {
 
     /// By exact spelling, as some handsets look.
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.head.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
+        self.head.lines().find_map(|line| Some(line.strip_prefix(name)?.strip_prefix(':')?.trim_start()))
     }
 
     /// A parameter of a header, found the naive way that handsets find it.

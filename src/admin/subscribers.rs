@@ -1,0 +1,99 @@
+//! The API for subscribers.
+
+use std::collections::HashMap;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::json;
+use simgate_proto::identity::Imsi;
+
+use super::{
+    Admin,
+    api::{self, Answer, PAGE},
+};
+use crate::{
+    manage::{Registry, import},
+    net::Body,
+    sim::{self, Credential},
+    store::Entry,
+};
+
+const LARGEST_IMPORT: usize = 256 << 20;
+const FIELDS: [&str; 6] = ["imsi", "impi", "msisdn", "amf", "sqn", "gba_u"];
+
+fn entry(fields: &HashMap<String, String>) -> Result<Entry> {
+    let is_known = |name: &String| FIELDS.iter().chain(&sim::KEY_FIELDS).any(|known| known == name);
+    ensure!(
+        fields.keys().all(is_known),
+        "the fields are {}, {}",
+        FIELDS.join(", "),
+        sim::KEY_FIELDS.join(", ")
+    );
+    let field = |name: &str| fields.get(name).map(String::as_str).filter(|value| !value.is_empty());
+    let impi = field("impi").map(str::parse).transpose()?;
+    Ok(Entry {
+        imsi: field("imsi").context("imsi is missing")?.parse()?,
+        keys: Some(Credential::read(field, impi.as_ref())?),
+        impi,
+        gba_u: field("gba_u").map(sim::parse_gba_u).transpose()?,
+        msisdn: field("msisdn").map(str::parse).transpose()?,
+        amf: field("amf").map(str::parse).transpose()?,
+        sqn: field("sqn").map(sim::parse_sqn).transpose()?,
+    })
+}
+
+impl Admin {
+    pub(super) async fn subscribers(&self, query: String, after: String) -> Answer {
+        self.manage(move |registry| {
+            let (found, next) = registry.subscribers.search(query.trim_start_matches('+'), &after, PAGE)?;
+            let items =
+                found.iter().map(|subscriber| registry.view(subscriber)).collect::<Result<Vec<_>>>()?;
+            Ok(json!({ "items": items, "next": next }))
+        })
+        .await
+    }
+
+    /// Gives the subscriber as they are afterwards.
+    pub(super) async fn change(
+        &self,
+        imsi: Imsi,
+        work: impl FnOnce(&Registry, &Imsi) -> Result<()> + Send + 'static,
+    ) -> Answer {
+        self.manage(move |registry| {
+            work(registry, &imsi)?;
+            Ok(json!(registry.view(&registry.find(&imsi)?)?))
+        })
+        .await
+    }
+
+    pub(super) async fn add_subscriber(&self, fields: HashMap<String, String>) -> Answer {
+        let entry = entry(&fields)?;
+        let added = self.change(entry.imsi.clone(), move |registry, imsi| {
+            ensure!(registry.subscribers.by_imsi(imsi)?.is_none(), "{imsi} exists already");
+            registry
+                .add(&entry, false, |_| Ok(()))
+                .map(|_| tracing::info!(imsi = imsi.as_str(), "admin: subscriber added"))
+        });
+        added.await
+    }
+
+    pub(super) async fn remove_subscriber(&self, imsi: Imsi) -> Answer {
+        self.manage(move |registry| Ok(json!({ "revoked": registry.remove(&imsi)? }))).await
+    }
+
+    pub(super) async fn import(&self, body: &mut Body, replace: bool, dry_run: bool) -> Answer {
+        let content = api::bytes(body, LARGEST_IMPORT).await?;
+        self.manage(move |registry| {
+            ensure!(!replace && !dry_run, "replace and dry_run are not available");
+            let summary =
+                import::run(registry, str::from_utf8(&content)?, true).context("nothing was imported")?;
+            tracing::info!(
+                added = summary.added,
+                updated = summary.updated,
+                dry_run,
+                "admin: subscribers imported"
+            );
+            Ok(json!(summary))
+        })
+        .await
+    }
+}

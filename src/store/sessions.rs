@@ -1,0 +1,121 @@
+//! Bootstraps, TMPIs, and what another HSS said of their subscribers.
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
+
+use anyhow::Result;
+use simgate_proto::{
+    guss::Guss,
+    identity::{Btid, Impi},
+};
+
+use super::{Bootstrap, Remote, State, Worker};
+use crate::clock;
+
+/// Counts keys that ended early, in stripes, so that one ending makes few cached keys doubtful.
+pub(super) struct Endings {
+    stripes: Vec<AtomicU64>,
+    all: AtomicU64,
+    hasher: RandomState,
+}
+
+impl Endings {
+    fn stripe(&self, btid: &Btid) -> &AtomicU64 {
+        &self.stripes[self.hasher.hash_one(btid) as usize % self.stripes.len()]
+    }
+
+    pub(super) fn one(&self, btid: &Btid) {
+        self.stripe(btid).fetch_add(1, Ordering::AcqRel);
+    }
+
+    pub(super) fn all(&self) {
+        self.all.fetch_add(1, Ordering::AcqRel);
+    }
+}
+
+pub(crate) struct Sessions {
+    reader: Arc<Worker<State>>,
+    writer: Arc<Worker<State>>,
+    endings: Arc<Endings>,
+}
+
+impl Sessions {
+    pub(crate) fn new(reader: Arc<Worker<State>>, writer: Arc<Worker<State>>) -> Self {
+        let stripes = (0..16_384).map(|_| 0.into()).collect();
+        Self {
+            reader,
+            writer,
+            endings: Arc::new(Endings { stripes, all: 0.into(), hasher: RandomState::new() }),
+        }
+    }
+
+    /// Rises whenever this key may have ended, or its subscriber's settings at another HSS have changed.
+    pub(crate) fn revision(&self, btid: &Btid) -> u64 {
+        self.endings.all.load(Ordering::Acquire) + self.endings.stripe(btid).load(Ordering::Acquire)
+    }
+
+    /// Both are stored when this returns.
+    pub(crate) async fn add(&self, bootstrap: Bootstrap, tmpi: Option<Impi>) -> Result<()> {
+        let write = move |state: &State| {
+            tmpi.map_or(Ok(()), |tmpi| state.set_tmpi(&bootstrap.impi, &tmpi))?;
+            state.add_bootstrap(&bootstrap)
+        };
+        let endings = self.endings.clone();
+        self.writer
+            .run_then(write, move |ended| ended.iter().for_each(|btid| endings.one(btid)))
+            .await
+            .map(drop)
+    }
+
+    pub(crate) async fn bootstrap(&self, btid: &Btid) -> Result<Option<Bootstrap>> {
+        let btid = btid.clone();
+        self.reader.run(move |state| state.bootstrap(&btid, clock::now())).await
+    }
+
+    /// Up to `limit` live ones, the newest first: one subscriber's, or anyone's.
+    pub(crate) async fn newest(&self, impi: Option<Impi>, limit: usize) -> Result<Vec<Bootstrap>> {
+        self.reader.run(move |state| state.newest_bootstraps(impi.as_ref(), clock::now(), limit as i64)).await
+    }
+
+    /// False if there is no such key.
+    pub(crate) async fn end(&self, btid: &Btid) -> Result<bool> {
+        let (endings, [btid, copy]) = (self.endings.clone(), [btid.clone(), btid.clone()]);
+        self.writer.run_then(move |state| state.end_bootstrap(&btid), move |_| endings.one(&copy)).await
+    }
+
+    pub(crate) async fn behind_tmpi(&self, tmpi: Impi) -> Result<Option<Impi>> {
+        self.reader.run(move |state| state.behind_tmpi(&tmpi)).await
+    }
+
+    pub(crate) async fn remote(&self, impi: &Impi) -> Result<Option<Remote>> {
+        let impi = impi.clone();
+        self.reader.run(move |state| state.remote(&impi)).await
+    }
+
+    pub(crate) async fn put_remote(
+        &self,
+        impi: &Impi,
+        guss: Option<Guss>,
+        has_changed: bool,
+    ) -> Result<Remote> {
+        let (impi, endings) = (impi.clone(), has_changed.then(|| self.endings.clone()));
+        let tell = move |_: &Remote| endings.iter().for_each(|endings| endings.all());
+        self.writer.run_then(move |state| state.put_remote(&impi, guss, clock::now()), tell).await
+    }
+
+    /// This ends the subscriber's keys.
+    pub(crate) async fn forget_remote(&self, impi: &Impi) -> Result<()> {
+        let (impi, endings) = (impi.clone(), self.endings.clone());
+        self.writer.run_then(move |state| state.forget_remote(&impi), move |()| endings.all()).await
+    }
+
+    pub(crate) async fn sweep(&self) -> Result<()> {
+        while self.writer.run(|state| state.sweep(clock::now())).await? {}
+        self.writer.run(|state| state.sweep_remote(clock::now())).await
+    }
+}
