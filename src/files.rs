@@ -49,6 +49,10 @@ impl Staged {
         Ok(Self(file, path.into()))
     }
 
+    pub(crate) fn give_to(&self, user: u32, group: u32) -> io::Result<()> {
+        std::os::unix::fs::fchown(self.0.as_file(), Some(user), Some(group))
+    }
+
     pub(crate) fn commit(self) -> io::Result<()> {
         self.0.persist(&self.1)?;
         File::open(folder_of(&self.1))?.sync_all()

@@ -71,6 +71,10 @@ impl<K: Hash + Eq, V> Shard<K, V> {
         self.entries.get_mut(key).filter(|(_, until)| *until > now).map(|(value, _)| value)
     }
 
+    pub(crate) fn end_of(&self, key: &K) -> Option<Instant> {
+        self.entries.get(key).map(|(_, until)| *until)
+    }
+
     pub(crate) fn remove(&mut self, key: &K) -> Option<V> {
         self.entries.remove(key).map(|(value, _)| value)
     }

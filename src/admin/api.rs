@@ -99,7 +99,8 @@ impl Admin {
             ("GET", ["subscribers", imsi]) => self.change(imsi.parse()?, |_, _| Ok(())).await,
             ("DELETE", ["subscribers", imsi]) => self.remove_subscriber(imsi.parse()?).await,
             ("PUT", ["subscribers", imsi, "barred"]) => {
-                let barred = read(body).await?;
+                let barred: bool = read(body).await?;
+                tracing::info!(barred, "admin: asked to bar or unbar");
                 self.change(imsi.parse()?, move |registry, imsi| registry.set_barred(imsi, barred).map(drop))
                     .await
             }

@@ -3,6 +3,7 @@
 mod api;
 mod guard;
 mod overview;
+mod prometheus;
 mod records;
 mod subscribers;
 
@@ -47,6 +48,8 @@ pub(crate) trait Status: Send + Sync {
     fn parts(&self) -> Pending<'_, Vec<Part>>;
 
     fn expiries(&self) -> Vec<Expiry>;
+
+    fn connections(&self) -> usize;
 }
 
 pub(crate) struct Admin {
@@ -78,6 +81,11 @@ impl Admin {
             _ => {}
         }
         let answer = async {
+            // Prometheus calls nodes by any name, and a page cannot add the token that it sends.
+            if reads && path == "/metrics" {
+                self.guard.check_token(&head)?;
+                return Ok(message::typed("text/plain; version=0.0.4; charset=utf-8", self.metrics().await));
+            }
             self.guard.check_place(&head, link)?;
             if let Some((_, kind, content)) = CONSOLE.iter().find(|(name, ..)| reads && *name == path) {
                 return Ok(message::typed(kind, *content));

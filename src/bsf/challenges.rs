@@ -1,21 +1,24 @@
-//! Challenges that await their answer, and how often a client may ask for one.
+//! Challenges that await their answer: in memory, or in Redis, where any node can take it.
 
 use std::{
-    net::IpAddr,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
-use simgate_proto::{aka::Rand, identity::Impi};
+use anyhow::{Context, Result};
+use simgate_proto::{aka::Rand, identity::Impi, kdf::Ks, sip_digest::SipHa1};
+use zeroize::Zeroizing;
 
-use super::schemes::Secret;
+use super::{refusal::Refusal, schemes::Secret};
 use crate::{
     observe::diagnosis::{self, Diagnosis},
     seam::keys::Scheme,
-    table::{Full, Rate, Table},
+    store::{Counters, Redis},
+    table::Table,
 };
 
 const LIFETIME: Duration = Duration::from_secs(60);
-const RATE: Rate = Rate { burst: 20, interval: Duration::from_secs(3) };
+const HISTORY: Duration = Duration::from_secs(600);
 
 pub(super) struct AwaitingAnswer {
     pub scheme: Scheme,
@@ -25,100 +28,142 @@ pub(super) struct AwaitingAnswer {
     pub secret: Secret,
     pub generation: i64,
     pub key_lifetime: Duration,
+    /// Whether it counts against its address until it is answered.
+    pub is_charged: bool,
+}
+
+/// The scheme, nonce, generation, key's lifetime, charge and SIP realm. A line of these precedes the secret.
+type Fields = (u32, String, i64, u64, bool, Option<String>);
+
+impl AwaitingAnswer {
+    fn pack(&self) -> Result<Zeroizing<Vec<u8>>> {
+        let (realm, secret): (_, [&[u8]; 2]) = match &self.secret {
+            Secret::Card { password, ks } => (None, [ks.expose(), password]),
+            Secret::Sip { realm, ha1 } => (Some(realm.clone()), [ha1.expose(), b""]),
+        };
+        let fields: Fields = (
+            self.scheme as u32,
+            self.nonce.clone(),
+            self.generation,
+            self.key_lifetime.as_secs(),
+            self.is_charged,
+            realm,
+        );
+        Ok([&serde_json::to_vec(&fields)?[..], b"\n", secret[0], secret[1]].concat().into())
+    }
+
+    fn unpack(rand: Rand, packed: &[u8]) -> Option<Self> {
+        let mut parts = packed.splitn(2, |byte| *byte == b'\n');
+        let (scheme, nonce, generation, seconds, is_charged, realm): Fields =
+            serde_json::from_slice(parts.next()?).ok()?;
+        let secret = match realm {
+            Some(realm) => Secret::Sip { realm, ha1: SipHa1::new(parts.next()?.try_into().ok()?) },
+            None => parts.next()?.split_first_chunk().map(|(ks, password)| Secret::Card {
+                ks: Ks::new(*ks),
+                password: password.to_vec().into(),
+            })?,
+        };
+        Some(Self {
+            scheme: Scheme::numbered(scheme)?,
+            rand,
+            nonce,
+            secret,
+            generation,
+            key_lifetime: Duration::from_secs(seconds),
+            is_charged,
+        })
+    }
 }
 
 pub(super) struct Challenges {
+    shared: Option<Arc<Redis>>,
     /// The identity is part of the key, so an answer under another name finds nothing to use up.
     pending: Table<(Impi, Rand), AwaitingAnswer>,
-    /// When each client's allowance will be whole again. It is by address too, so that a stranger who
-    /// knows an IMSI cannot lock its owner out.
-    allowances: Table<(Impi, IpAddr), Instant>,
-    /// For diagnosis: challenges in a row with no answer, and resynchronisations.
-    history: Table<Impi, [u32; 2]>,
+    /// For diagnosis: challenges since the last answer, and recent AUTS.
+    silences: Counters,
+    resynchronisations: Counters,
+}
+
+fn shared_name(impi: &Impi, rand: Rand) -> String {
+    format!(" {impi} {}", hex::encode(rand.0))
 }
 
 impl Challenges {
-    pub(super) fn new(capacity: usize) -> Self {
-        Self {
-            pending: Table::new(capacity),
-            allowances: Table::new(capacity),
-            history: Table::new(capacity.min(65_536)),
+    pub(super) fn new(capacity: usize, shared: Option<&Arc<Redis>>) -> Self {
+        let [silences, resynchronisations] = ["silences", "resynchronisations"]
+            .map(|name| Counters::new(name, shared.cloned(), capacity.min(65_536)));
+        Self { shared: shared.cloned(), pending: Table::new(capacity), silences, resynchronisations }
+    }
+
+    pub(super) async fn add(
+        &self,
+        impi: &Impi,
+        challenge: AwaitingAnswer,
+        now: Instant,
+    ) -> Result<(), Refusal> {
+        if let Some(redis) = &self.shared {
+            let store = async {
+                redis.put_once(&shared_name(impi, challenge.rand), &challenge.pack()?, LIFETIME).await
+            };
+            return Box::pin(store).await.map_err(Refusal::Store);
         }
-    }
-
-    /// Takes one challenge from the allowance, or says how long to wait.
-    pub(super) fn allow(&self, impi: &Impi, network: IpAddr, now: Instant) -> Result<(), Duration> {
-        let key = (impi.clone(), network);
-        let mut shard = self.allowances.lock(&key);
-        let whole = RATE.take(shard.get(&key, now).copied(), now)?;
-        shard.force(key, whole, whole, now);
-        Ok(())
-    }
-
-    pub(super) fn add(&self, impi: &Impi, challenge: AwaitingAnswer, now: Instant) -> Result<(), Full> {
         let key = (impi.clone(), challenge.rand);
-        self.pending.lock(&key).insert(key, challenge, now + LIFETIME, now, |_| false)
+        self.pending
+            .lock(&key)
+            .insert(key, challenge, now + LIFETIME, now, |_| false)
+            .map_err(|_| Refusal::Overloaded)
     }
 
     /// A challenge takes one answer, right or wrong.
-    pub(super) fn take(&self, impi: &Impi, rand: Rand, now: Instant) -> Option<AwaitingAnswer> {
-        let key = (impi.clone(), rand);
-        let mut shard = self.pending.lock(&key);
-        shard.get(&key, now)?;
-        self.history.lock(impi).get(impi, now).into_iter().for_each(|[unanswered, _]| *unanswered = 0);
-        shard.remove(&key)
+    pub(super) async fn take(&self, impi: &Impi, rand: Rand, now: Instant) -> Result<Option<AwaitingAnswer>> {
+        let found = match &self.shared {
+            Some(redis) => {
+                let packed = Box::pin(redis.take_once(&shared_name(impi, rand))).await?;
+                packed
+                    .map(|packed| {
+                        AwaitingAnswer::unpack(rand, &packed).context("a stored challenge is unreadable")
+                    })
+                    .transpose()?
+            }
+            None => {
+                let key = (impi.clone(), rand);
+                let mut shard = self.pending.lock(&key);
+                shard.get(&key, now).is_some().then(|| shard.remove(&key)).flatten()
+            }
+        };
+        if found.is_some() {
+            self.silences.clear((Some(impi), None)).await?;
+        }
+        Ok(found)
     }
 
     /// Counts a new challenge. Gives how many before it went unanswered, and if it follows an AUTS, how many have lately.
-    pub(super) fn note(&self, impi: &Impi, follows_auts: bool, now: Instant) -> (u32, u32) {
-        let mut shard = self.history.lock(impi);
-        let [unanswered, resynchronisations] = shard.get(impi, now).copied().unwrap_or_default();
-        let resynchronisations = resynchronisations.saturating_add(follows_auts.into());
-        shard.force(
-            impi.clone(),
-            [unanswered.saturating_add(1), resynchronisations],
-            now + LIFETIME * 10,
-            now,
-        );
-        (unanswered, if follows_auts { resynchronisations } else { 0 })
+    pub(super) async fn note(&self, impi: &Impi, follows_auts: bool) -> Result<(u32, u32)> {
+        let resynchronisations =
+            if follows_auts { self.resynchronisations.add((Some(impi), None), HISTORY).await? } else { 0 };
+        Ok((self.silences.add((Some(impi), None), HISTORY).await? - 1, resynchronisations))
     }
 
     pub(super) fn sweep(&self, now: Instant) {
         self.pending.sweep_with(now, |(impi, _)| {
-            let is_silent =
-                self.history.lock(impi).get(impi, now).is_some_and(|[unanswered, _]| *unanswered > 0);
-            if is_silent && diagnosis::is_allowed(impi.as_str()) {
+            if self.silences.has_here((Some(impi), None)) && diagnosis::is_allowed(impi.as_str()) {
                 Diagnosis::unanswered().logged(Some(impi));
             }
         });
-        self.history.sweep(now);
-        self.allowances.sweep(now);
+        [&self.silences, &self.resynchronisations].iter().for_each(|counters| counters.sweep(now));
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use simgate_proto::kdf::Ks;
-
     use super::*;
 
-    #[test]
-    fn a_burst_of_twenty_is_followed_by_one_every_three_seconds() {
-        let (challenges, start, impi) = (Challenges::new(6400), Instant::now(), "a@b".parse().unwrap());
-        let allow = |host, seconds| {
-            challenges.allow(&impi, [192, 0, 2, host].into(), start + Duration::from_secs(seconds))
-        };
-        assert_eq!((0..30).filter(|_| allow(1, 0).is_ok()).count(), 20);
-        assert_eq!([allow(1, 1), allow(2, 1)], [Err(Duration::from_secs(2)), Ok(())]);
-        assert_eq!([allow(1, 3), allow(1, 3)], [Ok(()), Err(Duration::from_secs(3))]);
-    }
-
-    #[test]
-    fn a_challenge_lives_sixty_seconds() {
-        let (challenges, start, impi) = (Challenges::new(6400), Instant::now(), "a@b".parse().unwrap());
+    #[tokio::test]
+    async fn a_challenge_lives_sixty_seconds() {
+        let (challenges, start, impi) = (Challenges::new(6400, None), Instant::now(), "a@b".parse().unwrap());
         for (seconds, lives) in [(59, true), (60, false)] {
-            let rand = Rand([seconds; 16]);
-            let secret = Secret::Card { password: Vec::new().into(), ks: Ks::new([0; 32]) };
+            let (rand, secret) =
+                (Rand([seconds; 16]), Secret::Card { password: Vec::new().into(), ks: Ks::new([0; 32]) });
             let pending = AwaitingAnswer {
                 scheme: Scheme::GbaMe,
                 rand,
@@ -126,10 +171,15 @@ mod tests {
                 secret,
                 generation: 0,
                 key_lifetime: LIFETIME,
+                is_charged: true,
             };
-            challenges.add(&impi, pending, start).unwrap();
+            challenges.add(&impi, pending, start).await.unwrap();
             assert_eq!(
-                challenges.take(&impi, rand, start + Duration::from_secs(seconds.into())).is_some(),
+                challenges
+                    .take(&impi, rand, start + Duration::from_secs(seconds.into()))
+                    .await
+                    .unwrap()
+                    .is_some(),
                 lives
             );
         }

@@ -9,6 +9,16 @@ const UNANSWERED: u32 = 3;
 /// One is normal for a new card.
 const RESYNCHRONISATIONS: u32 = 2;
 
+fn wrong_realm(sent: &str, offered: &str) -> Diagnosis {
+    let sent: String = sent.chars().take(100).collect();
+    Diagnosis::new(
+        "realm",
+        format!(
+            "the handset names the realm \"{sent}\", but the challenge has {offered}; add that name to bsf.names"
+        ),
+    )
+}
+
 /// For a user name that is no IMPI.
 pub(super) fn user_name(username: &str) -> Option<Diagnosis> {
     let text = "the handset gives its bare IMSI as the user name, where the IMPI belongs; set the IMPI in its carrier profile";
@@ -17,13 +27,20 @@ pub(super) fn user_name(username: &str) -> Option<Diagnosis> {
 }
 
 /// For a new challenge, given how many in a row have had no answer, and how many AUTS have come lately.
-pub(super) fn history(impi: &Impi, unanswered: u32, resynchronisations: u32) -> Option<Diagnosis> {
+pub(super) fn history(
+    impi: &Impi,
+    unanswered: u32,
+    resynchronisations: u32,
+    [sent, offered]: [&str; 2],
+) -> Option<Diagnosis> {
     let found = match () {
         () if resynchronisations >= RESYNCHRONISATIONS => Diagnosis::new(
             "repeated-resynchronisation",
             "the card keeps refusing our sequence numbers; check that hss.ind_bits is the card's, and if another HSS \
              serves it too, take vectors from there (bsf.vectors) or keep to an IND of our own (hss.ind)",
         ),
+        // Qualcomm modems drop a challenge for another realm than they named.
+        () if unanswered >= UNANSWERED && !sent.is_empty() && sent != offered => wrong_realm(sent, offered),
         () if unanswered >= UNANSWERED => Diagnosis::unanswered(),
         () => return None,
     };
@@ -41,13 +58,7 @@ pub(super) fn answer(impi: &Impi, attempt: &Attempt<'_>, realm: &str, password: 
         .into_iter()
         .find(|other| *other != sent && attempt.fits_as(username, other, password));
     let found = if sent != realm {
-        let sent: String = sent.chars().take(100).collect();
-        Diagnosis::new(
-            "realm",
-            format!(
-                "the handset answers for the realm \"{sent}\", but the challenge had {realm}; add that name to bsf.names"
-            ),
-        )
+        wrong_realm(sent, realm)
     } else if let Some(other) = hashed {
         Diagnosis::new(
             "realm",

@@ -1,5 +1,6 @@
 //! The Bootstrapping Server Function: runs AKA with handsets on Ub, and derives keys for NAFs.
 
+mod allowance;
 mod challenges;
 mod cx;
 mod diagnose;
@@ -18,7 +19,9 @@ use std::{
     time::{Duration, Instant},
 };
 
+use allowance::Allowances;
 use anyhow::{Context, Result};
+use arc_swap::ArcSwap;
 use challenges::Challenges;
 pub(crate) use cx::CxClient;
 pub(crate) use keys::LocalKeys;
@@ -39,7 +42,8 @@ pub(crate) struct Bsf {
     schemes: Vec<config::Scheme>,
     digest_inputs: simgate_proto::sip_digest::Inputs,
     faults: Vec<config::LabFault>,
-    nafs: Vec<config::NafPolicy>,
+    nafs: ArcSwap<Vec<config::NafPolicy>>,
+    allowances: Allowances,
     vectors: Arc<dyn VectorSource>,
     challenges: Challenges,
     sessions: Arc<Sessions>,
@@ -60,16 +64,22 @@ impl Bsf {
             schemes: config.schemes.clone(),
             digest_inputs: config.digest_inputs,
             faults: config.fault.clone(),
-            nafs: config.nafs().cloned().collect(),
+            nafs: ArcSwap::from_pointee(config.nafs().cloned().collect()),
+            allowances: Allowances::new(limits, sessions.shared.as_ref()),
             vectors,
-            challenges: Challenges::new(limits.table_entries.get()),
+            challenges: Challenges::new(limits.table_entries.get(), sessions.shared.as_ref()),
             sessions,
         })
+    }
+
+    pub(crate) fn set_nafs(&self, config: &config::Bsf) {
+        self.nafs.store(Arc::new(config.nafs().cloned().collect()));
     }
 
     /// Forgets expired challenges and keys.
     pub(crate) async fn sweep(&self) -> Result<()> {
         self.challenges.sweep(Instant::now());
+        self.allowances.sweep(Instant::now());
         self.sessions.sweep().await
     }
 }

@@ -9,6 +9,7 @@ use super::{Bsf, release::Ask};
 use crate::{
     log,
     net::{Body, Handler, Link, message},
+    observe::{Interface, metrics},
     seam::{keys::KeyError, nbsp},
 };
 
@@ -62,6 +63,7 @@ impl NbspServer {
 
 impl Handler for NbspServer {
     async fn handle(&self, request: Request<Body>, link: &Link) -> Response<Body> {
+        let started = std::time::Instant::now();
         let (status, kind, content) = match self.retrieve(request, link).await {
             Ok(content) => (StatusCode::OK, nbsp::JSON, content),
             Err((status, cause)) => {
@@ -71,6 +73,14 @@ impl Handler for NbspServer {
                 (status, "application/problem+json", problem.to_string().into())
             }
         };
+        let cause = match status.as_u16() {
+            200 => None,
+            403 => Some("not_authorised"),
+            404 => Some("unknown_btid"),
+            500.. => Some("unavailable"),
+            _ => Some("malformed"),
+        };
+        metrics::count(Interface::NbspServer, started.elapsed(), cause);
         let mut response = message::empty(status).map(|_| Body::whole(content));
         message::set(response.headers_mut(), header::CONTENT_TYPE, kind);
         message::set(response.headers_mut(), header::CACHE_CONTROL, "no-store");

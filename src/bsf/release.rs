@@ -32,7 +32,8 @@ impl Bsf {
         is_asking: impl Fn(&Fqdn) -> bool,
         ask: &Ask,
     ) -> Result<KeyAnswer, KeyError> {
-        let policy = self.nafs.iter().find(|policy| is_asking(&policy.peer));
+        let nafs = self.nafs.load_full();
+        let policy = nafs.iter().find(|policy| is_asking(&policy.peer));
         let NafPolicy { peer, hosts, services, group, keys, allow_2g, impi, require_uss } =
             policy.ok_or_else(|| KeyError::Refused("the NAF has no [[bsf.naf]] entry".into()))?;
         let host: Fqdn =

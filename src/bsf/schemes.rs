@@ -92,7 +92,15 @@ impl Bsf {
         profile: &Profile,
     ) -> AwaitingAnswer {
         let key_lifetime = profile.guss.lifetime.unwrap_or(self.key_lifetime);
-        AwaitingAnswer { scheme, rand, nonce, secret, generation: profile.generation, key_lifetime }
+        AwaitingAnswer {
+            scheme,
+            rand,
+            nonce,
+            secret,
+            generation: profile.generation,
+            key_lifetime,
+            is_charged: false,
+        }
     }
 
     /// The HSS decides between AKA and 2G, and the GUSS between GBA_ME and GBA_U. The client has no say.

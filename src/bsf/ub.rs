@@ -55,7 +55,7 @@ impl Handler for Bsf {
             step!("BSF", "UE", "{status}: {refusal}");
             let mut response = message::plain(status);
             match refusal {
-                Refusal::TooFast(wait) => {
+                Refusal::TooFast(wait) | Refusal::TooManyUnanswered(wait) => {
                     message::set(
                         response.headers_mut(),
                         header::RETRY_AFTER,
@@ -92,6 +92,11 @@ impl Bsf {
             .ok_or(Refusal::Malformed("there is no Authorization header to name the subscriber"))?;
         let credentials = Credentials::parse(header)?;
         record.diagnosis = diagnose::user_name(&credentials.username);
+        // So that a search for the IMSI finds it.
+        record.impi = record
+            .diagnosis
+            .as_ref()
+            .and_then(|_| format!("{}@impi.invalid", credentials.username).parse().ok());
         let impi = &self.identify(&credentials.username).await?;
         record.impi = Some(impi.clone());
         let call = Call { head, body: &body, link, credentials, impi };
@@ -111,11 +116,17 @@ impl Bsf {
             .ok()
             .and_then(|nonce| nonce.first_chunk().copied())
             .map(Rand);
-        match (rand.and_then(|rand| self.challenges.take(impi, rand, Instant::now())), auts) {
+        let pending = match rand {
+            Some(rand) => self.challenges.take(impi, rand, Instant::now()).await.map_err(Refusal::Store)?,
+            None => None,
+        };
+        match (pending, auts) {
             // MAC-S proves the card. The digest beside it has an empty password, and proves nothing.
             (Some(pending), Some(auts)) => {
                 step!("UE", "BSF", "GET with AUTS: the card's SQN is ahead");
-                self.challenge(&call, record, Some((pending.rand, auts))).await
+                let response = self.challenge(&call, record, Some((pending.rand, auts))).await?;
+                self.allowances.reward(impi, net::network(link.client), pending.is_charged).await;
+                Ok(response)
             }
             (Some(pending), None) => self.conclude(&call, record, pending).await,
             (None, _) => {
@@ -159,9 +170,8 @@ impl Bsf {
         record: &mut Exchange,
         resync: Option<(Rand, Auts)>,
     ) -> Result<Response<Body>, Refusal> {
-        self.challenges
-            .allow(call.impi, net::network(call.link.client), Instant::now())
-            .map_err(Refusal::TooFast)?;
+        let is_by_tmpi = call.credentials.username != call.impi.as_str();
+        let is_charged = self.allowances.take(call.impi, net::network(call.link.client), is_by_tmpi).await?;
         step!("BSF", "HSS", "a vector for this IMPI");
         record.step(if resync.is_some() {
             "BSF HSS a vector, after the card's AUTS"
@@ -174,9 +184,10 @@ impl Bsf {
         };
         record.step("HSS BSF the vector and the GUSS");
         let (unanswered, resynchronisations) =
-            self.challenges.note(call.impi, resync.is_some(), Instant::now());
-        record.diagnosis = diagnose::history(call.impi, unanswered, resynchronisations);
+            self.challenges.note(call.impi, resync.is_some()).await.map_err(Refusal::Store)?;
         let (realm, algorithm) = self.terms(call, &pending);
+        record.diagnosis =
+            diagnose::history(call.impi, unanswered, resynchronisations, [&call.credentials.realm, realm]);
         let mut challenge = Challenge::new(realm, &pending.nonce, algorithm, self.qop);
         challenge.opaque = Some(OPAQUE.into());
         let mut response = message::empty(StatusCode::UNAUTHORIZED);
@@ -192,7 +203,7 @@ impl Bsf {
                 Scheme::Digest => "GBA_Digest",
             }
         );
-        self.challenges.add(call.impi, pending, Instant::now()).map_err(|_| Refusal::Overloaded)?;
+        self.challenges.add(call.impi, AwaitingAnswer { is_charged, ..pending }, Instant::now()).await?;
         Ok(response)
     }
 
@@ -243,6 +254,7 @@ impl Bsf {
             .await
             .map_err(Refusal::Store)?;
         tracing::info!(client = %call.link.client, impi = call.impi.as_str(), expires = %info.expires, "bootstrapped");
+        self.allowances.reward(call.impi, net::network(call.link.client), pending.is_charged).await;
         metrics::BOOTSTRAPS.add();
         record.btid = Some(info.btid.clone());
         step!("BSF", "UE", "200, B-TID {}", info.btid);

@@ -11,6 +11,7 @@ mod listing;
 mod serve;
 mod subscriber;
 mod ue;
+mod upkeep;
 
 use std::{
     io::{ErrorKind, Write},
@@ -23,7 +24,7 @@ use clap::{Parser, Subcommand, ValueEnum};
 use tracing::Level;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use crate::config::Config;
+use crate::{config::Config, observe::lines};
 
 /// SIM sign-in for HTTP services: a 3GPP GBA bootstrapping server, authentication proxy, HSS and client
 #[derive(Parser)]
@@ -53,8 +54,12 @@ enum Command {
     /// Write a working configuration, with lab certificates
     Init(init::Arguments),
     /// Validate the configuration and the files that it names
-    Check,
-    /// Run the roles in the configuration
+    Check {
+        /// Also try the stores, peers and upstreams
+        #[arg(long)]
+        connect: bool,
+    },
+    /// Run the roles in the configuration. SIGHUP reloads it, and SIGTERM drains
     Serve,
     /// Manage the built-in HSS, also while `serve` runs
     #[command(subcommand)]
@@ -64,16 +69,22 @@ enum Command {
     Certificate(certificate::Command),
     /// Act as a handset, with a software SIM or a real card
     Ue(Box<ue::Arguments>),
+    #[command(flatten)]
+    Upkeep(upkeep::Command),
 }
 
 /// Runs the command in the process's arguments.
 pub fn main() -> ExitCode {
     let arguments = Arguments::parse();
     start_logging(&arguments);
-    match run(arguments) {
+    let outcome = run(arguments);
+    let is_read = lines::flush();
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         // The reader, such as `head`, has had enough.
         Err(error) if error.is::<OutputClosed>() => ExitCode::SUCCESS,
+        // Nobody is reading standard error, so one more line would wait for ever.
+        Err(_) if !is_read => ExitCode::FAILURE,
         Err(error) => {
             let _ = writeln!(std::io::stderr(), "error: {error:#}");
             ExitCode::FAILURE
@@ -86,8 +97,9 @@ fn run(Arguments { config, command, .. }: Arguments) -> Result<()> {
     match command {
         Command::Demo(arguments) => runtime()?.block_on(demo::run(arguments)),
         Command::Init(arguments) => init::run(&arguments, &config),
-        Command::Check => serve::check(&config),
-        Command::Serve => runtime()?.block_on(serve::run(&Config::load(&config)?)),
+        Command::Check { connect } => runtime()?.block_on(serve::check(&config, connect)),
+        Command::Upkeep(command) => runtime()?.block_on(upkeep::run(command, &Config::load(&config)?)),
+        Command::Serve => runtime()?.block_on(serve::run(&config)),
         Command::Subscriber(command) => subscriber::run(command, &Config::load(&config)?),
         Command::Certificate(command) => certificate::run(command, &Config::load(&config)?),
         Command::Ue(arguments) => runtime()?.block_on(ue::run(*arguments)),
@@ -102,13 +114,9 @@ fn start_logging(arguments: &Arguments) {
         // In the demo, the ladder tells what the log would.
         Verbosity::Warn | Verbosity::Info => Level::WARN,
     };
-    let lines = tracing_subscriber::fmt::layer()
-        .with_writer(std::io::stderr)
-        .with_target(false)
-        .log_internal_errors(false);
     let ladder = is_demo
         .then(|| ladder::Ladder.with_filter(Targets::new().with_target(crate::log::LADDER, Level::TRACE)));
-    let lines = lines.with_filter(Targets::new().with_target("simgate", level));
+    let lines = lines::Lines.with_filter(Targets::new().with_target("simgate", level));
     let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(lines).with(ladder));
 }
 

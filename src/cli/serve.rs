@@ -2,27 +2,59 @@
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::{config::Config, node};
+use super::say;
+use crate::{
+    config::Config,
+    node,
+    observe::{lines, metrics},
+};
 
-pub(super) fn check(path: &Path) -> Result<()> {
-    node::check(&Config::load(path)?)?.iter().for_each(super::warn);
-    super::say(format!("{} is valid", path.display()))
+pub(super) async fn check(path: &Path, connect: bool) -> Result<()> {
+    let config = Config::load(path)?;
+    node::check(&config)?.iter().for_each(super::warn);
+    say(format!("{} is valid", path.display()))?;
+    let outcomes = if connect { node::connect(&config).await? } else { Vec::new() };
+    for (name, outcome) in &outcomes {
+        say(outcome
+            .as_ref()
+            .map_or_else(|error| format!("{name}: FAILS: {error:#}"), |()| format!("{name}: answers")))?;
+    }
+    ensure!(
+        outcomes.iter().all(|(_, outcome)| outcome.is_ok()),
+        "not all that the configuration names can be reached"
+    );
+    Ok(())
 }
 
-pub(super) async fn run(config: &Config) -> Result<()> {
+pub(super) async fn run(path: &Path) -> Result<()> {
+    let config = Config::load(path)?;
+    lines::configure(&config.log);
+    lines::detach();
     // The usual soft limit of 1024 descriptors is far below limits.connections.
     let maximum = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-    let stop = stop_signal()?;
-    let node = node::Node::start(config).await?;
+    let (mut stop, mut hang_up) = (std::pin::pin!(stop_signal()?), signal(SignalKind::hangup())?);
+    let node = node::Node::start(&config).await?;
     tracing::info!("ready");
-    stop.await;
+    loop {
+        tokio::select! {
+            () = &mut stop => break,
+            _ = hang_up.recv() => {}
+        }
+        match async { node.reload(&Config::load(path)?).await }.await {
+            Ok(()) => tracing::info!("reloaded"),
+            Err(error) => {
+                metrics::RELOAD_FAILURES.add();
+                tracing::error!("nothing was reloaded: {error:#}");
+            }
+        }
+    }
     tracing::info!("stopping");
-    node.stop().await;
+    node.stop(stop_signal()?).await;
     Ok(())
 }
 

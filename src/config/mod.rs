@@ -1,6 +1,7 @@
 //! The configuration file: its keys and their defaults.
 
 mod app;
+mod fixed;
 mod network;
 mod parse;
 mod portal;
@@ -17,6 +18,7 @@ use std::{
 
 use anyhow::{Context, Result};
 pub(crate) use app::{App, Assert, Auth, Check, Reuse};
+pub(crate) use fixed::Fixed;
 use ipnet::IpNet;
 pub(crate) use network::{Diameter, Endpoint, MutualTls, NafPolicy, Nbsp, Peer, Route, is_among};
 use parse::located;
@@ -51,6 +53,10 @@ pub(crate) struct Config {
     pub limits: Limits,
     #[serde(default)]
     pub store: Store,
+    #[serde(default)]
+    pub log: Log,
+    #[serde(skip)]
+    pub fixed: Fixed,
     hss: Option<Spanned<Hss>>,
     bsf: Option<Spanned<Bsf>>,
     proxy: Option<Spanned<Proxy>>,
@@ -82,6 +88,22 @@ pub(crate) struct Tls {
     pub key_log: Option<PathBuf>,
 }
 
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub(crate) struct Log {
+    pub format: LogFormat,
+    pub access: bool,
+    pub mask_identities: bool,
+}
+
+#[derive(Debug, Default, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
 /// Each takes all that those before it do.
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -108,6 +130,12 @@ pub(crate) struct Limits {
     pub table_entries: std::num::NonZeroUsize,
     #[serde(deserialize_with = "values::some_duration")]
     pub key_cache: Option<Duration>,
+    pub handshakes: std::num::NonZeroUsize,
+    pub unanswered_per_address: std::num::NonZeroU32,
+    #[serde(deserialize_with = "values::some_duration")]
+    pub drain_notice: Option<Duration>,
+    #[serde(deserialize_with = "duration")]
+    pub drain_timeout: Duration,
 }
 
 impl Default for Limits {
@@ -123,6 +151,10 @@ impl Default for Limits {
             connections_per_address: count(10_000),
             table_entries: count(1_000_000),
             key_cache: None,
+            handshakes: count(20_000),
+            unanswered_per_address: std::num::NonZeroU32::MIN.saturating_add(1999),
+            drain_notice: None,
+            drain_timeout: Duration::from_secs(20),
         }
     }
 }
@@ -173,6 +205,8 @@ pub(crate) struct Bsf {
     pub digest_inputs: simgate_proto::sip_digest::Inputs,
     #[serde(default)]
     pub fault: Vec<LabFault>,
+    #[serde(default, deserialize_with = "networks")]
+    pub proxy_protocol_from: Vec<IpNet>,
     #[serde(default)]
     naf: Vec<Spanned<NafPolicy>>,
 }
@@ -277,6 +311,7 @@ impl Config {
             }
         }
         validate::config(&config).map_err(|(offset, cause)| located(path, &text, offset, &cause))?;
+        config.fixed = Fixed::of(&text);
         config.resolve_paths(files::folder_of(path));
         Ok(config)
     }

@@ -10,15 +10,29 @@ use super::values::duration;
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub(crate) struct Store {
+    pub sessions: Option<Secret>,
+    pub sentinel_password: Option<Secret>,
     pub database: Option<Secret>,
     pub ca: Option<PathBuf>,
     #[serde(deserialize_with = "duration")]
     pub timeout: Duration,
 }
 
+impl Store {
+    pub(crate) fn is_shared(&self) -> bool {
+        self.sessions.is_some() || self.database.is_some()
+    }
+}
+
 impl Default for Store {
     fn default() -> Self {
-        Self { database: None, ca: None, timeout: Duration::from_secs(2) }
+        Self {
+            sessions: None,
+            sentinel_password: None,
+            database: None,
+            ca: None,
+            timeout: Duration::from_secs(2),
+        }
     }
 }
 
@@ -27,6 +41,10 @@ impl Default for Store {
 pub(crate) struct Secret(Zeroizing<String>);
 
 impl Secret {
+    pub(super) fn new(text: String) -> Self {
+        Self(text.into())
+    }
+
     pub(crate) fn expose(&self) -> &str {
         &self.0
     }

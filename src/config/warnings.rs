@@ -34,7 +34,15 @@ impl Config {
         let unchecked = unchecked.map(|trust| {
             format!("{} is trusted with no `crl`, so its revocations go unnoticed", trust.ca.display())
         });
-        apps.chain(for_labs)
+        let keeps_own = self.hss().is_some()
+            || self.portal().is_some()
+            || self
+                .proxy()
+                .is_some_and(|proxy| proxy.apps().any(|app| app.assert == super::Assert::Pseudonym));
+        let half_shared = (keeps_own && self.store.sessions.is_some() && self.store.database.is_none()).then(|| {
+"with store.sessions but no store.database, a second node would have subscribers, SQNs, certificates and pseudonyms of its own".into()
+});
+        apps.chain(half_shared).chain(for_labs)
             .chain(unchecked).chain(self.admin.iter().filter(|admin| !admin.tls && !admin.listen.ip().is_loopback()).map(|_| "the admin listener has no TLS beyond loopback, so its token and imported keys cross the network in the clear".into()))
             .chain(side_effect.map(String::from))
             .chain(self.diameter().into_iter().flat_map(Diameter::warnings))

@@ -49,7 +49,8 @@ impl Registry {
         Identities { msisdn, services }: Identities,
     ) -> Result<()> {
         self.subscribers.atomically(|| {
-            let stored = self.find(imsi)?.guss;
+            let before = self.find(imsi)?;
+            let (stored, made) = (before.guss.clone(), self.home.identities(&before));
             self.subscribers.set_msisdn(imsi, msisdn.map(|number| number.parse()).transpose()?.as_ref())?;
             let mut guss = stored.clone().unwrap_or_default();
             let (old, is_default) = (std::mem::take(&mut guss.services), services.is_none());
@@ -62,6 +63,10 @@ impl Registry {
                     .unwrap_or(Uss::new(id, Vec::new()));
                 uss.identities =
                     identities.iter().map(|identity| identity.parse()).collect::<Result<_, _>>()?;
+                // Identities that were made from the number follow it.
+                if uss.identities == made {
+                    uss.identities = self.home.identities(&self.find(imsi)?);
+                }
                 (uss.naf_group, uss.flags) = (naf_group, flags);
                 guss.services.push(uss);
             }

@@ -1,6 +1,6 @@
 //! Ua with HTTP Digest (TS 33.222 5.3).
 
-use std::{sync::atomic::Ordering, time::Instant};
+use std::sync::atomic::Ordering;
 
 use http::{Method, Response, header, request::Parts};
 use simgate_proto::{
@@ -11,7 +11,6 @@ use simgate_proto::{
 
 use super::{Connection, Gate, Policy, Refusal, Subscriber};
 use crate::{
-    clock,
     net::{Body, message},
     observe::{
         diagnosis::{self, Attempt},
@@ -113,15 +112,9 @@ impl Gate {
             record.step("NAF BSF the key of this B-TID");
             record.step("BSF NAF Ks_NAF and the USS");
         }
-        let fail = |key, refusal| {
-            if self.failed(&Subscriber(key, kind), connection, Instant::now()) {
-                Refusal::WrongDigestAgain
-            } else {
-                refusal
-            }
-        };
+        let fail = async |key, refusal| self.replays.fail(&Subscriber(key, kind), connection, refusal).await;
         if let Err(refusal) = check_terms(policy, &credentials) {
-            return Err(fail(key, refusal));
+            return Err(fail(key, refusal).await);
         }
         let mut content = bytes::Bytes::new();
         if exchange.qop == Qop::AuthInt {
@@ -167,21 +160,14 @@ impl Gate {
                 };
                 record.diagnosis = Box::pin(self.diagnose(policy, &tried, head, &attempt)).await;
             }
-            return Err(fail(key, Refusal::WrongDigest(protocol)));
+            return Err(fail(key, Refusal::WrongDigest(protocol)).await);
         };
 
-        let stamp = self.nonces.verify(exchange.nonce, &policy.host, connection.suite.is_some());
-        let key_end = clock::instant(key.answer.expires);
-        self.nonces.consume(
-            stamp.ok_or(Refusal::StaleNonce)?,
-            &request.btid,
-            count,
-            key_end,
-            Instant::now(),
-        )?;
+        let subscriber = Subscriber(key, kind);
+        self.replays.admit(exchange.nonce, count, &policy.host, &subscriber, connection).await?;
         if request.naf.protocol != protocol
             && !policy.is_portal
-            && !key.reported.swap(true, Ordering::Relaxed)
+            && !subscriber.0.reported.swap(true, Ordering::Relaxed)
         {
             let (impi, used) = (record.impi.as_ref().map(Impi::as_str), request.naf.protocol);
             tracing::info!(
@@ -190,8 +176,7 @@ impl Gate {
                 "fallback protocol {used} used in place of {protocol}"
             );
         }
-        let subscriber = Subscriber(key, kind);
-        self.succeeded(&subscriber, connection);
+
         let values = [exchange.nonce, exchange.nc, exchange.cnonce, exchange.uri].map(Box::from);
         Ok((subscriber, Proof { ha1, qop: exchange.qop, values, is_head: head.method == Method::HEAD }))
     }

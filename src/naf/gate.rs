@@ -1,7 +1,6 @@
 //! The NAF's state, and its reply to a request that it turns away.
 
 use std::{
-    net::IpAddr,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -15,59 +14,45 @@ use simgate_proto::{
     kdf::KeyType,
 };
 
-use super::{Connection, Foreign, Policy, Refusal, Subscriber, keys::KeyCache, nonce::Nonces};
+use super::{Connection, Foreign, Policy, Refusal, Subscriber, keys::KeyCache, replay::Replays};
 use crate::{
+    config::Limits,
     directory::Ledger,
-    net::{self, Body, message},
+    net::{Body, message},
     observe::trace::Exchange,
     seam::keys::{KeyRequest, KeySource},
-    table::Table,
+    store::Redis,
 };
-
-/// Each 401 makes some handsets bootstrap again, without end. From this many, they get 403.
-const FAILURES: usize = 5;
-const FAILURE_WINDOW: Duration = Duration::from_secs(60);
-
-/// One subscriber at one address.
-type Sender = (Option<Impi>, Option<IpAddr>);
 
 pub(crate) struct Gate {
     pub(super) keys: KeyCache,
-    pub(super) nonces: Nonces,
+    pub(super) replays: Replays,
     pub ledger: Arc<Ledger>,
     pub foreign: ArcSwap<Vec<Foreign>>,
     /// All our host names, for diagnosis.
     pub names: ArcSwap<Vec<Fqdn>>,
-    /// The times of the latest wrong digests.
-    failures: Table<Sender, Vec<Instant>>,
-}
-
-fn sender(subscriber: &Subscriber, connection: &Connection) -> Sender {
-    (subscriber.impi().cloned(), connection.client.map(net::network))
 }
 
 impl Gate {
     pub(crate) fn new(
         source: Arc<dyn KeySource>,
         ledger: Arc<Ledger>,
-        capacity: usize,
-        key_cache: Option<Duration>,
+        shared: Option<Arc<Redis>>,
+        limits: &Limits,
     ) -> Self {
         Self {
             ledger,
             foreign: ArcSwap::default(),
             names: ArcSwap::default(),
-            keys: KeyCache::new(source, capacity, key_cache),
-            nonces: Nonces::new(capacity, Instant::now()),
-            failures: Table::new(capacity),
+            keys: KeyCache::new(source, limits.table_entries.get(), limits.key_cache),
+            replays: Replays::new(limits.table_entries.get(), shared),
         }
     }
 
     pub(crate) fn sweep(&self) {
         let now = Instant::now();
         self.keys.sweep(now);
-        self.nonces.sweep(now);
-        self.failures.sweep(now);
+        self.replays.sweep(now);
     }
 
     /// The same bootstrap as it stands now, with the USS of `service`.
@@ -85,24 +70,6 @@ impl Gate {
         Ok(self.keys.source.key(&subscriber.0.request).await.map(drop)?)
     }
 
-    /// Counts a wrong digest, and says whether that makes too many.
-    pub(super) fn failed(&self, claimed: &Subscriber, connection: &Connection, now: Instant) -> bool {
-        let key = sender(claimed, connection);
-        let mut shard = self.failures.lock(&key);
-        let mut times = shard.remove(&key).unwrap_or_default();
-        times.retain(|time| now < *time + FAILURE_WINDOW);
-        times.insert(0, now);
-        times.truncate(FAILURES);
-        let is_too_many = times.len() == FAILURES;
-        shard.force(key, times, now + FAILURE_WINDOW, now);
-        is_too_many
-    }
-
-    pub(super) fn succeeded(&self, subscriber: &Subscriber, connection: &Connection) {
-        let key = sender(subscriber, connection);
-        self.failures.lock(&key).remove(&key);
-    }
-
     /// Logs a refusal and makes its reply. `policy` is known once the request has been routed.
     pub(crate) fn refuse(
         &self,
@@ -112,6 +79,10 @@ impl Gate {
         connection: &Connection,
         record: &mut Exchange,
     ) -> Response<Body> {
+        let asker = policy.filter(|_| refusal.status() == StatusCode::UNAUTHORIZED);
+        let nonce = asker.and_then(|policy| self.replays.issue(&policy.host, connection.suite.is_some()));
+        let refusal =
+            if asker.is_some() && nonce.is_none() { &Refusal::Unavailable("Redis".into()) } else { refusal };
         record.refuse(refusal.label(), refusal);
         let (status, host) = (refusal.status(), policy.map(|policy| policy.host.as_str()));
         let (client, impi) =
@@ -119,8 +90,7 @@ impl Gate {
         tracing::info!(status = status.as_u16(), client, host, impi, "Ua refused: {refusal}");
         step!("NAF", "UE", "{status}: {refusal}");
         let mut response = message::plain(status);
-        if let Some(policy) = policy.filter(|_| status == StatusCode::UNAUTHORIZED) {
-            let nonce = self.nonces.issue(&policy.host, connection.suite.is_some(), Instant::now());
+        if let Some((policy, nonce)) = asker.zip(nonce) {
             let realm =
                 format!("{}@{}", policy.mode(request).unwrap_or(KeyType::Me).realm_prefix(), policy.host);
             let mut challenge = Challenge::new(&realm, &nonce, policy.algorithm, policy.qop);

@@ -25,6 +25,7 @@ mod nonce;
 mod policy;
 mod psk;
 mod refusal;
+mod replay;
 mod subscriber;
 mod throttle;
 mod visit;

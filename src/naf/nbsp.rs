@@ -6,12 +6,13 @@ use anyhow::{Context, Result, bail, ensure};
 use http::{Request, StatusCode, header};
 use hyper::client::conn::http2::{Builder, SendRequest};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
-use openssl::ssl::SslConnector;
+
 use tokio::sync::Mutex;
 
 use crate::{
     config::{self, Origin},
-    net::{Body, certificate::Mutual, client},
+    net::{Body, client, tls::MutualLink},
+    observe::{Interface, metrics},
     seam::{
         Pending,
         keys::{KeyAnswer, KeyError, KeyRequest, KeySource},
@@ -24,16 +25,14 @@ pub(crate) struct NbspClient {
     /// The name that the BSF's certificate must have.
     name: String,
     timeout: Duration,
-    connector: SslConnector,
+    tls: MutualLink,
     connection: Mutex<Option<SendRequest<Body>>>,
 }
 
 impl NbspClient {
-    pub(crate) fn new(config: &config::Nbsp, origin: &Origin) -> Result<Self> {
-        let Mutual { identity, roots } = Mutual::load(&config.tls)?;
-        let (name, connector) =
-            (config.name.clone().unwrap_or(origin.host.clone()), client::connector(&roots, Some(&identity))?);
-        Ok(Self { origin: origin.clone(), name, timeout: config.timeout, connector, connection: None.into() })
+    pub(crate) fn new(config: &config::Nbsp, origin: &Origin, tls: MutualLink) -> Self {
+        let name = config.name.clone().unwrap_or(origin.host.clone());
+        Self { origin: origin.clone(), name, timeout: config.timeout, tls, connection: None.into() }
     }
 
     async fn sender(&self) -> Result<SendRequest<Body>> {
@@ -42,7 +41,7 @@ impl NbspClient {
             return Ok(sender.clone());
         }
         let socket = client::dial(&self.origin.host, self.origin.port).await?;
-        let stream = client::secure(socket, &self.connector, &self.name, b"\x02h2").await?;
+        let stream = client::secure(socket, &self.tls.connector.load_full(), &self.name, b"\x02h2").await?;
         ensure!(stream.ssl().selected_alpn_protocol() == Some(b"h2"), "it does not offer HTTP/2");
         let mut builder = Builder::new(TokioExecutor::new());
         builder.timer(TokioTimer::new()).keep_alive_interval(self.timeout).keep_alive_timeout(self.timeout);
@@ -98,9 +97,17 @@ impl NbspClient {
 impl KeySource for NbspClient {
     fn key<'a>(&'a self, request: &'a KeyRequest) -> Pending<'a, Result<KeyAnswer, KeyError>> {
         Box::pin(async move {
+            let started = std::time::Instant::now();
             let outcome = tokio::time::timeout(self.timeout, self.retrieve(request)).await;
-            let outcome = outcome.map_err(|_| KeyError::Unavailable("it did not answer".into()))?;
-            outcome.map_err(|error| KeyError::Unavailable(format!("{error:#}")))?
+            let outcome = outcome
+                .unwrap_or_else(|_| bail!("it did not answer"))
+                .unwrap_or_else(|error| Err(KeyError::Unavailable(format!("{error:#}"))));
+            metrics::count(
+                Interface::NbspClient,
+                started.elapsed(),
+                outcome.as_ref().err().map(KeyError::label),
+            );
+            outcome
         })
     }
 }

@@ -13,10 +13,34 @@ use simgate_proto::identity::{Btid, Fqdn};
 use super::Refusal;
 use crate::table::Table;
 
-const FRESH: Duration = Duration::from_secs(300);
+pub(super) const FRESH: Duration = Duration::from_secs(300);
 
 /// Four octets of time, then randomness.
 type Stamp = [u8; 16];
+
+fn over(mac: &Hmac<Sha256>, stamp: &Stamp, host: &Fqdn, tls: bool) -> Hmac<Sha256> {
+    mac.clone().chain_update(stamp).chain_update([u8::from(tls)]).chain_update(host.as_str())
+}
+
+/// `mac` is the epoch's.
+pub(super) fn make(mac: &Hmac<Sha256>, time: u32, host: &Fqdn, tls: bool) -> String {
+    let mut stamp: Stamp = rand::random();
+    stamp[..4].copy_from_slice(&time.to_be_bytes());
+    let tag = over(mac, &stamp, host, tls).finalize().into_bytes();
+    // 33 octets need no padding; some handsets cut a value at `=`.
+    BASE64_URL_SAFE_NO_PAD.encode([&stamp[..], &tag[..17]].concat())
+}
+
+pub(super) fn open(mac: &Hmac<Sha256>, nonce: &str, host: &Fqdn, tls: bool) -> Option<Stamp> {
+    let mut bytes = [0; 33];
+    BASE64_URL_SAFE_NO_PAD.decode_slice(nonce, &mut bytes).ok().filter(|length| *length == 33)?;
+    let (stamp, tag) = bytes.split_first_chunk()?;
+    over(mac, stamp, host, tls).verify_truncated_left(tag).ok().map(|()| *stamp)
+}
+
+pub(super) fn made(stamp: &Stamp) -> u32 {
+    u32::from_be_bytes([stamp[0], stamp[1], stamp[2], stamp[3]])
+}
 
 pub(super) struct Nonces {
     /// Keyed anew by each process. That is the epoch: records die with the process, and so do its nonces.
@@ -52,24 +76,13 @@ impl Nonces {
         Self { mac: Hmac::new(&rand::random::<[u8; 64]>().into()), start, records: Table::new(capacity) }
     }
 
-    fn mac(&self, stamp: &Stamp, host: &Fqdn, tls: bool) -> Hmac<Sha256> {
-        self.mac.clone().chain_update(stamp).chain_update([u8::from(tls)]).chain_update(host.as_str())
-    }
-
     pub(super) fn issue(&self, host: &Fqdn, tls: bool, now: Instant) -> String {
-        let mut stamp: Stamp = rand::random();
-        stamp[..4].copy_from_slice(&((now - self.start).as_secs() as u32).to_be_bytes());
-        let tag = self.mac(&stamp, host, tls).finalize().into_bytes();
-        // 33 octets need no padding; some handsets cut a value at `=`.
-        BASE64_URL_SAFE_NO_PAD.encode([&stamp[..], &tag[..17]].concat())
+        make(&self.mac, (now - self.start).as_secs() as u32, host, tls)
     }
 
     /// The stamp of a nonce that this process made for this host and transport.
     pub(super) fn verify(&self, nonce: &str, host: &Fqdn, tls: bool) -> Option<Stamp> {
-        let mut bytes = [0; 33];
-        BASE64_URL_SAFE_NO_PAD.decode_slice(nonce, &mut bytes).ok().filter(|length| *length == 33)?;
-        let (stamp, tag) = bytes.split_first_chunk()?;
-        self.mac(stamp, host, tls).verify_truncated_left(tag).ok().map(|()| *stamp)
+        open(&self.mac, nonce, host, tls)
     }
 
     /// Uses up a count. Call it only for a right digest. The record lasts until `key_end`.
@@ -88,8 +101,7 @@ impl Nonces {
         if let Some(record) = shard.get(&key, now) {
             return if record.admit(count) { Ok(()) } else { Err(Refusal::RepeatedCount) };
         }
-        let made = Duration::from_secs(u32::from_be_bytes([stamp[0], stamp[1], stamp[2], stamp[3]]).into());
-        let fresh_until = self.start + made + FRESH;
+        let fresh_until = self.start + Duration::from_secs(made(&stamp).into()) + FRESH;
         if now >= fresh_until {
             return Err(Refusal::StaleNonce);
         }

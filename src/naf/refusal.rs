@@ -85,9 +85,7 @@ pub(crate) enum Refusal {
 impl Refusal {
     pub(super) fn label(&self) -> &'static str {
         match self {
-            Self::Key(KeyError::Unknown) => "unknown_btid",
-            Self::Key(KeyError::Refused(_)) => "key_refused",
-            Self::Key(KeyError::Unavailable(_)) => "key_unavailable",
+            Self::Key(error) => error.label(),
             other => other.into(),
         }
     }

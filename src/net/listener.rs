@@ -3,15 +3,20 @@
 use std::{
     collections::HashMap,
     net::{IpAddr, SocketAddr},
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
     time::Duration,
 };
 
 use anyhow::{Context, Result, ensure};
+use arc_swap::ArcSwap;
 use ipnet::IpNet;
 use parking_lot::Mutex;
 use tokio::{
     net::{TcpListener, TcpSocket, TcpStream},
+    sync::{Notify, Semaphore},
     time::{Instant, timeout_at},
 };
 
@@ -19,12 +24,18 @@ use super::{
     Handler, Link, network, proxy_protocol, server,
     tls::{self, Acceptor},
 };
-use crate::config::Limits;
+use crate::{
+    config::Limits,
+    observe::{Interface, metrics},
+};
 
 /// Counts open connections, in all and by address.
 pub(crate) struct Admission {
-    limits: Limits,
+    pub(super) limits: Limits,
     open: Mutex<(usize, HashMap<IpAddr, usize>)>,
+    handshakes: Semaphore,
+    is_draining: AtomicBool,
+    pub(super) drain_begins: Notify,
 }
 
 /// A connection's place in the count, given back when dropped.
@@ -35,7 +46,35 @@ pub(super) struct Permit {
 
 impl Admission {
     pub(crate) fn new(limits: &Limits) -> Arc<Self> {
-        Arc::new(Self { limits: limits.clone(), open: Mutex::default() })
+        // A quarter of the descriptors is kept for the store, peers and upstreams.
+        let most = rustix::process::getrlimit(rustix::process::Resource::Nofile)
+            .current
+            .map(|most| (most / 4 * 3).saturating_sub(32) as usize);
+        let connections = most
+            .and_then(std::num::NonZeroUsize::new)
+            .map_or(limits.connections, |most| most.min(limits.connections));
+        let handshakes = Semaphore::new(limits.handshakes.get().min(Semaphore::MAX_PERMITS));
+        Arc::new(Self {
+            limits: Limits { connections, ..limits.clone() },
+            open: Mutex::default(),
+            handshakes,
+            is_draining: false.into(),
+            drain_begins: Notify::new(),
+        })
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.open.lock().0
+    }
+
+    pub(super) fn is_draining(&self) -> bool {
+        self.is_draining.load(Ordering::Acquire)
+    }
+
+    /// Has each connection close once its requests are answered.
+    pub(crate) fn drain(&self) {
+        self.is_draining.store(true, Ordering::Release);
+        self.drain_begins.notify_waiters();
     }
 
     pub(super) fn counting(in_all: usize, each_address: usize) -> Arc<Self> {
@@ -51,7 +90,10 @@ impl Admission {
 
     fn admit(self: &Arc<Self>) -> Result<Permit> {
         let (total, _) = &mut *self.open.lock();
-        ensure!(*total < self.limits.connections.get(), "limits.connections is reached");
+        ensure!(
+            *total < self.limits.connections.get(),
+            "limits.connections is reached, or three quarters of the file descriptors"
+        );
         *total += 1;
         Ok(Permit { admission: self.clone(), network: None })
     }
@@ -106,31 +148,29 @@ pub(super) async fn accept(listener: &TcpListener) -> (TcpStream, IpAddr) {
     }
 }
 
+fn label(cause: &anyhow::Error) -> &'static str {
+    let text = cause.to_string();
+    [("limits.conn", "limit"), ("limits.hand", "limit"), ("TLS", "handshake"), ("PROXY", "proxy_header")]
+        .iter()
+        .find(|(word, _)| text.contains(word))
+        .map_or("bad_http", |(_, label)| label)
+}
+
 pub(crate) struct Listener {
     socket: TcpListener,
     admission: Arc<Admission>,
-    pub tls: Option<Arc<Acceptor>>,
+    pub tls: Option<Arc<ArcSwap<Acceptor>>>,
 
     /// Whether handlers get the secret that GBA_Digest takes from TLS.
     pub exports: bool,
     /// Peers that must open with the PROXY protocol.
     pub balancers: Vec<IpNet>,
-    /// The longest that a handler may keep a client waiting.
-    pub patience: Duration,
 }
 
 impl Listener {
     pub(crate) fn bind(address: SocketAddr, admission: Arc<Admission>) -> Result<Self> {
         let socket = listen(address)?;
-        Ok(Self {
-            socket,
-            admission,
-            tls: None,
-
-            exports: false,
-            balancers: Vec::new(),
-            patience: Duration::ZERO,
-        })
+        Ok(Self { socket, admission, tls: None, exports: false, balancers: Vec::new() })
     }
 
     pub(crate) fn address(&self) -> Result<SocketAddr> {
@@ -143,6 +183,7 @@ impl Listener {
             let ((socket, peer), this, handler) = (accept(&this.socket).await, this.clone(), handler.clone());
             tokio::spawn(async move {
                 if let Err(cause) = this.connection(socket, peer, handler).await {
+                    metrics::refuse(Interface::Connection, label(&cause));
                     tracing::info!(client = %peer, "connection refused: {cause:#}");
                 }
             });
@@ -164,16 +205,20 @@ impl Listener {
         }
         permit.assign(client)?;
         socket.set_nodelay(true)?;
-        let terms = |http2| server::Terms { limits, patience: self.patience, http2, permit };
+        let (admission, patience) = (&*self.admission, handler.patience());
+        let terms = |http2| server::Terms { admission, patience, http2, permit };
         // Boxed, so that a connection's task holds the state of one protocol and not of all.
         let Some(acceptor) = &self.tls else {
             return Box::pin(server::serve(socket, Link::new(client, None), terms(false), handler)).await;
         };
-        let handshake =
-            Box::pin(async { acceptor.accept(socket, handler.hosts().as_deref().zip(Some(client))).await });
+        let turn = self.admission.handshakes.try_acquire().ok().context("limits.handshakes is reached")?;
+        let handshake = Box::pin(async {
+            acceptor.load_full().accept(socket, handler.hosts().as_deref().zip(Some(client))).await
+        });
         let handshake = timeout_at(deadline, handshake).await.ok();
         let (stream, mut tls) =
             handshake.context("the TLS handshake stalled")?.context("the TLS handshake failed")?;
+        drop(turn);
         if self.exports {
             tls.exported = Some(tls::export(stream.ssl())?);
         }

@@ -73,6 +73,11 @@ pub(crate) struct TlsLink {
 }
 
 pub(crate) trait Handler: Send + Sync + 'static {
+    /// The longest that it may keep a client waiting.
+    fn patience(&self) -> std::time::Duration {
+        std::time::Duration::ZERO
+    }
+
     /// Without any, each handshake is by the server's certificate alone.
     fn hosts(&self) -> Option<Arc<dyn tls::Hosts>> {
         None

@@ -25,14 +25,13 @@ use tokio::{
 
 use super::{
     Body, BodyError, Handler, Link,
-    listener::Permit,
+    listener::{Admission, Permit},
     message, spelling,
     watch::{Activity, InFlight, Shared, Watched},
 };
-use crate::config::Limits;
 
 pub(super) struct Terms<'a> {
-    pub limits: &'a Limits,
+    pub admission: &'a Admission,
     pub patience: Duration,
     pub http2: bool,
     pub permit: Permit,
@@ -44,7 +43,8 @@ where
     S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     H: Handler,
 {
-    let Terms { limits, patience, http2, permit } = terms;
+    let Terms { admission, patience, http2, permit } = terms;
+    let limits = &admission.limits;
     let activity = Activity::new(http2, link.psk().map(|psk| crate::clock::instant(psk.expires).into()));
     let io = TokioIo::new(Watched::new(stream, activity.clone(), permit));
     let (shared, watched, stall) = (Arc::new((handler, link)), activity.clone(), limits.stall_timeout);
@@ -57,14 +57,14 @@ where
         let mut builder = http2::Builder::new(TokioExecutor::new());
         builder.max_concurrent_streams(100).max_header_list_size(limits.header_size as u32);
         let connection = Box::pin(builder.serve_connection(io, service));
-        supervise(connection, http2::Connection::graceful_shutdown, &activity, limits, patience).await
+        supervise(connection, http2::Connection::graceful_shutdown, &activity, admission, patience).await
     } else {
         let mut builder = http1::Builder::new();
         // Some clients, such as gnutls-cli, close their side once the request is out.
         builder.half_close(true);
         builder.title_case_headers(true).header_read_timeout(None).max_header_size(limits.header_size);
         let connection = Box::pin(builder.serve_connection(io, service).with_upgrades());
-        supervise(connection, http1::UpgradeableConnection::graceful_shutdown, &activity, limits, patience)
+        supervise(connection, http1::UpgradeableConnection::graceful_shutdown, &activity, admission, patience)
             .await
     }
 }
@@ -74,10 +74,13 @@ async fn supervise<C: Future<Output = hyper::Result<()>>>(
     mut connection: Pin<Box<C>>,
     shut_down: fn(Pin<&mut C>),
     activity: &Shared,
-    limits: &Limits,
+    admission: &Admission,
     patience: Duration,
 ) -> Result<()> {
-    let mut timer = pin!(sleep(limits.header_timeout));
+    let limits = &admission.limits;
+    let (mut timer, mut drain) =
+        (pin!(sleep(limits.header_timeout)), pin!(admission.drain_begins.notified()));
+    let (mut is_listening, mut is_closing) = (false, false);
     let timed_out = poll_fn(|context| {
         loop {
             if let Poll::Ready(outcome) = connection.as_mut().poll(context) {
@@ -85,8 +88,16 @@ async fn supervise<C: Future<Output = hyper::Result<()>>>(
                     outcome.err().filter(hyper::Error::is_parse).map_or(Ok(false), |e| Err(e.into())),
                 );
             }
+            // Once is enough to be woken, and each further poll would take a lock that all connections share.
+            if !std::mem::replace(&mut is_listening, true) {
+                let _ = drain.as_mut().poll(context);
+            }
             let ((deadline, fault), must_close) = {
                 let activity = &mut *activity.lock();
+                // A client that has just connected is about to ask.
+                activity.must_close |= admission.is_draining()
+                    && activity.served > 0
+                    && !std::mem::replace(&mut is_closing, true);
                 (activity.deadline(limits, patience), std::mem::take(&mut activity.must_close))
             };
             // The timer may lag behind a deadline that moves later, which saves resetting it for each request.

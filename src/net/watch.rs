@@ -30,7 +30,7 @@ pub(super) struct Activity {
     idle_since: Instant,
     /// When each HTTP/2 reply under way last moved. Flow control can stall one while the socket stays lively.
     replies: Vec<(u64, Instant)>,
-    served: u64,
+    pub served: u64,
     blocked_since: Option<Instant>,
     scanner: LengthScanner,
     pub upgraded: bool,

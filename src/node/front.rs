@@ -1,6 +1,6 @@
 //! What Ua's listeners serve: the proxy and the portal, as the configuration last described them.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{collections::HashSet, sync::Arc, time::Duration};
 
 use anyhow::Result;
 use arc_swap::ArcSwap;
@@ -24,6 +24,7 @@ pub(super) struct Sites {
     hosts: Arc<Hosts>,
     foreign: Arc<Vec<Foreign>>,
     names: Arc<Vec<Fqdn>>,
+    patience: Duration,
     _health_checks: JoinSet<()>,
 }
 
@@ -40,14 +41,25 @@ fn portal_url(portal: &crate::config::Portal, listens: &[Listen]) -> String {
 }
 
 impl Sites {
+    fn inform(&self, gate: &Gate) {
+        gate.foreign.store(self.foreign.clone());
+        gate.names.store(self.names.clone());
+    }
+
     pub(super) fn new(
         config: &Config,
         table: &crate::config::Proxy,
         gate: &Arc<Gate>,
         store: &Store,
         listens: &[Listen],
+        before: Option<&Self>,
     ) -> Result<Self> {
-        let proxy = Proxy::new(table, &store.pseudonym_secret, config.limits.table_entries.get())?;
+        let proxy = Proxy::new(
+            table,
+            &store.pseudonym_secret,
+            config.limits.table_entries.get(),
+            before.map(|before| &before.proxy),
+        )?;
         let foreign = Arc::new(table.trusted().map(Foreign::load).collect::<Result<_>>()?);
         let mut services = vec![Home::PORTAL_SERVICE.into()];
         for service in
@@ -69,24 +81,41 @@ impl Sites {
             .chain(config.bsf().into_iter().flat_map(|bsf| &bsf.names));
         let names = Arc::new(HashSet::<&Fqdn>::from_iter(names).into_iter().cloned().collect());
         let checks = proxy.upstreams().map(|upstream| upstream.watch()).collect();
-        Ok(Self { proxy, portal, hosts, foreign, names, _health_checks: checks })
+        Ok(Self {
+            proxy,
+            portal,
+            hosts,
+            foreign,
+            names,
+            patience: table.apps().map(|app| app.timeout).max().unwrap_or_default(),
+            _health_checks: checks,
+        })
     }
 }
 
 pub(super) struct Front {
-    gate: Arc<Gate>,
+    pub gate: Arc<Gate>,
     pub sites: ArcSwap<Sites>,
 }
 
 impl Front {
     pub(super) fn new(gate: Arc<Gate>, sites: Sites) -> Self {
-        gate.foreign.store(sites.foreign.clone());
-        gate.names.store(sites.names.clone());
+        sites.inform(&gate);
         Self { gate, sites: ArcSwap::from_pointee(sites) }
+    }
+
+    /// Requests under way finish under what they began with.
+    pub(super) fn adopt(&self, sites: Sites) {
+        sites.inform(&self.gate);
+        self.sites.store(Arc::new(sites));
     }
 }
 
 impl Handler for Front {
+    fn patience(&self) -> Duration {
+        self.sites.load().patience
+    }
+
     fn hosts(&self) -> Option<Arc<dyn tls::Hosts>> {
         Some(self.sites.load().hosts.clone())
     }

@@ -3,6 +3,7 @@
 use std::{net::SocketAddr, sync::Arc};
 
 use anyhow::{Context, Result};
+use arc_swap::ArcSwap;
 use tokio::net::TcpListener;
 
 use crate::{
@@ -11,6 +12,8 @@ use crate::{
 };
 
 pub(super) struct Listeners {
+    /// The count that Ub and Ua share.
+    pub handsets: Arc<Admission>,
     pub ub: Vec<Listener>,
     pub ua: Vec<Listener>,
     pub nbsp: Vec<Listener>,
@@ -22,7 +25,7 @@ pub(super) struct Listeners {
 fn bind(
     listens: &[Listen],
     admission: &Arc<Admission>,
-    tls: Option<&Arc<Acceptor>>,
+    tls: Option<&Arc<ArcSwap<Acceptor>>>,
 ) -> Result<Vec<Listener>> {
     let bind_one = |listen: &Listen| {
         let mut listener = Listener::bind(listen.address, admission.clone())?;
@@ -33,16 +36,19 @@ fn bind(
 }
 
 impl Listeners {
-    pub(super) fn bind(config: &Config, tls: Acceptor, nbsp_tls: Option<Acceptor>) -> Result<Self> {
+    pub(super) fn bind(
+        config: &Config,
+        tls: &Arc<ArcSwap<Acceptor>>,
+        nbsp_tls: Option<&Arc<ArcSwap<Acceptor>>>,
+    ) -> Result<Self> {
         // Only Ub and Ua share a count, so that peers and health checks get through when handsets fill it.
-        let (tls, admission) = (Arc::new(tls), || Admission::new(&config.limits));
+        let admission = || Admission::new(&config.limits);
         let handsets = admission();
         let mut ua = Vec::new();
         if let Some(proxy) = config.proxy() {
-            ua = bind(&proxy.listen, &handsets, Some(&tls))?;
+            ua = bind(&proxy.listen, &handsets, Some(tls))?;
             for listener in &mut ua {
                 listener.balancers.clone_from(&proxy.proxy_protocol_from);
-                listener.patience = proxy.apps().map(|app| app.timeout).max().unwrap_or_default();
             }
         }
         let diameter = config.diameter().into_iter().flat_map(|diameter| &diameter.listen).map(|listen| {
@@ -50,17 +56,16 @@ impl Listeners {
                 SocketAddr::new(listen.address().context("a listener needs an IP address")?, listen.0.port);
             Ok((net::listen(address)?, listen.0.tls))
         });
-        let mut ub = bind(config.bsf().map_or(&[], |bsf| &bsf.listen), &handsets, Some(&tls))?;
+        let mut ub = bind(config.bsf().map_or(&[], |bsf| &bsf.listen), &handsets, Some(tls))?;
         let exports = config.bsf().is_some_and(|bsf| bsf.schemes.contains(&crate::config::Scheme::Digest));
-        ub.iter_mut().for_each(|listener| listener.exports = exports);
+        for (listener, bsf) in ub.iter_mut().zip(config.bsf().into_iter().cycle()) {
+            (listener.exports, listener.balancers) = (exports, bsf.proxy_protocol_from.clone());
+        }
         Ok(Self {
+            handsets,
             ub,
             ua,
-            nbsp: bind(
-                config.nbsp().map_or(&[], |nbsp| &nbsp.listen),
-                &admission(),
-                nbsp_tls.map(Arc::new).as_ref(),
-            )?,
+            nbsp: bind(config.nbsp().map_or(&[], |nbsp| &nbsp.listen), &admission(), nbsp_tls)?,
             admin: bind(
                 config
                     .admin
@@ -68,7 +73,7 @@ impl Listeners {
                     .map(|admin| Listen { tls: admin.tls, address: admin.listen })
                     .as_slice(),
                 &admission(),
-                Some(&tls),
+                Some(tls),
             )?
             .pop(),
             diameter: diameter.collect::<Result<_>>()?,

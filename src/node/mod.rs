@@ -1,13 +1,21 @@
 //! The one place that wires roles together.
 
+mod check;
 mod front;
 mod listeners;
+mod reload;
 mod roles;
 mod status;
 
-use std::{path::Path, sync::Arc, time::Duration};
+use std::{
+    path::Path,
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
 
 use anyhow::{Context, Result, ensure};
+use arc_swap::ArcSwap;
+pub(crate) use check::{check, connect};
 use listeners::Listeners;
 use roles::{Links, Roles};
 use tokio::task::JoinSet;
@@ -15,18 +23,16 @@ use tokio::task::JoinSet;
 use crate::{
     admin::{Admin, Guard},
     bsf::NbspServer,
-    config::{Config, Listen},
+    config::{Config, Fixed, Listen},
     directory::Home,
-    naf::{Foreign, Naf, StartError},
+    naf::{Naf, StartError},
     net::{spelling, tls::Acceptor},
     observe::trace,
-    portal,
-    proxy::Upstream,
-    store::Store,
 };
 
 /// How soon the server notices what a `subscriber` command wrote.
 const REFRESH: Duration = Duration::from_millis(250);
+const NOTICE: Duration = Duration::from_secs(5);
 const TEND: Duration = Duration::from_secs(5);
 const SWEEP: Duration = Duration::from_secs(30);
 
@@ -36,11 +42,27 @@ pub(crate) struct Node {
     pub ua: Vec<Listen>,
     pub admin: Option<std::net::SocketAddr>,
     roles: Arc<Roles>,
+    tls: Arc<ArcSwap<Acceptor>>,
+    fixed: Fixed,
+    /// How long a load balancer gets to notice that we are stopping, and how long requests then get.
+    drain: [Duration; 2],
+    /// Those that accept on Ub, Ua and Nbsp.
+    accepting: JoinSet<()>,
     _tasks: JoinSet<()>,
 }
 
-fn load_tls(config: &Config) -> Result<(Acceptor, Vec<String>)> {
-    let (tls, mut warnings) = (Acceptor::load(&config.certificate, config.tls.profile)?, config.warnings());
+fn load_tls(config: &Config, is_to_serve: bool) -> Result<(Acceptor, Vec<String>)> {
+    let (mut tls, mut warnings) =
+        (Acceptor::load(&config.certificate, config.tls.profile)?, config.warnings());
+    config.tls.key_log.as_deref().filter(|_| is_to_serve).map_or(Ok(()), |path| tls.log_keys(path))?;
+    if let Some(bsf) = config.bsf().filter(|bsf| bsf.listen.iter().any(|listen| listen.tls)) {
+        warnings.extend(
+            bsf.names
+                .iter()
+                .filter(|name| !tls.covers(name.as_str()))
+                .map(|name| format!("no certificate covers the BSF's name {name}")),
+        );
+    }
     if let Some(proxy) = config.proxy().filter(|proxy| proxy.listen.iter().any(|listen| listen.tls)) {
         let hosts = proxy.apps().map(|app| &app.host).chain(config.portal().map(|portal| &portal.host));
         let uncovered = hosts.filter(|host| !tls.covers(host.as_str()));
@@ -48,23 +70,6 @@ fn load_tls(config: &Config) -> Result<(Acceptor, Vec<String>)> {
             .extend(uncovered.map(|host| format!("no certificate covers {host}, so https will answer 421")));
     }
     Ok((tls, warnings))
-}
-
-/// Loads all that `serve` would, but binds and writes nothing. Returns the warnings.
-pub(crate) fn check(config: &Config) -> Result<Vec<String>> {
-    let (_, warnings) = load_tls(config)?;
-    Links::load(config, false)?;
-    for app in config.proxy().into_iter().flat_map(|proxy| proxy.apps()) {
-        Upstream::new(app).with_context(|| format!("application {}", app.name()))?;
-    }
-    config.portal().map(portal::Files::load).transpose()?;
-    config
-        .proxy()
-        .into_iter()
-        .flat_map(|proxy| proxy.trusted())
-        .try_for_each(|trust| Foreign::load(trust).map(drop))?;
-    Store::inspect(config)?;
-    Ok(warnings)
 }
 
 async fn every<F: Future<Output = Result<()>>>(period: Duration, what: &str, mut work: impl FnMut() -> F) {
@@ -88,25 +93,25 @@ impl Node {
 
     /// `for_layer` gives the node a NAF even without a proxy.
     async fn start_with(config: &Config, for_layer: bool) -> Result<Self> {
-        let (mut tls, warnings) = load_tls(config)?;
-        config.tls.key_log.as_deref().map_or(Ok(()), |path| tls.log_keys(path))?;
+        let (tls, warnings) = load_tls(config, true)?;
+        let tls = Arc::new(ArcSwap::from_pointee(tls));
         warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         spelling::prepare().await?;
-        let mut links = Links::load(config, for_layer)?;
+        let links = Links::load(config, for_layer)?;
         // Ports come first, so that a second start fails before it touches the store.
-        let listeners = Listeners::bind(config, tls, links.nbsp_server.take())?;
+        let listeners = Listeners::bind(config, &tls, links.tls[1].as_ref().map(|link| &link.acceptor))?;
         let (ub, ua) = listeners.announce()?;
-        let roles = Arc::new(Roles::new(config, links, &ua)?);
+        let roles = Arc::new(Roles::new(config, links, listeners.handsets.clone(), &ua).await?);
         roles.refresh().await?;
 
-        let mut tasks = JoinSet::new();
+        let (mut tasks, mut accepting) = (JoinSet::new(), JoinSet::new());
         if let Some(bsf) = &roles.bsf {
-            listeners.ub.into_iter().for_each(|listener| _ = tasks.spawn(listener.run(bsf.clone())));
+            listeners.ub.into_iter().for_each(|listener| _ = accepting.spawn(listener.run(bsf.clone())));
             let nbsp = Arc::new(NbspServer(bsf.clone()));
-            listeners.nbsp.into_iter().for_each(|listener| _ = tasks.spawn(listener.run(nbsp.clone())));
+            listeners.nbsp.into_iter().for_each(|listener| _ = accepting.spawn(listener.run(nbsp.clone())));
         }
         if let Some(front) = &roles.front {
-            listeners.ua.into_iter().for_each(|listener| _ = tasks.spawn(listener.run(front.clone())));
+            listeners.ua.into_iter().for_each(|listener| _ = accepting.spawn(listener.run(front.clone())));
         }
         if let Some(stack) = &roles.stack {
             stack.dial_all(&roles.applications, &mut tasks);
@@ -128,10 +133,34 @@ impl Node {
         tasks.spawn(
             async move { every(TEND, "look after the portal's records", || tended.tend_portal()).await },
         );
-        Ok(Self { ub, ua, admin, roles, _tasks: tasks })
+        if let Some(redis) = &roles.sessions.shared {
+            let [polled, followed] = [redis.clone(), redis.clone()];
+            tasks.spawn(async move { every(REFRESH, "use the sessions", || polled.refresh()).await });
+            tasks
+                .spawn(async move { every(REFRESH * 2, "ask Sentinel", || followed.follow_primary()).await });
+        }
+        let notice = config.limits.drain_notice.unwrap_or(if roles.sessions.shared.is_some() {
+            NOTICE
+        } else {
+            Duration::ZERO
+        });
+        let (fixed, drain) = (config.fixed.clone(), [notice, config.limits.drain_timeout]);
+        Ok(Self { ub, ua, admin, roles, tls, fixed, drain, accepting, _tasks: tasks })
     }
 
-    pub(crate) async fn stop(self) {
+    /// `hurry` cuts the drain short.
+    pub(crate) async fn stop(mut self, hurry: impl Future<Output = ()>) {
+        self.roles.is_stopping.store(true, Ordering::Release);
+        let drain = async {
+            tokio::time::sleep(self.drain[0]).await;
+            self.accepting.shutdown().await;
+            self.roles.handsets.drain();
+            let deadline = tokio::time::Instant::now() + self.drain[1];
+            while self.roles.handsets.count() > 0 && tokio::time::Instant::now() < deadline {
+                tokio::time::sleep(Duration::from_millis(20)).await;
+            }
+        };
+        tokio::select! { () = drain => {} () = hurry => {} }
         if let Some(stack) = &self.roles.stack {
             stack.say_goodbye().await;
         }

@@ -1,6 +1,6 @@
 //! Builds the roles, and picks the form of each seam: in this process or over the network.
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::AtomicBool};
 
 use anyhow::{Context, Result};
 use arc_swap::ArcSwap;
@@ -14,28 +14,33 @@ use crate::{
     hss::{Hss, ZhServer},
     naf::{Gate, NbspClient, ZnClient},
     net::{
-        certificate::Mutual,
+        Admission,
         diameter::{
             Application, Applications, Stack,
             dictionary::{CX, SWX, ZH, ZN},
         },
-        tls::Acceptor,
+        tls::MutualLink,
     },
     seam::{keys::KeySource, vectors::VectorSource},
-    store::{Sessions, Store},
+    store::{self, Redis, Sessions, Store},
 };
 
 /// The ways to other nodes, with their certificates loaded and nothing dialled yet.
 pub(super) struct Links {
-    stack: Option<Arc<Stack>>,
-    pub nbsp_server: Option<Acceptor>,
+    pub stack: Option<Arc<Stack>>,
+    /// Diameter's, and Nbsp's.
+    pub tls: [Option<MutualLink>; 2],
     remote_keys: Option<Arc<dyn KeySource>>,
 }
 
 impl Links {
     pub(super) fn load(config: &Config, for_layer: bool) -> Result<Self> {
-        let nbsp_client =
-            config.nbsp().and_then(|nbsp| Some(NbspClient::new(nbsp, nbsp.connect.as_ref()?))).transpose()?;
+        let diameter_tls =
+            config.diameter().and_then(|diameter| diameter.tls.as_ref()).map(MutualLink::load).transpose()?;
+        let nbsp_tls = config.nbsp().map(|nbsp| MutualLink::load(&nbsp.tls)).transpose()?;
+        let nbsp_client = config
+            .nbsp()
+            .and_then(|nbsp| Some(NbspClient::new(nbsp, nbsp.connect.as_ref()?, nbsp_tls.clone()?)));
         let asks_zn =
             (for_layer || config.proxy().is_some()) && config.bsf().is_none() && nbsp_client.is_none();
         let asks = match config.bsf().map(|bsf| bsf.vectors) {
@@ -57,24 +62,21 @@ impl Links {
         let stack = config.diameter().map(|diameter| {
             let nafs =
                 config.bsf().into_iter().flat_map(config::Bsf::nafs).map(|naf| naf.peer.clone()).collect();
-            Stack::new(
+            Arc::new(Stack::new(
                 diameter,
                 aliases,
                 nafs,
                 asks.into_iter().collect(),
                 &Vec::from_iter(serves.into_iter().flatten()),
-            )
-            .map(Arc::new)
+                diameter_tls.clone(),
+            ))
         });
-        let stack = stack.transpose()?;
         let remote_keys: Option<Arc<dyn KeySource>> = match (nbsp_client, &stack) {
             (Some(client), _) => Some(Arc::new(client)),
             (None, Some(stack)) if asks_zn => Some(Arc::new(ZnClient(stack.clone()))),
             _ => None,
         };
-        let nbsp_server =
-            config.nbsp().filter(|nbsp| !nbsp.listen.is_empty()).map(|nbsp| Mutual::load(&nbsp.tls));
-        Ok(Self { stack, nbsp_server: nbsp_server.transpose()?.map(Acceptor::mutual), remote_keys })
+        Ok(Self { stack, tls: [diameter_tls, nbsp_tls], remote_keys })
     }
 }
 
@@ -87,6 +89,10 @@ pub(super) struct Roles {
     pub front: Option<Arc<Front>>,
     pub ledger: Arc<Ledger>,
     pub store: Store,
+    pub link_tls: [Option<MutualLink>; 2],
+    pub handsets: Arc<Admission>,
+    pub is_stopping: AtomicBool,
+    _claim: Option<std::fs::File>,
     pub sessions: Arc<Sessions>,
     /// Each role's name, and a word on it.
     pub summary: Vec<(&'static str, String)>,
@@ -94,15 +100,18 @@ pub(super) struct Roles {
 }
 
 impl Roles {
-    pub(super) fn new(
+    pub(super) async fn new(
         config: &Config,
-        Links { stack, remote_keys, .. }: Links,
+        Links { stack, remote_keys, tls: link_tls }: Links,
+        handsets: Arc<Admission>,
         ua: &[config::Listen],
     ) -> Result<Self> {
         let store = Store::open(config)?;
+        let (_claim, redis) = (store::claim(config, false)?, Redis::open(config, &store).await?);
+        crate::observe::lines::set_mask_key(&store.pseudonym_secret);
         let (reader, writer) = (Arc::new(store.state_reader()?), Arc::new(store.state_writer()?));
         let directory = Arc::new(Directory::new(Home::new(config), store.subscriber_reader()?));
-        let sessions = Arc::new(Sessions::new(reader.clone(), writer.clone()));
+        let sessions = Arc::new(Sessions::new(reader.clone(), writer.clone(), redis.clone()));
         let hss = config.hss().map(|table| -> Arc<dyn VectorSource> {
             Arc::new(Hss::new(table, directory.clone(), writer.clone()))
         });
@@ -131,15 +140,15 @@ impl Roles {
         };
         let bsf = config.bsf().map(start_bsf).transpose()?;
 
-        let (table, capacity) = (config.proxy(), config.limits.table_entries.get());
+        let table = config.proxy();
         let group = table.and_then(|table| table.naf_group.clone());
         let local_keys = bsf.clone().map(|bsf| -> Arc<dyn KeySource> { Arc::new(LocalKeys { bsf, group }) });
         let ledger = Arc::new(Ledger::new(directory.clone(), reader.clone(), writer.clone()));
         let gate = local_keys
             .or(remote_keys)
-            .map(|keys| Arc::new(Gate::new(keys, ledger.clone(), capacity, config.limits.key_cache)));
+            .map(|keys| Arc::new(Gate::new(keys, ledger.clone(), redis, &config.limits)));
         let front = table.zip(gate.clone()).map(|(table, gate)| {
-            Sites::new(config, table, &gate, &store, ua).map(|sites| Arc::new(Front::new(gate, sites)))
+            Sites::new(config, table, &gate, &store, ua, None).map(|sites| Arc::new(Front::new(gate, sites)))
         });
         let mut applications = Vec::<Box<dyn Application>>::new();
         applications.extend(bsf.clone().map(|bsf| Box::new(ZnServer(bsf)) as _));
@@ -156,6 +165,10 @@ impl Roles {
             front,
             ledger,
             store,
+            link_tls,
+            handsets,
+            is_stopping: false.into(),
+            _claim,
             sessions,
             summary: summary(config),
             certificates: ArcSwap::from_pointee(certificates(config)?),
@@ -164,7 +177,7 @@ impl Roles {
 
     pub(super) async fn refresh(&self) -> Result<()> {
         let (subscribers, certificates) = tokio::join!(self.directory.refresh(), self.ledger.refresh());
-        subscribers.and(certificates)
+        subscribers.and(certificates).and(self.store.refresh_key())
     }
 
     pub(super) async fn tend_portal(&self) -> Result<()> {

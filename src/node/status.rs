@@ -1,5 +1,7 @@
 //! What the admin listener shows of the node.
 
+use std::sync::atomic::Ordering;
+
 use anyhow::{Context, Result};
 
 use super::roles::Roles;
@@ -12,7 +14,7 @@ use crate::{
 
 impl Roles {
     async fn database(&self) -> Result<()> {
-        self.refresh().await?;
+        self.directory.refresh().await?;
         self.ledger.writer.run(State::ping).await
     }
 }
@@ -26,6 +28,8 @@ fn part(kind: &'static str, name: impl ToString, outcome: Result<impl ToString>)
 impl Status for Roles {
     fn readiness(&self) -> Pending<'_, Result<()>> {
         Box::pin(async {
+            anyhow::ensure!(!self.is_stopping.load(Ordering::Acquire), "the node is stopping");
+            self.sessions.shared.as_ref().map(|redis| redis.state()).transpose()?;
             self.database().await.context("the store fails")?;
             self.stack.as_ref().map_or(Ok(()), |stack| stack.readiness())
         })
@@ -34,8 +38,10 @@ impl Status for Roles {
     fn parts(&self) -> Pending<'_, Vec<Part>> {
         Box::pin(async {
             let database = self.database().await;
-            let can_serve =
-                database.is_ok() && self.stack.as_ref().is_none_or(|stack| stack.readiness().is_ok());
+            let sessions = self.sessions.shared.as_ref().map(|redis| redis.state());
+            let can_serve = database.is_ok()
+                && !matches!(sessions, Some(Err(_)))
+                && self.stack.as_ref().is_none_or(|stack| stack.readiness().is_ok());
             let role = |(name, detail): &(&str, String)| Part {
                 kind: "role",
                 name: (*name).into(),
@@ -44,6 +50,7 @@ impl Status for Roles {
             };
             let mut parts: Vec<Part> = self.summary.iter().map(role).collect();
             parts.push(part("store", "database", database.map(|()| self.store.engine())));
+            parts.extend(sessions.map(|state| part("store", "sessions", state)));
             for (host, is_open) in self.stack.iter().flat_map(|stack| stack.peer_states()) {
                 parts.push(part("peer", host, is_open.then_some("open").context("not connected")));
             }
@@ -53,6 +60,10 @@ impl Status for Roles {
             }
             parts
         })
+    }
+
+    fn connections(&self) -> usize {
+        self.handsets.count()
     }
 
     fn expiries(&self) -> Vec<Expiry> {

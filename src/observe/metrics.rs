@@ -40,6 +40,8 @@ impl Counter {
 }
 
 pub(crate) static BOOTSTRAPS: Counter = Counter(AtomicU64::new(0));
+pub(crate) static DROPPED_LINES: Counter = Counter(AtomicU64::new(0));
+pub(crate) static RELOAD_FAILURES: Counter = Counter(AtomicU64::new(0));
 pub(crate) static CERTIFICATES: Counter = Counter(AtomicU64::new(0));
 
 /// Counts one exchange, and its `cause` if it was refused or failed.

@@ -1,6 +1,7 @@
 //! What the process tells its operator: counts, recent exchanges, and the diagnosis of a failure.
 
 pub(crate) mod diagnosis;
+pub(crate) mod lines;
 pub(crate) mod metrics;
 pub(crate) mod redact;
 pub(crate) mod trace;

@@ -3,7 +3,12 @@
 const HIDDEN: &str = "(hidden)";
 
 /// Any other header may hold an application's own secret.
-const HARMLESS: [&str; 24] = [
+const HARMLESS: [&str; 29] = [
+    "x-forwarded-for",
+    "x-forwarded-host",
+    "x-forwarded-proto",
+    "authorization",
+    "authentication-info",
     "accept",
     "accept-charset",
     "accept-encoding",
@@ -50,20 +55,22 @@ pub(crate) fn proofs(header: &str) -> String {
 pub(crate) fn pins(line: &str) -> String {
     let plain = line.replace("%3A", ":").replace("%3a", ":").replace("%40", "@");
     let hide = |word: &str| {
-        let (scheme, rest) = word.split_once(':')?;
-        let (user, pin) = rest.split_once(':')?;
-        let end = pin.trim_start_matches(|c: char| c.is_ascii_alphanumeric());
-        let is_identity = ["sip", "sips", "tel"].iter().any(|known| scheme.eq_ignore_ascii_case(known));
-        is_identity.then(|| format!("{scheme}:{user}:{HIDDEN}{end}"))
+        let lower = word.to_ascii_lowercase();
+        let user = ["sip:", "sips:", "tel:"]
+            .iter()
+            .filter_map(|scheme| Some(lower.find(scheme)? + scheme.len()))
+            .min()?;
+        let (before, pin) = word.split_at(user + word[user..].find(':')? + 1);
+        Some(format!("{before}{HIDDEN}{}", pin.trim_start_matches(|c: char| c.is_ascii_alphanumeric())))
     };
-    let words = plain.split_inclusive([' ', '/', '"', '<', '=', '@']);
+    let words = plain.split_inclusive([' ', '/', '"', '<', '@']);
     let hidden: String = words.map(|word| hide(word).unwrap_or_else(|| word.into())).collect();
     if hidden == plain { line.into() } else { hidden }
 }
 
 /// Hides PINs, and each query but XCAP's namespace bindings.
 pub(crate) fn targets(line: &str) -> String {
-    let hide = |word: &str| match word.split_once('?') {
+    let hide = |word: &str| match word.split_once('?').or_else(|| word.split_once(";jsessionid")) {
         Some((path, query)) if !query.starts_with("xmlns(") || query.contains('&') => {
             format!("{path}?{HIDDEN}{}", &query[query.trim_end_matches([' ', '"']).len()..])
         }
@@ -72,14 +79,30 @@ pub(crate) fn targets(line: &str) -> String {
     pins(&line.split_inclusive([' ', '"']).map(hide).collect::<String>())
 }
 
+/// The nonce of 2G GBA ends in Ks-input, which only TLS keeps from a listener. No other nonce is as long.
+fn long_nonce(header: &str) -> String {
+    let hide = |part: &str| match part
+        .to_ascii_lowercase()
+        .find("nonce")
+        .and_then(|at| part.get(..at + 48).filter(|_| part.len() > at + 64))
+    {
+        Some(start) => format!("{start}{HIDDEN}"),
+        None => part.into(),
+    };
+    header.split(',').map(hide).collect::<Vec<_>>().join(",")
+}
+
+/// Whether any of a header's value is worth keeping.
+pub(super) fn is_shown(name: &str) -> bool {
+    HARMLESS.contains(&name) || name.starts_with("x-3gpp-")
+}
+
 pub(super) fn header(name: &str, value: &str) -> String {
     let is_digest = value.get(..6).is_some_and(|scheme| scheme.eq_ignore_ascii_case("Digest"));
     match name {
-        "authorization" if is_digest => targets(&proofs(value)),
+        "authorization" | "www-authenticate" if is_digest => long_nonce(&targets(&proofs(value))),
         "authentication-info" => proofs(value),
-        _ if HARMLESS.contains(&name) || name.starts_with("x-3gpp-") || name.starts_with("x-forwarded-") => {
-            pins(value)
-        }
+        _ if name != "authorization" && is_shown(name) => pins(value),
         _ => HIDDEN.into(),
     }
 }
@@ -95,6 +118,9 @@ mod tests {
             ("authorization", "Bearer secret"),
             ("x-3gpp-intended-identity", "\"tel:+1:secret\""),
             ("x-api-key", "secret"),
+            ("x-forwarded-access-token", "secret"),
+            ("authorization", "Digest uri=\"/sip:1;phone-context=x:secret@x/a;jsessionid=secret\""),
+            ("www-authenticate", &format!("Digest nonce=\"{}secret{}\"", "A".repeat(44), "A".repeat(14))),
         ] {
             assert!(!super::header(name, value).contains("secret"), "{value}");
         }

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use simgate_proto::identity::{Btid, Impi};
 
-use super::{Interface, diagnosis::Diagnosis, metrics, redact};
+use super::{Interface, diagnosis::Diagnosis, lines, metrics, redact};
 
 /// By subscriber, so that a busy one pushes out few others.
 const SHARDS: usize = 64;
@@ -46,6 +46,8 @@ pub(crate) struct Exchange {
     number: u64,
     took: Duration,
     status: u16,
+    /// The method and path, for the access log.
+    line: Option<String>,
     /// Each is a zero, a line `FROM TO title`, and a line for each header. `None` while tracing is off.
     steps: Option<Vec<u8>>,
 }
@@ -66,6 +68,7 @@ impl Exchange {
             took: Duration::ZERO,
             status: 0,
             steps,
+            line: lines::logs_access().then(|| format!("{} {}", head.method, redact::pins(head.uri.path()))),
         };
         this.request(if interface == Interface::Ub { "UE BSF " } else { "UE NAF " }, head);
         this
@@ -79,13 +82,16 @@ impl Exchange {
             .for_each(|part| steps.extend_from_slice(&part.as_bytes()[..part.len().min(LONGEST_LINE)]));
         let end = (steps.len() + LONGEST / 3).min(LONGEST);
         for (name, value) in headers.into_iter().flatten() {
+            // A value that is long and never shown must not crowd out the others.
+            let value =
+                if value.len() > 64 && !redact::is_shown(name.as_str()) { &[][..] } else { value.as_bytes() };
             if steps.len() + name.as_str().len() > end {
-                break;
+                return steps.extend_from_slice(b"\n(further headers):");
             }
             steps.push(b'\n');
             steps.extend_from_slice(name.as_ref());
             steps.push(b':');
-            steps.extend_from_slice(&value.as_bytes()[..value.len().min(LONGEST_LINE)]);
+            steps.extend_from_slice(&value[..value.len().min(LONGEST_LINE)]);
         }
     }
 
@@ -115,6 +121,12 @@ impl Exchange {
         (self.took, self.status) = (self.started.elapsed(), response.status().as_u16());
         self.response(if self.interface == Interface::Ub { "BSF UE " } else { "NAF UE " }, response);
         metrics::count(self.interface, self.took, self.refusal.as_ref().map(|(label, _)| *label));
+        if let Some(request) = self.line.take() {
+            let (interface, cause) =
+                (<&str>::from(self.interface), self.refusal.as_ref().map(|(label, _)| *label));
+            let (impi, microseconds) = (self.impi.as_ref().map(Impi::as_str), self.took.as_micros() as u64);
+            tracing::info!(interface, client = %self.client, impi, request, status = self.status, microseconds, cause, "access");
+        }
         if self.steps.is_none() {
             return;
         }
@@ -123,7 +135,9 @@ impl Exchange {
             name.bytes().take(24).fold(0, |sum: usize, byte| sum.wrapping_mul(31).wrapping_add(byte.into()))
         };
         let shard = name.map_or(self.connection as usize, hash) % SHARDS;
-        let is_notable = name.is_some() && (self.interface == Interface::Ub || self.refusal.is_some());
+        self.steps.iter_mut().filter(|steps| steps.capacity() > LONGEST).for_each(Vec::shrink_to_fit);
+        let is_notable = self.diagnosis.is_some()
+            || name.is_some() && (self.interface == Interface::Ub || self.refusal.is_some());
         self.number = NUMBER.fetch_add(1, Relaxed);
         let mut ring = RINGS[shard + SHARDS * usize::from(is_notable)].lock();
         if ring.len() == KEPT {

@@ -41,7 +41,7 @@ struct App {
     policy: Policy,
     checks: Vec<Check>,
     assertion: Assertion,
-    demands: Demands,
+    demands: Arc<Demands>,
     upstream: Arc<Upstream>,
 }
 
@@ -49,26 +49,36 @@ pub(crate) struct Proxy {
     /// Each host's applications, longest prefix first.
     hosts: HashMap<String, Vec<App>>,
     forwarders: Vec<IpNet>,
+    /// The prefix of web sign-in's own paths.
+    reserved: [String; 1],
 }
 
 impl Proxy {
-    pub(crate) fn new(config: &config::Proxy, secret: &[u8], capacity: usize) -> Result<Self> {
+    pub(crate) fn new(
+        config: &config::Proxy,
+        secret: &[u8],
+        capacity: usize,
+        before: Option<&Self>,
+    ) -> Result<Self> {
         let mut hosts = HashMap::<_, Vec<App>>::new();
         for app in config.apps() {
+            let same = before.and_then(|before| {
+                before.hosts.get(app.host.as_str())?.iter().find(|old| old.prefix == app.path.0)
+            });
             hosts.entry(app.host.to_string()).or_default().push(App {
                 prefix: app.path.0.clone(),
                 tls_only: app.tls_only,
                 policy: Policy::of(app),
                 checks: app.check.clone(),
                 assertion: Assertion::new(app, secret)?,
-                demands: Demands::new(capacity),
+                demands: same.map_or_else(|| Arc::new(Demands::new(capacity)), |old| old.demands.clone()),
                 upstream: Arc::new(
                     Upstream::new(app).with_context(|| format!("application {}", app.name()))?,
                 ),
             });
         }
         hosts.values_mut().for_each(|apps| apps.sort_by_key(|app| std::cmp::Reverse(app.prefix.len())));
-        Ok(Self { hosts, forwarders: config.forwarded_from.clone() })
+        Ok(Self { hosts, reserved: [".gba".into()], forwarders: config.forwarded_from.clone() })
     }
 
     pub(crate) fn policies(&self) -> impl Iterator<Item = &Policy> {
@@ -128,7 +138,8 @@ impl Proxy {
             signed()
         );
         let path = Path::read(&head.method, uri.path())?;
-        if uri.path().starts_with("/.gba/")
+        if uri.path().contains(['%', 'g'])
+            && path.choose([&self.reserved[..]].into_iter()).is_ok_and(|chosen| chosen.is_some())
             && let Some(app) = self.apps(head, link)?.iter().find(|app| app.policy.takes(Auth::Web))
         {
             return Box::pin(visit.serve_web(&app.policy, head, body)).await;

@@ -205,6 +205,14 @@ impl Upstream {
         }
     }
 
+    pub(crate) async fn try_each(&self) -> Vec<(String, Result<()>)> {
+        let mut outcomes = Vec::new();
+        for server in &self.servers {
+            outcomes.push((format!("upstream {}", server.origin), self.probe(server).await));
+        }
+        outcomes
+    }
+
     async fn probe(&self, server: &Server) -> Result<()> {
         let mut sender = self.connect(server).await?;
         let Some(path) = &self.health_path else { return Ok(()) };

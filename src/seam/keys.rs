@@ -69,6 +69,14 @@ pub(crate) enum KeyError {
 }
 
 impl KeyError {
+    pub(crate) fn label(&self) -> &'static str {
+        match self {
+            Self::Unknown => "unknown_btid",
+            Self::Refused(_) => "key_refused",
+            Self::Unavailable(_) => "key_unavailable",
+        }
+    }
+
     pub(crate) fn unknown_scheme() -> Self {
         Self::Refused("it is of a kind of GBA that this NAF does not know".into())
     }

@@ -4,13 +4,18 @@
 //! challenge.
 
 mod certificates;
+mod counters;
+mod master_key;
 mod postgres;
+mod redis;
+mod rotation;
 mod schema;
 mod seal;
 mod sessions;
 mod sql;
 mod state;
 mod subscribers;
+mod transfer;
 mod worker;
 
 use std::{
@@ -18,9 +23,13 @@ use std::{
     sync::Arc,
 };
 
+pub(crate) use self::redis::{Redis, Use, Verdict};
 use anyhow::{Context, Result, bail};
 pub(crate) use certificates::{Authority, Grant, Issuance, Origin, Selection, Usage};
+pub(crate) use counters::{Counters, Subject};
+use master_key::KeyFile;
 use postgres::{Postgres, Server};
+pub(crate) use rotation::Rotation;
 use schema::{STATE, SUBSCRIBERS, Schema};
 use seal::Sealer;
 pub(crate) use sessions::Sessions;
@@ -28,6 +37,7 @@ use simgate_proto::guss::Guss;
 use sql::{Database, Engine, values};
 pub(crate) use state::{Bootstrap, Remote, State};
 pub(crate) use subscribers::{Change, Entry, Subscriber, Subscribers};
+pub(crate) use transfer::Counts;
 pub(crate) use worker::Worker;
 use zeroize::Zeroizing;
 
@@ -74,11 +84,11 @@ impl Place {
                 STATE.inspect(folder)?.is_some(),
             ),
             Self::Postgres(_) => {
-                let database = self.connect(&SUBSCRIBERS, false)?;
+                let database = self.connect(&SUBSCRIBERS, true)?;
                 ((schema::shared_version(&database)? > 0).then_some(database), false)
             }
         };
-        let sealer = Sealer::load(master_key)?;
+        let sealer = KeyFile::load(master_key)?.map(|file| Sealer::new(master_key, file)).transpose()?;
         match (&sealer, &subscribers) {
             (None, _) if subscribers.is_some() || has_state => bail!(
                 "the master key {} is missing, and the store is sealed with it; restore the key",
@@ -108,7 +118,7 @@ impl Store {
     fn at(place: Place, master_key: &Path) -> Result<Self> {
         let sealer = match place.inspect(master_key)? {
             Some(sealer) => sealer,
-            None => Sealer::create(master_key)?,
+            None => Sealer::new(master_key, KeyFile::create(master_key)?)?,
         };
         match &place {
             Place::Folder(folder) => {
@@ -132,7 +142,7 @@ impl Store {
     /// Checks what can be checked with no network, and changes nothing.
     pub(crate) fn inspect(config: &Config) -> Result<()> {
         match Place::of(config)? {
-            Place::Postgres(_) => Sealer::load(&config.master_key()).map(drop),
+            Place::Postgres(_) => KeyFile::load(&config.master_key()).map(drop),
             folder => folder.inspect(&config.master_key()).map(drop),
         }
     }
@@ -143,6 +153,11 @@ impl Store {
 
     pub(crate) fn state(&self) -> Result<State> {
         Ok(State::new(self.place.connect(&STATE, true)?, self.sealer.clone()))
+    }
+
+    /// Follows a rotation of the master key.
+    pub(crate) fn refresh_key(&self) -> Result<()> {
+        self.sealer.refresh()
     }
 
     pub(crate) fn engine(&self) -> &'static str {
@@ -166,6 +181,16 @@ impl Store {
     pub(crate) fn state_writer(&self) -> Result<Worker<State>> {
         Worker::writer(self.pool(&STATE, State::new)?)
     }
+}
+
+/// Servers hold this together, and a command that they must not run beside holds it `alone`.
+pub(crate) fn claim(config: &Config, alone: bool) -> Result<Option<std::fs::File>> {
+    let Ok(lock) = std::fs::File::create(config.data_dir.join("serve.lock")) else { return Ok(None) };
+    match alone {
+        true => lock.try_lock().ok().context("`serve` is running on this store; stop it first")?,
+        false => lock.lock_shared()?,
+    }
+    Ok(Some(lock))
 }
 
 /// Opening this also proves that the master key is the store's own.

@@ -55,7 +55,7 @@ impl Server {
         if settings.get_ssl_mode() == SslMode::Prefer {
             settings.ssl_mode(if store.ca.is_some() { SslMode::Require } else { SslMode::Disable });
         }
-        settings.application_name("simgate").target_session_attrs(TargetSessionAttrs::ReadWrite);
+        settings.target_session_attrs(TargetSessionAttrs::ReadWrite);
         if settings.get_connect_timeout().is_none() {
             settings.connect_timeout(store.timeout / settings.get_hosts().len().max(1) as u32);
         }
@@ -87,6 +87,8 @@ enum Phase {
 
 pub(super) struct Postgres {
     server: Arc<Server>,
+    /// By which a command finds out whether a node is running.
+    name: &'static str,
     timeout: Duration,
     open: RefCell<Option<Open>>,
     phase: Cell<Phase>,
@@ -108,7 +110,13 @@ impl Postgres {
     /// A command may be `patient`, and wait for another's locks. A request may not.
     pub(super) fn new(server: Arc<Server>, patient: bool) -> Self {
         let timeout = if patient { Duration::from_secs(600) } else { server.timeout };
-        Self { server, timeout, open: None.into(), phase: Phase::Outside.into() }
+        Self {
+            server,
+            name: if patient { "simgate command" } else { "simgate" },
+            timeout,
+            open: None.into(),
+            phase: Phase::Outside.into(),
+        }
     }
 
     fn connect(&self) -> Result<Open> {
@@ -116,8 +124,11 @@ impl Postgres {
         if let Some((_, cause)) = server.failure.lock().as_ref().filter(|(at, _)| at.elapsed() < PAUSE) {
             bail!(Outage(cause.clone()));
         }
-        let (client, connection) = wait(server.timeout, server.settings.connect(server.tls.clone()))
-            .inspect_err(|error| *server.failure.lock() = Some((Instant::now(), error.to_string())))?;
+        let (client, connection) = wait(
+            server.timeout,
+            server.settings.clone().application_name(self.name).connect(server.tls.clone()),
+        )
+        .inspect_err(|error| *server.failure.lock() = Some((Instant::now(), error.to_string())))?;
         let open =
             Open { client, statements: HashMap::new(), traffic: runtime()?.spawn(connection).abort_handle() };
         // An SQN must be on disk before it is used, and a node that vanishes must not keep its locks.

@@ -14,7 +14,7 @@ use simgate_proto::{
     identity::{Btid, Impi},
 };
 
-use super::{Bootstrap, Remote, State, Worker};
+use super::{Bootstrap, Redis, Remote, State, Worker};
 use crate::clock;
 
 /// Counts keys that ended early, in stripes, so that one ending makes few cached keys doubtful.
@@ -22,6 +22,12 @@ pub(super) struct Endings {
     stripes: Vec<AtomicU64>,
     all: AtomicU64,
     hasher: RandomState,
+}
+
+impl Default for Endings {
+    fn default() -> Self {
+        Self { stripes: (0..16_384).map(|_| 0.into()).collect(), all: 0.into(), hasher: RandomState::new() }
+    }
 }
 
 impl Endings {
@@ -38,19 +44,25 @@ impl Endings {
     }
 }
 
+/// They are in Redis if there is one, and else in the database.
 pub(crate) struct Sessions {
+    pub shared: Option<Arc<Redis>>,
     reader: Arc<Worker<State>>,
     writer: Arc<Worker<State>>,
     endings: Arc<Endings>,
 }
 
 impl Sessions {
-    pub(crate) fn new(reader: Arc<Worker<State>>, writer: Arc<Worker<State>>) -> Self {
-        let stripes = (0..16_384).map(|_| 0.into()).collect();
+    pub(crate) fn new(
+        reader: Arc<Worker<State>>,
+        writer: Arc<Worker<State>>,
+        shared: Option<Arc<Redis>>,
+    ) -> Self {
         Self {
             reader,
             writer,
-            endings: Arc::new(Endings { stripes, all: 0.into(), hasher: RandomState::new() }),
+            endings: shared.as_ref().map(|redis| redis.endings.clone()).unwrap_or_default(),
+            shared,
         }
     }
 
@@ -61,6 +73,9 @@ impl Sessions {
 
     /// Both are stored when this returns.
     pub(crate) async fn add(&self, bootstrap: Bootstrap, tmpi: Option<Impi>) -> Result<()> {
+        if let Some(redis) = &self.shared {
+            return Box::pin(redis.add(&bootstrap, tmpi.as_ref())).await;
+        }
         let write = move |state: &State| {
             tmpi.map_or(Ok(()), |tmpi| state.set_tmpi(&bootstrap.impi, &tmpi))?;
             state.add_bootstrap(&bootstrap)
@@ -73,26 +88,41 @@ impl Sessions {
     }
 
     pub(crate) async fn bootstrap(&self, btid: &Btid) -> Result<Option<Bootstrap>> {
+        if let Some(redis) = &self.shared {
+            return Box::pin(redis.bootstrap(btid)).await;
+        }
         let btid = btid.clone();
         self.reader.run(move |state| state.bootstrap(&btid, clock::now())).await
     }
 
     /// Up to `limit` live ones, the newest first: one subscriber's, or anyone's.
     pub(crate) async fn newest(&self, impi: Option<Impi>, limit: usize) -> Result<Vec<Bootstrap>> {
+        if let Some(redis) = &self.shared {
+            return Box::pin(redis.newest(impi.as_ref(), limit)).await;
+        }
         self.reader.run(move |state| state.newest_bootstraps(impi.as_ref(), clock::now(), limit as i64)).await
     }
 
     /// False if there is no such key.
     pub(crate) async fn end(&self, btid: &Btid) -> Result<bool> {
+        if let Some(redis) = &self.shared {
+            return Box::pin(redis.end(btid)).await;
+        }
         let (endings, [btid, copy]) = (self.endings.clone(), [btid.clone(), btid.clone()]);
         self.writer.run_then(move |state| state.end_bootstrap(&btid), move |_| endings.one(&copy)).await
     }
 
     pub(crate) async fn behind_tmpi(&self, tmpi: Impi) -> Result<Option<Impi>> {
+        if let Some(redis) = &self.shared {
+            return Box::pin(redis.behind_tmpi(&tmpi)).await;
+        }
         self.reader.run(move |state| state.behind_tmpi(&tmpi)).await
     }
 
     pub(crate) async fn remote(&self, impi: &Impi) -> Result<Option<Remote>> {
+        if let Some(redis) = &self.shared {
+            return Box::pin(redis.remote(impi)).await;
+        }
         let impi = impi.clone();
         self.reader.run(move |state| state.remote(&impi)).await
     }
@@ -103,6 +133,12 @@ impl Sessions {
         guss: Option<Guss>,
         has_changed: bool,
     ) -> Result<Remote> {
+        if let Some(redis) = &self.shared {
+            return redis
+                .put_remote(impi, guss, has_changed)
+                .await
+                .inspect(|_| has_changed.then(|| self.endings.all()).unwrap_or_default());
+        }
         let (impi, endings) = (impi.clone(), has_changed.then(|| self.endings.clone()));
         let tell = move |_: &Remote| endings.iter().for_each(|endings| endings.all());
         self.writer.run_then(move |state| state.put_remote(&impi, guss, clock::now()), tell).await
@@ -110,6 +146,9 @@ impl Sessions {
 
     /// This ends the subscriber's keys.
     pub(crate) async fn forget_remote(&self, impi: &Impi) -> Result<()> {
+        if let Some(redis) = &self.shared {
+            return redis.forget_remote(impi).await.map(|()| self.endings.all());
+        }
         let (impi, endings) = (impi.clone(), self.endings.clone());
         self.writer.run_then(move |state| state.forget_remote(&impi), move |()| endings.all()).await
     }

@@ -65,6 +65,13 @@ pub(super) enum Row<'a> {
 }
 
 impl Row<'_> {
+    pub(super) fn width(&self) -> usize {
+        match self {
+            Self::Sqlite(row) => row.as_ref().column_count(),
+            Self::Postgres(row) => row.len(),
+        }
+    }
+
     pub(super) fn value(&self, column: usize) -> Result<Value<'_>> {
         match self {
             Self::Postgres(row) => postgres::value(row, column),
@@ -196,6 +203,19 @@ impl Database {
             self.execute("SELECT pg_advisory_xact_lock(hashtextextended(?1, 0))", values![name])?;
         }
         Ok(())
+    }
+
+    /// As [`Self::lock`], but beside others who share it.
+    pub(super) fn share(&self, name: &str) -> Result<()> {
+        if self.is_shared() {
+            self.execute("SELECT pg_advisory_xact_lock_shared(hashtextextended(?1, 0))", values![name])?;
+        }
+        Ok(())
+    }
+
+    /// Gets overwritten values out of SQLite's log.
+    pub(super) fn scrub(&self) -> Result<()> {
+        if self.is_shared() { Ok(()) } else { self.number("PRAGMA wal_checkpoint(TRUNCATE)", &[]).map(drop) }
     }
 
     /// Does all of `work` or none of it. Inside another transaction, it is part of that one.

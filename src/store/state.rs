@@ -209,7 +209,8 @@ impl State {
         Ok(self.database.execute(sql, values![now.seconds()])? == 1000)
     }
 
+    /// It writes, since a full disk still lets one read.
     pub(crate) fn ping(&self) -> Result<()> {
-        self.database.number("SELECT max(id) FROM bootstrap", &[]).map(drop)
+        self.database.revise("ping")
     }
 }

@@ -56,6 +56,8 @@ pub(crate) struct Subscribers {
 }
 
 const REVISION: &str = "subscribers";
+/// The lock that a rotation of the master key takes alone.
+pub(super) const WRITERS: &str = "subscribers";
 const PAGE: i64 = 1000;
 
 impl Subscribers {
@@ -65,10 +67,14 @@ impl Subscribers {
 
     /// Does all of `work` or none of it. Every change goes through here, so that servers learn of it.
     pub(crate) fn atomically<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        let must_tell = self.database.is_shared() && !self.database.is_in_transaction();
+        if self.database.is_in_transaction() {
+            return work();
+        }
         self.database.atomically(|| {
+            self.database.share(WRITERS)?;
+            self.sealer.refresh()?;
             let result = work()?;
-            if must_tell {
+            if self.database.is_shared() {
                 self.database.revise(REVISION)?;
             }
             Ok(result)

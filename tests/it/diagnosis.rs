@@ -107,6 +107,9 @@ fn each_mistake_on_ub_is_named() {
     assert_eq!([(); 3].map(|()| card.hello(port).status()), [401; 3]);
     assert_eq!(Card { impi: card.imsi.clone(), ..card.clone() }.hello(port).status(), 400);
     assert_eq!(names(&lab)[5..], ["unanswered-challenge", "imsi-for-impi"]);
+    assert_has(&lab.api("GET", &format!("trace?q={}", card.imsi), "").to_string(), "as the user name");
+    ub(port, &format!(r#"Digest username="{}", realm="bsf.wrong.example", nonce="""#, card.impi));
+    assert_eq!(names(&lab)[7..], ["realm"]);
 }
 
 #[test]

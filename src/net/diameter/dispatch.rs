@@ -6,7 +6,10 @@ use simgate_proto::{
 };
 
 use super::{Outcome, Rejection, connection::Session, dictionary::*};
-use crate::seam::Pending;
+use crate::{
+    observe::{Interface, metrics},
+    seam::Pending,
+};
 
 /// One command of one application.
 pub(crate) trait Application: Send + Sync {
@@ -26,7 +29,15 @@ fn require(holds: bool, outcome: Outcome, cause: &str) -> Result<(), Rejection> 
 
 impl Session {
     pub(super) async fn serve(&self, request: &Message) -> Message {
-        match self.dispatch(request).await {
+        let started = std::time::Instant::now();
+        let outcome = self.dispatch(request).await;
+        let interface = if request.application == ZH { Interface::ZhServer } else { Interface::ZnServer };
+        metrics::count(
+            interface,
+            started.elapsed(),
+            outcome.as_ref().err().and_then(|rejection| rejection.outcome.label()),
+        );
+        match outcome {
             Ok(content) => self.stack.answer(request, Ok(content)),
             Err(rejection) => self.reject(request, &rejection),
         }

@@ -18,13 +18,13 @@ use std::{
 
 use anyhow::{Result, ensure};
 pub(crate) use dispatch::Application;
-use openssl::ssl::SslConnector;
+
 pub(crate) use outcome::{Outcome, Rejection};
 use peering::Peer;
 pub(crate) use routing::RequestError;
 use simgate_proto::{diameter::Avp, identity::Fqdn};
 
-use super::{certificate::Mutual, client, tls::Acceptor};
+use super::tls::MutualLink;
 use crate::{clock, config, table::Table};
 
 pub(crate) struct Stack {
@@ -34,7 +34,7 @@ pub(crate) struct Stack {
     aliases: Vec<String>,
     watchdog: Duration,
     timeout: Duration,
-    tls: Option<(Acceptor, SslConnector)>,
+    tls: Option<MutualLink>,
     peers: Vec<Peer>,
     routes: Vec<config::Route>,
     /// Peers that are here as NAFs. One that was asked for a vector could forge any subscriber, so only a route
@@ -60,21 +60,17 @@ impl Stack {
         nafs: Vec<Fqdn>,
         client_of: Vec<u32>,
         server_of: &[u32],
-    ) -> Result<Self> {
-        let tls = |files: &config::MutualTls| -> Result<_> {
-            let mutual = Mutual::load(files)?;
-            let connector = client::connector(&mutual.roots, Some(&mutual.identity))?;
-            Ok((Acceptor::mutual(mutual), connector))
-        };
+        tls: Option<MutualLink>,
+    ) -> Self {
         let started = clock::now().seconds() as u32;
-        Ok(Self {
+        Self {
             host: config.host.clone(),
             realm: config.realm.clone(),
             aliases,
             nafs,
             watchdog: config.watchdog,
             timeout: config.timeout,
-            tls: config.tls.as_ref().map(tls).transpose()?,
+            tls,
             peers: config.peers().map(Peer::new).collect(),
             routes: config.routes().cloned().collect(),
             redirects: Table::new(65_536),
@@ -83,7 +79,7 @@ impl Stack {
             started,
             end_to_end: (started << 20 | rand::random::<u32>() >> 12).into(),
             sessions: u64::from(rand::random::<u32>()).into(),
-        })
+        }
     }
 
     fn origin(&self) -> [Avp; 2] {

@@ -77,7 +77,7 @@ impl fmt::Display for Outcome {
 #[derive(Debug, thiserror::Error)]
 #[error("{cause} ({outcome})")]
 pub(crate) struct Rejection {
-    outcome: Outcome,
+    pub(super) outcome: Outcome,
     cause: String,
     failed: Option<Avp>,
 }
@@ -128,5 +128,20 @@ impl Stack {
             end_to_end: self.next_end_to_end(),
             avps,
         }
+    }
+}
+
+impl Outcome {
+    /// For metrics, where a peer must not be able to add labels. `None` for a success.
+    pub(super) fn label(self) -> Option<&'static str> {
+        Some(match self {
+            Self::Base(2000..3000) | Self::Vendor(2000..3000) => return None,
+            Self::BTID_INVALID => "unknown_btid",
+            Self::USER_UNKNOWN | Self::IDENTITY_UNKNOWN => "unknown_subscriber",
+            Self::NOT_AUTHORIZED => "not_authorised",
+            Self::AUTHENTICATION_REJECTED => "wrong_auts",
+            Self::TOO_BUSY | Self::UNABLE_TO_COMPLY => "unavailable",
+            _ => "other",
+        })
     }
 }

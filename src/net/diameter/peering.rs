@@ -136,7 +136,7 @@ impl Stack {
         let socket = client::dial(&place.host, place.port).await?;
         let local = socket.local_addr()?.ip();
         let mut stream: Box<dyn Duplex> = if place.tls {
-            let (_, connector) = self.tls.as_ref().context("there is no [diameter.tls]")?;
+            let connector = &self.tls.as_ref().context("there is no [diameter.tls]")?.connector.load_full();
             let stream = client::secure(socket, connector, host.as_str(), b"").await?;
             let names = stream.ssl().peer_certificate().as_ref().map(Names::of);
             ensure!(
@@ -200,8 +200,14 @@ impl Stack {
         let (local, mut frames) = (socket.local_addr()?.ip(), Frames::default());
         let greeting = async {
             let (mut stream, evidence): (Box<dyn Duplex>, _) = if tls {
-                let (stream, link) =
-                    self.tls.as_ref().context("there is no [diameter.tls]")?.0.accept(socket, None).await?;
+                let (stream, link) = self
+                    .tls
+                    .as_ref()
+                    .context("there is no [diameter.tls]")?
+                    .acceptor
+                    .load_full()
+                    .accept(socket, None)
+                    .await?;
                 (
                     Box::new(stream),
                     Evidence::Certificate(link.client.context("it showed no certificate")?.names()),

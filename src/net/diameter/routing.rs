@@ -13,7 +13,10 @@ use simgate_proto::{
 use tokio::time::timeout;
 
 use super::{Outcome, Stack, dictionary::*};
-use crate::config::Route;
+use crate::{
+    config::Route,
+    observe::{Interface, metrics},
+};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum RequestError {
@@ -93,8 +96,31 @@ impl Stack {
         targets
     }
 
-    /// Asks within the configured time-out, and returns the first answer that is not a reason to try elsewhere.
     pub(crate) async fn request(
+        &self,
+        application: u32,
+        command: u32,
+        domain: &str,
+        content: Vec<Avp>,
+    ) -> Result<(Outcome, Vec<Avp>), RequestError> {
+        let started = Instant::now();
+        let answer = self.deliver(application, command, domain, content).await;
+        let interface = match application {
+            ZH => Interface::ZhClient,
+            CX => Interface::CxClient,
+            SWX => Interface::SwxClient,
+            _ => Interface::ZnClient,
+        };
+        metrics::count(
+            interface,
+            started.elapsed(),
+            answer.as_ref().map_or(Some("no_answer"), |(outcome, _)| outcome.label()),
+        );
+        answer
+    }
+
+    /// Asks within the configured time-out, and returns the first answer that is not a reason to try elsewhere.
+    async fn deliver(
         &self,
         application: u32,
         command: u32,

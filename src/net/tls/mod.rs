@@ -1,6 +1,7 @@
 //! The server's side of TLS: a certificate chosen by SNI, or a pre-shared key.
 
 mod hello;
+mod mutual;
 mod profile;
 mod psk;
 
@@ -17,6 +18,7 @@ use std::{
 
 use anyhow::{Context, Result, anyhow};
 use hello::{Feed, Hello};
+pub(crate) use mutual::MutualLink;
 use openssl::{
     ssl::{
         self, AlpnError, Ssl, SslContext, SslContextBuilder, SslMethod, SslMode, SslOptions, SslRef,

@@ -50,9 +50,8 @@ pub(crate) async fn start(
     // C.3.3
     ensure!(site.tls, "a token needs a verified server, so the URL must start with https://");
     let connection = Some(client.transport.connect(&site).await?);
-    let mut listener =
-        Listener::bind((Ipv4Addr::LOCALHOST, port).into(), Admission::new(&Limits::default()))?;
-    listener.patience = std::time::Duration::from_secs(600);
+    let listener = Listener::bind((Ipv4Addr::LOCALHOST, port).into(), Admission::new(&Limits::default()))?;
+
     let local = format!(
         "http://{}.localhost:{}",
         hex::encode(rand::random::<[u8; 16]>()),
@@ -100,6 +99,10 @@ impl Agent {
 }
 
 impl Handler for Agent {
+    fn patience(&self) -> std::time::Duration {
+        std::time::Duration::from_secs(600)
+    }
+
     async fn handle(&self, request: Request<Body>, _: &Link) -> Response<Body> {
         let (head, body) = request.into_parts();
         match (&head.method, head.uri.path()) {

@@ -1,0 +1,99 @@
+//! Who may have another challenge. Each costs the HSS a vector.
+
+use std::{
+    net::IpAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use simgate_proto::identity::Impi;
+
+use super::refusal::Refusal;
+use crate::{
+    config::Limits,
+    store::{Counters, Redis},
+    table::Rate,
+};
+
+const EACH: Rate = Rate { burst: 20, interval: Duration::from_secs(3) };
+const KNOWN_FOR: Duration = Duration::from_secs(86_400);
+
+pub(super) struct Allowances {
+    /// By address too, so that a stranger who knows an IMSI cannot lock its owner out.
+    pairs: Counters,
+    /// Only what goes unanswered counts, so any number of honest handsets can share an address.
+    addresses: Counters,
+    each_address: Rate,
+    /// Those who have proved themselves at an address, whom a neighbour there cannot lock out.
+    known: Counters,
+}
+
+impl Allowances {
+    pub(super) fn new(limits: &Limits, shared: Option<&Arc<Redis>>) -> Self {
+        let [pairs, addresses, known] = ["challenges", "unanswered", "known"]
+            .map(|name| Counters::new(name, shared.cloned(), limits.table_entries.get()));
+        let burst = limits.unanswered_per_address.get();
+        Self {
+            pairs,
+            addresses,
+            each_address: Rate { burst, interval: Duration::from_secs(60) / burst },
+            known,
+        }
+    }
+
+    /// Says whether the address was charged. A TMPI cannot be guessed, so it needs no other standing.
+    pub(super) async fn take(&self, impi: &Impi, network: IpAddr, is_by_tmpi: bool) -> Result<bool, Refusal> {
+        let pair = (Some(impi), Some(network));
+        let Err(wait) =
+            self.addresses.take((None, Some(network)), &self.each_address).await.map_err(Refusal::Store)?
+        else {
+            let own = self.pairs.take(pair, &EACH).await.map_err(Refusal::Store)?;
+            if own.is_err() {
+                // One looping handset must not spend its neighbours' share on challenges that it never gets.
+                self.addresses
+                    .give_back((None, Some(network)), &self.each_address)
+                    .await
+                    .map_err(Refusal::Store)?;
+            }
+            return own.map(|()| true).map_err(Refusal::TooFast);
+        };
+        if !is_by_tmpi && !self.known.has(pair).await.map_err(Refusal::Store)? {
+            return Err(Refusal::TooManyUnanswered(wait));
+        }
+        self.pairs.take(pair, &EACH).await.map_err(Refusal::Store)?.map(|()| false).map_err(Refusal::TooFast)
+    }
+
+    /// For a challenge that the card has answered, if `was_charged`.
+    pub(super) async fn reward(&self, impi: &Impi, network: IpAddr, was_charged: bool) {
+        let refund = async {
+            if was_charged {
+                self.addresses.give_back((None, Some(network)), &self.each_address).await
+            } else {
+                Ok(())
+            }
+        };
+        // Losing these only makes the limit stricter.
+        let _ = tokio::join!(refund, self.known.add((Some(impi), Some(network)), KNOWN_FOR));
+    }
+
+    pub(super) fn sweep(&self, now: Instant) {
+        [&self.pairs, &self.addresses, &self.known].iter().for_each(|counters| counters.sweep(now));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_burst_of_twenty_is_followed_by_one_every_three_seconds() {
+        let (start, mut whole) = (Instant::now(), None);
+        let mut allow =
+            |seconds| EACH.take(whole, start + Duration::from_secs(seconds)).map(|next| whole = Some(next));
+        assert_eq!((0..30).filter(|_| allow(0).is_ok()).count(), 20);
+        assert_eq!(
+            [allow(1), allow(3), allow(3)],
+            [Err(Duration::from_secs(2)), Ok(()), Err(Duration::from_secs(3))]
+        );
+    }
+}

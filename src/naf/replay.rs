@@ -1,0 +1,105 @@
+//! Lets each right digest pass once, and counts wrong ones: by this node's records, or by those that nodes share.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use simgate_proto::{UnixTime, identity::Fqdn};
+
+use super::{
+    Connection, Refusal, Subscriber,
+    nonce::{self, FRESH, Nonces},
+};
+use crate::{
+    clock, net,
+    store::{Counters, Redis, Subject, Use, Verdict},
+};
+
+/// Each 401 makes some handsets bootstrap again, without end. From this many, they get 403.
+const FAILURES: u32 = 5;
+const FAILURE_WINDOW: Duration = Duration::from_secs(60);
+
+pub(super) struct Replays {
+    local: Nonces,
+    shared: Option<Arc<Redis>>,
+    failures: Counters,
+}
+
+fn sender<'a>(subscriber: &'a Subscriber, connection: &Connection) -> Subject<'a> {
+    (subscriber.impi(), connection.client.map(net::network))
+}
+
+impl Replays {
+    pub(super) fn new(capacity: usize, shared: Option<Arc<Redis>>) -> Self {
+        Self {
+            local: Nonces::new(capacity, Instant::now()),
+            failures: Counters::new("wrong", shared.clone(), capacity),
+            shared,
+        }
+    }
+
+    /// `None` while Redis is away, when no answer to a challenge could be checked.
+    pub(super) fn issue(&self, host: &Fqdn, tls: bool) -> Option<String> {
+        Some(match &self.shared {
+            Some(redis) => nonce::make(&redis.epoch()?.mac, clock::now().seconds() as u32, host, tls),
+            None => self.local.issue(host, tls, Instant::now()),
+        })
+    }
+
+    /// Uses up a count, and forgets the sender's wrong digests. Call it only for a right digest.
+    pub(super) async fn admit(
+        &self,
+        text: &str,
+        count: u32,
+        host: &Fqdn,
+        subscriber: &Subscriber,
+        connection: &Connection,
+    ) -> Result<(), Refusal> {
+        let (tls, sender) = (connection.suite.is_some(), sender(subscriber, connection));
+        let Some(redis) = &self.shared else {
+            let stamp = self.local.verify(text, host, tls).ok_or(Refusal::StaleNonce)?;
+            self.local.consume(
+                stamp,
+                subscriber.btid(),
+                count,
+                clock::instant(subscriber.expires()),
+                Instant::now(),
+            )?;
+            return self.failures.clear(sender).await.map_err(Refusal::store);
+        };
+        let epoch = redis.epoch().ok_or_else(|| Refusal::Unavailable("Redis".into()))?;
+        let stamp = nonce::open(&epoch.mac, text, host, tls).ok_or(Refusal::StaleNonce)?;
+        let used = Use {
+            epoch,
+            record: [b"simgate:nonce:", &stamp[..], subscriber.btid().as_str().as_bytes()].concat(),
+            count,
+            fresh_until: UnixTime::from_seconds(nonce::made(&stamp).into()).plus(FRESH),
+            ends: subscriber.expires(),
+            failures: self.failures.key(sender),
+        };
+        match redis.consume(used).await.map_err(Refusal::store)? {
+            Verdict::Admitted => Ok(()),
+            Verdict::Repeated => Err(Refusal::RepeatedCount),
+            Verdict::Stale => Err(Refusal::StaleNonce),
+        }
+    }
+
+    /// Counts a wrong digest, and gives the refusal for it.
+    pub(super) async fn fail(
+        &self,
+        claimed: &Subscriber,
+        connection: &Connection,
+        refusal: Refusal,
+    ) -> Refusal {
+        match self.failures.add(sender(claimed, connection), FAILURE_WINDOW).await {
+            Ok(count) if count >= FAILURES => Refusal::WrongDigestAgain,
+            _ => refusal,
+        }
+    }
+
+    pub(super) fn sweep(&self, now: Instant) {
+        self.local.sweep(now);
+        self.failures.sweep(now);
+    }
+}

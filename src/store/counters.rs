@@ -1,0 +1,111 @@
+//! Allowances and tallies of one kind: in memory, or in Redis for all nodes together.
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    net::IpAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use simgate_proto::identity::Impi;
+
+use super::Redis;
+use crate::table::{Rate, Table};
+
+/// A subscriber, an address, or one at the other.
+pub(crate) type Subject<'a> = (Option<&'a Impi>, Option<IpAddr>);
+
+pub(crate) struct Counters {
+    name: &'static str,
+    shared: Option<Arc<Redis>>,
+    /// By a keyed hash of the subject, which keeps entries small. An allowance ends when it is whole again.
+    local: Table<u64, u32>,
+    hasher: RandomState,
+}
+
+impl Counters {
+    pub(crate) fn new(name: &'static str, shared: Option<Arc<Redis>>, capacity: usize) -> Self {
+        Self { name, shared, local: Table::new(capacity), hasher: RandomState::new() }
+    }
+
+    /// The subject's key in Redis.
+    pub(crate) fn key(&self, (impi, network): Subject<'_>) -> Vec<u8> {
+        let mut key = Vec::with_capacity(96);
+        ["simgate:", self.name, ":", impi.map_or("", Impi::as_str), " "]
+            .iter()
+            .for_each(|part| key.extend_from_slice(part.as_bytes()));
+        match network {
+            Some(IpAddr::V4(address)) => key.extend(address.octets()),
+            Some(IpAddr::V6(address)) => key.extend(address.octets()),
+            None => {}
+        }
+        key
+    }
+
+    /// Takes one from an allowance, or says how long to wait.
+    pub(crate) async fn take(&self, subject: Subject<'_>, rate: &Rate) -> Result<Result<(), Duration>> {
+        if let Some(redis) = &self.shared {
+            return Box::pin(redis.spend(&self.key(subject), rate, 1))
+                .await
+                .map(|wait| if wait.is_zero() { Ok(()) } else { Err(wait) });
+        }
+        let (key, now) = (self.hasher.hash_one(subject), Instant::now());
+        let mut shard = self.local.lock(&key);
+        Ok(rate.take(shard.end_of(&key), now).map(|whole| shard.force(key, 0, whole, now)))
+    }
+
+    pub(crate) async fn give_back(&self, subject: Subject<'_>, rate: &Rate) -> Result<()> {
+        if let Some(redis) = &self.shared {
+            return Box::pin(redis.spend(&self.key(subject), rate, -1)).await.map(drop);
+        }
+        let key = self.hasher.hash_one(subject);
+        let mut shard = self.local.lock(&key);
+        shard
+            .end_of(&key)
+            .and_then(|whole| whole.checked_sub(rate.interval))
+            .into_iter()
+            .for_each(|whole| shard.force(key, 0, whole, Instant::now()));
+        Ok(())
+    }
+
+    /// Counts one more, in a window that begins with the first.
+    pub(crate) async fn add(&self, subject: Subject<'_>, window: Duration) -> Result<u32> {
+        if let Some(redis) = &self.shared {
+            return Box::pin(redis.tally(&self.key(subject), window)).await;
+        }
+        let (key, now) = (self.hasher.hash_one(subject), Instant::now());
+        let mut shard = self.local.lock(&key);
+        if let Some(count) = shard.get(&key, now) {
+            *count = count.saturating_add(1);
+            return Ok(*count);
+        }
+        shard.force(key, 1, now + window, now);
+        Ok(1)
+    }
+
+    pub(crate) async fn has(&self, subject: Subject<'_>) -> Result<bool> {
+        match &self.shared {
+            Some(redis) => Box::pin(redis.has(&self.key(subject))).await,
+            None => Ok(self.has_here(subject)),
+        }
+    }
+
+    pub(crate) fn has_here(&self, subject: Subject<'_>) -> bool {
+        let key = self.hasher.hash_one(subject);
+        self.local.lock(&key).get(&key, Instant::now()).is_some()
+    }
+
+    pub(crate) async fn clear(&self, subject: Subject<'_>) -> Result<()> {
+        if let Some(redis) = &self.shared {
+            return Box::pin(redis.clear(&self.key(subject))).await;
+        }
+        let key = self.hasher.hash_one(subject);
+        self.local.lock(&key).remove(&key);
+        Ok(())
+    }
+
+    pub(crate) fn sweep(&self, now: Instant) {
+        self.local.sweep(now);
+    }
+}
