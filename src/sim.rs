@@ -17,6 +17,9 @@ use crate::{config, files};
 pub(crate) const KEY_FIELDS: [&str; 10] =
     ["algorithm", "k", "opc", "op", "topc", "top", "res_bits", "iterations", "password", "ha1"];
 
+/// One of [`KEY_FIELDS`], with its value.
+pub(crate) type Field = (&'static str, Zeroizing<String>);
+
 /// A subscriber has one, so none can be talked down to a weaker kind.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Credential {
@@ -104,20 +107,32 @@ impl Credential {
         })
     }
 
-    fn to_toml(&self) -> Result<Zeroizing<String>> {
+    /// The algorithm's name, and the other fields from which [`Self::read`] makes the same credential.
+    pub(crate) fn fields(&self) -> Result<(&'static str, Vec<Field>)> {
         let (algorithm, secret) = self.pack()?;
-        let line = |name: &str, octets: &[u8]| format!("{name} = \"{}\"\n", hex::encode(octets));
-        let keys = match algorithm {
-            "xor" => line("k", &secret),
-            "sip-digest" => line("ha1", &secret),
-            "tuak" => {
-                format!("res_bits = {}\niterations = {}\n", secret[0] * 8, secret[1])
-                    + &line("topc", &secret[2..34])
-                    + &line("k", &secret[34..])
-            }
-            _ => line("k", &secret[..16]) + &line("opc", &secret[16..]),
+        let hex = |name, octets: &[u8]| (name, hex::encode(octets).into());
+        let fields = match algorithm {
+            "xor" => vec![hex("k", &secret)],
+            "sip-digest" => vec![hex("ha1", &secret)],
+            "tuak" => vec![
+                ("res_bits", (secret[0] * 8).to_string().into()),
+                ("iterations", secret[1].to_string().into()),
+                hex("topc", &secret[2..34]),
+                hex("k", &secret[34..]),
+            ],
+            _ => vec![hex("k", &secret[..16]), hex("opc", &secret[16..])],
         };
-        Ok(format!("algorithm = \"{algorithm}\"\n{}", *Zeroizing::new(keys)).into())
+        Ok((algorithm, fields))
+    }
+
+    fn to_toml(&self) -> Result<Zeroizing<String>> {
+        let (algorithm, fields) = self.fields()?;
+        let mut text = Zeroizing::new(format!("algorithm = \"{algorithm}\"\n"));
+        for (name, value) in fields {
+            let quote = if matches!(name, "res_bits" | "iterations") { "" } else { "\"" };
+            text.extend([name, " = ", quote, &value, quote, "\n"]);
+        }
+        Ok(text)
     }
 }
 

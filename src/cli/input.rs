@@ -37,6 +37,24 @@ pub(super) fn text(path: &Path) -> Result<Zeroizing<String>> {
     Ok(Zeroizing::new(text.replace("\r\n", "\n").replace('\r', "\n")))
 }
 
+/// A secret from a flag, else from a file, else from the environment.
+///
+/// An error leaves the file's name out, in case the secret itself was typed there.
+pub(super) fn secret(
+    flag: Option<String>,
+    file: Option<&Path>,
+    variable: &str,
+) -> Result<Option<Zeroizing<String>>> {
+    let Some(path) = file else {
+        let inherited = std::env::var_os(variable).filter(|value| !value.is_empty());
+        return Ok(flag.or(inherited.map(|value| value.to_string_lossy().into())).map(Zeroizing::new));
+    };
+    let mut bytes = Zeroizing::new(Vec::new());
+    std::fs::File::open(path)?.take(4097).read_to_end(&mut bytes)?;
+    ensure!(bytes.len() <= 4096, "it is too long to hold only keys");
+    Ok(Some(encoding_rs::UTF_8.decode(&bytes).0.replace('\r', "\n").into()))
+}
+
 /// Reads named keys such as `k=… opc=…`, or just K and then OPc.
 pub(super) fn keys() -> Result<HashMap<String, Zeroizing<String>>> {
     let text = if stdin().is_terminal() { hidden_line()? } else { text(Path::new("-"))? };

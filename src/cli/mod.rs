@@ -1,6 +1,7 @@
 //! The command line. Results go to standard output; logs and progress go to standard error.
 
 mod demo;
+mod export;
 mod import;
 mod init;
 mod input;

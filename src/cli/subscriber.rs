@@ -9,7 +9,7 @@ use simgate_proto::{
     identity::{Impi, Imsi, Msisdn, PublicId},
 };
 
-use super::{import, input, listing, say, warn};
+use super::{export, import, input, listing, say, warn};
 use crate::{
     config::{self, Config},
     directory::Home,
@@ -23,6 +23,7 @@ pub(super) enum Command {
     /// Add one subscriber. Unless flags give the keys, standard input does: `k=HEX opc=HEX`
     Add(Box<Add>),
     Import(import::Arguments),
+    Export(export::Arguments),
     /// List the subscribers
     List {
         /// Print one JSON array
@@ -115,7 +116,10 @@ pub(super) fn run(command: Command, config: &Config) -> Result<()> {
         Command::Add(arguments) => {
             arguments.run(&registry, config.hss().map(|hss| hss.ind_bits).unwrap_or_default())
         }
-        Command::Import(arguments) => import::run(&arguments, &registry),
+        Command::Import(arguments) => {
+            import::run(&arguments, &registry, config.hss().map(|hss| hss.ind_bits).unwrap_or_default())
+        }
+        Command::Export(arguments) => export::run(&arguments, &registry),
         Command::List { json } => listing::list(&registry, json),
         Command::Show { imsi, json } => listing::show(&registry, &registry.find(&imsi)?, json),
         Command::Remove { imsi } => say(format!("removed {imsi}{}", revoked(registry.remove(&imsi)?))),

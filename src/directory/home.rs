@@ -36,14 +36,14 @@ impl Home {
         self.network.as_ref().map_or(2, |(_, digits)| *digits)
     }
 
-    /// The IMPI that a handset derives from this IMSI.
+    /// The IMPI that a handset derives from an IMSI of the home network.
     pub(crate) fn impi(&self, imsi: &Imsi) -> Result<Impi> {
         let (plmn, digits) =
             self.network.as_ref().context("without an impi, [hss] must give the network's mcc and mnc")?;
         ensure!(
-            plmn.issued(imsi) || imsi.as_str().len() == 15,
-            "the IMSI {imsi} is short and not of the home network; a spreadsheet may have dropped its leading \
-             zeros. If it is right, give its impi too"
+            plmn.issued(imsi),
+            "the IMSI {imsi} is not of the home network, or has lost its leading zeros. If it is right, give its \
+             impi too, which depends on how long its MNC is"
         );
         Ok(Plmn::of(imsi, *digits)?.impi(imsi))
     }

@@ -2,6 +2,7 @@
 //!
 //! Every call blocks.
 
+pub(crate) mod export;
 pub(crate) mod import;
 mod subscribers;
 pub(crate) mod views;

@@ -3,6 +3,7 @@
 //! Commands write `subscribers.db` and the server writes `state.db`, so a long import never holds up a
 //! challenge.
 
+mod bulk;
 mod certificates;
 mod postgres;
 mod schema;
@@ -18,6 +19,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
+pub(crate) use bulk::{Bulk, Mention};
 pub(crate) use certificates::{Authority, Grant, Issuance, Origin, Selection, Usage};
 use postgres::{Postgres, Server};
 use schema::{STATE, SUBSCRIBERS, Schema};

@@ -153,14 +153,17 @@ fn an_import_takes_columns_in_any_order_and_is_all_or_nothing() {
         "\u{feff}OP;sqn;IMSI;amf;k;impi\r\n{op};0x40;001010000000002;8000;{k};me@example.org\r\n\r\n"
     );
     for (row, cause) in [
-        (format!("{op};;001010000000003;;{k}0;"), "line 4: K must be 32 hex digits, not 33"),
-        (format!("{op};;001010000000002;;{k};"), "line 4: the IMSI 001010000000002 is also on line 2"),
+        (format!("{op};;001010000000003;;{k}0;"), "line 4, column k: it must be 32 hex digits, not 33"),
+        (
+            format!("{op};;001010000000002;;{k};"),
+            "line 4, column imsi: the IMSI 001010000000002 is also on line 2",
+        ),
         (format!("{op};;1010000000003;;{k};"), "leading zeros"),
         (
             format!("{op};;001010000000003;;{k};me@example.org"),
-            "line 4: the IMPI me@example.org already belongs",
+            "line 4, column impi: the IMPI already belongs to 001010000000002",
         ),
-        (format!(";;001010000000003;;{k};"), "line 4: Milenage needs opc or op"),
+        (format!(";;001010000000003;;{k};"), "line 4, column opc: Milenage needs opc or op"),
         (op.into(), "line 4: 1 cells"),
     ] {
         let error = lab.feed("subscriber import -", &(good.clone() + &row)).fails_with(cause);

@@ -8,6 +8,7 @@ mod diameter;
 mod docs;
 mod faults;
 mod identities;
+mod import;
 mod kamailio;
 mod other_vendors;
 mod outside;
