@@ -27,6 +27,15 @@ pub(super) struct Arguments {
     /// The address for the BSF and the proxy; 0.0.0.0 lets handsets reach them
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1")]
     listen: IpAddr,
+    /// The BSF's port; most handsets expect 80 or 8080
+    #[arg(long, value_name = "PORT", default_value = "8080")]
+    bsf_port: u16,
+    /// The proxy's port for HTTPS; most handsets expect 443
+    #[arg(long, value_name = "PORT", default_value = "8443")]
+    https_port: u16,
+    /// The proxy's port for plain HTTP
+    #[arg(long, value_name = "PORT", default_value = "8081")]
+    http_port: u16,
 }
 
 pub(super) struct Setup<'a> {
@@ -40,28 +49,58 @@ pub(super) struct Setup<'a> {
 }
 
 pub(super) fn run(arguments: &Arguments, config: &Path) -> Result<()> {
-    let Arguments { dir, mcc, mnc, upstream, listen } = arguments;
+    let Arguments { dir, mcc, mnc, upstream, listen, bsf_port, https_port, http_port } = arguments;
+    let ports = [*bsf_port, *https_port, *http_port, 9090];
+    ensure!(
+        (1..ports.len()).all(|at| ports[at] == 0 || !ports[..at].contains(&ports[at])),
+        "each listener needs a port of its own, and 9090 is the admin listener's"
+    );
     let path = dir.as_ref().map_or(config.into(), |dir| dir.join("simgate.toml"));
     let checks = r#""intended-identity", "xcap-user""#;
-    write(&path, &Setup { mcc, mnc, upstream, listen: *listen, ports: [8080, 8443, 8081, 9090], checks })?;
+    write(&path, &Setup { mcc, mnc, upstream, listen: *listen, ports, checks })?;
     let option = if path == Path::new("simgate.toml") {
         String::new()
     } else {
         format!(" -c {}", shell(path.display()))
     };
+    say(format!("Wrote {}, with server.pem, server.key and ca.pem beside it.\n", path.display()))?;
+    say(dns_records(&Plmn::new(mcc, mnc)?, *listen, ports))?;
     say(format!(
-        "Wrote {}, with server.pem, server.key and ca.pem beside it. Next:\n  \
-         simgate{option} subscriber import sims.csv    # columns imsi,k,opc,msisdn\n  \
-         simgate{option} serve",
-        path.display()
+        "Next:\n  \
+         simgate{option} subscriber import sims.csv    # your vendor's file, or columns imsi,k,opc,msisdn\n  \
+         simgate{option} check\n  \
+         simgate{option} serve"
     ))
+}
+
+/// The BSF's names for a USIM and for an ISIM, then the proxy's (TS 23.003 16.2 and 13.9.1).
+fn host_names(plmn: &Plmn) -> [String; 3] {
+    let xcap = plmn.xcap_name().to_string();
+    [plmn.bsf_name().to_string(), xcap.replacen("xcap", "bsf", 1), xcap]
+}
+
+fn dns_records(plmn: &Plmn, listen: IpAddr, [ub, https, http, _]: [u16; 4]) -> String {
+    let kind = if listen.is_ipv4() { "A" } else { "AAAA" };
+    let (address, note) = match listen {
+        _ if listen.is_unspecified() => ("ADDRESS".into(), ", with this machine's address for ADDRESS"),
+        _ if listen.is_loopback() => {
+            (listen.to_string(), ". Other machines need another address in `listen`")
+        }
+        _ => (listen.to_string(), ""),
+    };
+    let [usim, isim, xcap] = host_names(plmn).map(|name| format!("{:44} IN {kind} {address}", name + "."));
+    format!(
+        "Handsets need these DNS records{note}:\n  \
+         {usim}    ; BSF for a USIM, port {ub}\n  \
+         {isim}    ; BSF for an ISIM, port {ub}\n  \
+         {xcap}    ; XCAP, ports {https} (HTTPS) and {http}\n"
+    )
 }
 
 /// Writes the configuration at `path` and certificates beside it, unless any of them exists.
 pub(super) fn write(path: &Path, setup: &Setup<'_>) -> Result<()> {
     let (plmn, folder) = (Plmn::new(setup.mcc, setup.mnc)?, files::folder_of(path));
-    let (bsf, xcap) = (plmn.bsf_name().to_string(), plmn.xcap_name().to_string());
-    let bsf_isim = xcap.replacen("xcap", "bsf", 1);
+    let [bsf, bsf_isim, xcap] = host_names(&plmn);
     let (ca, server) = Identity::for_lab(&[&xcap, &bsf, &bsf_isim])?;
     let [ub, https, http, _] = setup.ports.map(|port| SocketAddr::new(setup.listen, port));
     let values = [

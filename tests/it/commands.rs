@@ -55,7 +55,9 @@ fn the_demos_ue_command_works_when_pasted() {
 #[test]
 fn init_writes_a_safe_configuration_and_never_overwrites() {
     let lab = Lab::new();
-    lab.run("init new --mcc 310 --mnc 260").ok();
+    let printed = lab.run("init new --mcc 310 --mnc 260").ok();
+    assert_has(&printed, "xcap.ims.mnc260.mcc310.pub.3gppnetwork.org.  IN A 127.0.0.1");
+    assert!(printed.ends_with("simgate -c new/simgate.toml serve\n"), "{printed}");
     let text = fs::read_to_string(lab.path("new/simgate.toml")).unwrap();
     for part in [
         "xcap.ims.mnc260.mcc310.pub",
@@ -69,6 +71,7 @@ fn init_writes_a_safe_configuration_and_never_overwrites() {
     fs::remove_file(lab.path("new/simgate.toml")).unwrap();
     lab.run("init new").fails_with("already exists");
     assert!(!lab.path("new/simgate.toml").exists());
+    lab.run("init other --bsf-port 80 --http-port 80").fails_with("a port of its own");
     assert_eq!(lab.run("frobnicate").code, 2);
 }
 
