@@ -7,6 +7,7 @@ mod init;
 mod input;
 mod ladder;
 mod listing;
+mod manual;
 mod serve;
 mod subscriber;
 mod ue;
@@ -60,6 +61,9 @@ enum Command {
     Subscriber(subscriber::Command),
     /// Act as a handset, with a software SIM or a real card
     Ue(Box<ue::Arguments>),
+    /// Make man pages and shell completions
+    #[command(subcommand, hide = true)]
+    Manual(manual::Command),
 }
 
 /// Runs the command in the process's arguments.
@@ -86,6 +90,7 @@ fn run(Arguments { config, command, .. }: Arguments) -> Result<()> {
         Command::Serve => runtime()?.block_on(serve::run(&Config::load(&config)?)),
         Command::Subscriber(command) => subscriber::run(command, &Config::load(&config)?),
         Command::Ue(arguments) => runtime()?.block_on(ue::run(*arguments)),
+        Command::Manual(command) => manual::run(command),
     }
 }
 
