@@ -3,11 +3,13 @@
 mod certificate;
 mod demo;
 mod enrol;
+mod export;
 mod import;
 mod init;
 mod input;
 mod ladder;
 mod listing;
+mod manual;
 mod serve;
 mod subscriber;
 mod ue;
@@ -71,6 +73,9 @@ enum Command {
     Ue(Box<ue::Arguments>),
     #[command(flatten)]
     Upkeep(upkeep::Command),
+    /// Make man pages and shell completions
+    #[command(subcommand, hide = true)]
+    Manual(manual::Command),
 }
 
 /// Runs the command in the process's arguments.
@@ -103,6 +108,7 @@ fn run(Arguments { config, command, .. }: Arguments) -> Result<()> {
         Command::Subscriber(command) => subscriber::run(command, &Config::load(&config)?),
         Command::Certificate(command) => certificate::run(command, &Config::load(&config)?),
         Command::Ue(arguments) => runtime()?.block_on(ue::run(*arguments)),
+        Command::Manual(command) => manual::run(command),
     }
 }
 

@@ -3,6 +3,7 @@
 //! Every call blocks.
 
 pub(crate) mod certificates;
+pub(crate) mod export;
 pub(crate) mod import;
 mod subscribers;
 pub(crate) mod views;

@@ -3,6 +3,7 @@
 //! Commands write `subscribers.db` and the server writes `state.db`, so a long import never holds up a
 //! challenge.
 
+mod bulk;
 mod certificates;
 mod counters;
 mod master_key;
@@ -25,6 +26,7 @@ use std::{
 
 pub(crate) use self::redis::{Redis, Use, Verdict};
 use anyhow::{Context, Result, bail};
+pub(crate) use bulk::{Bulk, Mention};
 pub(crate) use certificates::{Authority, Grant, Issuance, Origin, Selection, Usage};
 pub(crate) use counters::{Counters, Subject};
 use master_key::KeyFile;

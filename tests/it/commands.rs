@@ -55,7 +55,9 @@ fn the_demos_ue_command_works_when_pasted() {
 #[test]
 fn init_writes_a_safe_configuration_and_never_overwrites() {
     let lab = Lab::new();
-    lab.run("init new --mcc 310 --mnc 260").ok();
+    let printed = lab.run("init new --mcc 310 --mnc 260").ok();
+    assert_has(&printed, "xcap.ims.mnc260.mcc310.pub.3gppnetwork.org.  IN A 127.0.0.1");
+    assert!(printed.ends_with("simgate -c new/simgate.toml serve\n"), "{printed}");
     let text = fs::read_to_string(lab.path("new/simgate.toml")).unwrap();
     for part in [
         "xcap.ims.mnc260.mcc310.pub",
@@ -69,6 +71,7 @@ fn init_writes_a_safe_configuration_and_never_overwrites() {
     fs::remove_file(lab.path("new/simgate.toml")).unwrap();
     lab.run("init new").fails_with("already exists");
     assert!(!lab.path("new/simgate.toml").exists());
+    lab.run("init other --bsf-port 80 --http-port 80").fails_with("a port of its own");
     assert_eq!(lab.run("frobnicate").code, 2);
 }
 
@@ -153,14 +156,17 @@ fn an_import_takes_columns_in_any_order_and_is_all_or_nothing() {
         "\u{feff}OP;sqn;IMSI;amf;k;impi\r\n{op};0x40;001010000000002;8000;{k};me@example.org\r\n\r\n"
     );
     for (row, cause) in [
-        (format!("{op};;001010000000003;;{k}0;"), "line 4: K must be 32 hex digits, not 33"),
-        (format!("{op};;001010000000002;;{k};"), "line 4: the IMSI 001010000000002 is also on line 2"),
+        (format!("{op};;001010000000003;;{k}0;"), "line 4, column k: it must be 32 hex digits, not 33"),
+        (
+            format!("{op};;001010000000002;;{k};"),
+            "line 4, column imsi: the IMSI 001010000000002 is also on line 2",
+        ),
         (format!("{op};;1010000000003;;{k};"), "leading zeros"),
         (
             format!("{op};;001010000000003;;{k};me@example.org"),
-            "line 4: the IMPI me@example.org already belongs",
+            "line 4, column impi: the IMPI already belongs to 001010000000002",
         ),
-        (format!(";;001010000000003;;{k};"), "line 4: Milenage needs opc or op"),
+        (format!(";;001010000000003;;{k};"), "line 4, column opc: Milenage needs opc or op"),
         (op.into(), "line 4: 1 cells"),
     ] {
         let error = lab.feed("subscriber import -", &(good.clone() + &row)).fails_with(cause);

@@ -11,6 +11,7 @@ mod diameter;
 mod docs;
 mod faults;
 mod identities;
+mod import;
 mod kamailio;
 mod mutual;
 mod other_vendors;

@@ -183,8 +183,11 @@ fn the_2g_keys_follow_annex_i_and_a_usim_cannot_be_talked_down() {
     assert_eq!(wire.ask("GET /", BSF, &opening, "").offered("nonce").len(), 44);
     assert_eq!(wire.ask("GET /", BSF, &format!("{opening}User-Agent: GBA_Digest\r\n"), "").status(), 403);
 
-    lab.feed("subscriber import -", &format!("algorithm,imsi,k,opc,msisdn\ngsm-milenage,{}", card.row()))
-        .ok();
+    lab.feed(
+        "subscriber import --replace -",
+        &format!("algorithm,imsi,k,opc,msisdn\ngsm-milenage,{}", card.row()),
+    )
+    .ok();
     assert_eq!(card.hello(lab.ub()).status(), 403);
     let challenge = wire.ask("GET /", BSF, &opening, "");
     let [rand, zeros, input]: [[u8; 16]; 3] =

@@ -197,7 +197,7 @@ impl Lab {
     }
 
     pub fn import(&self, card: &Card) {
-        self.feed("subscriber import -", &format!("imsi,k,opc,msisdn\n{}", card.row())).ok();
+        self.feed("subscriber import --replace -", &format!("imsi,k,opc,msisdn\n{}", card.row())).ok();
     }
 
     /// Stores a GUSS for the lab's card, from what is inside `<guss>`.
