@@ -45,5 +45,10 @@ pub(crate) fn text(node: Node<'_, '_>) -> String {
 }
 
 pub(crate) fn escape(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    let text = text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;");
+    if !text.contains(['\t', '\n', '\r']) {
+        return text;
+    }
+    // In an attribute, a reader would turn these into spaces.
+    text.replace('\t', "&#9;").replace('\n', "&#10;").replace('\r', "&#13;")
 }

@@ -92,6 +92,25 @@ fn operators_challenges_are_understood_and_ambiguous_credentials_are_not() {
     }
 }
 
+#[test]
+fn a_count_that_is_no_number_cannot_add_parameters_when_printed() {
+    let credentials = Credentials::parse(r#"Digest username=a, nc="1, qop=auth""#).unwrap();
+    assert_eq!(Credentials::parse(&credentials.to_string()).unwrap(), credentials);
+}
+
+#[test]
+fn an_identity_that_gives_a_parameter_two_values_is_refused() {
+    for text in ["sip:a@h;maddr=x;MADDR=y", "tel:+1;ext=2;ext=3"] {
+        assert!(text.parse::<PublicId>().unwrap_err().to_string().contains("two values"), "{text}");
+    }
+}
+
+#[test]
+fn white_space_in_an_attribute_survives_writing() {
+    let guss = Guss::parse(r#"<guss id="a&#9;&#10;&#13;b"/>"#).unwrap();
+    assert_eq!(Guss::parse(&guss.to_xml()).unwrap().id.unwrap(), "a\t\n\rb");
+}
+
 /// Valid input with a stretch replaced, which reaches deeper than noise does.
 fn damaged() -> impl Strategy<Value = String> {
     let samples = [

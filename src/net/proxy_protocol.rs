@@ -30,9 +30,25 @@ pub(super) async fn read(socket: &mut (impl AsyncRead + Unpin)) -> Result<Option
         ensure!(header.len() < LONGEST_LINE && header.is_ascii(), "the PROXY header is malformed");
         header.push(socket.read_u8().await?);
     }
+    ensure!(header.ends_with(b"\r\n"), "the PROXY header does not end in CR LF");
     Ok(match v1::Header::try_from(&header[..])?.addresses {
         v1::Addresses::Tcp4(addresses) => Some(addresses.source_address.into()),
         v1::Addresses::Tcp6(addresses) => Some(addresses.source_address.into()),
         v1::Addresses::Unknown => None,
     })
+}
+
+#[cfg(fuzzing)]
+pub(crate) async fn fuzz(bytes: &mut &[u8]) -> Result<Option<IpAddr>> {
+    read(bytes).await
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_line_must_end_in_cr_lf() {
+        let read = |mut bytes: &[u8]| futures_executor::block_on(super::read(&mut bytes));
+        assert_eq!(read(b"PROXY UNKNOWN \r\n").unwrap(), None);
+        assert!(read(b"PROXY UNKNOWN \n").unwrap_err().to_string().contains("CR LF"));
+    }
 }

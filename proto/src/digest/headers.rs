@@ -185,8 +185,14 @@ impl fmt::Display for Credentials<'_> {
             "Digest username={username}, realm={realm}, nonce={nonce}, uri={uri}, response={response}"
         )?;
         let tokens = [("algorithm", self.algorithm.map(Algorithm::name)), ("qop", self.qop.map(Qop::name))];
-        for (name, value) in tokens.into_iter().chain([("nc", self.nc.as_deref())]) {
+        for (name, value) in tokens {
             value.map_or(Ok(()), |value| write!(f, ", {name}={value}"))?;
+        }
+        match self.nc.as_deref() {
+            Some(nc) if nc.bytes().all(|b| b.is_ascii_hexdigit()) => write!(f, ", nc={nc}")?,
+            // Bare, it could pass for further parameters.
+            Some(nc) => write!(f, ", nc={}", Quoted(nc))?,
+            None => {}
         }
         for (name, value) in [("cnonce", &self.cnonce), ("opaque", &self.opaque), ("auts", &self.auts)] {
             value.as_ref().map_or(Ok(()), |value| write!(f, ", {name}={}", Quoted(value)))?;

@@ -75,6 +75,10 @@ fn split_parameters(text: &str) -> Result<(String, Parameters), ParseError> {
         parameters.push((name, if is_number { without_separators(&value) } else { value }));
     }
     parameters.sort();
+    // RFC 3261 19.1.1, RFC 3966 3. Which of the two counts would be anyone's guess.
+    if parameters.windows(2).any(|pair| pair[0].0 == pair[1].0 && pair[0].1 != pair[1].1) {
+        return fail("an identity cannot give one parameter two values");
+    }
     Ok((head, parameters))
 }
 
