@@ -12,7 +12,10 @@ mod clock;
 mod config;
 mod directory;
 mod files;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod hss;
+mod load;
 mod manage;
 pub mod naf;
 mod net;

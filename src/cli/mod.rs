@@ -6,6 +6,7 @@ mod init;
 mod input;
 mod ladder;
 mod listing;
+mod load;
 mod serve;
 mod subscriber;
 mod ue;
@@ -59,6 +60,8 @@ enum Command {
     Subscriber(subscriber::Command),
     /// Act as a handset, with a software SIM or a real card
     Ue(Box<ue::Arguments>),
+    /// Load a BSF and a NAF with many simulated handsets, and verify every answer
+    Load(Box<load::Arguments>),
 }
 
 /// Runs the command in the process's arguments.
@@ -85,6 +88,7 @@ fn run(Arguments { config, command, .. }: Arguments) -> Result<()> {
         Command::Serve => runtime()?.block_on(serve::run(&Config::load(&config)?)),
         Command::Subscriber(command) => subscriber::run(command, &Config::load(&config)?),
         Command::Ue(arguments) => runtime()?.block_on(ue::run(*arguments)),
+        Command::Load(arguments) => load::run(*arguments),
     }
 }
 

@@ -110,7 +110,7 @@ struct Fetch {
     allow_missing_rspauth: bool,
 }
 
-fn parse_resolve(text: &str) -> Result<(String, u16, IpAddr)> {
+pub(super) fn parse_resolve(text: &str) -> Result<(String, u16, IpAddr)> {
     let parse = || {
         let (host, rest) = text.split_once(':')?;
         let (port, address) = rest.split_once(':')?;
@@ -119,7 +119,7 @@ fn parse_resolve(text: &str) -> Result<(String, u16, IpAddr)> {
     parse().context("expected something like example.org:443:127.0.0.1")
 }
 
-fn parse_header(text: &str) -> Result<(HeaderName, HeaderValue)> {
+pub(super) fn parse_header(text: &str) -> Result<(HeaderName, HeaderValue)> {
     let (name, value) = text.split_once(':').context("expected \"Name: value\"")?;
     Ok((name.parse()?, value.trim().parse()?))
 }

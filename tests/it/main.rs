@@ -9,6 +9,7 @@ mod docs;
 mod faults;
 mod identities;
 mod kamailio;
+mod load;
 mod other_vendors;
 mod outside;
 mod proxying;

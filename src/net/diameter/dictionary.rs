@@ -18,8 +18,8 @@ pub(crate) fn name(application: u32) -> &'static str {
     }
 }
 
-pub(super) const CAPABILITIES_EXCHANGE: u32 = 257;
-pub(super) const DEVICE_WATCHDOG: u32 = 280;
+pub(crate) const CAPABILITIES_EXCHANGE: u32 = 257;
+pub(crate) const DEVICE_WATCHDOG: u32 = 280;
 pub(super) const DISCONNECT_PEER: u32 = 282;
 pub(crate) const USER_AUTHORIZATION: u32 = 300;
 pub(crate) const MULTIMEDIA_AUTH: u32 = 303;
@@ -40,29 +40,29 @@ const fn optional(kind: Kind) -> Kind {
 }
 
 pub(crate) const USER_NAME: Kind = base(1);
-pub(super) const HOST_IP_ADDRESS: Kind = base(257);
+pub(crate) const HOST_IP_ADDRESS: Kind = base(257);
 pub(super) const AUTH_APPLICATION_ID: Kind = base(258);
 pub(super) const ACCT_APPLICATION_ID: Kind = base(259);
 pub(super) const VENDOR_SPECIFIC_APPLICATION_ID: Kind = base(260);
 pub(super) const REDIRECT_HOST_USAGE: Kind = base(261);
 pub(super) const REDIRECT_MAX_CACHE_TIME: Kind = base(262);
-pub(super) const SESSION_ID: Kind = base(263);
-pub(super) const ORIGIN_HOST: Kind = base(264);
+pub(crate) const SESSION_ID: Kind = base(263);
+pub(crate) const ORIGIN_HOST: Kind = base(264);
 pub(super) const SUPPORTED_VENDOR_ID: Kind = base(265);
-pub(super) const VENDOR_ID: Kind = base(266);
-pub(super) const RESULT_CODE: Kind = base(268);
-pub(super) const PRODUCT_NAME: Kind = optional(base(269));
+pub(crate) const VENDOR_ID: Kind = base(266);
+pub(crate) const RESULT_CODE: Kind = base(268);
+pub(crate) const PRODUCT_NAME: Kind = optional(base(269));
 pub(super) const DISCONNECT_CAUSE: Kind = base(273);
 pub(super) const AUTH_SESSION_STATE: Kind = base(277);
 pub(super) const ORIGIN_STATE_ID: Kind = base(278);
 pub(super) const FAILED_AVP: Kind = base(279);
 pub(super) const ERROR_MESSAGE: Kind = optional(base(281));
 pub(super) const ROUTE_RECORD: Kind = base(282);
-pub(super) const DESTINATION_REALM: Kind = base(283);
+pub(crate) const DESTINATION_REALM: Kind = base(283);
 pub(super) const PROXY_INFO: Kind = base(284);
 pub(super) const REDIRECT_HOST: Kind = base(292);
 pub(super) const DESTINATION_HOST: Kind = base(293);
-pub(super) const ORIGIN_REALM: Kind = base(296);
+pub(crate) const ORIGIN_REALM: Kind = base(296);
 pub(super) const EXPERIMENTAL_RESULT: Kind = base(297);
 pub(super) const EXPERIMENTAL_RESULT_CODE: Kind = base(298);
 pub(super) const INBAND_SECURITY_ID: Kind = base(299);
@@ -117,7 +117,7 @@ pub(super) const COMMON: [Kind; 11] = [
     ROUTE_RECORD,
 ];
 
-pub(super) fn application_id(application: u32) -> Avp {
+pub(crate) fn application_id(application: u32) -> Avp {
     VENDOR_SPECIFIC_APPLICATION_ID
         .group(&[VENDOR_ID.number(VENDOR_3GPP), AUTH_APPLICATION_ID.number(application)])
 }

@@ -17,6 +17,8 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow};
+#[cfg(fuzzing)]
+pub(crate) use hello::fuzz;
 use hello::{Feed, Hello};
 use openssl::{
     ssl::{
@@ -204,7 +206,7 @@ pub(super) fn export(ssl: &SslRef) -> Result<Zeroizing<[u8; 48]>> {
 }
 
 /// OpenSSL's reason, without its file names and codes.
-pub(super) fn reason(error: &ssl::Error) -> String {
+pub(crate) fn reason(error: &ssl::Error) -> String {
     let reason = error.ssl_error().and_then(|stack| stack.errors().first()?.reason());
     reason.map_or_else(|| error.to_string(), String::from)
 }

@@ -181,7 +181,7 @@ impl Peer {
 #[derive(Clone)]
 pub struct Server {
     name: &'static str,
-    port: u16,
+    pub port: u16,
     seen: Arc<Mutex<Vec<Frame>>>,
 }
 

@@ -1,0 +1,46 @@
+//! Signs a connection in with the browser's token (TS 33.222 Annex D).
+
+use anyhow::{Context, Result, ensure};
+use base64::{Engine, prelude::BASE64_STANDARD};
+use hmac::{Hmac, KeyInit, Mac};
+use http::{Method, header};
+use sha2::Sha256;
+use simgate_proto::identity::UaProtocol;
+
+use super::{
+    Plan, Target,
+    dial::Extra,
+    handset::Handset,
+    http1::Http1,
+    message::{Call, Reply},
+};
+
+const EXPORTER_LABEL: &str = "TLS_MK_Extr";
+const FC: u8 = 0xf0;
+
+pub(super) async fn log_in(plan: &Plan, target: &Target, handset: &Handset) -> Result<Http1> {
+    let opened = plan.dialer.open(target, Extra::Export(EXPORTER_LABEL)).await?;
+    let ([high, low], binding) = opened.suite.zip(opened.binding).context("the token needs TLS")?;
+    let key = handset.naf_key(plan, &target.origin.host.parse()?, UaProtocol([1, 0, 2, high, low]))?;
+    let mut mac = Hmac::<Sha256>::new_from_slice(key.expose())?.chain_update([FC]);
+    for parameter in [&binding.exported[..], &binding.end_point] {
+        mac = mac.chain_update(parameter).chain_update((parameter.len() as u16).to_be_bytes());
+    }
+    let form = form_urlencoded::Serializer::new(String::new())
+        .append_pair("btid", handset.key()?.btid.as_str())
+        .append_pair("token", &BASE64_STANDARD.encode(mac.finalize().into_bytes()))
+        .finish();
+    let call = Call {
+        method: &Method::POST,
+        authority: &target.authority,
+        path: "/.gba/login",
+        token: handset.key()?.kind.product_token(),
+        headers: &[(header::CONTENT_TYPE, "application/x-www-form-urlencoded".into())],
+        authorization: None,
+        body: form.as_bytes(),
+    };
+    let (mut connection, mut reply) = (Http1::new(opened.socket), Reply::default());
+    connection.send(&call, &mut reply).await?;
+    ensure!(reply.status == 204, "the server answered {} to the token", reply.status);
+    Ok(connection)
+}
