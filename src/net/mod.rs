@@ -22,6 +22,8 @@ pub use body::{Body, BodyError};
 use http::{Request, Response};
 use listener::accept;
 pub(crate) use listener::{Admission, Listener, listen};
+#[cfg(fuzzing)]
+pub(crate) use proxy_protocol::fuzz;
 
 /// What is known about the connection that a request came on.
 pub(crate) struct Link {

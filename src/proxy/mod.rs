@@ -24,6 +24,8 @@ use reauthenticate::Demands;
 use simgate_proto::identity::Impi;
 use tunnel::Tunnel;
 pub(crate) use upstream::Upstream;
+#[cfg(fuzzing)]
+pub(crate) use xcap::fuzz;
 
 use crate::{
     config::{self, Check},

@@ -35,3 +35,11 @@ fn looks_like_a_user(segment: &str) -> bool {
     ["sip:", "sips:", "tel:"].iter().any(|scheme| name.starts_with(scheme))
         || name.find('@').is_some_and(|at| at > 0)
 }
+
+/// The prefix that a path falls under, and the users that it names. `None` for a path that is refused.
+#[cfg(fuzzing)]
+pub(crate) fn fuzz(method: &Method, text: &str, prefix: &[String]) -> Option<(bool, Option<Vec<String>>)> {
+    let path = Path::read(method, text).ok()?;
+    let is_under = path.choose([prefix].into_iter()).ok()?.is_some();
+    Some((is_under, users(&path, method).ok().map(|users| users.into_iter().map(String::from).collect())))
+}

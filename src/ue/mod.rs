@@ -30,6 +30,8 @@ use openssl::x509::X509;
 use simgate_proto::kdf::KeyType;
 use transport::Transport;
 pub use uicc::UiccOptions;
+#[cfg(fuzzing)]
+pub(crate) use uicc::fuzz;
 
 /// One card's client for Ub and Ua.
 #[must_use]

@@ -283,3 +283,23 @@ impl Drop for Uicc {
         }
     }
 }
+
+/// Opens a card that answers by `transmit`, and takes it through a bootstrap.
+#[cfg(fuzzing)]
+pub(crate) fn fuzz(
+    transmit: impl FnMut(&[u8]) -> Option<Vec<u8>> + Send + Sync + 'static,
+    options: &UiccOptions,
+) -> Result<Impi> {
+    struct Script<F>(F);
+    impl<F: FnMut(&[u8]) -> Option<Vec<u8>> + Send + Sync> Slot for Script<F> {
+        fn transmit(&mut self, command: &[u8]) -> Result<Vec<u8>> {
+            self.0(command).context("the card is gone")
+        }
+    }
+    let (mut uicc, impi, _) = Uicc::open(Box::new(Script(transmit)), options)?;
+    uicc.authenticate(&Rand([1; 16]), &Autn([2; 16]))?;
+    let expires = simgate_proto::UnixTime::from_seconds(0);
+    uicc.record(&Bootstrap { btid: "YQ==@bsf".parse()?, expires, salt: vec![1; 16], ks: None })?;
+    uicc.naf_key(b"naf", &impi)?;
+    Ok(impi)
+}

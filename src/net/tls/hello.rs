@@ -166,6 +166,21 @@ impl Hello {
     }
 }
 
+/// Peeks, and then reads as OpenSSL would. Gives the message, the size of what it parsed to, and what was read.
+#[cfg(fuzzing)]
+pub(crate) async fn fuzz(socket: impl AsyncRead + Unpin, kind: u8) -> (Option<Vec<u8>>, usize, Vec<u8>) {
+    let (mut feed, mut passed) = (Feed::new(socket), Vec::new());
+    let message = feed.peek(kind).await.ok().flatten().map(|(body, _)| body);
+    let size = message.as_deref().and_then(Hello::parse).map_or(0, |hello| {
+        let advice = super::profile::advice(crate::config::Profile::Modern, &hello);
+        assert!(hello.version <= 0x0304 && advice.len() < 400);
+        let names = hello.identities.concat().len() + hello.name.map_or(0, |name| name.len());
+        hello.session.len() + hello.suites.len() * 2 + names
+    });
+    let _ = feed.read_to_end(&mut passed).await;
+    (message, size, passed)
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::{prelude::*, test_runner::RngSeed};
