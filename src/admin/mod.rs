@@ -57,6 +57,7 @@ pub(crate) struct Admin {
     pub status: Arc<dyn Status>,
     pub store: Store,
     pub home: Home,
+    pub ind_bits: simgate_proto::aka::IndBits,
     pub sessions: Arc<Sessions>,
 }
 

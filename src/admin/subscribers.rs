@@ -82,10 +82,11 @@ impl Admin {
 
     pub(super) async fn import(&self, body: &mut Body, replace: bool, dry_run: bool) -> Answer {
         let content = api::bytes(body, LARGEST_IMPORT).await?;
+        let mut options = import::Options::default();
+        (options.replace, options.dry_run, options.ind_bits) = (replace, dry_run, self.ind_bits);
         self.manage(move |registry| {
-            ensure!(!replace && !dry_run, "replace and dry_run are not available");
-            let summary =
-                import::run(registry, str::from_utf8(&content)?, true).context("nothing was imported")?;
+            let summary = import::run(registry, import::Input::Bytes(&content), &options, |_| {})
+                .context("nothing was imported")?;
             tracing::info!(
                 added = summary.added,
                 updated = summary.updated,

@@ -9,6 +9,7 @@ mod init;
 mod input;
 mod ladder;
 mod listing;
+mod load;
 mod manual;
 mod serve;
 mod subscriber;
@@ -76,6 +77,8 @@ enum Command {
     /// Make man pages and shell completions
     #[command(subcommand, hide = true)]
     Manual(manual::Command),
+    /// Load a BSF and a NAF with many simulated handsets, and verify every answer
+    Load(Box<load::Arguments>),
 }
 
 /// Runs the command in the process's arguments.
@@ -109,6 +112,7 @@ fn run(Arguments { config, command, .. }: Arguments) -> Result<()> {
         Command::Certificate(command) => certificate::run(command, &Config::load(&config)?),
         Command::Ue(arguments) => runtime()?.block_on(ue::run(*arguments)),
         Command::Manual(command) => manual::run(command),
+        Command::Load(arguments) => load::run(*arguments),
     }
 }
 

@@ -211,13 +211,17 @@ impl Add {
                 registry.set_guss(imsi, Some(guss))?;
             }
             let Some(path) = &self.sim_file else { return Ok(()) };
-            let impi = Some(&subscriber.impi).filter(|impi| home.impi(imsi).ok().as_ref() != Some(impi));
+            let impi =
+                Some(&subscriber.impi).filter(|impi| home.likely_impi(imsi).ok().as_ref() != Some(impi));
             SimFile::create(
                 path,
                 &Label { imsi, impi, mnc_digits: home.mnc_digits(), ind_bits, gba_u: subscriber.gba_u },
                 &keys,
             )
         })?;
+        if self.impi.is_none() && home.impi(imsi).is_err() {
+            warn("the IMSI is of another network; if its MNC is not as long as ours, give --impi");
+        }
         registry.shared_number(&entry)?.into_iter().for_each(warn);
         say(format!("stored {}", subscriber.impi))
     }

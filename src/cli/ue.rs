@@ -130,7 +130,7 @@ struct Fetch {
     key: Option<PathBuf>,
 }
 
-fn parse_resolve(text: &str) -> Result<(String, u16, IpAddr)> {
+pub(super) fn parse_resolve(text: &str) -> Result<(String, u16, IpAddr)> {
     let parse = || {
         let (host, rest) = text.split_once(':')?;
         let (port, address) = rest.split_once(':')?;
@@ -139,7 +139,7 @@ fn parse_resolve(text: &str) -> Result<(String, u16, IpAddr)> {
     parse().context("expected something like example.org:443:127.0.0.1")
 }
 
-fn parse_header(text: &str) -> Result<(HeaderName, HeaderValue)> {
+pub(super) fn parse_header(text: &str) -> Result<(HeaderName, HeaderValue)> {
     let (name, value) = text.split_once(':').context("expected \"Name: value\"")?;
     Ok((name.parse()?, value.trim().parse()?))
 }

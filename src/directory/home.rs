@@ -55,6 +55,14 @@ impl Home {
         Ok(Plmn::of(imsi, *digits)?.impi(imsi))
     }
 
+    /// As [`Self::impi`], but takes another network's MNC to be as long as our own.
+    pub(crate) fn likely_impi(&self, imsi: &Imsi) -> Result<Impi> {
+        match self.network.as_ref().filter(|_| imsi.as_str().len() == 15) {
+            Some((_, digits)) => Ok(Plmn::of(imsi, *digits)?.impi(imsi)),
+            None => self.impi(imsi),
+        }
+    }
+
     /// The IMSI, if the IMPI is exactly one of the home network at the home domain.
     pub(crate) fn imsi(&self, impi: &Impi) -> Option<Imsi> {
         let imsi = impi.as_str().split('@').next()?.parse().ok()?;

@@ -88,7 +88,7 @@ impl Registry {
     }
 
     pub(crate) fn put(&self, entry: &Entry) -> Result<Change> {
-        self.subscribers.put(entry, || self.home.impi(&entry.imsi))
+        self.subscribers.put(entry, || self.home.likely_impi(&entry.imsi))
     }
 
     /// `then` can still undo it by failing.

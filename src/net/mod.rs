@@ -26,6 +26,8 @@ use http::{Extensions, Request, Response};
 use listener::accept;
 pub(crate) use listener::{Admission, Listener, listen};
 use parking_lot::Mutex;
+#[cfg(fuzzing)]
+pub(crate) use proxy_protocol::fuzz;
 
 /// What is known about the connection that a request came on.
 pub(crate) struct Link {

@@ -125,7 +125,14 @@ impl Node {
             trace::switch(table.trace);
             let (guard, home) = (Guard::new(config, &table.hosts)?, Home::new(config));
             let (status, store, sessions) = (roles.clone(), roles.store.clone(), roles.sessions.clone());
-            tasks.spawn(listener.run(Arc::new(Admin { guard, status, store, home, sessions })));
+            tasks.spawn(listener.run(Arc::new(Admin {
+                guard,
+                status,
+                ind_bits: config.hss().map(|hss| hss.ind_bits).unwrap_or_default(),
+                store,
+                home,
+                sessions,
+            })));
             tracing::info!("the console's token is in {}", config.admin_token().display());
         }
         tasks.spawn(async move { every(REFRESH, "read the store", || refreshed.refresh()).await });

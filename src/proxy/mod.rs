@@ -28,6 +28,8 @@ use reauthenticate::Demands;
 
 use tunnel::Tunnel;
 pub(crate) use upstream::Upstream;
+#[cfg(fuzzing)]
+pub(crate) use xcap::fuzz;
 
 use crate::{
     config::{self, Auth, Check},

@@ -134,10 +134,11 @@ impl Sessions {
         has_changed: bool,
     ) -> Result<Remote> {
         if let Some(redis) = &self.shared {
-            return redis
-                .put_remote(impi, guss, has_changed)
-                .await
-                .inspect(|_| has_changed.then(|| self.endings.all()).unwrap_or_default());
+            return redis.put_remote(impi, guss, has_changed).await.inspect(|_| {
+                if has_changed {
+                    self.endings.all()
+                }
+            });
         }
         let (impi, endings) = (impi.clone(), has_changed.then(|| self.endings.clone()));
         let tell = move |_: &Remote| endings.iter().for_each(|endings| endings.all());

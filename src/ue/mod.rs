@@ -33,6 +33,8 @@ use openssl::x509::X509;
 use simgate_proto::kdf::KeyType;
 pub(crate) use transport::Transport;
 pub use uicc::UiccOptions;
+#[cfg(fuzzing)]
+pub(crate) use uicc::fuzz;
 
 /// One card's client for Ub and Ua.
 #[must_use]

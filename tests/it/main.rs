@@ -13,6 +13,7 @@ mod faults;
 mod identities;
 mod import;
 mod kamailio;
+mod load;
 mod mutual;
 mod other_vendors;
 mod outside;

@@ -50,7 +50,7 @@ const WARNING_LIMIT: usize = 20;
 pub(crate) enum Input<'a> {
     Path(&'a Path),
     Stdin,
-    #[cfg_attr(not(test), allow(dead_code, reason = "for uploads"))]
+    
     Bytes(&'a [u8]),
 }
 

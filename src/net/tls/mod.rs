@@ -17,6 +17,8 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow};
+#[cfg(fuzzing)]
+pub(crate) use hello::fuzz;
 use hello::{Feed, Hello};
 pub(crate) use mutual::MutualLink;
 use openssl::{
@@ -295,7 +297,7 @@ pub(crate) struct Binding {
 impl Binding {
     /// Before TLS 1.3, two connections can be given the same secrets unless they have the extended master secret
     /// (RFC 7627), so such a one has nothing to bind a token to.
-    pub(super) fn of(ssl: &SslRef, server: Option<&X509Ref>) -> Option<Box<Self>> {
+    pub(crate) fn of(ssl: &SslRef, server: Option<&X509Ref>) -> Option<Box<Self>> {
         let is_unique =
             || ssl.version2() == Some(ssl::SslVersion::TLS1_3) || ssl.extms_support() == Some(true);
         let (end_point, mut exported) =
@@ -317,7 +319,7 @@ pub(super) fn export(ssl: &SslRef) -> Result<Zeroizing<[u8; 48]>> {
 }
 
 /// OpenSSL's reason, without its file names and codes.
-pub(super) fn reason(error: &ssl::Error) -> String {
+pub(crate) fn reason(error: &ssl::Error) -> String {
     let reason = error.ssl_error().and_then(|stack| stack.errors().first()?.reason());
     reason.map_or_else(|| error.to_string(), String::from)
 }
