@@ -2,12 +2,10 @@
 
 use std::{net::SocketAddr, pin::Pin};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use openssl::{
     error::ErrorStack,
     ex_data::Index,
-    hash::MessageDigest,
-    nid::Nid,
     ssl::{Ssl, SslConnector, SslMode, SslVersion},
     x509::{X509, X509VerifyResult},
 };
@@ -17,10 +15,13 @@ use tokio::{
     net::TcpStream,
 };
 use tokio_openssl::SslStream;
-use zeroize::Zeroizing;
 
 use super::Target;
-use crate::net::{certificate::Identity, client, tls};
+use crate::net::{
+    certificate::Identity,
+    client,
+    tls::{self, Binding},
+};
 
 /// Only one PSK suite is offered for TLS 1.2, so its key can be derived before the handshake.
 const PSK_SUITE: &str = "ECDHE-PSK-CHACHA20-POLY1305";
@@ -40,15 +41,20 @@ pub(super) enum Extra {
     Nothing,
     Http2,
     Psk(PskOffer),
+    /// Gives the secret that GBA_Digest needs.
+    Export,
     /// Gives a [`Binding`].
-Bind,
+    Bind,
 }
+
+pub(super) type Exported = zeroize::Zeroizing<[u8; 48]>;
 
 pub(super) struct Opened {
     pub socket: Box<dyn Socket>,
     /// The IANA code of the cipher suite, under TLS.
     pub suite: Option<[u8; 2]>,
     pub binding: Option<Box<Binding>>,
+    pub exported: Option<Exported>,
 }
 
 pub(crate) struct Dialer {
@@ -92,16 +98,17 @@ impl Dialer {
     pub(super) async fn open(&self, target: &Target, extra: Extra) -> Result<Opened> {
         let (socket, host) = (tcp(target.address).await?, &target.origin.host);
         if !target.origin.tls {
-            return Ok(Opened { socket: Box::new(socket), suite: None, binding: None });
+            return Ok(Opened { socket: Box::new(socket), suite: None, binding: None, exported: None });
         }
         let (is_psk, is_http2) = (matches!(extra, Extra::Psk(_)), matches!(extra, Extra::Http2));
         let mut ssl = if is_psk { &self.with_psk } else { &self.certified }.configure()?.into_ssl(host)?;
-        let mut label = None;
+        let (mut binds, mut exports) = (false, false);
         match extra {
             Extra::Nothing => {}
             Extra::Http2 => ssl.set_alpn_protos(b"\x02h2")?,
             Extra::Psk(offer) => ssl.set_ex_data(self.offer, offer),
-            Extra::Export(wanted) => label = Some(wanted),
+            Extra::Export => exports = true,
+            Extra::Bind => binds = true,
         }
         let mut stream = SslStream::new(ssl, socket)?;
         match (Pin::new(&mut stream).connect().await, stream.ssl().verify_result()) {
@@ -115,7 +122,8 @@ impl Dialer {
         ensure!(!is_psk || certificate.is_none(), "the server did not take the pre-shared key");
         ensure!(!is_http2 || ssl.selected_alpn_protocol() == Some(b"h2"), "the server does not offer HTTP/2");
         let binding = Binding::of(ssl, certificate.as_deref().filter(|_| binds));
-let suite = ssl.current_cipher().map(|suite| suite.protocol_id());
-Ok(Opened { socket: Box::new(stream), suite, binding })
+        let suite = ssl.current_cipher().map(|suite| suite.protocol_id());
+        let exported = exports.then(|| tls::export(ssl)).transpose()?;
+        Ok(Opened { socket: Box::new(stream), suite, binding, exported })
     }
 }

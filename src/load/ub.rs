@@ -10,14 +10,14 @@ use simgate_proto::{
     digest::{Algorithm, Credentials, Exchange, Ha1},
     gsm::Triplet,
     kdf::{KeyType, Ks},
-    sip_digest::{EXPORTER_LABEL, Inputs},
+    sip_digest::Inputs,
     ub::{self, BootstrappingInfo},
 };
 use zeroize::Zeroizing;
 
 use super::{
     Plan, Sim,
-    dial::{Binding, Extra},
+    dial::{Exported, Extra},
     handset::{Handset, Key},
     http1::Http1,
     message::{Call, Reply},
@@ -30,7 +30,7 @@ const RENEWAL_MARGIN: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub(super) struct Ub {
-    connection: Option<(Http1, Option<Binding>)>,
+    connection: Option<(Http1, Option<Exported>)>,
     reply: Reply,
 }
 
@@ -46,10 +46,10 @@ fn answer(
     sim: &Sim,
     handset: &mut Handset,
     nonce: &str,
-    binding: Option<&Binding>,
+    exported: Option<&Exported>,
 ) -> Result<(Rand, Answer)> {
     let octets = BASE64_STANDARD.decode(nonce).unwrap_or_default();
-    match (&sim.keys, octets.as_chunks().0, binding) {
+    match (&sim.keys, octets.as_chunks().0, exported) {
         (Credential::Aka(keys), [_, _, ..], _) => {
             let (rand, autn) = ub::parse_nonce(nonce)?;
             let opened = sim
@@ -74,9 +74,9 @@ fn answer(
                 Answer { password: triplet.password(), ks: Some(triplet.ks(input)), auts: None },
             ))
         }
-        (Credential::Sip(ha1), [nonce], Some(binding)) => Ok((
+        (Credential::Sip(ha1), [nonce], Some(exported)) => Ok((
             Rand(*nonce),
-            Answer { password: ha1.password(Inputs::default(), &binding.exported), ..Answer::default() },
+            Answer { password: ha1.password(Inputs::default(), exported), ..Answer::default() },
         )),
         _ => bail!("the BSF's nonce does not fit the SIM's scheme"),
     }
@@ -101,8 +101,8 @@ impl Ub {
     async fn connect(&mut self, plan: &Plan) -> Result<()> {
         if !self.connection.as_mut().is_some_and(|(connection, _)| connection.is_usable()) {
             let bsf = plan.bsf.as_ref().context("--bsf is missing")?;
-            let opened = Box::pin(plan.dialer.open(bsf, Extra::Export(EXPORTER_LABEL))).await?;
-            self.connection = Some((Http1::new(opened.socket), opened.binding));
+            let opened = Box::pin(plan.dialer.open(bsf, Extra::Export)).await?;
+            self.connection = Some((Http1::new(opened.socket), opened.exported));
         }
         Ok(())
     }
@@ -141,20 +141,21 @@ impl Ub {
                 return Err(refusal(self.reply.status));
             }
             self.connect(plan).await?;
-            let binding = self.connection.as_ref().and_then(|(_, binding)| binding.as_ref());
+            let exported = self.connection.as_ref().and_then(|(_, exported)| exported.as_ref());
             let challenge = self
                 .reply
                 .challenges()
                 .find(|challenge| (challenge.algorithm == Algorithm::AkaV1Md5) != is_sip);
             let challenge = challenge.context("the BSF sent no challenge that the SIM can answer")?;
-            let (rand, Answer { password, mut ks, auts }) = answer(&sim, handset, &challenge.nonce, binding)?;
+            let (rand, Answer { password, mut ks, auts }) =
+                answer(&sim, handset, &challenge.nonce, exported)?;
             let (nonce, cnonce) = (challenge.nonce.to_string(), hex::encode(rand::random::<[u8; 8]>()));
             let exchange =
                 Exchange { nonce: &nonce, nc: "00000001", cnonce: &cnonce, qop: challenge.qop, uri: &path };
             let ha1 = Ha1::new(challenge.algorithm, name, &challenge.realm, &password);
             let response = ha1.response(&exchange, "GET", b"");
-            if let (Credential::Sip(secret), Some(binding)) = (&sim.keys, binding) {
-                ks = Some(secret.ks(Inputs::default(), &binding.exported, &response));
+            if let (Credential::Sip(secret), Some(exported)) = (&sim.keys, exported) {
+                ks = Some(secret.ks(Inputs::default(), exported, &response));
             }
             let mut credentials = Credentials::answer(name, &challenge, &exchange, &response);
             credentials.auts = auts.map(|auts| ub::auts(&auts).into());

@@ -2,7 +2,6 @@
 
 use anyhow::{Context, Result, ensure};
 
-
 use http::{Method, header};
 
 use simgate_proto::identity::UaProtocol;
@@ -21,7 +20,7 @@ pub(super) async fn log_in(plan: &Plan, target: &Target, handset: &Handset) -> R
     let key = handset.naf_key(plan, &target.origin.host.parse()?, UaProtocol::browser(suite))?;
     let form = form_urlencoded::Serializer::new(String::new())
         .append_pair("btid", handset.key()?.btid.as_str())
-        .append_pair("token", &BASE64_STANDARD.encode(mac.finalize().into_bytes()))
+        .append_pair("token", &binding.token(&key).password())
         .finish();
     let call = Call {
         method: &Method::POST,

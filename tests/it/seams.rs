@@ -2,7 +2,7 @@
 
 use crate::support::{diameter::*, handset::ub, *};
 
-const APP: &str = "service = 2\nassert = 'public'\ncheck = ['header:X-User']";
+pub const APP: &str = "service = 2\nassert = 'public'\ncheck = ['header:X-User']";
 
 /// What a BSF does, wherever its vectors come from. Card 1 is a subscriber and card 200 is not.
 pub fn vector_contract(bsf: &Lab) {

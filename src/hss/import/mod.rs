@@ -50,7 +50,7 @@ const WARNING_LIMIT: usize = 20;
 pub(crate) enum Input<'a> {
     Path(&'a Path),
     Stdin,
-    
+
     Bytes(&'a [u8]),
 }
 

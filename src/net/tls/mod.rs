@@ -312,7 +312,7 @@ impl Binding {
 }
 
 /// The secret that binds GBA_Digest to its connection.
-pub(super) fn export(ssl: &SslRef) -> Result<Zeroizing<[u8; 48]>> {
+pub(crate) fn export(ssl: &SslRef) -> Result<Zeroizing<[u8; 48]>> {
     let mut secret = Zeroizing::new([0; 48]);
     ssl.export_keying_material(&mut *secret, EXPORTER_LABEL, None)?;
     Ok(secret)

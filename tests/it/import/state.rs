@@ -1,15 +1,11 @@
 //! What an import does to the store, and what an export keeps of it.
 
-use std::{
-    io::Write,
-    os::unix::{fs::PermissionsExt, process::CommandExt},
-    process::{Command, Stdio},
-};
+use std::{io::Write, os::unix::fs::PermissionsExt, process::Stdio};
 
 use serde_json::{Value, json};
 
 use super::*;
-use crate::support::lab::{Daemon, Process};
+use crate::support::lab::Process;
 
 const EVERY_KIND: &str = "imsi,algorithm,k,opc,top,res_bits,iterations,password,impi,msisdn,amf,sqn,gba_u,barred\n\
     <IMSI>,,<K>,<OPC>,,,,,,15550002,0080,4096,sha256,\n\
@@ -65,25 +61,8 @@ fn importing_again_changes_nothing_and_a_new_key_needs_replace() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn an_import_into_postgresql_behaves_the_same() {
-    let versions = std::fs::read_dir("/usr/lib/postgresql").unwrap();
-    let programs = versions.map(|version| version.unwrap().path().join("bin")).max().unwrap();
-    let (folder, port) = (tempfile::tempdir().unwrap(), free_port().to_string());
-    // PostgreSQL refuses to run as root.
-    let user = Some(rustix::process::getuid().as_raw()).filter(|user| *user != 0).unwrap_or(65534);
-    std::os::unix::fs::chown(folder.path(), Some(user), None).unwrap();
-    let program = |name: &str, words: &str| {
-        let mut command = Command::new(programs.join(name));
-        command.uid(user).current_dir(folder.path()).args(words.split(' '));
-        command
-    };
-    run(&mut program("initdb", "-D db -U simgate -A trust -E UTF8 --no-sync"), "").ok();
-    let mut server = program("postgres", &format!("-D db -F -h 127.0.0.1 -p {port} -k"));
-    let _server = Daemon(server.arg("").stderr(Stdio::null()).spawn().unwrap());
-    eventually(|| {
-        run(&mut program("pg_isready", &format!("-h 127.0.0.1 -U simgate -p {port}")), "").code == 0
-    });
-    let setting = format!("store.database = 'postgres://simgate@127.0.0.1:{port}/postgres'");
-    importing_again_changes_nothing(empty().with(&setting));
+    let postgres = crate::support::stores::Postgres::start();
+    importing_again_changes_nothing(empty().with(&postgres.setting()));
 }
 
 #[test]

@@ -4,6 +4,7 @@ pub mod diameter;
 pub mod handset;
 pub mod lab;
 pub mod pki;
+pub mod stores;
 pub mod wire;
 
 use std::{
@@ -51,7 +52,7 @@ pub fn in_own_network(test: &str) -> bool {
         return true;
     }
     let mut again = std::process::Command::new("unshare");
-    again.args(["--net", "sh", "-c", "ip link set lo up && exec \"$0\" --ignored --exact \"$1\""]);
+    again.args(["--net", "--mount", "sh", "-c", "ip link set lo up && exec \"$0\" --ignored --exact \"$1\""]);
     again.arg(std::env::current_exe().unwrap()).arg(test).env("SIMGATE_TEST_OWN_NETWORK", "1");
     assert_has(&lab::run(&mut again, "").ok(), "1 passed");
     false
