@@ -79,6 +79,12 @@ impl Admin {
                     Err(cause) => message::text(StatusCode::SERVICE_UNAVAILABLE, format!("{cause:#}")),
                 };
             }
+            _ if !path.starts_with("/api/")
+                && path != "/metrics"
+                && CONSOLE.iter().all(|(name, ..)| *name != path) =>
+            {
+                return message::plain(StatusCode::NOT_FOUND);
+            }
             _ => {}
         }
         let answer = async {

@@ -60,7 +60,12 @@ fn contract(lab: Lab) {
     lab.process = None;
     eventually(|| lab.run("restore saved").code == 0);
     let lab = lab.start();
-    assert!(lab.bootstrap().opened.sqn >> 5 > (runs[8].opened.sqn >> 5) + (1 << 20));
+    // Redis remembers how many challenges the card has had.
+    eventually(|| {
+        Some(lab.card.hello(lab.ub())).is_some_and(|reply| {
+            reply.status() == 401 && lab.card.open(&reply).sqn >> 5 > (runs[8].opened.sqn >> 5) + (1 << 20)
+        })
+    });
     assert_eq!(lab.https_as("client").status_at(XCAP), Some(403));
 }
 

@@ -120,7 +120,10 @@ fn another_networks_imsi_needs_the_length_of_its_mnc() {
         "--mnc-length 2",
         &["leading zeros"],
     );
-    lab.run(&format!("subscriber add 310260000000001 --k {K} --opc {OPC}")).fails_with("give its impi");
+    assert_has(
+        &lab.run(&format!("subscriber add 310260000000001 --k {K} --opc {OPC}")).err,
+        "of another network",
+    );
 }
 
 #[test]
