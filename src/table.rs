@@ -3,6 +3,7 @@
 use std::{
     collections::HashMap,
     hash::{BuildHasher, Hash, RandomState},
+    sync::LazyLock,
     time::{Duration, Instant},
 };
 
@@ -31,19 +32,32 @@ impl Rate {
     }
 }
 
+static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+
+/// An `Instant` in half the space.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+struct Moment(u64);
+
+impl From<Instant> for Moment {
+    fn from(instant: Instant) -> Self {
+        Self(instant.saturating_duration_since(*START).as_nanos().try_into().unwrap_or(u64::MAX))
+    }
+}
+
 pub(crate) struct Table<K, V> {
     shards: Vec<Mutex<Shard<K, V>>>,
     hasher: RandomState,
 }
 
 pub(crate) struct Shard<K, V> {
-    entries: HashMap<K, (V, Instant)>,
+    entries: HashMap<K, (V, Moment)>,
     capacity: usize,
     swept: Option<Instant>,
 }
 
 impl<K: Hash + Eq, V> Table<K, V> {
     pub(crate) fn new(capacity: usize) -> Self {
+        LazyLock::force(&START);
         let shard = || Shard { entries: HashMap::new(), capacity: capacity.div_ceil(SHARDS), swept: None };
         Self { shards: (0..SHARDS).map(|_| Mutex::new(shard())).collect(), hasher: RandomState::new() }
     }
@@ -60,7 +74,7 @@ impl<K: Hash + Eq, V> Table<K, V> {
     pub(crate) fn sweep_with(&self, now: Instant, mut expired: impl FnMut(&K)) {
         for shard in &self.shards {
             let entries = &mut shard.lock().entries;
-            entries.extract_if(|_, (_, until)| *until <= now).for_each(|(key, _)| expired(&key));
+            entries.extract_if(|_, (_, until)| *until <= now.into()).for_each(|(key, _)| expired(&key));
             entries.shrink_to(entries.len() * 2);
         }
     }
@@ -68,11 +82,11 @@ impl<K: Hash + Eq, V> Table<K, V> {
 
 impl<K: Hash + Eq, V> Shard<K, V> {
     pub(crate) fn get(&mut self, key: &K, now: Instant) -> Option<&mut V> {
-        self.entries.get_mut(key).filter(|(_, until)| *until > now).map(|(value, _)| value)
+        self.entries.get_mut(key).filter(|(_, until)| *until > now.into()).map(|(value, _)| value)
     }
 
     pub(crate) fn end_of(&self, key: &K) -> Option<Instant> {
-        self.entries.get(key).map(|(_, until)| *until)
+        self.entries.get(key).map(|(_, until)| *START + Duration::from_nanos(until.0))
     }
 
     pub(crate) fn remove(&mut self, key: &K) -> Option<V> {
@@ -99,7 +113,7 @@ impl<K: Hash + Eq, V> Shard<K, V> {
         if !self.has_room(&key) {
             return Err(Full);
         }
-        self.entries.insert(key, (value, until));
+        self.entries.insert(key, (value, until.into()));
         Ok(())
     }
 
@@ -108,12 +122,12 @@ impl<K: Hash + Eq, V> Shard<K, V> {
         if !self.has_room(&key) {
             self.make_room(now, |_| true);
         }
-        self.entries.insert(key, (value, until));
+        self.entries.insert(key, (value, until.into()));
     }
 
     /// Frees an eighth at a time, which spreads the cost of the walk over many inserts.
     fn make_room(&mut self, now: Instant, may_evict: impl Fn(&V) -> bool) {
-        self.entries.retain(|_, (_, until)| *until > now);
+        self.entries.retain(|_, (_, until)| *until > now.into());
         let mut excess = self.entries.len().saturating_sub(self.capacity - self.capacity.div_ceil(8));
         self.entries.retain(|_, (value, _)| {
             let evict = excess > 0 && may_evict(value);

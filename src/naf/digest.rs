@@ -1,7 +1,5 @@
 //! Ua with HTTP Digest (TS 33.222 5.3).
 
-use std::sync::atomic::Ordering;
-
 use http::{Method, Response, header, request::Parts};
 use simgate_proto::{
     digest::{Algorithm, AuthenticationInfo, Credentials, Exchange, Ha1, Qop},
@@ -107,8 +105,8 @@ impl Gate {
 
         // The key comes before the body, so that a stranger cannot make us hold one.
         let mut key = self.keys.get(&request, connection.client).await?;
-        record.impi.clone_from(&key.answer.impi);
-        if key.fetched >= record.started {
+        record.impi.clone_from(&key.impi);
+        if key.is_new {
             record.step("NAF BSF the key of this B-TID");
             record.step("BSF NAF Ks_NAF and the USS");
         }
@@ -165,10 +163,7 @@ impl Gate {
 
         let subscriber = Subscriber(key, kind);
         self.replays.admit(exchange.nonce, count, &policy.host, &subscriber, connection).await?;
-        if request.naf.protocol != protocol
-            && !policy.is_portal
-            && !subscriber.0.reported.swap(true, Ordering::Relaxed)
-        {
+        if request.naf.protocol != protocol && !policy.is_portal && self.is_first_fallback(&subscriber) {
             let (impi, used) = (record.impi.as_ref().map(Impi::as_str), request.naf.protocol);
             tracing::info!(
                 host = policy.host.as_str(),

@@ -1,6 +1,7 @@
 //! The NAF's state, and its reply to a request that it turns away.
 
 use std::{
+    hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -22,11 +23,17 @@ use crate::{
     observe::trace::Exchange,
     seam::keys::{KeyRequest, KeySource},
     store::Redis,
+    table::Table,
 };
+
+/// Among many nodes, barring must reach even those whose BSF is another node.
+const SHARED_KEY_CACHE: Duration = Duration::from_secs(4);
 
 pub(crate) struct Gate {
     pub(super) keys: KeyCache,
     pub(super) replays: Replays,
+    /// The keys of which the log has said that they serve as a fallback.
+    reported: Table<u64, ()>,
     pub ledger: Arc<Ledger>,
     pub foreign: ArcSwap<Vec<Foreign>>,
     /// All our host names, for diagnosis.
@@ -44,7 +51,12 @@ impl Gate {
             ledger,
             foreign: ArcSwap::default(),
             names: ArcSwap::default(),
-            keys: KeyCache::new(source, limits.table_entries.get(), limits.key_cache),
+            reported: Table::new(limits.table_entries.get()),
+            keys: KeyCache::new(
+                source,
+                limits.table_entries.get(),
+                limits.key_cache.or(shared.is_some().then_some(SHARED_KEY_CACHE)),
+            ),
             replays: Replays::new(limits.table_entries.get(), shared),
         }
     }
@@ -53,6 +65,18 @@ impl Gate {
         let now = Instant::now();
         self.keys.sweep(now);
         self.replays.sweep(now);
+        self.reported.sweep(now);
+    }
+
+    pub(super) fn is_first_fallback(&self, subscriber: &Subscriber) -> bool {
+        let (name, now) =
+            (BuildHasherDefault::<DefaultHasher>::default().hash_one(&subscriber.0.request), Instant::now());
+        let mut shard = self.reported.lock(&name);
+        shard
+            .get(&name, now)
+            .is_none()
+            .then(|| shard.force(name, (), crate::clock::instant(subscriber.expires()), now))
+            .is_some()
     }
 
     /// The same bootstrap as it stands now, with the USS of `service`.

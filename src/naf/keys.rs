@@ -2,45 +2,37 @@
 
 use std::{
     collections::HashMap,
+    hash::{BuildHasher, RandomState},
     net::IpAddr,
-    sync::{Arc, atomic::AtomicBool},
+    sync::{Arc, OnceLock},
     time::{Duration, Instant},
 };
 
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
+use zeroize::Zeroizing;
 
-use super::throttle::Throttle;
+use super::{key::Key, throttle::Throttle};
 use crate::{
     clock,
-    seam::keys::{KeyAnswer, KeyError, KeyRequest, KeySource},
+    seam::keys::{KeyError, KeyRequest, KeySource},
     table::Table,
 };
 
-#[derive(Debug)]
-pub(super) struct Key {
-    pub request: KeyRequest,
-    /// With no USS but the one asked for.
-    pub answer: KeyAnswer,
-    /// Whether the log has said that this key serves as a fallback.
-    pub reported: AtomicBool,
-    revision: Option<u64>,
-    pub fetched: Instant,
-}
-
-impl Key {
-    pub(super) fn new(request: KeyRequest, mut answer: KeyAnswer, revision: Option<u64>) -> Arc<Self> {
-        answer.uss.retain(|uss| Some(&uss.id) == request.service.as_ref());
-        Arc::new(Self { request, answer, reported: false.into(), revision, fetched: Instant::now() })
-    }
-}
+/// The rest of its request's hash, the revision or else the time that it was fetched at, and the packed key.
+type Entry = Zeroizing<Box<[u8]>>;
 
 type Fetch = Arc<OnceCell<Result<Arc<Key>, KeyError>>>;
 
 pub(super) struct KeyCache {
     pub source: Arc<dyn KeySource>,
     /// Holds only keys that the BSF gave, so made-up B-TIDs cannot push any out.
-    keys: Table<KeyRequest, Arc<Key>>,
+    keys: Table<u64, Entry>,
+    /// Two keyed hashes, 128 bits in all, stand for a request.
+    hashers: [RandomState; 2],
+    /// That of the first IMPI seen.
+    domain: OnceLock<String>,
+    start: Instant,
     longest: Option<Duration>,
     /// One entry for each key that requests are waiting for.
     fetches: Mutex<HashMap<KeyRequest, Fetch>>,
@@ -71,18 +63,50 @@ impl KeyCache {
         Self {
             source,
             keys: Table::new(capacity),
+            hashers: Default::default(),
+            domain: OnceLock::new(),
+            start: Instant::now(),
             longest,
             fetches: Mutex::default(),
             throttle: Throttle::new(capacity),
         }
     }
 
+    fn name(&self, request: &KeyRequest) -> [u64; 2] {
+        self.hashers.each_ref().map(|hasher| hasher.hash_one(request))
+    }
+
+    fn age(&self, now: Instant) -> u64 {
+        (now - self.start).as_millis() as u64
+    }
+
     fn cached(&self, request: &KeyRequest, revision: Option<u64>) -> Option<Arc<Key>> {
-        let now = Instant::now();
-        let is_fresh = |key: &Key| {
-            key.revision == revision && self.longest.is_none_or(|longest| now < key.fetched + longest)
+        let ([slot, check], now) = (self.name(request), Instant::now());
+        let mut shard = self.keys.lock(&slot);
+        let (head, packed) = shard.get(&slot, now)?.split_at_checked(16)?;
+        let [held_check, stamp] = [0, 1].map(|index| u64::from_le_bytes(head.as_chunks().0[index]));
+        let is_fresh = match revision {
+            Some(revision) => stamp == revision,
+            None => self
+                .longest
+                .is_none_or(|longest| self.age(now).saturating_sub(stamp) < longest.as_millis() as u64),
         };
-        self.keys.lock(request).get(request, now).filter(|key| is_fresh(key)).cloned()
+        (held_check == check && is_fresh)
+            .then(|| Key::unpack(request, packed, self.domain.get()?))?
+            .map(Arc::new)
+    }
+
+    fn keep(&self, key: &Key, revision: Option<u64>) {
+        let ([slot, check], now) = (self.name(&key.request), Instant::now());
+        let mut entry = Zeroizing::new(Vec::with_capacity(512));
+        entry.extend(
+            [check, revision.unwrap_or(self.age(now))].iter().flat_map(|number| number.to_le_bytes()),
+        );
+        key.pack(
+            self.domain.get_or_init(|| key.impi.as_ref().map_or("", |impi| impi.domain()).into()),
+            &mut entry,
+        );
+        self.keys.lock(&slot).force(slot, Zeroizing::new(entry[..].into()), clock::instant(key.expires), now);
     }
 
     pub(super) async fn get(
@@ -96,7 +120,7 @@ impl KeyCache {
             // Boxed, so that the common case does not carry this one's state.
             None => Box::pin(self.share_fetch(request, revision, client)).await?,
         };
-        if key.answer.expires > clock::now() { Ok(key) } else { Err(KeyError::Unknown) }
+        if key.expires > clock::now() { Ok(key) } else { Err(KeyError::Unknown) }
     }
 
     async fn share_fetch(
@@ -120,20 +144,20 @@ impl KeyCache {
             return Ok(key);
         }
         step!("NAF", "BSF", "the key of this B-TID, for Ua protocol {}", request.naf.protocol);
-        let is_known = self.keys.lock(request).get(request, Instant::now()).is_some();
+        let [slot, _] = self.name(request);
+        let is_known = self.keys.lock(&slot).get(&slot, Instant::now()).is_some();
         let outcome = match revision {
             Some(_) => self.source.key(request).await,
             None => self.throttle.ask(&*self.source, request, client, is_known).await,
         };
         if matches!(outcome, Err(KeyError::Unknown | KeyError::Refused(_))) {
-            self.keys.lock(request).remove(request);
+            self.keys.lock(&slot).remove(&slot);
         }
         let answer = outcome?;
         step!("BSF", "NAF", "Ks_NAF and the USS, good until {}", answer.expires);
-        let (now, until) = (Instant::now(), clock::instant(answer.expires));
-        let key = Key::new(request.clone(), answer, revision);
-        self.keys.lock(request).force(request.clone(), key.clone(), until, now);
-        Ok(key)
+        let key = Key::new(request.clone(), answer);
+        self.keep(&key, revision);
+        Ok(Arc::new(key))
     }
 
     pub(super) fn sweep(&self, now: Instant) {

@@ -18,6 +18,7 @@ mod digest;
 mod foreign;
 mod gate;
 mod hosts;
+mod key;
 mod keys;
 mod layer;
 mod nbsp;

@@ -3,7 +3,10 @@
 //! A nonce with no record is fresh for five minutes, and a record is not evicted in that time. So losing a
 //! record can cost a handset a challenge, but never allows a replay.
 
-use std::time::{Duration, Instant};
+use std::{
+    hash::{BuildHasher, RandomState},
+    time::{Duration, Instant},
+};
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use hmac::{Hmac, KeyInit, Mac};
@@ -46,11 +49,16 @@ pub(super) struct Nonces {
     /// Keyed anew by each process. That is the epoch: records die with the process, and so do its nonces.
     mac: Hmac<Sha256>,
     start: Instant,
-    records: Table<(Stamp, Btid), Record>,
+    /// By two keyed hashes of the stamp and the B-TID.
+    records: Table<[u64; 2], Record>,
+    hashers: [RandomState; 2],
 }
 
+/// Packed, since aligning `below` would add a third.
+#[repr(Rust, packed(8))]
 struct Record {
-    fresh_until: Instant,
+    /// In seconds from the start.
+    made: u32,
     highest: u32,
     /// Bit `n` is set once the count `n + 1` below the highest has been used.
     below: u128,
@@ -73,7 +81,12 @@ impl Record {
 
 impl Nonces {
     pub(super) fn new(capacity: usize, start: Instant) -> Self {
-        Self { mac: Hmac::new(&rand::random::<[u8; 64]>().into()), start, records: Table::new(capacity) }
+        Self {
+            mac: Hmac::new(&rand::random::<[u8; 64]>().into()),
+            start,
+            records: Table::new(capacity),
+            hashers: Default::default(),
+        }
     }
 
     pub(super) fn issue(&self, host: &Fqdn, tls: bool, now: Instant) -> String {
@@ -94,19 +107,20 @@ impl Nonces {
         key_end: Instant,
         now: Instant,
     ) -> Result<(), Refusal> {
-        let key = (stamp, btid.clone());
+        let key = self.hashers.each_ref().map(|hasher| hasher.hash_one((stamp, btid)));
         let mut shard = self.records.lock(&key);
         // Read under the lock: by an earlier reading, a record evicted meanwhile would look fresh.
         let now = now.max(Instant::now());
         if let Some(record) = shard.get(&key, now) {
             return if record.admit(count) { Ok(()) } else { Err(Refusal::RepeatedCount) };
         }
-        let fresh_until = self.start + Duration::from_secs(made(&stamp).into()) + FRESH;
+        let freshness = |made: u32| self.start + Duration::from_secs(made.into()) + FRESH;
+        let fresh_until = freshness(made(&stamp));
         if now >= fresh_until {
             return Err(Refusal::StaleNonce);
         }
-        let record = Record { fresh_until, highest: count, below: 0 };
-        let may_evict = |record: &Record| record.fresh_until <= now;
+        let record = Record { made: made(&stamp), highest: count, below: 0 };
+        let may_evict = |record: &Record| freshness(record.made) <= now;
         shard.insert(key, record, key_end.max(fresh_until), now, may_evict).map_err(|_| Refusal::Overloaded)
     }
 
@@ -130,7 +144,7 @@ mod tests {
 
         #[test]
         fn a_count_passes_once_and_only_within_128_of_the_highest(counts in prop::collection::vec(0..400u32, 200)) {
-            let mut record = Record { fresh_until: Instant::now(), highest: 1, below: 0 };
+            let mut record = Record { made: 0, highest: 1, below: 0 };
             let mut seen = BTreeSet::from([1]);
             for count in counts {
                 let expected = count + 128 >= *seen.last().unwrap() && seen.insert(count);

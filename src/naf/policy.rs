@@ -109,12 +109,11 @@ impl Policy {
 
     /// TS 33.222 6.5.1. Without a service, any participant of GBA may enter.
     pub(crate) fn authorise(&self, subscriber: &Subscriber) -> Result<(), Refusal> {
-        if subscriber.0.answer.scheme == Scheme::Gsm && !self.allow_2g {
+        if subscriber.0.scheme == Scheme::Gsm && !self.allow_2g {
             return Err(Refusal::Forbidden("the key is from 2G GBA, and the application lacks `allow_2g`"));
         }
-        if let Some(service) = self.service.as_ref().filter(|_| !self.is_portal || subscriber.uss().is_some())
-        {
-            let uss = subscriber.0.answer.uss.first().ok_or_else(|| Refusal::NoUss(service.clone()))?;
+        if let Some(service) = self.service.as_ref().filter(|_| !self.is_portal || subscriber.has_uss()) {
+            let uss = subscriber.0.settings.as_ref().ok_or_else(|| Refusal::NoUss(service.clone()))?;
             let is_allowed = match uss.key_choice {
                 None | Some(KeyChoice::MeOrUicc) => true,
                 Some(KeyChoice::Me) => subscriber.1 != KeyType::Uicc,

@@ -7,7 +7,7 @@ use simgate_proto::{
     kdf::{KeyType, KsNaf},
 };
 
-use super::{Policy, Refusal, keys::Key};
+use super::{Policy, Refusal, key::Key};
 use crate::{
     seam::keys::{KeyAnswer, KeyRequest, Scheme},
     store::Grant,
@@ -24,7 +24,7 @@ impl Subscriber {
         let naf = NafId { fqdn: policy.host.clone(), protocol: UaProtocol::PORTAL };
         let request = KeyRequest { btid, naf, service: policy.service.clone(), wants_uicc_key: false };
         let answer = KeyAnswer { scheme, key: None, uicc_key: None, impi: Some(impi), created, expires, uss };
-        Self(Key::new(request, answer, None), key_type)
+        Self(Arc::new(Key::new(request, answer)), key_type)
     }
 
     /// What the portal records of this sign-in.
@@ -32,7 +32,7 @@ impl Subscriber {
         let impi = self
             .impi()
             .ok_or(Refusal::Forbidden("the portal must record the IMPI, and the BSF keeps it back"))?;
-        let (btid, scheme) = (self.btid().clone(), self.0.answer.scheme);
+        let (btid, scheme) = (self.btid().clone(), self.0.scheme);
         Ok(Grant {
             btid,
             impi: impi.clone(),
@@ -44,13 +44,28 @@ impl Subscriber {
         })
     }
 
-    pub(crate) fn uss(&self) -> Option<&Uss> {
-        self.0.answer.uss.first()
+    pub(crate) fn has_uss(&self) -> bool {
+        self.0.settings.is_some()
+    }
+
+    pub(crate) fn uss(&self) -> Option<Uss> {
+        let (settings, mut uss) =
+            (self.0.settings.as_ref()?, Uss::new(self.0.request.service.clone()?, self.identities().into()));
+        (uss.flags, uss.key_choice) = (settings.flags.clone(), settings.key_choice);
+        Some(uss)
+    }
+
+    /// As [`Self::identities`], without the cost of parsing them.
+    pub(crate) fn identity_texts(&self) -> impl Iterator<Item = &str> {
+        self.0.settings.iter().flat_map(|settings| settings.identities.lines())
     }
 
     /// The subscriber's own spelling of an identity, if it is in the USS or is the IMPI, bare or as a SIP URI.
     pub(crate) fn own(&self, claim: &str) -> Option<PublicId> {
         let claim: PublicId = claim.parse().ok()?;
+        if self.identity_texts().any(|text| text == claim.as_str()) {
+            return Some(claim);
+        }
         if let Some(identity) = self.identities().iter().find(|identity| identity.matches(&claim)) {
             return Some(identity.clone());
         }
@@ -66,7 +81,7 @@ impl Subscriber {
 
     /// That key, if the bootstrap has one of its kind.
     pub(super) fn key(&self) -> Result<&KsNaf, Refusal> {
-        let answer = &self.0.answer;
+        let answer = &self.0;
         let key = match (self.1, answer.scheme) {
             (KeyType::Uicc, Scheme::GbaMe | Scheme::GbaU) => &answer.uicc_key,
             (KeyType::Me, Scheme::GbaMe | Scheme::GbaU | Scheme::Gsm) | (KeyType::Digest, Scheme::Digest) => {
@@ -79,7 +94,7 @@ impl Subscriber {
 
     /// The private identity, unless the BSF keeps it from this NAF.
     pub fn impi(&self) -> Option<&Impi> {
-        self.0.answer.impi.as_ref()
+        self.0.impi.as_ref()
     }
 
     /// The name of the bootstrap whose key was used.
@@ -89,21 +104,21 @@ impl Subscriber {
 
     /// The public identities in the USS. Empty if no service was asked for.
     pub fn identities(&self) -> &[PublicId] {
-        self.0.answer.uss.first().map_or(&[], |uss| &uss.identities)
+        self.0.settings.as_ref().map_or(&[], |settings| settings.parsed())
     }
 
     /// The authorisation flags in the USS.
     pub fn flags(&self) -> &[u32] {
-        self.0.answer.uss.first().map_or(&[], |uss| &uss.flags)
+        self.0.settings.as_ref().map_or(&[], |settings| &settings.flags)
     }
 
     /// When the card last proved itself to the BSF for this key, if the BSF says.
     pub fn bootstrapped(&self) -> Option<UnixTime> {
-        self.0.answer.created
+        self.0.created
     }
 
     /// When the key expires.
     pub fn expires(&self) -> UnixTime {
-        self.0.answer.expires
+        self.0.expires
     }
 }

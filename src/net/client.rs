@@ -89,7 +89,7 @@ pub(crate) async fn connect(host: &str, port: u16, tls: Option<(&SslConnector, &
     Ok(Connection { exported, binding, is_certified, ..start(stream, Some(suite)).await? })
 }
 
-async fn start<S>(stream: S, suite: Option<[u8; 2]>) -> Result<Connection>
+pub(crate) async fn start<S>(stream: S, suite: Option<[u8; 2]>) -> Result<Connection>
 where
     S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {

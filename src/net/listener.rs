@@ -21,7 +21,7 @@ use tokio::{
 };
 
 use super::{
-    Handler, Link, network, proxy_protocol, server,
+    Handler, Link, http1, network, proxy_protocol, server,
     tls::{self, Acceptor},
 };
 use crate::{
@@ -209,7 +209,8 @@ impl Listener {
         let terms = |http2| server::Terms { admission, patience, http2, permit };
         // Boxed, so that a connection's task holds the state of one protocol and not of all.
         let Some(acceptor) = &self.tls else {
-            return Box::pin(server::serve(socket, Link::new(client, None), terms(false), handler)).await;
+            return Box::pin(http1::server::serve(socket, Link::new(client, None), terms(false), handler))
+                .await;
         };
         let turn = self.admission.handshakes.try_acquire().ok().context("limits.handshakes is reached")?;
         let handshake = Box::pin(async {
@@ -222,7 +223,11 @@ impl Listener {
         if self.exports {
             tls.exported = Some(tls::export(stream.ssl())?);
         }
-        let terms = terms(stream.ssl().selected_alpn_protocol() == Some(b"h2"));
-        Box::pin(server::serve(stream, Link::new(client, Some(tls)), terms, handler)).await
+        let (terms, link) =
+            (terms(stream.ssl().selected_alpn_protocol() == Some(b"h2")), Link::new(client, Some(tls)));
+        match terms.http2 {
+            true => Box::pin(server::serve(stream, link, terms, handler)).await,
+            false => Box::pin(http1::server::serve(stream, link, terms, handler)).await,
+        }
     }
 }

@@ -4,6 +4,7 @@ mod body;
 pub(crate) mod certificate;
 pub(crate) mod client;
 pub(crate) mod diameter;
+pub(crate) mod http1;
 mod listener;
 pub(crate) mod message;
 mod proxy_protocol;

@@ -13,10 +13,17 @@ use tokio::{
 
 use super::Body;
 
-const TEMPLATE: &[u8] =
-    b"HTTP/1.1 204 \r\nWWW-Authenticate: x\r\nAuthentication-Info: x\r\nETag: x\r\nContent-Length: 0\r\n\
-    X-3GPP-Asserted-Identity: x\r\nX-3GPP-Authorization-Flags: x\r\nX-3GPP-Intended-Identity: x\r\n\
-    Sec-WebSocket-Accept: x\r\nSec-WebSocket-Key: x\r\nSec-WebSocket-Version: x\r\n\r\n";
+/// All others have a capital at the start of each word.
+const NAMES: [&str; 8] = [
+    "WWW-Authenticate",
+    "ETag",
+    "X-3GPP-Asserted-Identity",
+    "X-3GPP-Authorization-Flags",
+    "X-3GPP-Intended-Identity",
+    "Sec-WebSocket-Accept",
+    "Sec-WebSocket-Key",
+    "Sec-WebSocket-Version",
+];
 
 static SPELLING: OnceCell<Extensions> = OnceCell::const_new();
 
@@ -31,7 +38,7 @@ async fn parse_template() -> Result<Extensions> {
     tokio::spawn(connection);
     let response = sender.send_request(Request::new(Body::empty()));
     theirs.read_u8().await?;
-    theirs.write_all(TEMPLATE).await?;
+    theirs.write_all(format!("HTTP/1.1 204 \r\n{}: x\r\n\r\n", NAMES.join(": x\r\n")).as_bytes()).await?;
     let mut extensions = std::mem::take(response.await?.extensions_mut());
     extensions.remove::<hyper::ext::ReasonPhrase>();
     Ok(extensions)
@@ -42,5 +49,21 @@ pub(crate) fn apply(extensions: &mut Extensions) {
         Some(spelling) if extensions.is_empty() => extensions.clone_from(spelling),
         Some(spelling) => extensions.extend(spelling.clone()),
         None => {}
+    }
+}
+
+/// For messages that do not go through hyper.
+pub(super) fn write(name: &http::HeaderName, out: &mut Vec<u8>) {
+    let (name, start) = (name.as_str(), out.len());
+    if let Some(known) = NAMES.iter().find(|known| known.eq_ignore_ascii_case(name)) {
+        return out.extend_from_slice(known.as_bytes());
+    }
+    out.extend_from_slice(name.as_bytes());
+    let mut starts_word = true;
+    for byte in &mut out[start..] {
+        if starts_word {
+            byte.make_ascii_uppercase();
+        }
+        starts_word = *byte == b'-';
     }
 }

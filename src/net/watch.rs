@@ -173,6 +173,12 @@ impl<S> Watched<S> {
     }
 }
 
+/// Says goodbye, and lingers.
+pub(super) async fn close<S: AsyncRead + AsyncWrite + Unpin>(stream: S, permit: Permit) {
+    let mut stream = Watched::new(stream, Activity::new(false, None), permit);
+    let _ = tokio::time::timeout(LINGER, tokio::io::AsyncWriteExt::shutdown(&mut stream)).await;
+}
+
 impl<S: AsyncRead + Unpin> AsyncRead for Watched<S> {
     fn poll_read(
         mut self: Pin<&mut Self>,

@@ -38,7 +38,7 @@ pub(crate) struct Exchange {
     pub impi: Option<Impi>,
     pub btid: Option<Btid>,
     pub diagnosis: Option<Diagnosis>,
-    pub started: Instant,
+    started: Instant,
     /// The label of a refusal, and its words.
     refusal: Option<(&'static str, String)>,
     client: IpAddr,

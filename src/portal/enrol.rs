@@ -98,7 +98,7 @@ impl Portal {
         let mut all = Vec::new();
         for service in &self.services {
             match self.gate.again(subscriber, Some(service.clone())).await {
-                Ok(found) => all.extend(found.uss().cloned()),
+                Ok(found) => all.extend(found.uss()),
                 Err(Refusal::Key(KeyError::Refused(_))) => {}
                 Err(refusal) => return Err(refusal),
             }
@@ -129,7 +129,7 @@ impl Portal {
         body: &[u8],
         form: Form,
     ) -> Result<Response<Body>, Refusal> {
-        if subscriber.uss().is_none() {
+        if !subscriber.has_uss() {
             return Err(Refusal::NoUss(crate::directory::Home::PORTAL_SERVICE.into()));
         }
         if let Some(request) = WimRequest::read(body) {

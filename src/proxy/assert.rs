@@ -21,11 +21,13 @@ pub(super) struct Assertion {
 
 /// TS 24.109 Annex G: a list of quoted strings.
 fn quoted<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
-    let mut list = String::new();
+    let mut list = String::with_capacity(256);
     for item in items {
+        let item = item.as_ref();
         list.push_str(if list.is_empty() { "\"" } else { ", \"" });
-        for character in item.as_ref().chars() {
-            list.extend(matches!(character, '"' | '\\').then_some('\\').into_iter().chain([character]));
+        match item.bytes().any(|byte| matches!(byte, b'"' | b'\\')) {
+            true => list.push_str(&item.replace('\\', "\\\\").replace('"', "\\\"")),
+            false => list.push_str(item),
         }
         list.push('"');
     }
@@ -62,10 +64,12 @@ impl Assertion {
             Assert::Impi => Some(quoted([impi()?.as_str()])),
             Assert::Btid => Some(quoted([subscriber.btid().as_str()])),
             Assert::Pseudonym => Some(quoted([self.pseudonym(impi()?)])),
-            Assert::Public => match if named.is_empty() { subscriber.identities() } else { named } {
-                [] => return Err(Refusal::NothingToAssert("public identity")),
-                identities => Some(quoted(identities.iter().map(PublicId::as_str))),
-            },
+            Assert::Public if !named.is_empty() => Some(quoted(named.iter().map(PublicId::as_str))),
+            Assert::Public => Some(
+                Some(quoted(subscriber.identity_texts()))
+                    .filter(|list| !list.is_empty())
+                    .ok_or(Refusal::NothingToAssert("public identity"))?,
+            ),
         };
         if self.is_anonymous() {
             message::remove_where(headers, headers::tells_of_the_user);

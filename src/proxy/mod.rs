@@ -4,6 +4,7 @@
 
 mod assert;
 mod checks;
+mod direct;
 mod documents;
 mod headers;
 mod path;

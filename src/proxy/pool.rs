@@ -10,6 +10,7 @@ use std::{
 
 use hyper::client::conn::http1::SendRequest;
 use parking_lot::Mutex;
+use tokio::net::TcpStream;
 
 use crate::{
     config::Origin,
@@ -24,11 +25,18 @@ pub(super) struct Server {
     up: AtomicBool,
     /// The latest comes last and is used first, so that spare ones age out.
     idle: Mutex<Vec<(SendRequest<Body>, Instant)>>,
+    /// The same, for those that hyper has never had.
+    sockets: Mutex<Vec<(TcpStream, Instant)>>,
+}
+
+/// What a server sends unasked would be taken for the next client's answer. It costs no system call if there is nothing.
+fn is_silent(socket: &TcpStream) -> bool {
+    socket.try_read(&mut [0]).is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock)
 }
 
 impl Server {
     pub(super) fn new(origin: Origin) -> Self {
-        Self { origin, up: true.into(), idle: Mutex::default() }
+        Self { origin, up: true.into(), idle: Mutex::default(), sockets: Mutex::default() }
     }
 
     pub(super) fn is_up(&self) -> bool {
@@ -55,7 +63,20 @@ impl Server {
         }
     }
 
+    pub(super) fn take_socket(&self) -> Option<TcpStream> {
+        let mut sockets = self.sockets.lock();
+        std::iter::from_fn(|| sockets.pop()).map(|(socket, _)| socket).find(is_silent)
+    }
+
+    pub(super) fn put_socket(&self, socket: TcpStream) {
+        let mut sockets = self.sockets.lock();
+        if sockets.len() < MOST_IDLE {
+            sockets.push((socket, Instant::now()));
+        }
+    }
+
     pub(super) fn sweep(&self) {
+        self.sockets.lock().retain(|(socket, since)| is_silent(socket) && since.elapsed() < LONGEST_IDLE);
         self.idle.lock().retain(|(sender, since)| !sender.is_closed() && since.elapsed() < LONGEST_IDLE);
     }
 }

@@ -9,16 +9,20 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use http::{Request, Response, Uri, header, request::Parts};
+use http::{Method, Request, Response, Uri, header, request::Parts};
 use hyper::{
     body::{Body as _, Incoming},
     client::conn::http1::SendRequest,
 };
 use openssl::ssl::SslConnector;
 use parking_lot::Mutex;
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::{
+    net::TcpStream,
+    time::{Instant, timeout, timeout_at},
+};
 
 use super::{
+    direct::{self, Outcome},
     pool::{Lease, Server},
     tunnel,
 };
@@ -26,7 +30,7 @@ use crate::{
     config::{self, Reuse},
     log,
     naf::Refusal,
-    net::{Body, BodyError, Watcher, certificate, client, message, spelling},
+    net::{Body, BodyError, Watcher, certificate, client, http1, message, spelling},
 };
 
 /// A body up to this size is held, so that its request can be sent again.
@@ -43,6 +47,11 @@ pub(crate) struct Upstream {
     connect_timeout: Duration,
     health_path: Option<String>,
     health_interval: Duration,
+}
+
+enum Way {
+    Direct(TcpStream),
+    Hyper(SendRequest<Body>),
 }
 
 /// How a streamed request body is doing: when it last moved, and its fault if the client broke it.
@@ -128,15 +137,18 @@ impl Upstream {
         frame(head, body, upgrade);
         // An idle connection may be closed just as we use it, and only a repeatable request can bear that.
         let may_reuse = is_repeatable || self.reuse == Reuse::Always;
-        let mut fault = String::new();
+        let is_direct = is_repeatable && !upgrade && head.method != Method::HEAD;
+        let (mut fault, head) = (String::new(), &*head);
         for server in self.candidates() {
-            let mut idle = if may_reuse { server.take() } else { None };
+            let is_direct = is_direct && !server.origin.tls;
+            let socket = is_direct.then(|| server.take_socket()).flatten().map(Way::Direct);
+            let mut idle = socket.or_else(|| may_reuse.then(|| server.take()).flatten().map(Way::Hyper));
             loop {
                 let is_reused = idle.is_some();
-                let mut sender = match idle.take() {
-                    Some(sender) => sender,
-                    None => match Box::pin(self.connect(server)).await {
-                        Ok(sender) => sender,
+                let way = match idle.take() {
+                    Some(way) => way,
+                    None => match Box::pin(self.open(server, is_direct)).await {
+                        Ok(way) => way,
                         Err(error) => {
                             fault = format!("{error:#}");
                             server.report(Some(&fault));
@@ -144,14 +156,29 @@ impl Upstream {
                         }
                     },
                 };
-                let content = match body.bytes() {
-                    Some(bytes) => Body::whole(bytes.clone()),
-                    None => std::mem::replace(body, Body::empty()),
+                let outcome = match way {
+                    Way::Direct(socket) => {
+                        let request = http1::request(head, body.bytes().map_or(&[], |bytes| bytes));
+                        direct::exchange(server, socket, &request, self.timeout).await
+                    }
+                    Way::Hyper(mut sender) => {
+                        let content = match body.bytes() {
+                            Some(bytes) => Body::whole(bytes.clone()),
+                            None => std::mem::replace(body, Body::empty()),
+                        };
+                        Box::pin(self.exchange(&mut sender, request(head, content)))
+                            .await
+                            .map(|response| Outcome::Streaming(response, sender))
+                    }
                 };
-                match self.exchange(&mut sender, request(head, content)).await {
-                    Ok(response) => {
+                match outcome {
+                    Ok(Outcome::Whole(response)) => return Ok(response),
+                    Ok(Outcome::Streaming(response, sender)) => {
+                        // Now and then one that need not be hyper's is let go, or in time all would be.
+                        let is_short = response.body().size_hint().exact().is_some_and(|size| size < 4096);
+                        let is_kept = may_reuse && !(is_direct && is_short && rand::random_ratio(1, 1000));
                         let mut response = response.map(|body| Body::incoming(body, self.timeout));
-                        response.body_mut().watch(Lease(may_reuse.then(|| (server.clone(), sender))));
+                        response.body_mut().watch(Lease(is_kept.then(|| (server.clone(), sender))));
                         return Ok(response);
                     }
                     Err(Refusal::BadGateway(cause)) if is_repeatable => fault = cause,
@@ -163,6 +190,15 @@ impl Upstream {
             }
         }
         Err(Refusal::BadGateway(fault))
+    }
+
+    async fn open(&self, server: &Server, is_direct: bool) -> Result<Way> {
+        if !is_direct {
+            return self.connect(server).await.map(Way::Hyper);
+        }
+        let socket =
+            timeout(self.connect_timeout, client::dial(&server.origin.host, server.origin.port)).await;
+        socket.ok().with_context(|| format!("connecting to {} timed out", server.origin))?.map(Way::Direct)
     }
 
     /// Waits for the reply's head. The time runs from the last progress of the upload.

@@ -99,7 +99,7 @@ impl Gate {
             .keys
             .get(&KeyRequest { btid, naf, service: policy.service.clone(), wants_uicc_key: false }, client)
             .await?;
-        let kind = if key.answer.scheme == Scheme::Digest { KeyType::Digest } else { KeyType::Me };
+        let kind = if key.scheme == Scheme::Digest { KeyType::Digest } else { KeyType::Me };
         Ok(Subscriber(key, kind))
     }
 
