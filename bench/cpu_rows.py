@@ -88,3 +88,10 @@ def redis(lab: Lab) -> list[Figure]:
     nodes = Node(lab, HANDSETS, tables=store), Node(lab, HANDSETS)
     sides = together(lab, *[(node, requests(lab, node)) for node in nodes])
     return [cpu_ratio("Request with Redis, against without", sides, 1.4)]
+
+
+def trace(lab: Lab) -> list[Figure]:
+    # It follows [admin].
+    nodes = Node(lab, HANDSETS), Node(lab, HANDSETS, tables="trace = false")
+    sides = together(lab, *[(node, requests(lab, node)) for node in nodes])
+    return [cpu_ratio("Request with the console's trace, against without", sides)]

@@ -36,6 +36,7 @@ TABLE: list[Callable[[Lab], list[Figure]]] = [
     cpu_rows.psk,
     size_rows.keys,
     cpu_rows.redis,
+    cpu_rows.trace,
     pace_rows.overload,
     cpu_rows.http2,
     cpu_rows.large,
