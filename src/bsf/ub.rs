@@ -125,7 +125,10 @@ impl Bsf {
             (Some(pending), Some(auts)) => {
                 step!("UE", "BSF", "GET with AUTS: the card's SQN is ahead");
                 let response = self.challenge(&call, record, Some((pending.rand, auts))).await?;
-                self.allowances.reward(impi, net::network(link.client), pending.is_charged).await;
+                // No other scheme's challenge has a MAC-S to check.
+                if matches!(pending.scheme, Scheme::GbaMe | Scheme::GbaU) {
+                    self.allowances.reward(impi, net::network(link.client), pending.is_charged).await;
+                }
                 Ok(response)
             }
             (Some(pending), None) => self.conclude(&call, record, pending).await,

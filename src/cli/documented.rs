@@ -9,7 +9,9 @@ use toml::{Table, Value};
 fn blocks(language: &str) -> Vec<(String, String)> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let pages = ["docs", "docs/deployments"].iter().flat_map(|folder| root.join(folder).read_dir().unwrap());
-    let pages = pages.map(|page| page.unwrap().path()).filter(|page| page.extension().is_some_and(|kind| kind == "md"));
+    let pages = pages
+        .map(|page| page.unwrap().path())
+        .filter(|page| page.extension().is_some_and(|kind| kind == "md"));
     let mut found = Vec::new();
     for page in pages.chain([root.join("README.md")]) {
         let text = std::fs::read_to_string(&page).unwrap();
@@ -26,9 +28,13 @@ fn every_command_in_the_manual_parses() {
         // Lines with variables belong to scripts that other tests run.
         for words in block.lines().filter(|line| !line.contains('$')).filter_map(shlex::split) {
             let Some(start) = words.iter().rposition(|word| word == "simgate") else { continue };
-            let words: Vec<_> = words[start..].iter().take_while(|word| !["<", ">", "|", "&"].contains(&word.as_str())).collect();
+            let words: Vec<_> = words[start..]
+                .iter()
+                .take_while(|word| !["<", ">", "|", "&"].contains(&word.as_str()))
+                .collect();
             if words.len() > 1 && words[1] != "." {
-                super::Arguments::try_parse_from(&words).unwrap_or_else(|error| panic!("{page}: {words:?}: {error}"));
+                super::Arguments::try_parse_from(&words)
+                    .unwrap_or_else(|error| panic!("{page}: {words:?}: {error}"));
                 count += 1;
             }
         }
@@ -43,9 +49,14 @@ fn complete(fragment: &mut Table, whole: &Table) {
             Value::Array(items) => items.iter_mut().filter_map(Value::as_table_mut).collect(),
             value => value.as_table_mut().into_iter().collect(),
         };
-        for (table, required) in tables.into_iter().zip(whole.get(name).and_then(Value::as_table).into_iter().cycle()) {
+        for (table, required) in
+            tables.into_iter().zip(whole.get(name).and_then(Value::as_table).into_iter().cycle())
+        {
             complete(table, required);
-            required.iter().filter(|(_, value)| !value.is_table()).for_each(|(key, value)| _ = table.entry(key).or_insert(value.clone()));
+            required
+                .iter()
+                .filter(|(_, value)| !value.is_table())
+                .for_each(|(key, value)| _ = table.entry(key).or_insert(value.clone()));
         }
     }
 }

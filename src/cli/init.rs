@@ -70,6 +70,16 @@ pub(super) fn run(arguments: &Arguments, config: &Path) -> Result<()> {
          simgate{option} subscriber import sims.csv    # your vendor's file, or columns imsi,k,opc,msisdn\n  \
          simgate{option} check\n  \
          simgate{option} serve"
+    ))?;
+    let ([bsf, _, xcap], plmn) = (host_names(&Plmn::new(mcc, mnc)?), format!("{mcc}{mnc}"));
+    let address = if listen.is_unspecified() { IpAddr::from([127, 0, 0, 1]) } else { *listen };
+    let ca = shell(path.with_file_name("ca.pem").display());
+    say(format!(
+        "\nTo try it with no handset or DNS, while it serves:\n  \
+simgate{option} subscriber add {plmn:9<15} --msisdn 15550100 --generate --sim-file sim.toml\n  \
+simgate ue request -i --cacert {ca} --bsf http://{bsf}:{bsf_port} \\\n    \
+--resolve {bsf}:{bsf_port}:{address} --resolve {xcap}:{https_port}:{address} \\\n    \
+https://{xcap}:{https_port}/simservs.ngn.etsi.org/users/tel:+15550100/simservs.xml"
     ))
 }
 

@@ -2,6 +2,8 @@
 
 mod certificate;
 mod demo;
+#[cfg(test)]
+mod documented;
 mod enrol;
 mod export;
 mod import;

@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::say;
 use crate::{
@@ -23,6 +23,9 @@ pub(super) enum Command {
         /// Put the backup's subscribers in place of those in the store
         #[arg(long)]
         replace: bool,
+        /// The retired master key, for a backup from before a rotation
+        #[arg(long, value_name = "FILE")]
+        key: Option<PathBuf>,
     },
     /// Move the SQLite store in data_dir into the PostgreSQL database, and verify the copy. Stop `serve` first
     Migrate,
@@ -58,7 +61,13 @@ async fn rotate(config: &Config) -> Result<()> {
             Rotation::Announced => (path.display(), 1),
             Rotation::Switched => (path.display(), 2),
             Rotation::Finished(retired) => {
-                let others = if is_shared { " Copy it to every node." } else { "" };
+                let others = match (is_shared, &config.store.database) {
+                    (false, _) => "",
+                    (true, Some(_)) => " Copy it to every node.",
+                    (true, None) => {
+                        " Each node has records of its own, so do not copy it: run this once on each of the others."
+                    }
+                };
                 return say(format!(
                     "{} holds the new key alone; back it up.{others} Earlier backups need {}, so keep that with them.",
                     path.display(),
@@ -85,13 +94,17 @@ pub(super) async fn run(command: Command, config: &Config) -> Result<()> {
                 config.master_key().display()
             ))
         }
-        Command::Restore { folder, replace } => {
+        Command::Restore { folder, replace, key } => {
             let counts = Store::restore(
                 config,
                 &folder,
+                key.as_deref(),
                 replace,
                 config.hss().map(|hss| hss.ind_bits).unwrap_or_default(),
             )?;
+            if let Some(redis) = Redis::open(config, &Store::open(config)?).await? {
+                redis.end_every_key().await.context("the backup is restored, but Redis still has handsets' keys; run this again once it is up")?;
+            }
             say(format!(
                 "Restored {}, and moved every sequence number ahead. Repeat any removal, barring or revocation since the backup.",
                 rows(&counts)

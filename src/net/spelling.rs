@@ -14,7 +14,9 @@ use tokio::{
 use super::Body;
 
 /// All others have a capital at the start of each word.
-const NAMES: [&str; 8] = [
+const NAMES: [&str; 10] = [
+    "Authentication-Info",
+    "Content-Length",
     "WWW-Authenticate",
     "ETag",
     "X-3GPP-Asserted-Identity",

@@ -61,7 +61,7 @@ fn reseal(
 }
 
 impl Store {
-    fn reseal(&self) -> Result<()> {
+    pub(super) fn reseal(&self) -> Result<()> {
         let (subscribers, state, sealer) = (self.subscribers()?, self.state()?, &self.sealer);
         let record = |label: Option<&str>, row: &Row<'_>, columns: &[usize]| -> Result<Vec<String>> {
             label

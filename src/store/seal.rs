@@ -15,7 +15,7 @@ use hmac::{Hmac, Mac};
 use sha2::Sha256;
 use zeroize::Zeroizing;
 
-use super::master_key::{KeyFile, MasterKey};
+use super::master_key::{KeyFile, MasterKey, Other};
 
 struct Keys {
     file: KeyFile,
@@ -55,6 +55,12 @@ impl Sealer {
         self.keys.store(Arc::new(Keys::new(file)?));
         tracing::info!("the master key's file has changed, and is in use");
         Ok(())
+    }
+
+    /// Seals as this one does, and opens what `earlier` sealed too.
+    pub(super) fn also_opening(&self, earlier: &Self) -> Result<Self> {
+        let [current, old] = [self, earlier].map(|sealer| sealer.keys.load().file.current.clone());
+        Self::new(&self.path, KeyFile { current, other: Some(Other::Old(old)) })
     }
 
     /// A key for another purpose, the same on every node.

@@ -82,12 +82,17 @@ impl State {
         self.atomically(|| {
             self.database.lock(imsi.as_str())?;
             let next = step(self.sqn(imsi, provisioned)?)?;
-            let sql = "INSERT INTO sqn VALUES (?1, ?2, ?3) ON CONFLICT (imsi) DO UPDATE
-                SET last = ?2, floor = CASE WHEN sqn.floor > ?3 THEN sqn.floor ELSE ?3 END";
-            self.database
-                .execute(sql, values![imsi.as_str(), next.value() as i64, provisioned.value() as i64])?;
-            Ok(next)
+            self.put_sqn(imsi, next, provisioned).map(|()| next)
         })
+    }
+
+    /// For a caller that has the row, or the whole store, to itself.
+    pub(super) fn put_sqn(&self, imsi: &Imsi, last: Sqn, provisioned: Sqn) -> Result<()> {
+        let sql = "INSERT INTO sqn VALUES (?1, ?2, ?3) ON CONFLICT (imsi) DO UPDATE
+            SET last = ?2, floor = CASE WHEN sqn.floor > ?3 THEN sqn.floor ELSE ?3 END";
+        self.database
+            .execute(sql, values![imsi.as_str(), last.value() as i64, provisioned.value() as i64])
+            .map(drop)
     }
 
     /// Returns the subscriber's bootstraps that this one pushed out.

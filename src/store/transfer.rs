@@ -7,6 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 use openssl::sha::Sha256;
 use simgate_proto::aka::IndBits;
+use tempfile::TempDir;
 
 use super::{
     Place, Store,
@@ -25,6 +26,7 @@ const PASSING: [Table; 3] = [("bootstrap", "btid", 1), ("tmpi", "impi", 0), ("re
 const SEQ_LEAP: i64 = 1 << 20;
 const SEQ_A_SECOND: i64 = 8;
 const LONGEST_LEAP: i64 = 1 << 27;
+const FILES: [&str; 2] = ["subscribers.db", "state.db"];
 const TAKEN: &str = "backup taken";
 
 /// Gives the number of rows, and a hash over all of them.
@@ -102,10 +104,23 @@ impl Store {
         Ok(counts)
     }
 
-    fn existing(folder: &Path, config: &Config) -> Result<Self> {
-        let is_there = ["subscribers.db", "state.db"].iter().all(|file| folder.join(file).exists());
-        ensure!(is_there, "{} holds no store", folder.display());
-        Self::at(Place::Folder(folder.into()), &config.master_key())
+    fn existing(folder: &Path, master_key: &Path) -> Result<Self> {
+        ensure!(FILES.iter().all(|file| folder.join(file).exists()), "{} holds no store", folder.display());
+        Self::at(Place::Folder(folder.into()), master_key)
+    }
+
+    /// A copy of a backup, sealed with this store's key instead of `old_key`. It lasts as long as the folder.
+    fn adopt(&self, folder: &Path, old_key: &Path, config: &Config) -> Result<(Self, TempDir)> {
+        let backup = Self::existing(folder, old_key)?;
+        files::create_folder(&config.data_dir)?;
+        let staging = tempfile::Builder::new().prefix(".restore").tempdir_in(&config.data_dir)?;
+        for file in FILES {
+            std::fs::copy(folder.join(file), staging.path().join(file))?;
+        }
+        let (place, sealer) =
+            (Place::Folder(staging.path().into()), self.sealer.also_opening(&backup.sealer)?.into());
+        let copy = Self { place, sealer, ..backup };
+        copy.reseal().map(|()| (copy, staging))
     }
 
     fn require_idle(&self, database: &Database) -> Result<()> {
@@ -122,9 +137,25 @@ impl Store {
     }
 
     /// Whatever the store still knows of SQNs and certificates is newer than the backup, and so is kept.
-    pub(crate) fn restore(config: &Config, folder: &Path, replace: bool, bits: IndBits) -> Result<Counts> {
+    pub(crate) fn restore(
+        config: &Config,
+        folder: &Path,
+        old_key: Option<&Path>,
+        replace: bool,
+        bits: IndBits,
+    ) -> Result<Counts> {
         let _alone = super::claim(config, true)?;
-        let (backup, this) = (Self::existing(folder, config)?, Self::open(config)?);
+        let (backup, _staging) = match old_key {
+            Some(key) => {
+                Self::open(config)?.adopt(folder, key, config).map(|(copy, staging)| (copy, Some(staging)))?
+            }
+            None => (
+                Self::existing(folder, &config.master_key())
+                    .context("the backup does not open (one from before a rotation needs --key)")?,
+                None,
+            ),
+        };
+        let this = Self::open(config)?;
         let (old, old_subscribers, state, subscribers) =
             (backup.state()?, backup.subscribers()?, this.state()?, this.subscribers()?);
         let taken = old.database.revision(TAKEN)?;
@@ -149,9 +180,9 @@ impl Store {
                     walk(&old.database, table, |cells| insert(&state.database, table.0, cells, rule))?.0,
                 ));
             }
-            // A card that had had no challenge by then may have had one since.
+            // A card that had had no challenge by then may have had one since. PostgreSQL has no room for a lock on each.
             old_subscribers
-                .each(|subscriber| state.advance_sqn(&subscriber.imsi, subscriber.sqn, Ok).map(drop))?;
+                .each(|card| state.put_sqn(&card.imsi, state.sqn(&card.imsi, card.sqn)?, card.sqn))?;
             let sql = "UPDATE sqn SET last = CASE WHEN last + ?1 < ?2 THEN last + ?1 ELSE ?2 END";
             state.database.execute(sql, values![leap, (1 << 48) - 1])?;
             state.database.execute("DELETE FROM bootstrap", &[])?;
@@ -169,7 +200,7 @@ impl Store {
     pub(crate) fn migrate(config: &Config) -> Result<Counts> {
         ensure!(config.store.database.is_some(), "set `database` under [store] to the PostgreSQL URL first");
         let _alone = super::claim(config, true)?;
-        let (from, this) = (Self::existing(&config.data_dir, config)?, Self::open(config)?);
+        let (from, this) = (Self::existing(&config.data_dir, &config.master_key())?, Self::open(config)?);
         let (subscribers, state, to) =
             (from.subscribers()?.database, from.state()?.database, this.state()?.database);
         this.require_idle(&to)?;

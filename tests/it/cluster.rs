@@ -286,3 +286,25 @@ fn keys_from_another_hss_outlive_the_node_that_made_them() {
     let run = first.diameter("bsf", &[hss[0].entry()]).join(1).bootstrap();
     assert_eq!(second.fetch(&run).status(), 200);
 }
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_crowded_redis_serves_those_signed_in_and_a_restore_ends_their_keys() {
+    let redis = Redis::start("");
+    let mut lab = Lab::new().with(&redis.setting()).start();
+    let session = lab.bootstrap();
+    redis.call(&["SETRANGE", "ballast", "100000000", "x"]);
+    let memory = redis.call(&["INFO", "memory"]);
+    let used: u64 =
+        memory.split("used_memory:").nth(1).unwrap().lines().next().unwrap().trim().parse().unwrap();
+    redis.call(&["CONFIG", "SET", "maxmemory", &(used + used / 20).to_string()]);
+    eventually(|| lab.card.hello(lab.ub()).status() == 503);
+    assert_eq!(lab.fetch(&session).status(), 200);
+    redis.call(&["DEL", "ballast"]);
+    eventually(|| lab.card.hello(lab.ub()).status() == 401);
+
+    lab.run("backup saved").ok();
+    lab.process = None;
+    lab.run("restore saved --replace").ok();
+    assert_eq!(lab.start().fetch(&session).status(), 401);
+}

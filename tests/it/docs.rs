@@ -33,3 +33,31 @@ fn the_first_configuration_on_each_deployment_page_is_valid() {
         lab.run("-c page.toml check").ok();
     }
 }
+
+#[test]
+fn the_commands_that_init_prints_reach_the_xcap_server() {
+    use crate::support::{
+        Lab, eventually, free_port,
+        lab::{BINARY, run},
+    };
+    let mut lab = Lab::new();
+    let [ub, https, http] = [(); 3].map(|()| free_port());
+    let printed = lab
+        .run(&format!(
+            "init new --upstream {} --bsf-port {ub} --https-port {https} --http-port {http}",
+            lab.application.url()
+        ))
+        .ok();
+    lab.write(
+        "new/simgate.toml",
+        fs::read_to_string(lab.path("new/simgate.toml")).unwrap().replace(":9090", ":0"),
+    );
+    let log = fs::File::create(lab.path("log")).unwrap();
+    lab.process = Some(crate::support::lab::Process(
+        lab.command(BINARY, "-c new/simgate.toml serve").stderr(log).spawn().unwrap(),
+    ));
+    eventually(|| lab.log().contains("INFO ready"));
+    let script =
+        format!("simgate() {{ {BINARY} \"$@\"; }}\n{}", printed.split("while it serves:").nth(1).unwrap());
+    assert!(run(&mut lab.command("sh", "-e"), &script).ok().ends_with("hello"));
+}

@@ -178,6 +178,21 @@ fn a_backup_made_while_serving_restores_into_an_empty_folder_with_no_sqn_repeate
 }
 
 #[test]
+fn a_backup_from_before_a_rotation_restores_with_the_retired_key() {
+    let lab = Lab::new();
+    lab.run("backup saved").ok();
+    lab.write("retired", fs::read_to_string(lab.path("data/master.key")).unwrap());
+    lab.run("master-key rotate").ok();
+    lab.run("restore saved --replace").fails_with("--key");
+    lab.run("restore saved --replace --key data/master.key").fails_with("wrong master key");
+    for _ in 0..2 {
+        lab.run("restore saved --replace --key retired").ok();
+    }
+    let lab = lab.start();
+    assert_eq!(lab.fetch(&lab.bootstrap()).status(), 200);
+}
+
+#[test]
 fn a_rotation_of_the_master_key_that_is_killed_at_any_step_loses_nothing() {
     let lab = Lab::new().start();
     let rows = String::from_iter(

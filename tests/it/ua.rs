@@ -195,7 +195,7 @@ fn a_store_that_fails_gives_503_and_no_challenge() {
     let run = lab.bootstrap();
     let admin =
         |path: &str| Wire::open(lab.port("admin", "http")).ask(&format!("GET {path}"), "x", "", "").status();
-    assert_eq!(["/healthz", "/readyz", "/"].map(admin), [200, 200, 404]);
+    assert_eq!(["/healthz", "/readyz", "/nothing"].map(admin), [200, 200, 404]);
     rusqlite::Connection::open(lab.path("data/state.db"))
         .unwrap()
         .execute_batch("DROP TABLE bootstrap; DROP TABLE sqn")

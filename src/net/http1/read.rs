@@ -27,7 +27,7 @@ pub(crate) enum Parsed<T> {
 /// Reads through the stack, so that a connection holds no buffer while it waits. Empty at the end of the stream.
 pub(crate) async fn more<S: AsyncRead + Unpin>(stream: &mut S) -> io::Result<Bytes> {
     poll_fn(|context| {
-        // Initialised space is what TLS asks for, and this much is cheap to clear.
+        // TLS clears the space before it reads, so it is kept small.
         let mut space = [MaybeUninit::uninit(); 4096];
         let mut buffer = ReadBuf::uninit(&mut space);
         ready!(Pin::new(&mut *stream).poll_read(context, &mut buffer))?;

@@ -9,7 +9,7 @@ use http_body_util::BodyExt;
 use hyper::body::Body as _;
 use tokio::{
     io::{AsyncRead, AsyncWrite, AsyncWriteExt},
-    time::{Instant, sleep_until, timeout},
+    time::{Instant, sleep_until, timeout, timeout_at},
 };
 
 use super::{Rewind, read, write};
@@ -161,7 +161,12 @@ where
             unread = Bytes::new();
         }
         // Boxed, so that an idle connection does not hold a request's state.
-        match Box::pin(answer(&mut stream, request, &link, &terms, &*handler)).await? {
+        let answer = Box::pin(answer(&mut stream, request, &link, &terms, &*handler));
+        let next = match key_ends {
+            Some(ends) => Box::pin(timeout_at(ends, answer)).await.unwrap_or(Ok(Next::Abort)),
+            None => answer.await,
+        };
+        match next? {
             Next::Request => (deadline, is_first) = (Instant::now() + limits.idle_timeout, false),
             Next::Close => break,
             Next::Abort => return Ok(()),

@@ -7,7 +7,10 @@ mod counts;
 mod records;
 
 use std::{
-    sync::{Arc, LazyLock},
+    sync::{
+        Arc, LazyLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
@@ -55,6 +58,7 @@ pub(crate) struct Redis {
     pub(super) endings: Arc<Endings>,
     /// How many endings we have heard of. Holding it is also the turn to poll.
     heard: tokio::sync::Mutex<i64>,
+    is_crowded: AtomicBool,
     counts: mpsc::Sender<counts::Waiting>,
 }
 
@@ -83,6 +87,7 @@ impl Redis {
             epoch: ArcSwapOption::empty(),
             endings: Arc::default(),
             heard: 0.into(),
+            is_crowded: false.into(),
             counts,
         });
         tokio::spawn(counts::serve(Arc::downgrade(&this), waiting));
@@ -118,8 +123,14 @@ impl Redis {
         };
         let mut call = POLL.prepare_invoke();
         call.arg(new_epoch_name()).arg(self.sealer.seal(&[CHECK.as_bytes()], b"")?).arg(*heard);
-        let (epoch, policy, check, count, ended): (String, String, Vec<u8>, i64, Vec<String>) =
-            call.invoke_async(&mut link.connection.clone()).await?;
+        let (epoch, policy, check, count, ended, is_crowded): (
+            String,
+            String,
+            Vec<u8>,
+            i64,
+            Vec<String>,
+            bool,
+        ) = call.invoke_async(&mut link.connection.clone()).await?;
         if policy != "noeviction" {
             bail!(Unfit(format!(
                 "its maxmemory-policy is {policy}, and an evicted record would allow a replay; set noeviction"
@@ -135,6 +146,7 @@ impl Redis {
             name.parse().map_or_else(|_| self.endings.all(), |btid| self.endings.one(&btid));
         }
         *heard = count;
+        self.is_crowded.store(is_crowded, Relaxed);
         self.adopt(epoch)?;
         if self.link.swap(Some(link.clone())).is_none() {
             tracing::info!("Redis is at {}:{}", link.place.0, link.place.1);
@@ -167,6 +179,14 @@ impl Redis {
 
     fn link(&self) -> Result<Arc<Link>> {
         self.link.load_full().ok_or_else(|| anyhow!(Outage(format!("Redis: {}", self.fault.lock()))))
+    }
+
+    /// The last of its memory is kept for the nonce counts of those who are signed in.
+    fn require_room(&self) -> Result<()> {
+        if self.is_crowded.load(Relaxed) {
+            bail!(Outage("Redis uses over 90% of its maxmemory, so no new challenge is given".into()));
+        }
+        Ok(())
     }
 
     /// As of the last look.

@@ -67,6 +67,7 @@ fn key_of(btid: &str) -> String {
 impl Redis {
     /// Keeps a secret that [`Self::take_once`] gives out at most once.
     pub(crate) async fn put_once(&self, name: &str, secret: &[u8], lifetime: Duration) -> Result<()> {
+        self.require_room()?;
         let sealed = self.sealer.seal(&[b"once", name.as_bytes()], secret)?;
         self.run(PUT_ONCE.arg(new_epoch_name()).arg(name).arg(sealed).arg(lifetime.as_millis() as u64)).await
     }
@@ -191,23 +192,31 @@ impl Redis {
         self.run(END.key(format!("simgate:remote:{impi}")).arg("*")).await
     }
 
-    pub(in crate::store) async fn reseal(&self) -> Result<()> {
+    async fn each(&self, pattern: &str, visit: impl AsyncFn(&[u8]) -> Result<()>) -> Result<()> {
         let mut cursor = 0;
         loop {
-            let (next, keys): (u64, Vec<Vec<u8>>) = self
-                .query(cmd("SCAN").arg(cursor).arg(&["MATCH", &format!("{SEALED}*"), "COUNT", "1000"]))
-                .await?;
+            let (next, keys): (u64, Vec<Vec<u8>>) =
+                self.query(cmd("SCAN").arg(cursor).arg(&["MATCH", pattern, "COUNT", "1000"])).await?;
             for key in &keys {
-                let Some(old): Option<Vec<u8>> = self.query(cmd("GET").arg(&key[..])).await? else {
-                    continue;
-                };
-                let Ok(secret) = self.sealer.open(&[key], &old) else { continue };
-                self.run::<()>(SWAP.key(&key[..]).arg(old).arg(self.sealer.seal(&[key], &secret)?)).await?;
+                visit(key).await?;
             }
             match next {
                 0 => return Ok(()),
                 next => cursor = next,
             }
         }
+    }
+
+    pub(crate) async fn end_every_key(&self) -> Result<()> {
+        self.each(&key_of("*"), async |key| self.query(cmd("DEL").arg(key)).await).await
+    }
+
+    pub(in crate::store) async fn reseal(&self) -> Result<()> {
+        let reseal = async |key: &[u8]| {
+            let Some(old): Option<Vec<u8>> = self.query(cmd("GET").arg(key)).await? else { return Ok(()) };
+            let Ok(secret) = self.sealer.open(&[key], &old) else { return Ok(()) };
+            self.run(SWAP.key(key).arg(old).arg(self.sealer.seal(&[key], &secret)?)).await
+        };
+        self.each(&format!("{SEALED}*"), reseal).await
     }
 }
