@@ -19,6 +19,8 @@ use super::{Interface, diagnosis::Diagnosis, lines, metrics, redact};
 /// By subscriber, so that a busy one pushes out few others.
 const SHARDS: usize = 64;
 const KEPT: usize = 128;
+/// Of plain requests. Each costs a walk through memory that has left the cache, unless the rings are small.
+const KEPT_PLAIN: usize = 16;
 const LONGEST: usize = 4096;
 const LONGEST_LINE: usize = 700;
 
@@ -140,7 +142,7 @@ impl Exchange {
             || name.is_some() && (self.interface == Interface::Ub || self.refusal.is_some());
         self.number = NUMBER.fetch_add(1, Relaxed);
         let mut ring = RINGS[shard + SHARDS * usize::from(is_notable)].lock();
-        if ring.len() == KEPT {
+        if ring.len() == if is_notable { KEPT } else { KEPT_PLAIN } {
             ring.pop_front();
         }
         ring.push_back(self);

@@ -216,6 +216,7 @@ impl State {
 
     /// It writes, since a full disk still lets one read.
     pub(crate) fn ping(&self) -> Result<()> {
+        self.database.number("SELECT count(*) FROM sqn, bootstrap WHERE 1 = 0", &[])?;
         self.database.revise("ping")
     }
 }
