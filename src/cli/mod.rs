@@ -29,7 +29,10 @@ use clap::{Parser, Subcommand, ValueEnum};
 use tracing::Level;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use crate::{config::Config, observe::lines};
+use crate::{
+    config::Config,
+    observe::{lines, redact},
+};
 
 /// SIM sign-in for HTTP services: a 3GPP GBA bootstrapping server, authentication proxy, HSS and client
 #[derive(Parser)]
@@ -85,7 +88,15 @@ enum Command {
 
 /// Runs the command in the process's arguments.
 pub fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    let arguments = match Arguments::try_parse() {
+        Ok(arguments) => arguments,
+        // The parser quotes what it cannot place, which may be a key.
+        Err(error) if error.use_stderr() => {
+            let _ = write!(std::io::stderr(), "{}", redact::keys(&error.to_string()));
+            return ExitCode::from(2);
+        }
+        Err(help) => help.exit(),
+    };
     start_logging(&arguments);
     let outcome = run(arguments);
     let is_read = lines::flush();

@@ -152,6 +152,16 @@ impl Job<'_> {
         record.entry.impi.clone().or_else(|| self.registry.home.impi(imsi).ok()).or_else(foreign)
     }
 
+    /// The IMPI that a stored subscriber gets from the record: its own, or the one that corrects an IMPI derived
+    /// with the other length of MNC.
+    fn new_impi(&self, record: &Record, stored: &Subscriber) -> Option<Impi> {
+        let imsi = &stored.imsi;
+        let is_derived =
+            || (2..=3).any(|digits| Plmn::of(imsi, digits).is_ok_and(|plmn| plmn.impi(imsi) == stored.impi));
+        let is_stated = record.entry.impi.is_some() || self.registry.home.impi(imsi).is_err() && is_derived();
+        self.impi(record).filter(|impi| is_stated && *impi != stored.impi)
+    }
+
     fn mention(&self, record: &Record) -> Result<Mention> {
         let Record { place, entry: Entry { keys, gba_u, impi, msisdn, amf, sqn, .. }, guss, barred, .. } =
             record;
@@ -270,7 +280,7 @@ impl Job<'_> {
         };
         let fields = [
             ("keys", differs(&entry.keys, stored.keys.as_ref())),
-            ("impi", differs(&entry.impi, Some(&stored.impi))),
+            ("impi", self.new_impi(record, stored).is_some()),
             ("msisdn", differs(&entry.msisdn, stored.msisdn.as_ref())),
             ("amf", differs(&entry.amf, Some(&stored.amf))),
             ("sqn", is_ahead),
@@ -298,8 +308,18 @@ impl Job<'_> {
                 format!("{imsi} is barred and the file would lift that; if it should, give --replace");
             bail!(record.place.fault(message).in_column(Column::Barred));
         }
-        if let Some(impi) = record.entry.impi.as_ref().filter(|_| fields.contains(&"impi")) {
-            self.ensure_free(record, impi)?;
+        if let Some(impi) = self.new_impi(record, stored) {
+            self.ensure_free(record, &impi)?;
+            let (imsi, impi) = (imsi.clone(), Some(impi));
+            self.registry.put(&Entry {
+                imsi,
+                impi,
+                keys: None,
+                gba_u: None,
+                msisdn: None,
+                amf: None,
+                sqn: None,
+            })?;
         }
         self.registry.put(&record.entry)?;
         if fields.contains(&"guss") {

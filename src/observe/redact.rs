@@ -92,6 +92,16 @@ fn long_nonce(header: &str) -> String {
     header.split(',').map(hide).collect::<Vec<_>>().join(",")
 }
 
+/// Hides what may be a key or a part of one. IMSIs and telephone numbers stay.
+pub(crate) fn keys(text: &str) -> String {
+    let hide = |piece: &str| {
+        let word = piece.trim_end_matches(|c: char| !c.is_ascii_hexdigit());
+        let is_number = (9..=15).contains(&word.len()) && word.bytes().all(|byte| byte.is_ascii_digit());
+        if word.len() < 8 || is_number { piece.into() } else { format!("{HIDDEN}{}", &piece[word.len()..]) }
+    };
+    text.split_inclusive(|c: char| !c.is_ascii_hexdigit()).map(hide).collect()
+}
+
 /// Whether any of a header's value is worth keeping.
 pub(super) fn is_shown(name: &str) -> bool {
     HARMLESS.contains(&name) || name.starts_with("x-3gpp-")

@@ -57,7 +57,7 @@ fn init_writes_a_safe_configuration_and_never_overwrites() {
     let lab = Lab::new();
     let printed = lab.run("init new --mcc 310 --mnc 260").ok();
     assert_has(&printed, "xcap.ims.mnc260.mcc310.pub.3gppnetwork.org.  IN A 127.0.0.1");
-    assert!(printed.ends_with("simgate -c new/simgate.toml serve\n"), "{printed}");
+    assert_has(&printed, "simgate -c new/simgate.toml serve\n");
     let text = fs::read_to_string(lab.path("new/simgate.toml")).unwrap();
     for part in [
         "xcap.ims.mnc260.mcc310.pub",

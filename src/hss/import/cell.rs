@@ -115,9 +115,15 @@ fn hex_words(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| !c.is_ascii_hexdigit())
 }
 
-/// Even a damaged one is longer than any ICCID.
+/// Even a damaged one is longer than any ICCID. It may be written in groups of one size.
 pub(super) fn holds_key(text: &str) -> bool {
-    hex_words(text).any(|word| word.len() >= 24)
+    let (mut size, mut run) = (0, 0);
+    text.split_inclusive(|c: char| !c.is_ascii_hexdigit()).any(|piece| {
+        let word = piece.trim_end_matches(|c: char| !c.is_ascii_hexdigit());
+        run = word.len() + if word.len() == size && size % 2 == 0 { run } else { 0 };
+        size = if piece.ends_with([' ', ':', '-']) { word.len() } else { 0 };
+        run >= 24
+    })
 }
 
 /// Whether text seems to hold an IMSI and a key, so that passing over it would lose a subscriber.

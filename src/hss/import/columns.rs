@@ -64,7 +64,7 @@ const TITLES: &[(Column, &[&str], &[&str])] = &[
     (
         Column::K,
         &["k", "ki"],
-        &["key", "kikey", "keyk", "keyki", "kki", "kik", "authkey", "authenticationkey", "subscriberkey"],
+        &["key", "kikey", "keyk", "keyki", "kki", "authkey", "authenticationkey", "subscriberkey"],
     ),
     (Column::Opc, &["opc"], &["opckey"]),
     (Column::Op, &["op"], &["opkey", "operatorkey"]),

@@ -182,6 +182,11 @@ pub(crate) fn read(
             }
         }
     }
+    if let Some(place) = reading.sqns.assumed_decimal() {
+        reading.warn(format!(
+            "SQNs were read as decimal, from {place}; if they are hex, import again with --sqn-base hex"
+        ));
+    }
     Ok(reading.found)
 }
 

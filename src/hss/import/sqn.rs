@@ -37,6 +37,11 @@ impl Reader {
         Sqn::new(value.unwrap_or(u64::MAX)).map_err(|error| format!("{error}; check the column and its base"))
     }
 
+    /// The first number that was taken for decimal on its looks alone.
+    pub(super) fn assumed_decimal(&self) -> Option<Place> {
+        self.first[SqnBase::Decimal as usize]
+    }
+
     /// Tools that write hex pad it to twelve digits, and those that write decimal do not pad.
     fn base(&mut self, digits: &str, place: Place) -> Result<SqnBase, String> {
         let (base, other) = match (cell::is_digits(digits), digits.len() == 12) {

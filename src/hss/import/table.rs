@@ -34,6 +34,23 @@ fn is_header(cells: &[String], options: &Options) -> bool {
         && (options.profiles_only || has(&titles, Column::K) || has(&titles, Column::Algorithm))
 }
 
+/// A header that marks some keys as encrypted says of the others that they are clear. Decrypting those would
+/// store wrong keys unnoticed.
+fn ensure_clear_is_kept(column: Column, titles: &[(usize, Title)], options: &Options) -> Result<(), String> {
+    let keys = &options.transport_keys;
+    let marked = || titles.iter().filter(|(_, title)| title.is_encrypted).map(|(_, title)| title.column);
+    if keys.covers(column) && marked().any(|other| other == column) {
+        return Err("the header has it both clear and encrypted; remove one of the two".into());
+    }
+    match marked().next().filter(|_| keys.covers(column) && !keys.names(column)) {
+        Some(other) => Err(format!(
+            "only {other} is titled as encrypted, but the transport key would apply here too; give it as \
+             {other}:HEX, or title this column e{column} if it is encrypted"
+        )),
+        None => Ok(()),
+    }
+}
+
 impl Layout {
     fn of_header(cells: &[String], place: Place, reading: &mut Reading<'_>) -> Result<Self> {
         let (options, all) = (reading.options, titles(cells));
@@ -50,6 +67,9 @@ impl Layout {
             }
             if title.is_encrypted && !options.profiles_only && !options.transport_keys.covers(title.column) {
                 bail!(fault("its title says that it is encrypted; give --transport-key"));
+            }
+            if title.column.is_key() && !title.is_encrypted && !options.profiles_only {
+                ensure_clear_is_kept(title.column, &all, options).map_err(|message| fault(&message))?;
             }
             layout.columns.push((title.column, *at));
             layout.sqn_base = layout.sqn_base.or(title.base.filter(|_| title.column == Column::Sqn));
@@ -84,6 +104,7 @@ impl Layout {
 #[derive(Default)]
 pub(super) struct Table {
     layout: Option<Layout>,
+    is_header_a_remark: bool,
     /// Rows under the present header.
     rows: u64,
     /// A header that would do, had it a key column.
@@ -120,12 +141,20 @@ impl Table {
         let is_row = imsi.is_some_and(|imsi| cell::is_digits(cell::clean(imsi)));
         if !is_row && (self.rows == 0 || !is_remark) && is_header(cells, reading.options) {
             (self.layout, self.rows) = (Some(Layout::of_header(cells, place, reading)?), 0);
+            self.is_header_a_remark = is_remark;
             return Ok(());
         }
         if self.rows == 0 && !is_remark {
             // srsRAN's remarks name its columns, but only its rows show that the SQN is hex.
             let known = srsran::layout(cells).or_else(|| pysim::layout(cells).filter(|_| !self.has_begun()));
-            if let Some(layout) = known {
+            // A header of the file's own that names other columns, or a base, has the last word.
+            let gives_way = |known: &Layout| match &self.layout {
+                Some(own) if !self.is_header_a_remark => {
+                    own.columns == known.columns && own.sqn_base.is_none()
+                }
+                _ => true,
+            };
+            if let Some(layout) = known.filter(gives_way) {
                 reading.found.format = layout.format.unwrap_or_default();
                 reading.found.warnings.retain(|warning| self.is_grid || !warning.starts_with("skipped"));
                 self.layout = Some(layout);
@@ -138,6 +167,11 @@ impl Table {
             return Ok(());
         }
         self.rows += 1;
+        if layout.sqn_base.zip(reading.options.sqn_base).is_some_and(|(own, given)| own != given) {
+            let message =
+                "the file's title or format gives another base than --sqn-base; correct one of them";
+            bail!(place.fault(message).in_column(Column::Sqn));
+        }
         let (least, most) = layout.width;
         let has_more = cells.iter().skip(most).any(|cell| !cell::clean(cell).is_empty());
         if !self.is_grid && (cells.len() < least || has_more) {

@@ -50,6 +50,10 @@ impl TransportKeys {
         self.key(column).is_some()
     }
 
+    pub(super) fn names(&self, column: Column) -> bool {
+        self.0.iter().any(|(named, _)| *named == Some(column))
+    }
+
     /// Takes and gives hex. A column with no transport key is already clear.
     pub(super) fn open(&self, column: Column, digits: Zeroizing<String>) -> Option<Zeroizing<String>> {
         fn decrypt<D: BlockModeDecrypt + KeyIvInit>(key: &[u8], data: &mut [u8]) -> Option<()> {

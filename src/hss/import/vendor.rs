@@ -10,6 +10,8 @@ pub(super) struct Header {
     quantity: Option<(Place, Option<u64>)>,
     /// The line that names a transport key.
     encrypted: Option<Place>,
+    /// The line that says that there is none.
+    clear: Option<Place>,
 }
 
 /// Splits `Name : value`. A name starts with a letter, which no row does whose key has colons in it.
@@ -28,6 +30,7 @@ impl Header {
             "transportkey" | "transportkeyindex" | "transportkeyid" => {
                 let is_clear = ["", "none", "no"].contains(&columns::squeezed(value).trim_matches('0'));
                 self.encrypted = (!is_clear).then_some(place);
+                self.clear = (is_clear && !value.is_empty()).then_some(place);
             }
             _ => {}
         }
@@ -63,6 +66,13 @@ fn begin(header: &Header, titles: &[String], place: Place, reading: &mut Reading
         bail!(place.fault(
             "the batch names a transport key, so its keys are encrypted; give --transport-key, or set this \
              line to 0 if the vendor says that they are clear"
+        ));
+    }
+    if let Some(place) = header.clear.filter(|_| !options.transport_keys.is_empty() && !options.profiles_only)
+    {
+        bail!(place.fault(
+            "the batch says that its keys are clear; import it without a transport key, or remove this line if \
+             the vendor says that they are encrypted"
         ));
     }
     let mut table = Table::default();

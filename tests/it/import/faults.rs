@@ -136,3 +136,40 @@ fn an_endless_line_or_document_is_refused_without_reading_on() {
         run(lab.command("sh", "-c").arg(script).arg(BINARY), "").fails_with(cause);
     }
 }
+
+#[test]
+fn a_wrong_length_of_mnc_is_put_right_by_importing_again() {
+    let (lab, file) = (empty(), filled("imsi,k,opc\n310260000000001,<K>,<OPC>"));
+    import(&lab, &file, "--mnc-length 2").ok();
+    assert_has(&import(&lab, &file, "--mnc-length 3").ok(), "1 updated");
+    assert_eq!(stored(&lab, "impi"), ["310260000000001@ims.mnc260.mcc310.3gppnetwork.org"]);
+    import(&lab, filled("imsi,k,opc,impi\n310260000000001,<K>,<OPC>,me@example.org"), "").ok();
+    assert_has(&import(&lab, &file, "--mnc-length 3").ok(), "1 unchanged");
+}
+
+#[test]
+fn an_ota_key_is_not_taken_for_k_nor_a_row_with_grouped_keys_for_a_title() {
+    refused(&empty(), filled("imsi,kik,opc\n<IMSI>,<K>,<OPC>"), "", &["no k column"]);
+    for (size, mark) in [(2, ":"), (4, "-"), (8, " ")] {
+        let group =
+            |key: &str| (0..32).step_by(size).map(|at| &key[at..at + size]).collect::<Vec<_>>().join(mark);
+        let file = format!("001010000000009,{},{}\nimsi,k,opc\n<IMSI>,<K>,<OPC>", group(K), group(OPC));
+        refused(&empty(), filled(&file), "", &["line 1", "no header above it"]);
+    }
+}
+
+#[test]
+fn an_sqn_taken_for_decimal_is_pointed_out() {
+    let file = filled("imsi,k,opc,sqn\n<IMSI>,<K>,<OPC>,1234");
+    assert_has(&import(&empty(), &file, "").err, "read as decimal, from line 2");
+    assert!(!import(&empty(), &file, "--sqn-base decimal").err.contains("read as decimal"));
+}
+
+#[test]
+fn a_misplaced_key_on_the_command_line_is_not_repeated() {
+    for flags in [format!("--op {} {}", &OP[..16], &OP[16..]), OP.into(), format!("--sqn-base {OP}")] {
+        let error = import(&empty(), "", &flags).err;
+        assert_has(&error, "(hidden)");
+        assert!(!error.contains(&OP[24..]), "{error}");
+    }
+}

@@ -65,7 +65,7 @@ fn encrypted(key: &str, clear: &str) -> String {
 #[test]
 fn key_columns_are_decrypted_under_one_transport_key_or_one_each() {
     let [short, middle, long] = [16, 24, 32].map(|length| "7e".repeat(length));
-    let both = format!("imsi,eki,opc\n{IMSI},{},{}", encrypted(&long, K), encrypted(&long, OPC));
+    let both = format!("imsi,eki,eopc\n{IMSI},{},{}", encrypted(&long, K), encrypted(&long, OPC));
     let lab = gives_the_card(&both, &format!("--transport-key {long}"));
     refused(&lab, &both, "", &["line 1, column k", "--transport-key"]);
     let error = refused(&lab, &both, &format!("--transport-key pin1:{long}"), &["a transport key must be"]);
@@ -81,6 +81,33 @@ fn key_columns_are_decrypted_under_one_transport_key_or_one_each() {
     lab.write("sims", both);
     let mut command = lab.command(BINARY, "subscriber import sims");
     assert_has(&run(command.env("SIMGATE_TRANSPORT_KEY", long), "").ok(), "1 unchanged");
+}
+
+#[test]
+fn a_transport_key_is_never_applied_to_what_the_file_calls_clear() {
+    let key = "7e".repeat(16);
+    let (flag, hidden) = (&format!("--transport-key {key}"), encrypted(&key, K));
+    let mixed = format!("imsi,eki,opc\n{IMSI},{hidden},{OPC}");
+    refused(&empty(), &mixed, flag, &["line 1, column opc", "k:HEX", "eopc"]);
+    gives_the_card(&mixed, &format!("--transport-key k:{key}"));
+    let twice = format!("imsi,ki,eki,opc\n{IMSI},{K},{hidden},{OPC}");
+    refused(&empty(), &twice, &format!("--transport-key k:{key}"), &["column k", "both clear and encrypted"]);
+    gives_the_card(&twice, "");
+    let batch = filled(BATCH).replace("Customer : A, B", "Transport_key: 00");
+    refused(&empty(), batch, &format!("{flag} --op {OP}"), &["line 3", "its keys are clear"]);
+}
+
+#[test]
+fn a_header_of_its_own_outranks_a_likeness_to_srsran() {
+    let row = "a,mil,<IMSI>,<K>,opc,<OPC>,8000,1234,7,dynamic";
+    for (titles, sqn) in
+        [("SQN (dec),QCI", "0x0000000004d2"), ("Serial,SQN", "0x000000000007"), ("SQN,QCI", "0x000000001234")]
+    {
+        let lab = empty();
+        import(&lab, filled(&format!("Name,Auth,IMSI,Key,OP_Type,OP/OPc,AMF,{titles},IP\n{row}")), "").ok();
+        assert_eq!(stored(&lab, "sqn"), [sqn]);
+    }
+    refused(&empty(), filled(row), "--sqn-base decimal", &["line 1, column sqn", "another base"]);
 }
 
 #[test]
