@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from processes import Process, Words, free_ports, listens, run
+from processes import Failure, Process, Words, free_ports, listens, run
 
 HOST = "xcap.ims.mnc001.mcc001.pub.3gppnetwork.org"
 SMALL = "/simservs.ngn.etsi.org/users/sip:{impi}/simservs.xml"
@@ -77,7 +77,9 @@ class Lab:
 @contextmanager
 def open_lab(options: Options) -> Iterator[Lab]:
     with ExitStack() as cleanup:
-        folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="simgate-bench-")))
+        folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="simgate-bench-", dir="/var/tmp")))
+        if run(["stat", "--file-system", "--format=%T", folder]).strip() in ("tmpfs", "ramfs"):
+            raise Failure("/var/tmp is in memory, so nothing stored there would be durable")
         run([options.loader, "init", folder])
         small = "0123456789abcdef" * 64
         (folder / "small").write_text(small)

@@ -13,6 +13,7 @@ from processes import Failure, Words
 
 # Ends a load whose harness has died.
 LONGEST = ["--duration", "1h"]
+LATE = "it was over a second late and still had no free connection"
 
 
 @dataclass(frozen=True)
@@ -75,11 +76,12 @@ class Load:
         self._process.child.send_signal(signal.SIGINT)
         return self
 
-    def report(self) -> Any:
-        """Waits for the end. Any error fails the row."""
+    def report(self, may_lag: bool = False) -> Any:
+        """Waits for the end. Any error fails the row, but for a backlog that `may_lag` expects."""
         self._reader.join()
         report = json.loads("".join(self._process.child.stdout or []) or "{}")
-        if self._process.child.wait() != 0 or not report:
+        has_only_lagged = may_lag and [LATE] == list(report.get("errors", {}))
+        if self._process.child.wait() != 0 and not has_only_lagged or not report:
             causes = [f"{count} times: {cause}" for cause, count in report.get("errors", {}).items()]
             raise Failure(f"loading {self.server.process.log.stem}: {'; '.join(causes or self._complaints[-2:])}")
         return report

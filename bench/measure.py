@@ -44,7 +44,7 @@ def window(first: Sample, last: Sample) -> Window:
     return Window(done / (last.time - first.time), server / done * 1e6, load / done * 1e6)
 
 
-def together(lab: Lab, *sides: tuple[Server, Words]) -> list[list[Window]]:
+def together(lab: Lab, *sides: tuple[Server, Words], may_lag: bool = False) -> list[list[Window]]:
     """Loads every side at once, and gives each one's repeats. The first side is the one to profile."""
     seconds, repeats = lab.options.seconds, lab.options.repeats
     loads = [Load(lab, server, words).reach("running") for server, words in sides]
@@ -53,7 +53,7 @@ def together(lab: Lab, *sides: tuple[Server, Words]) -> list[list[Window]]:
     with profiled(lab, sides[0][0].process):
         time.sleep(seconds * repeats + 0.5)
     for load in [load.interrupt() for load in loads]:
-        load.report()
+        load.report(may_lag)
 
     def nearest(load: Load, moment: float) -> Sample:
         return min(load.during("running"), key=lambda sample: abs(sample.time - moment))

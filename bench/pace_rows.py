@@ -36,7 +36,8 @@ def overload(lab: Lab) -> list[Figure]:
         lab.start([sys.executable, "-c", spin], lab.options.server_core, lab.folder / "rival.log")
     [flat_out] = together(lab, (node, requests(lab, node)))
     peak = median(each.per_second for each in flat_out)
-    [crowded] = together(lab, (node, requests(lab, node, "--connections", CROWD, "--rate", int(2 * peak))))
+    crowd = requests(lab, node, "--connections", CROWD, "--rate", int(2 * peak))
+    [crowded] = together(lab, (node, crowd), may_lag=True)
     shares = [100 * each.per_second / peak for each in crowded]
-    detail = f"peak {peak:,.0f} a second on a share of a core; {CROWD:,} connections"
+    detail = f"peak {peak:,.0f} a second on a share of a core; {CROWD:,} connections; the excess waits in the client"
     return [Figure("Goodput at twice the capacity, against the peak", shares, "%", detail, 90, higher_is_better=True)]

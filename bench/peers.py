@@ -15,6 +15,7 @@ from processes import Failure, free_ports, listens
 SUITE = "TLS_AES_128_GCM_SHA256"
 USER = "bench"
 PACKAGES = {"perf": "linux-perf"}
+SERVICES = {"nginx", "haproxy", "apache2", "redis-server"}
 
 
 def install(program: str) -> None:
@@ -22,10 +23,14 @@ def install(program: str) -> None:
         return
     if not shutil.which("apt-get"):
         raise Failure(f"{program} is missing, and there is no apt-get to install it")
-    apt = [*([] if os.geteuid() == 0 else ["sudo"]), "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
+    root = [] if os.geteuid() == 0 else ["sudo"]
+    apt = [*root, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
     for step in (["update"], ["install", "-y", "--no-install-recommends", PACKAGES.get(program, program)]):
         if subprocess.run([*apt, *step], stdout=subprocess.DEVNULL).returncode != 0:
             raise Failure(f"cannot install {program}")
+    # Debian starts a server that it installs, on every address.
+    if program in SERVICES and os.path.isdir("/run/systemd/system"):
+        subprocess.run([*root, "systemctl", "disable", "--now", program], check=True)
 
 
 def nginx(lab: Lab) -> Server:

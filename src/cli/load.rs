@@ -174,6 +174,9 @@ struct Connections {
 
 impl Handsets {
     fn series(&self) -> Result<Series> {
+        // An unset shell variable must not give keys that anyone can work out.
+        let is_blank = self.seed.as_ref().is_some_and(|seed| seed.trim().is_empty());
+        ensure!(!is_blank, "--seed is empty; make one with `openssl rand -hex 16`");
         let plmn = Plmn::of(&self.first_imsi, self.mnc_digits)?;
         Series::new(
             self.seed.as_deref().unwrap_or_default(),

@@ -1,6 +1,6 @@
 //! Digest on Ua, with a GBA key or a password (TS 33.222 5.3).
 
-use std::fmt::Write;
+use std::{fmt::Write, sync::Arc};
 
 use anyhow::{Context, Result, ensure};
 use simgate_proto::{
@@ -15,10 +15,10 @@ use super::{
 };
 
 /// Signs one worker's requests, and checks the replies.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct Signer {
-    /// Without its nonce, which is each handset's own.
-    terms: Option<Challenge<'static>>,
+    /// The latest, for the next handset to share.
+    terms: Option<Arc<Challenge<'static>>>,
     /// The latest request's count and client nonce, eight digits each.
     counters: String,
     header: String,
@@ -30,8 +30,8 @@ fn exchange<'a>(terms: &Challenge<'_>, counters: &'a str, nonce: &'a str, call: 
 }
 
 impl Signer {
-    pub(super) fn can_sign(&self, handset: &Handset) -> bool {
-        self.terms.is_some() && !handset.nonce.is_empty() && handset.count < u32::MAX
+    pub(super) fn can_sign(handset: &Handset) -> bool {
+        handset.terms.is_some() && !handset.nonce.is_empty() && handset.count < u32::MAX
     }
 
     /// Takes up a 401's challenge, and says whether it calls the last nonce stale.
@@ -61,7 +61,8 @@ impl Signer {
         let mut terms = Challenge::new("", "", challenge.algorithm, challenge.qop);
         (terms.realm, terms.opaque) =
             (realm.into(), challenge.opaque.map(|opaque| opaque.into_owned().into()));
-        self.terms = Some(terms);
+        self.terms.take_if(|last| **last != terms);
+        handset.terms = Some(self.terms.get_or_insert_with(|| Arc::new(terms)).clone());
         (handset.nonce, handset.count, handset.ha1) = (challenge.nonce.into(), 0, None);
         Ok(challenge.stale)
     }
@@ -75,7 +76,7 @@ impl Signer {
         handset: &mut Handset,
         protocol: UaProtocol,
     ) -> Result<&str> {
-        let terms = self.terms.as_ref().context("there is no challenge")?;
+        let terms = handset.terms.as_ref().context("there is no challenge")?;
         let name = if plan.auth == Auth::Password {
             &plan.user
         } else {
@@ -112,7 +113,7 @@ impl Signer {
         handset: &mut Handset,
     ) -> Result<()> {
         let (terms, (_, ha1)) =
-            self.terms.as_ref().zip(handset.ha1.as_ref()).context("nothing was signed")?;
+            handset.terms.as_ref().zip(handset.ha1.as_ref()).context("nothing was signed")?;
         let (info, exchange) = (reply.info()?, exchange(terms, &self.counters, &handset.nonce, call));
         let is_proven =
             info.rspauth.map_or(is_tls, |rspauth| ha1.rspauth(&exchange, &reply.body).matches(&rspauth));

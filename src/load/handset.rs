@@ -1,10 +1,12 @@
 //! What one handset remembers. There may be millions, so all that they share is kept elsewhere.
 
+use std::sync::Arc;
+
 use anyhow::{Context, Result};
 use simgate_proto::{
     UnixTime,
     aka::{Rand, Sqn},
-    digest::Ha1,
+    digest::{Challenge, Ha1},
     identity::{Btid, Fqdn, NafId, UaProtocol},
     kdf::{KeyType, Ks, KsNaf},
     sip_digest::Inputs,
@@ -30,6 +32,8 @@ pub(super) struct Handset {
     pub key: Option<Key>,
     /// The NAF's latest; empty before the first challenge.
     pub nonce: Box<str>,
+    /// The rest of that challenge, shared with other handsets where it is the same.
+    pub terms: Option<Arc<Challenge<'static>>>,
     pub count: u32,
     /// With the Ua protocol for which it was made.
     pub ha1: Option<(UaProtocol, Ha1)>,
@@ -37,7 +41,15 @@ pub(super) struct Handset {
 
 impl Handset {
     pub(super) fn new(index: usize) -> Self {
-        Self { index, sqn: Sqn::default(), key: None, nonce: Box::default(), count: 0, ha1: None }
+        Self {
+            index,
+            sqn: Sqn::default(),
+            key: None,
+            nonce: Box::default(),
+            terms: None,
+            count: 0,
+            ha1: None,
+        }
     }
 
     pub(super) fn has_live_key(&self) -> bool {

@@ -2,7 +2,10 @@
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
-use h2::client::{Builder, SendRequest};
+use h2::{
+    Reason,
+    client::{Builder, SendRequest},
+};
 use http::{Request, Uri, header};
 use tokio::sync::Mutex;
 
@@ -44,11 +47,22 @@ impl Shared {
 }
 
 impl Http2 {
-    pub(super) async fn send(&mut self, call: &Call<'_>, reply: &mut Reply) -> Result<()> {
+    /// False if the request was not taken up, and so may be sent again (RFC 9113 8.7).
+    pub(super) async fn send(&mut self, call: &Call<'_>, reply: &mut Reply) -> Result<bool> {
         self.is_usable = false;
-        self.exchange(call, reply).await.context("HTTP/2 failed")?;
-        self.is_usable = true;
-        Ok(())
+        if std::future::poll_fn(|task| self.sender.poll_ready(task)).await.is_err() {
+            return Ok(false);
+        }
+        let is_untouched = |error: &h2::Error| match error.reason() {
+            Some(Reason::NO_ERROR) => error.is_go_away(),
+            reason => reason == Some(Reason::REFUSED_STREAM),
+        };
+        match self.exchange(call, reply).await {
+            Ok(()) => self.is_usable = true,
+            Err(error) if error.downcast_ref().is_some_and(is_untouched) => {}
+            Err(error) => return Err(error.context("HTTP/2 failed")),
+        }
+        Ok(self.is_usable)
     }
 
     async fn exchange(&mut self, call: &Call<'_>, reply: &mut Reply) -> Result<()> {
@@ -68,7 +82,6 @@ impl Http2 {
         if let Some(length) = call.content_length() {
             request = request.header(header::CONTENT_LENGTH, length);
         }
-        std::future::poll_fn(|task| self.sender.poll_ready(task)).await?;
         let (response, mut stream) = self.sender.send_request(request.body(())?, call.body.is_empty())?;
         if !call.body.is_empty() {
             stream.send_data(Bytes::copy_from_slice(call.body), true)?;

@@ -86,10 +86,9 @@ fn deal(handsets: impl Iterator<Item = Handset>, total: usize, workers: usize) -
     shares
 }
 
-/// Gives the handsets, and a client that has learnt the server's terms.
-async fn prepare(crew: &Arc<Crew>) -> Result<(Vec<Handset>, Ua)> {
+async fn prepare(crew: &Arc<Crew>) -> Result<Vec<Handset>> {
     let (plan, total) = (&crew.plan, crew.plan.sims.count());
-    let (mut handsets, mut model) = (Vec::with_capacity(total), Ua::default());
+    let mut handsets = Vec::with_capacity(total);
     if plan.bootstraps == 100 {
         handsets.extend((0..total).map(Handset::new));
     } else {
@@ -97,23 +96,22 @@ async fn prepare(crew: &Arc<Crew>) -> Result<(Vec<Handset>, Ua)> {
         let start = |share| Worker::new(crew.clone(), share, Ua::default()).prepare();
         for worker in gather(shares.into_iter().map(start).collect()).await? {
             handsets.extend(worker.handsets);
-            model = worker.ua;
         }
     }
     // In the order in which the server stored their keys, they would flatter its caches.
     handsets.shuffle(&mut rand::rng());
-    Ok((handsets, model))
+    Ok(handsets)
 }
 
 /// Gives the workers of the run, with their connections open.
-async fn connect(crew: &Arc<Crew>, handsets: Vec<Handset>, model: Ua) -> Result<Vec<Worker>> {
+async fn connect(crew: &Arc<Crew>, handsets: Vec<Handset>) -> Result<Vec<Worker>> {
     let (plan, total) = (&crew.plan, handsets.len());
     let (gate, mut tasks, mut shared) = (Arc::new(Semaphore::new(GENTLY)), JoinSet::new(), Arc::default());
     for (place, share) in deal(handsets.into_iter(), total, plan.workers()).into_iter().enumerate() {
         if place % plan.streams.unwrap_or(1) == 0 {
             shared = Arc::default();
         }
-        let mut worker = Worker::new(crew.clone(), share, model.sibling(Arc::clone(&shared)));
+        let mut worker = Worker::new(crew.clone(), share, Ua::new(Arc::clone(&shared)));
         let permit = gate.clone().acquire_owned().await?;
         tasks.spawn(async move {
             let _permit = permit;
@@ -137,7 +135,7 @@ async fn follow(
         () = tokio::time::sleep(plan.duration.unwrap_or(Duration::MAX)) => false,
         _ = stop => true,
     };
-    schedule.end();
+    schedule.cut();
     (finish.await, is_stopped)
 }
 
@@ -156,8 +154,8 @@ pub(crate) async fn run(plan: Plan, stop: impl Future, show: impl Fn(&Progress))
     };
     let (preparers, crew) = (new_crew()?, new_crew()?);
     let get_ready = async {
-        let (handsets, model) = watch("preparing", &preparers, &show, prepare(&preparers)).await?;
-        watch("connecting", &crew, &show, connect(&crew, handsets, model)).await
+        let handsets = watch("preparing", &preparers, &show, prepare(&preparers)).await?;
+        watch("connecting", &crew, &show, connect(&crew, handsets)).await
     };
     let workers = tokio::select! {
         workers = get_ready => workers,
@@ -168,7 +166,11 @@ pub(crate) async fn run(plan: Plan, stop: impl Future, show: impl Fn(&Progress))
     let schedule = Schedule::begin(&plan)?;
     let (mut workers, is_stopped) =
         watch("running", &crew, &show, follow(&plan, &schedule, workers, stop.as_mut())).await;
-    let elapsed = schedule.start.elapsed();
+    let elapsed = schedule.length();
+    crew.tally.lock().fail_many(
+        &anyhow!("it was over a second late and still had no free connection"),
+        schedule.overdue(),
+    );
 
     if let Some(hold) = plan.hold.filter(|_| !is_stopped) {
         let _ = watch("holding", &crew, &show, tokio::time::timeout(hold, stop)).await;

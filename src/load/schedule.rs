@@ -2,7 +2,7 @@
 
 use std::{
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicU64, Ordering},
     },
     time::{Duration, Instant},
@@ -22,7 +22,8 @@ pub(super) struct Turn {
 }
 
 pub(super) struct Schedule {
-    pub start: Instant,
+    start: Instant,
+    ended: OnceLock<Duration>,
     rate: Option<u32>,
     /// How many operations there are to be.
     total: u64,
@@ -36,6 +37,7 @@ impl Schedule {
     pub(super) fn begin(plan: &Plan) -> std::io::Result<Arc<Self>> {
         let this = Arc::new(Self {
             start: Instant::now(),
+            ended: OnceLock::new(),
             rate: plan.rate,
             total: plan.count.unwrap_or(u64::MAX),
             bootstraps: plan.bootstraps,
@@ -84,8 +86,27 @@ impl Schedule {
         })
     }
 
-    pub(super) fn end(&self) {
+    fn end(&self) {
         self.released.close();
+    }
+
+    /// Those of the unsent that had waited for over a second.
+    pub(super) fn overdue(&self) -> u64 {
+        let (Some(rate), taken) = (self.rate, self.taken.load(Ordering::Relaxed)) else { return 0 };
+        let late =
+            self.ended.get().map_or(Duration::ZERO, |ended| ended.saturating_sub(Duration::from_secs(1)));
+        (late * rate).as_secs().saturating_sub(taken).min(self.unsent())
+    }
+
+    /// Ends the run before its count is reached.
+    pub(super) fn cut(&self) {
+        self.ended.get_or_init(|| self.start.elapsed());
+        self.end();
+    }
+
+    /// Up to the cut, so that a last slow answer does not lower the rate.
+    pub(super) fn length(&self) -> Duration {
+        self.ended.get().copied().unwrap_or_else(|| self.start.elapsed())
     }
 
     /// Operations that fell due and found no free connection before the end.

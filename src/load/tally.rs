@@ -60,9 +60,16 @@ impl Tally {
     }
 
     pub(super) fn fail(&mut self, error: &anyhow::Error) {
+        self.fail_many(error, 1);
+    }
+
+    pub(super) fn fail_many(&mut self, error: &anyhow::Error, count: u64) {
+        if count == 0 {
+            return;
+        }
         let cause: String = log::printable(&format!("{error:#}")).chars().take(200).collect();
         let has_room = self.errors.len() < MOST_CAUSES || self.errors.contains_key(&cause);
-        *self.errors.entry(if has_room { cause } else { "other causes".into() }).or_default() += 1;
+        *self.errors.entry(if has_room { cause } else { "other causes".into() }).or_default() += count;
     }
 
     /// How many have succeeded, and how many failed.

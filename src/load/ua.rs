@@ -17,8 +17,8 @@ use super::{
     web,
 };
 
-/// Enough for a challenge and a stale nonce.
-const ROUNDS: usize = 3;
+/// Enough for a challenge, a stale nonce, and connections that end meanwhile.
+const ROUNDS: usize = 6;
 
 enum Wire {
     One(Http1),
@@ -72,9 +72,10 @@ impl Connection {
         }
     }
 
-    async fn send(&mut self, call: &Call<'_>, reply: &mut Reply) -> Result<()> {
+    /// False if the server closed the connection in good order and left the request untouched.
+    async fn send(&mut self, call: &Call<'_>, reply: &mut Reply) -> Result<bool> {
         match &mut self.wire {
-            Wire::One(wire) => wire.send(call, reply).await,
+            Wire::One(wire) => wire.send(call, reply).await.map(|()| true),
             Wire::Two(wire) => wire.send(call, reply).await,
         }
     }
@@ -100,9 +101,9 @@ pub(super) struct Ua {
 }
 
 impl Ua {
-    /// Another worker's, which knows the server's terms, and under HTTP/2 will use `shared`.
-    pub(super) fn sibling(&self, shared: Arc<Shared>) -> Self {
-        Self { shared, signer: self.signer.clone(), ..Self::default() }
+    /// Under HTTP/2 it will use `shared`.
+    pub(super) fn new(shared: Arc<Shared>) -> Self {
+        Self { shared, ..Self::default() }
     }
 
     pub(super) fn is_connected(&mut self) -> bool {
@@ -149,13 +150,15 @@ impl Ua {
         let uses_digest = matches!(plan.auth, Auth::Digest | Auth::WrongDigest | Auth::Password);
         for _ in 0..ROUNDS {
             let connection = Connection::ready(connection, plan, target, shared, handset).await?;
-            let is_signed = signer.can_sign(handset);
+            let is_signed = Signer::can_sign(handset);
             let authorization = if is_signed {
                 Some(signer.sign(&call, plan, target, handset, connection.protocol)?)
             } else {
                 None
             };
-            connection.send(&Call { authorization, ..call }, reply).await?;
+            if !connection.send(&Call { authorization, ..call }, reply).await? {
+                continue;
+            }
             match reply.status {
                 401 | 403 if is_signed && plan.auth == Auth::WrongDigest => return Ok(()),
                 401 if uses_digest => {
@@ -180,6 +183,6 @@ impl Ua {
             );
             return Ok(());
         }
-        bail!("the server keeps calling its nonce stale")
+        bail!("the server keeps calling its nonce stale, or turning the request away")
     }
 }

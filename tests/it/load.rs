@@ -229,6 +229,43 @@ fn at_a_fixed_rate_latency_includes_the_wait_for_a_connection() {
     assert!(report["requests"]["latency_ms"]["max"].as_f64().unwrap() >= 190.0, "{report}");
 }
 
+#[test]
+fn what_falls_far_behind_its_time_fails_the_run() {
+    let lab = Lab::before(Application::replying(|_| {
+        std::thread::sleep(std::time::Duration::from_millis(200));
+        HELLO.into()
+    }));
+    let outcome = load_plain(&lab, "--handsets 1 --connections 1 --rate 100 --duration 2s");
+    assert_has(&outcome.out, "over a second late");
+    assert!(outcome.code == 1 && report(&outcome.out)["failed"].as_u64().unwrap() >= 80, "{}", outcome.out);
+}
+
+#[test]
+fn cards_and_passwords_in_one_file_each_keep_their_own_realm() {
+    let lab = Lab::new().with("bsf = { listen = ['https://127.0.0.1:0'], schemes = ['digest'] }");
+    let lab = lab.app("keys = ['me', 'digest']");
+    let rows = (1..9).map(|number| match number % 2 {
+        0 => format!("00101900000000{number},milenage,{0},{0},,\n", "5a".repeat(16)),
+        _ => format!(
+            "00101900000000{number},sip-digest,,,secret,user{number}@ims.mnc001.mcc001.3gppnetwork.org\n"
+        ),
+    });
+    lab.write("sims.csv", format!("imsi,algorithm,k,opc,password,impi\n{}", rows.collect::<String>()));
+    lab.run("subscriber import sims.csv").ok();
+    let lab = lab.start();
+    assert_eq!(done(load(&lab, &format!("--sims sims.csv {} --count 24", naf(&lab, "https")))), [0, 24]);
+}
+
+#[test]
+#[ignore = "needs nginx"]
+fn a_request_that_meets_nginxs_goaway_is_sent_again() {
+    let (lab, port) = (Lab::new(), free_port());
+    let _nginx =
+        lab.nginx(port, "listen 127.0.0.1:PORT ssl http2; keepalive_requests 20; location / { return 200; }");
+    let words = "--json --auth none --cacert server.pem --connections 1 --http2 4 --count 200";
+    assert_eq!(done(lab.run(&format!("load {} {words}", place(XCAP, "https", port)))), [0, 200]);
+}
+
 /// A TLS server with the lab's certificate, which asks for the same of its clients if `is_mutual`.
 fn tls_server(
     lab: &Lab,
@@ -313,6 +350,7 @@ fn a_plan_that_cannot_work_is_refused_with_its_cause() {
     for (words, cause) in [
         (url.clone(), "give --seed or --sims"),
         (format!("{url} {SIMS}"), "give --bsf"),
+        ("--seed= --write-sims new.csv".into(), "--seed is empty"),
         (format!("{url} {SIMS} --bsf {url}"), "lower --connections"),
         (format!("{url} {SIMS} --bsf {url} --auth psk"), "need an https URL"),
         (format!("{url} --auth none -H Host:a"), "not for -H to set"),

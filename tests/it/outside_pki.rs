@@ -3,7 +3,7 @@
 use std::process::Stdio;
 
 use crate::support::{
-    lab::{Daemon, Outcome, Process, run},
+    lab::{Outcome, Process, run},
     pki::*,
     *,
 };
@@ -66,17 +66,11 @@ fn curl_signs_in_with_an_enrolled_certificate_at_our_proxy_and_at_nginx() {
     let (lab, port) = (Lab::with_portal("['certificate']").start(), free_port());
     lab.write_sim("");
     lab.ue(&format!("enrol http://{PORTAL}:{} --accept-ca any", lab.port("proxy", "http"))).ok();
-    let temporary: String = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-        .map(|kind| format!("{kind}_temp_path .;"))
-        .concat();
-    lab.write("nginx.conf", format!(
-        "daemon off; master_process off; pid nginx.pid; events {{}} http {{ access_log off; {temporary}
-         server {{ listen 127.0.0.1:{port} ssl; ssl_certificate server.pem; ssl_certificate_key server.key;
-         ssl_client_certificate client-ca.pem; ssl_verify_client on; location / {{ return 200 $ssl_client_s_dn; }} }} }}"
-    ));
-    let words = format!("-e stderr -p {} -c nginx.conf", lab.folder.path().display());
-    let _nginx = Daemon(lab.command("/usr/sbin/nginx", &words).spawn().unwrap());
-    eventually(|| std::net::TcpStream::connect(("127.0.0.1", port)).is_ok());
+    let _nginx = lab.nginx(
+        port,
+        "listen 127.0.0.1:PORT ssl; ssl_client_certificate client-ca.pem; ssl_verify_client on;
+         location / { return 200 $ssl_client_s_dn; }",
+    );
     let curl = |port: u16, name: &str| {
         let place = format!(
             "--noproxy * --cacert server.pem --resolve {XCAP}:{port}:127.0.0.1 https://{XCAP}:{port}/"

@@ -3,6 +3,7 @@ pub mod browser;
 pub mod diameter;
 pub mod handset;
 pub mod lab;
+mod nginx;
 pub mod pki;
 pub mod stores;
 pub mod wire;
