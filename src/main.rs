@@ -1,7 +1,7 @@
 //! The `simgate` command.
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+// Linking it replaces `malloc`, which Rust calls too.
+use mimalloc as _;
 
 fn main() -> std::process::ExitCode {
     simgate::command_line()

@@ -1,4 +1,4 @@
-use std::sync::Arc;
+use std::{borrow::Cow, sync::Arc};
 
 use simgate_proto::{
     UnixTime,
@@ -57,21 +57,26 @@ impl Subscriber {
 
     /// As [`Self::identities`], without the cost of parsing them.
     pub(crate) fn identity_texts(&self) -> impl Iterator<Item = &str> {
-        self.0.settings.iter().flat_map(|settings| settings.identities.lines())
+        self.0.settings.iter().flat_map(|settings| settings.identities.split_terminator('\n'))
     }
 
     /// The subscriber's own spelling of an identity, if it is in the USS or is the IMPI, bare or as a SIP URI.
-    pub(crate) fn own(&self, claim: &str) -> Option<PublicId> {
-        let claim: PublicId = claim.parse().ok()?;
-        if self.identity_texts().any(|text| text == claim.as_str()) {
-            return Some(claim);
+    pub(crate) fn own(&self, claim: &str) -> Option<Cow<'_, str>> {
+        if let Some(text) = self.identity_texts().find(|text| *text == claim) {
+            return Some(text.into());
         }
-        if let Some(identity) = self.identities().iter().find(|identity| identity.matches(&claim)) {
-            return Some(identity.clone());
+        let claim: PublicId = claim.parse().ok()?;
+        let same = self.identity_texts().find(|text| *text == claim.as_str());
+        let alike =
+            || self.identities().iter().find(|identity| identity.matches(&claim)).map(PublicId::as_str);
+        if let Some(text) = same.or_else(alike) {
+            return Some(text.into());
         }
         let impi = self.impi()?;
         let forms = [impi.to_string(), format!("sip:{impi}")];
-        forms.iter().filter_map(|form| form.parse::<PublicId>().ok()).find(|form| form.matches(&claim))
+        let form =
+            forms.iter().filter_map(|form| form.parse::<PublicId>().ok()).find(|form| form.matches(&claim));
+        form.map(|form| form.to_string().into())
     }
 
     /// Which kind of key signed the request.

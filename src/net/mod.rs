@@ -34,6 +34,8 @@ pub(crate) use proxy_protocol::fuzz;
 pub(crate) struct Link {
     /// The peer, or the address that it gave by the PROXY protocol.
     pub client: IpAddr,
+    /// The same, printed once for all its requests.
+    pub client_text: Box<str>,
     pub tls: Option<TlsLink>,
     /// Tells it from the process's other connections.
     pub number: u64,
@@ -43,7 +45,13 @@ pub(crate) struct Link {
 impl Link {
     fn new(client: IpAddr, tls: Option<TlsLink>) -> Self {
         static NUMBER: AtomicU64 = AtomicU64::new(0);
-        Self { client, tls, number: NUMBER.fetch_add(1, Ordering::Relaxed), memos: Mutex::default() }
+        Self {
+            client,
+            client_text: client.to_string().into(),
+            tls,
+            number: NUMBER.fetch_add(1, Ordering::Relaxed),
+            memos: Mutex::default(),
+        }
     }
 
     /// What a handler keeps with the connection.

@@ -1,9 +1,11 @@
 //! Tells the application as much about the subscriber as it should know (TS 33.222 6.5.2).
 
+use std::borrow::Cow;
+
 use hmac::{Hmac, KeyInit, Mac};
 use http::HeaderMap;
 use sha2::Sha256;
-use simgate_proto::identity::{Impi, PublicId};
+use simgate_proto::identity::Impi;
 
 use super::headers;
 use crate::{
@@ -25,7 +27,7 @@ fn quoted<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
     for item in items {
         let item = item.as_ref();
         list.push_str(if list.is_empty() { "\"" } else { ", \"" });
-        match item.bytes().any(|byte| matches!(byte, b'"' | b'\\')) {
+        match memchr::memchr2(b'"', b'\\', item.as_bytes()).is_some() {
             true => list.push_str(&item.replace('\\', "\\\\").replace('"', "\\\"")),
             false => list.push_str(item),
         }
@@ -56,7 +58,7 @@ impl Assertion {
         &self,
         headers: &mut HeaderMap,
         subscriber: &Subscriber,
-        named: &[PublicId],
+        named: &[Cow<'_, str>],
     ) -> Result<(), Refusal> {
         let impi = || subscriber.impi().ok_or(Refusal::NothingToAssert("IMPI"));
         let identity = match self.kind {
@@ -64,7 +66,7 @@ impl Assertion {
             Assert::Impi => Some(quoted([impi()?.as_str()])),
             Assert::Btid => Some(quoted([subscriber.btid().as_str()])),
             Assert::Pseudonym => Some(quoted([self.pseudonym(impi()?)])),
-            Assert::Public if !named.is_empty() => Some(quoted(named.iter().map(PublicId::as_str))),
+            Assert::Public if !named.is_empty() => Some(quoted(named)),
             Assert::Public => Some(
                 Some(quoted(subscriber.identity_texts()))
                     .filter(|list| !list.is_empty())

@@ -1,7 +1,8 @@
 //! Identities that the client inserts must be the subscriber's own (TS 33.222 6.5.2.4).
 
+use std::borrow::Cow;
+
 use http::{HeaderMap, HeaderName, request::Parts};
-use simgate_proto::identity::PublicId;
 
 use super::{App, documents, headers, path::Path, xcap};
 use crate::{
@@ -11,13 +12,13 @@ use crate::{
 };
 
 /// Returns the subscriber's own spelling of each identity named, with the intended identity first.
-pub(super) async fn run(
+pub(super) async fn run<'a>(
     app: &App,
-    subscriber: &Subscriber,
+    subscriber: &'a Subscriber,
     path: &Path<'_>,
     head: &mut Parts,
     body: &mut Body,
-) -> Result<Vec<PublicId>, Refusal> {
+) -> Result<Vec<Cow<'a, str>>, Refusal> {
     let mut named = Vec::new();
     let intended = app.checks.iter().filter(|check| **check == Check::IntendedIdentity);
     for check in intended.chain(app.checks.iter().filter(|check| **check != Check::IntendedIdentity)) {
@@ -52,8 +53,8 @@ fn in_header(headers: &HeaderMap, name: &HeaderName) -> Result<Vec<String>, Refu
         (Some((_, value)), None) => String::from_utf8_lossy(value.as_bytes()),
         _ => return Err(Refusal::Forbidden("an identity header is repeated, so it could name two users")),
     };
-    let unwrap = |text: &'_ str, open, close| -> String {
-        text.strip_prefix(open).and_then(|inner| inner.strip_suffix(close)).unwrap_or(text).into()
-    };
-    Ok(vec![unwrap(&unwrap(value.trim(), '"', '"'), '<', '>')])
+    fn unwrap(text: &str, open: char, close: char) -> &str {
+        text.strip_prefix(open).and_then(|inner| inner.strip_suffix(close)).unwrap_or(text)
+    }
+    Ok(vec![unwrap(unwrap(value.trim(), '"', '"'), '<', '>').into()])
 }

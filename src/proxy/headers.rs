@@ -2,14 +2,14 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use http::{HeaderMap, HeaderName, Response, Version, header, request::Parts};
+use http::{HeaderMap, HeaderName, Response, Version, header, header::Entry, request::Parts};
 use ipnet::IpNet;
 
 use crate::{
     naf::Refusal,
     net::{
         Body, Link,
-        message::{self, remove_where, resembles, starts_like},
+        message::{self, remove_where, starts_like},
     },
 };
 
@@ -57,7 +57,8 @@ const ADDRESS_HEADERS: [&str; 8] = [
 ];
 
 fn is_among(name: &HeaderName, list: &[&str]) -> bool {
-    list.iter().any(|other| resembles(name, other))
+    let length = name.as_str().len();
+    list.iter().any(|other| other.len() == length && starts_like(name, other))
 }
 
 fn tells_of_the_route(name: &HeaderName) -> bool {
@@ -77,8 +78,10 @@ pub(super) fn tells_of_the_user(name: &HeaderName) -> bool {
 }
 
 fn remove_hop_by_hop(headers: &mut HeaderMap, also: &[&str]) {
-    let listed: Vec<_> =
-        message::items(headers, &header::CONNECTION).flat_map(HeaderName::from_bytes).collect();
+    let listed: Vec<_> = message::items(headers, &header::CONNECTION)
+        .filter(|item| *item != b"keep-alive")
+        .flat_map(HeaderName::from_bytes)
+        .collect();
     remove_where(headers, |name| {
         listed.contains(name) || is_among(name, &HOP_BY_HOP) || is_among(name, also)
     });
@@ -90,7 +93,9 @@ fn remove_hop_by_hop(headers: &mut HeaderMap, also: &[&str]) {
 pub(super) fn clean_request(head: &mut Parts) -> Result<String, Refusal> {
     let authority = message::authority(head).map_err(Refusal::Malformed)?.to_owned();
     remove_hop_by_hop(&mut head.headers, &NEVER_FROM_CLIENTS);
-    message::set(&mut head.headers, header::HOST, &authority);
+    if head.headers.get(header::HOST).is_none_or(|host| *host != *authority) {
+        message::set(&mut head.headers, header::HOST, &authority);
+    }
     if head.version == Version::HTTP_2 && head.headers.contains_key(header::COOKIE) {
         // RFC 9113 8.2.3
         let crumbs: Vec<&[u8]> =
@@ -147,17 +152,17 @@ pub(super) fn set_forwarded(
         remove_where(headers, |name| tells_of_the_route(name) && name != FORWARDED_PROTO);
     }
     let scheme = if link.tls.is_some() { "https" } else { "http" };
-    let mut forwarded = format!("host=\"{authority}\";proto={scheme}");
-    if !anonymous {
-        let node =
-            if link.client.is_ipv6() { format!("\"[{}]\"", link.client) } else { link.client.to_string() };
-        forwarded = format!("for={node};{forwarded}");
-        extend(headers, FORWARDED_FOR, link.client.to_string());
-    }
+    let forwarded = if anonymous {
+        ["host=\"", authority, "\";proto=", scheme].concat()
+    } else {
+        let (open, close) = if link.client.is_ipv6() { ("\"[", "]\"") } else { ("", "") };
+        extend(headers, FORWARDED_FOR, link.client_text.to_string());
+        ["for=", open, &link.client_text, close, ";host=\"", authority, "\";proto=", scheme].concat()
+    };
     extend(headers, header::FORWARDED, forwarded);
     for (name, value) in [(FORWARDED_PROTO, scheme), (FORWARDED_HOST, authority)] {
-        if !headers.contains_key(&name) {
-            message::set(headers, name, value);
+        if let (Entry::Vacant(place), Ok(value)) = (headers.entry(name), value.try_into()) {
+            place.insert(value);
         }
     }
 }

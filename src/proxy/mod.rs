@@ -141,7 +141,7 @@ impl Proxy {
             signed()
         );
         let path = Path::read(&head.method, uri.path())?;
-        if uri.path().contains(['%', 'g'])
+        if memchr::memchr2(b'%', b'g', uri.path().as_bytes()).is_some()
             && path.choose([&self.reserved[..]].into_iter()).is_ok_and(|chosen| chosen.is_some())
             && let Some(app) = self.apps(head, link)?.iter().find(|app| app.policy.takes(Auth::Web))
         {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use http::Method;
+use memchr::{memchr, memchr2};
 use percent_encoding::percent_decode_str;
 
 use crate::naf::Refusal;
@@ -14,7 +15,12 @@ pub(super) struct Path<'a>(Vec<Segments<'a>>);
 
 /// A segment without its parameters, which servlet containers drop.
 pub(super) fn bare(segment: &str) -> &str {
-    segment.split(';').next().unwrap_or_default()
+    &segment[..memchr(b';', segment.as_bytes()).unwrap_or(segment.len())]
+}
+
+fn has_control(text: &str) -> bool {
+    // Without an early exit, this is checked many octets at a time.
+    !text.bytes().fold(true, |all, byte| all & matches!(byte, b' '..=b'~')) && text.contains(char::is_control)
 }
 
 fn decode(text: &str) -> String {
@@ -32,7 +38,7 @@ impl<'a> Path<'a> {
             return Err(Refusal::Malformed("CONNECT, TRACE and targets that are no path are not served"));
         }
         let mut readings = Vec::<Segments<'a>>::new();
-        if path.contains(['%', '\\']) {
+        if memchr2(b'%', b'\\', path.as_bytes()).is_some() {
             let is_escape = |rest: &str| {
                 rest.as_bytes().get(..2).is_some_and(|pair| pair.iter().all(u8::is_ascii_hexdigit))
             };
@@ -48,11 +54,10 @@ impl<'a> Path<'a> {
             }
             readings.dedup();
         } else {
-            readings.push(split(path, &['/']).map(Cow::Borrowed).collect());
+            readings.push(path.split('/').filter(|segment| !segment.is_empty()).map(Cow::Borrowed).collect());
         }
         for segment in readings.iter().flatten() {
-            if matches!(bare(segment).trim_end_matches(' '), "." | "..") || segment.contains(char::is_control)
-            {
+            if matches!(bare(segment).trim_end_matches(' '), "." | "..") || has_control(segment) {
                 return Err(Refusal::Malformed("the path has a dot segment or a control character"));
             }
         }

@@ -220,6 +220,16 @@ impl<'a> AuthenticationInfo<'a> {
     /// The header that carries `rspauth` for an exchange.
     pub fn header(exchange: &Exchange<'_>, rspauth: &HexDigest) -> String {
         let (Exchange { qop, nc, cnonce, .. }, rspauth) = (exchange, rspauth.as_str());
-        format!("qop={qop}, rspauth=\"{rspauth}\", cnonce={}, nc={nc}", Quoted(cnonce))
+        [
+            "qop=",
+            qop.name(),
+            ", rspauth=\"",
+            rspauth,
+            "\", cnonce=\"",
+            &Quoted(cnonce).inside(),
+            "\", nc=",
+            nc,
+        ]
+        .concat()
     }
 }

@@ -130,9 +130,12 @@ impl FromStr for Impi {
         if text.len() > 253 {
             return fail("an IMPI must be at most 253 octets");
         }
-        if user.chars().any(|c| c.is_control() || c.is_whitespace() || "\"\\<>,".contains(c)) {
+        if user
+            .chars()
+            .any(|c| c.is_control() || c.is_whitespace() || matches!(c, '"' | '\\' | '<' | '>' | ','))
+        {
             return fail("an IMPI cannot hold spaces, control characters or any of \" \\ < > ,");
         }
-        domain.parse::<Fqdn>().map(|_| Self(text.into()))
+        super::naf::check_host(domain.strip_suffix('.').unwrap_or(domain)).map(|()| Self(text.into()))
     }
 }
