@@ -1,5 +1,7 @@
 //! The keys of GBA and how they are derived (TS 33.220 Annex B).
 
+use std::borrow::Cow;
+
 use base64::{Engine, prelude::BASE64_STANDARD};
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
@@ -49,7 +51,8 @@ impl Ks {
             KeyType::Digest => "gba-digest",
         };
         // TS 33.220 B.2.1.2
-        let impi: String = identity.nfkc().collect();
+        let impi: Cow<'_, str> =
+            if identity.is_ascii() { identity.into() } else { identity.nfkc().collect() };
         KsNaf(derive(&self.0, &[label.as_bytes(), salt, impi.as_bytes(), naf_id]))
     }
 }

@@ -19,7 +19,7 @@ use hyper::{
 };
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::{
-    io::{AsyncRead, AsyncWrite},
+    io::{AsyncRead, AsyncWrite, BufWriter},
     time::sleep,
 };
 
@@ -46,7 +46,7 @@ where
     let Terms { admission, patience, http2, permit } = terms;
     let limits = &admission.limits;
     let activity = Activity::new(http2, link.psk().map(|psk| crate::clock::instant(psk.expires).into()));
-    let io = TokioIo::new(Watched::new(stream, activity.clone(), permit));
+    let io = Watched::new(stream, activity.clone(), permit);
     let (shared, watched, stall) = (Arc::new((handler, link)), activity.clone(), limits.stall_timeout);
     let service = service_fn(move |request: Request<Incoming>| {
         let (shared, in_flight) = (shared.clone(), InFlight::begin(&watched));
@@ -56,6 +56,8 @@ where
     if http2 {
         let mut builder = http2::Builder::new(TokioExecutor::new());
         builder.max_concurrent_streams(100).max_header_list_size(limits.header_size as u32);
+        // A frame's head and its data would otherwise be two TLS records and two system calls.
+        let io = TokioIo::new(BufWriter::with_capacity(4 << 10, io));
         let connection = Box::pin(builder.serve_connection(io, service));
         supervise(connection, http2::Connection::graceful_shutdown, &activity, admission, patience).await
     } else {
@@ -63,7 +65,7 @@ where
         // Some clients, such as gnutls-cli, close their side once the request is out.
         builder.half_close(true);
         builder.title_case_headers(true).header_read_timeout(None).max_header_size(limits.header_size);
-        let connection = Box::pin(builder.serve_connection(io, service).with_upgrades());
+        let connection = Box::pin(builder.serve_connection(TokioIo::new(io), service).with_upgrades());
         supervise(connection, http1::UpgradeableConnection::graceful_shutdown, &activity, admission, patience)
             .await
     }

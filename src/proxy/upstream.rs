@@ -138,6 +138,7 @@ impl Upstream {
         // An idle connection may be closed just as we use it, and only a repeatable request can bear that.
         let may_reuse = is_repeatable || self.reuse == Reuse::Always;
         let is_direct = is_repeatable && !upgrade && head.method != Method::HEAD;
+        http1::let_others_catch_up().await;
         let (mut fault, head) = (String::new(), &*head);
         for server in self.candidates() {
             let is_direct = is_direct && !server.origin.tls;

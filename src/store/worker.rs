@@ -6,7 +6,7 @@ use anyhow::{Result, anyhow};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 
-use super::State;
+use super::{State, Subscribers, sql::Database};
 
 /// Beyond this many waiting jobs, callers are turned away.
 const QUEUE: usize = 8192;
@@ -16,6 +16,22 @@ const GROUP: usize = 512;
 type Reply = Box<dyn FnOnce(&Result<()>) + Send>;
 /// It is given the database, or why there is none.
 type Job<T> = Box<dyn FnOnce(Result<&T>) -> Reply + Send>;
+
+pub(super) trait Connected {
+    fn database(&self) -> &Database;
+}
+
+impl Connected for State {
+    fn database(&self) -> &Database {
+        &self.database
+    }
+}
+
+impl Connected for Subscribers {
+    fn database(&self) -> &Database {
+        &self.database
+    }
+}
 
 pub(crate) struct Worker<T>(mpsc::Sender<Job<T>>);
 
@@ -36,8 +52,26 @@ impl<T: Send + 'static> Worker<T> {
         Ok(Self(sender))
     }
 
-    pub(super) fn reader(pool: Vec<T>) -> Result<Self> {
-        Self::spawn(pool, |database, jobs| jobs.into_iter().for_each(|job| job(Ok(database))(&Ok(()))))
+    /// Runs the jobs that are waiting in one transaction, so that they share SQLite's file locks. It begins after
+    /// the last was queued, so none reads older data than it would alone.
+    pub(super) fn reader(pool: Vec<T>) -> Result<Self>
+    where
+        T: Connected,
+    {
+        Self::spawn(pool, |reader, jobs| {
+            let (mut jobs, mut replies) = (jobs.into_iter(), Vec::new());
+            let is_group = jobs.len() > 1;
+            let mut read = || replies.extend(jobs.by_ref().map(|job| job(Ok(reader))));
+            if is_group {
+                let _ = reader.database().snapshot(|| {
+                    read();
+                    Ok(())
+                });
+            }
+            // If there was no transaction, each meets any error on its own.
+            read();
+            replies.into_iter().for_each(|reply| reply(&Ok(())));
+        })
     }
 
     pub(crate) async fn run<R: Send + 'static>(

@@ -99,6 +99,7 @@ async fn answer<S: AsyncWrite + Unpin, H: Handler>(
     let mut out = write::response(head.status, &head.headers, whole.map_or(0, Bytes::len));
     out.extend_from_slice(whole.map_or(&[], |bytes| bytes));
     let is_complete = !has_body || whole.is_some();
+    super::let_others_catch_up().await;
     let is_sent = send(stream, &out, stall).await?
         && (is_complete || Box::pin(send_stream(stream, body, length, stall)).await?);
     Ok(if !is_sent {
