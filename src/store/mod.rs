@@ -181,7 +181,15 @@ impl Store {
     }
 
     pub(crate) fn state_writer(&self) -> Result<Worker<State>> {
-        Worker::writer(self.pool(&STATE, State::new)?)
+        let pool = self.pool(&STATE, State::new)?;
+        for state in pool.iter().filter(|state| !state.database.is_shared()) {
+            // Each bootstrap changes index pages at random. With 16 MiB of cache and of log, most are neither read
+            // again nor copied from the log more than once.
+            for setting in ["PRAGMA cache_size = -16384", "PRAGMA wal_autocheckpoint = 4096"] {
+                state.database.number(setting, &[])?;
+            }
+        }
+        Worker::writer(pool)
     }
 }
 
