@@ -206,7 +206,7 @@ impl Listener {
         permit.assign(client)?;
         socket.set_nodelay(true)?;
         let (admission, patience) = (&*self.admission, handler.patience());
-        let terms = |http2| server::Terms { admission, patience, http2, permit };
+        let terms = |http2| server::Terms { admission, patience, http2, head_since: Instant::now(), permit };
         // Boxed, so that a connection's task holds the state of one protocol and not of all.
         let Some(acceptor) = &self.tls else {
             return Box::pin(http1::server::serve(socket, Link::new(client, None), terms(false), handler))

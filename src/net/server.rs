@@ -20,7 +20,7 @@ use hyper::{
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::{
     io::{AsyncRead, AsyncWrite, BufWriter},
-    time::sleep,
+    time::{Instant, sleep},
 };
 
 use super::{
@@ -34,6 +34,8 @@ pub(super) struct Terms<'a> {
     pub admission: &'a Admission,
     pub patience: Duration,
     pub http2: bool,
+    /// When the wait for the next request's head began.
+    pub head_since: Instant,
     pub permit: Permit,
 }
 
@@ -43,9 +45,10 @@ where
     S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     H: Handler,
 {
-    let Terms { admission, patience, http2, permit } = terms;
+    let Terms { admission, patience, http2, head_since, permit } = terms;
     let limits = &admission.limits;
-    let activity = Activity::new(http2, link.psk().map(|psk| crate::clock::instant(psk.expires).into()));
+    let ends = link.psk().map(|psk| crate::clock::instant(psk.expires).into());
+    let activity = Activity::new(http2, head_since, ends);
     let io = Watched::new(stream, activity.clone(), permit);
     let (shared, watched, stall) = (Arc::new((handler, link)), activity.clone(), limits.stall_timeout);
     let service = service_fn(move |request: Request<Incoming>| {

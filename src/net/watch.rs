@@ -41,14 +41,13 @@ pub(super) struct Activity {
 pub(super) type Shared = Arc<Mutex<Activity>>;
 
 impl Activity {
-    pub(super) fn new(http2: bool, ends: Option<Instant>) -> Shared {
-        let now = Instant::now();
+    pub(super) fn new(http2: bool, head_since: Instant, ends: Option<Instant>) -> Shared {
         Arc::new(Mutex::new(Self {
             http2,
             ends,
             requests: 0,
-            head_since: Some(now),
-            idle_since: now,
+            head_since: Some(head_since),
+            idle_since: head_since,
             replies: Vec::new(),
             served: 0,
             blocked_since: None,
@@ -175,7 +174,7 @@ impl<S> Watched<S> {
 
 /// Says goodbye, and lingers.
 pub(super) async fn close<S: AsyncRead + AsyncWrite + Unpin>(stream: S, permit: Permit) {
-    let mut stream = Watched::new(stream, Activity::new(false, None), permit);
+    let mut stream = Watched::new(stream, Activity::new(false, Instant::now(), None), permit);
     let _ = tokio::time::timeout(LINGER, tokio::io::AsyncWriteExt::shutdown(&mut stream)).await;
 }
 

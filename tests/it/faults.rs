@@ -65,6 +65,18 @@ fn a_client_that_says_nothing_trickles_or_stalls_is_cut_off() {
 }
 
 #[test]
+fn the_start_of_a_first_head_does_not_renew_its_time() {
+    let lab = Lab::new().with("limits.header_timeout = '4s'").start();
+    let mut wire = lab.http();
+    for piece in ["GET / HTTP/1.1\r\n".into(), format!("Host: {XCAP}\r\n\r\n")] {
+        std::thread::sleep(std::time::Duration::from_secs(3));
+        let _ = std::io::Write::write_all(wire.stream.get_mut(), piece.as_bytes());
+    }
+    assert!(wire.read().is_none());
+    eventually(|| lab.log().contains("limits.header_timeout"));
+}
+
+#[test]
 fn a_client_that_stops_reading_and_an_idle_one_are_closed() {
     let endless = Application::raw(|mut socket, _| {
         let mut reply = std::io::Read::chain(&b"HTTP/1.1 200 OK\r\n\r\n"[..], std::io::repeat(0));

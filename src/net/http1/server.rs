@@ -125,7 +125,7 @@ where
     let (admission, limits) = (terms.admission, &terms.admission.limits);
     let key_ends = link.psk().map(|psk| Instant::from(crate::clock::instant(psk.expires)));
     let (mut deadline, mut is_first, mut unread) =
-        (Instant::now() + limits.header_timeout, true, Bytes::new());
+        (terms.head_since + limits.header_timeout, true, Bytes::new());
     let (mut timer, mut drain) = (pin!(sleep_until(deadline)), pin!(admission.drain_begins.notified()));
     // Once is enough to be woken, and each further poll would take a lock that all connections share.
     poll_fn(|context| Poll::Ready(drain.as_mut().poll(context).is_ready())).await;
@@ -156,6 +156,7 @@ where
             }
         }
         let Some(request) = read::request(&mut unread, limits.header_size) else {
+            let terms = if is_first { terms } else { Terms { head_since: Instant::now(), ..terms } };
             return Box::pin(server::serve(Rewind::server(stream, unread), link, terms, handler)).await;
         };
         if unread.is_empty() {
