@@ -2,7 +2,9 @@
 
 use std::net::IpAddr;
 
+use bytes::Bytes;
 use futures_executor::block_on;
+use http::{Request, Response};
 use simgate_proto::identity::Impi;
 use tokio::io::AsyncReadExt;
 
@@ -21,6 +23,17 @@ pub fn handshake(first: &[u8], second: &[u8], kind: u8) -> (Option<Vec<u8>>, usi
 /// Takes a PROXY header off the front of `bytes`. `None` if it is refused.
 pub fn proxy_header(bytes: &mut &[u8]) -> Option<Option<IpAddr>> {
     block_on(net::fuzz(bytes)).ok()
+}
+
+/// Takes a request off the front of `unread`. `None` if it is left to hyper.
+pub fn short_request(unread: &mut Bytes) -> Option<Request<Option<Bytes>>> {
+    Some(net::http1::fuzz(unread, 1 << 16)?.map(|body| body.bytes().cloned()))
+}
+
+/// `None` if it is unfinished or left to hyper.
+pub fn short_response(unread: &Bytes) -> Option<Response<Option<Bytes>>> {
+    let net::http1::Parsed::Whole(response) = net::http1::response(unread) else { return None };
+    Some(response.map(|body| body.bytes().cloned()))
 }
 
 /// Runs every command that the client has against a card that answers by `transmit`.

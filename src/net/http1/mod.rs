@@ -9,6 +9,8 @@ mod rewind;
 pub(super) mod server;
 mod write;
 
+#[cfg(fuzzing)]
+pub(crate) use read::request as fuzz;
 pub(crate) use read::{Parsed, more, response};
 pub(crate) use rewind::Rewind;
 pub(crate) use write::request;

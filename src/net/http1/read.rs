@@ -56,7 +56,7 @@ fn headers(fields: &[httparse::Header<'_>], source: &Bytes) -> Option<(HeaderMap
 }
 
 /// Takes a request from the start of `unread`, or leaves that as it is.
-pub(super) fn request(unread: &mut Bytes, longest_head: usize) -> Option<Request<Body>> {
+pub(crate) fn request(unread: &mut Bytes, longest_head: usize) -> Option<Request<Body>> {
     let (mut fields, mut head) =
         ([const { MaybeUninit::uninit() }; MOST_HEADERS], httparse::Request::new(&mut []));
     let httparse::Status::Complete(start) = head.parse_with_uninit_headers(unread, &mut fields).ok()? else {
