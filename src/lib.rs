@@ -10,7 +10,6 @@ mod bsf;
 mod cli;
 mod clock;
 mod config;
-mod directory;
 mod files;
 #[cfg(fuzzing)]
 pub mod fuzzing;
@@ -27,6 +26,7 @@ mod proxy;
 mod seam;
 mod sim;
 mod store;
+mod subscribers;
 mod table;
 pub mod ue;
 

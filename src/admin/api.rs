@@ -7,9 +7,9 @@ use serde_json::{Value, json};
 
 use super::Admin;
 use crate::{
-    manage::{NotFound, Registry},
     net::{Body, message},
     store,
+    subscribers::{NotFound, Registry},
 };
 
 pub(super) const PAGE: usize = 50;
@@ -96,18 +96,15 @@ impl Admin {
             ("POST", ["subscribers", "import"]) => {
                 self.import(body, query("replace") == "true", query("dry_run") == "true").await
             }
-            ("GET", ["subscribers", imsi]) => self.change(imsi.parse()?, |_, _| Ok(())).await,
+            ("GET", ["subscribers", imsi]) => self.subscriber(imsi.parse()?).await,
             ("DELETE", ["subscribers", imsi]) => self.remove_subscriber(imsi.parse()?).await,
             ("PUT", ["subscribers", imsi, "barred"]) => {
                 let barred: bool = read(body).await?;
                 tracing::info!(barred, "admin: asked to bar or unbar");
-                self.change(imsi.parse()?, move |registry, imsi| registry.set_barred(imsi, barred).map(drop))
-                    .await
+                self.change(imsi.parse()?, move |registry, imsi| registry.set_barred(imsi, barred)).await
             }
             ("PUT", ["subscribers", imsi, "identities"]) => {
-                let identities = read(body).await?;
-                self.change(imsi.parse()?, move |registry, imsi| registry.set_identities(imsi, identities))
-                    .await
+                self.set_identities(imsi.parse()?, read(body).await?).await
             }
             ("GET", ["keys"]) => self.keys(query("q")).await,
             ("DELETE", ["keys", btid]) => self.end_key(btid.parse()?).await,

@@ -15,10 +15,10 @@ use http::{Method, Request, Response, StatusCode, header};
 pub(crate) use overview::{Expiry, Part};
 
 use crate::{
-    directory::Home,
     net::{Body, Handler, Link, message},
     seam::Pending,
     store::{Sessions, Store},
+    subscribers::Home,
 };
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \

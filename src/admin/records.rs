@@ -9,13 +9,11 @@ use super::{
     api::{Answer, PAGE, Problem},
 };
 use crate::{
-    manage::{
-        NotFound,
-        certificates::{CertificateView, parse_serial},
-    },
+    manage::certificates::{CertificateView, parse_serial},
     observe::trace,
     seam::keys::Scheme,
     store::{Bootstrap, Selection},
+    subscribers::{Holder, NotFound},
 };
 
 const LONGEST_TRACE: usize = 200;
@@ -58,10 +56,17 @@ impl Admin {
             json!({ "btid": btid.as_str(), "impi": impi.as_str(), "scheme": scheme, "created": created.to_string(), "expires": expires.to_string() })
         };
         // A key stays in the store until it expires, even when its card has been removed, barred or replaced.
+        let mut remotes = Vec::new();
+        for run in &found {
+            remotes.push(self.sessions.remote(&run.impi).await?);
+        }
         self.manage(move |registry| {
             let mut items = Vec::new();
-            for run in &found {
-                items.extend(registry.may_hold(&run.impi, run.generation)?.then(|| view(run)));
+            for (run, remote) in found.iter().zip(&remotes) {
+                let holder = Holder::find(&registry.subscribers, &registry.home, &run.impi)?;
+                if holder.keeps(run.generation, &registry.home, remote.as_ref()) {
+                    items.push(view(run));
+                }
             }
             Ok(json!({ "items": items, "next": null }))
         })

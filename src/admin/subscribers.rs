@@ -11,14 +11,33 @@ use super::{
     api::{self, Answer, PAGE},
 };
 use crate::{
-    manage::{Registry, import},
+    manage::{import, views::ServiceView},
     net::Body,
     sim::{self, Credential},
     store::Entry,
+    subscribers::{Consequences, Identities, IfStored, Registry},
 };
 
 const LARGEST_IMPORT: usize = 256 << 20;
 const FIELDS: [&str; 6] = ["imsi", "impi", "msisdn", "amf", "sqn", "gba_u"];
+
+/// The body of a request to set a subscriber's identities.
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct IdentitiesBody {
+    msisdn: Option<String>,
+    services: Option<Vec<ServiceView>>,
+}
+
+impl IdentitiesBody {
+    fn parse(self) -> Result<Identities> {
+        let parse_all = |services: Vec<ServiceView>| services.into_iter().map(ServiceView::parse).collect();
+        Ok(Identities {
+            msisdn: self.msisdn.map(|number| number.parse()).transpose()?,
+            services: self.services.map(parse_all).transpose()?,
+        })
+    }
+}
 
 fn entry(fields: &HashMap<String, String>) -> Result<Entry> {
     let is_known = |name: &String| FIELDS.iter().chain(&sim::KEY_FIELDS).any(|known| known == name);
@@ -52,15 +71,23 @@ impl Admin {
         .await
     }
 
-    /// Gives the subscriber as they are afterwards.
+    pub(super) async fn subscriber(&self, imsi: Imsi) -> Answer {
+        self.manage(move |registry| Ok(json!(registry.view(&registry.find(&imsi)?)?))).await
+    }
+
+    /// Gives the subscriber as they are afterwards, with what followed from the change.
     pub(super) async fn change(
         &self,
         imsi: Imsi,
-        work: impl FnOnce(&Registry, &Imsi) -> Result<()> + Send + 'static,
+        work: impl FnOnce(&Registry, &Imsi) -> Result<Consequences> + Send + 'static,
     ) -> Answer {
         self.manage(move |registry| {
-            work(registry, &imsi)?;
-            Ok(json!(registry.view(&registry.find(&imsi)?)?))
+            let Consequences { revoked, warnings } = work(registry, &imsi)?;
+            warnings.iter().for_each(|warning| tracing::warn!("admin: {warning}"));
+            let mut answer = json!(registry.view(&registry.find(&imsi)?)?);
+            answer["revoked"] = revoked.into();
+            answer["warnings"] = warnings.into();
+            Ok(answer)
         })
         .await
     }
@@ -68,16 +95,21 @@ impl Admin {
     pub(super) async fn add_subscriber(&self, fields: HashMap<String, String>) -> Answer {
         let entry = entry(&fields)?;
         let added = self.change(entry.imsi.clone(), move |registry, imsi| {
-            ensure!(registry.subscribers.by_imsi(imsi)?.is_none(), "{imsi} exists already");
-            registry
-                .add(&entry, false, |_| Ok(()))
-                .map(|_| tracing::info!(imsi = imsi.as_str(), "admin: subscriber added"))
+            let consequences =
+                registry.add(&entry, None, IfStored::Refuse { advice: " already" }, |_| Ok(()))?;
+            tracing::info!(imsi = imsi.as_str(), "admin: subscriber added");
+            Ok(consequences)
         });
         added.await
     }
 
+    pub(super) async fn set_identities(&self, imsi: Imsi, body: IdentitiesBody) -> Answer {
+        let identities = body.parse()?;
+        self.change(imsi, move |registry, imsi| registry.set_identities(imsi, identities)).await
+    }
+
     pub(super) async fn remove_subscriber(&self, imsi: Imsi) -> Answer {
-        self.manage(move |registry| Ok(json!({ "revoked": registry.remove(&imsi)? }))).await
+        self.manage(move |registry| Ok(json!({ "revoked": registry.remove(&imsi)?.revoked }))).await
     }
 
     pub(super) async fn import(&self, body: &mut Body, replace: bool, dry_run: bool) -> Answer {
@@ -86,7 +118,7 @@ impl Admin {
         (options.replace, options.dry_run, options.ind_bits) = (replace, dry_run, self.ind_bits);
         self.manage(move |registry| {
             let summary = import::run(registry, import::Input::Bytes(&content), &options, |_| {})
-                .context("nothing was imported")?;
+                .map_err(|error| import::explain_failure(error, "nothing was imported".into()))?;
             tracing::info!(
                 added = summary.added,
                 updated = summary.updated,

@@ -11,12 +11,12 @@ use simgate_proto::{
 
 use super::multimedia_auth::{ask, item, vector};
 use crate::{
-    directory::Directory,
     net::diameter::{Stack, dictionary::*},
     seam::{
         Pending,
         vectors::{Material, Profile, VectorError, VectorSource},
     },
+    subscribers::{Directory, HssAnswers},
 };
 
 const EAP_AKA: &str = "EAP-AKA";
@@ -25,6 +25,7 @@ const WLAN: u32 = 0;
 pub(crate) struct CxClient {
     pub stack: Arc<Stack>,
     pub directory: Arc<Directory>,
+    pub answers: HssAnswers,
     /// [`CX`] or [`SWX`].
     pub application: u32,
     /// The S-CSCF to name when the HSS has none on record.
@@ -34,10 +35,10 @@ pub(crate) struct CxClient {
 impl CxClient {
     /// These HSSs look only at the IMSI in a name, so any other spelling would let a card choose its IMPI.
     async fn find(&self, impi: &Impi) -> Result<Option<(Imsi, Profile)>> {
-        let stored = self.directory.card(impi).await?;
-        let imsi =
-            stored.as_ref().map(|stored| stored.imsi.clone()).or_else(|| self.directory.home.imsi(impi));
-        Ok(imsi.map(|imsi| (imsi, self.directory.profile_or_default(impi, stored.as_ref()))))
+        let holder = self.directory.holder(impi).await?;
+        let exact = holder.stored.as_ref().filter(|stored| stored.impi == *impi);
+        let imsi = exact.map(|stored| stored.imsi.clone()).or_else(|| self.directory.home.imsi(impi));
+        Ok(imsi.map(|imsi| (imsi, self.directory.profile_or_default(impi, &holder))))
     }
 
     async fn over_cx(
@@ -94,11 +95,14 @@ impl VectorSource for CxClient {
             if profile.barred {
                 return Err(VectorError::Barred);
             }
-            let vector = match self.application {
-                CX => self.over_cx(impi, &profile, resync).await?,
-                _ => self.over_swx(impi, &imsi, resync).await?,
+            let answer = match self.application {
+                CX => self.over_cx(impi, &profile, resync).await,
+                _ => self.over_swx(impi, &imsi, resync).await,
             };
-            Ok((Material::Aka(vector), profile))
+            if matches!(answer, Err(VectorError::UnknownSubscriber)) {
+                self.answers.unknown(impi).await?;
+            }
+            Ok((Material::Aka(answer?), profile))
         })
     }
 

@@ -12,13 +12,13 @@ use simgate_proto::{
 
 use super::multimedia_auth::{ask, item, vector};
 use crate::{
-    directory::Directory,
     net::diameter::{Stack, dictionary::*},
     seam::{
         Pending,
         vectors::{Material, Profile, SipDigest, VectorError, VectorSource},
     },
     store::{Remote, Sessions},
+    subscribers::{Directory, HssAnswers},
 };
 
 pub(crate) struct ZhClient {
@@ -26,6 +26,7 @@ pub(crate) struct ZhClient {
     pub directory: Arc<Directory>,
     /// The HSS's last word on each subscriber is stored, so that keys keep their USS over a restart.
     pub sessions: Arc<Sessions>,
+    pub answers: HssAnswers,
     pub default_uss: bool,
 }
 
@@ -46,21 +47,15 @@ fn sip_digest(answer: &[Avp]) -> Result<SipDigest> {
 }
 
 impl ZhClient {
-    async fn profile_of(&self, impi: &Impi, Remote { generation, guss }: Remote) -> Result<Profile> {
-        let stored = self.directory.card(impi).await?;
-        let default = || {
-            if self.default_uss {
-                self.directory.profile_or_default(impi, stored.as_ref()).guss
-            } else {
-                Guss::default()
-            }
+    async fn profile_of(&self, impi: &Impi, remote: Remote) -> Result<Profile> {
+        let holder = self.directory.holder(impi).await?;
+        let generation = holder.generation_over_zh(&remote);
+        let guss = match remote.guss {
+            Some(guss) => guss,
+            None if self.default_uss => self.directory.profile_or_default(impi, &holder).guss,
+            None => Guss::default(),
         };
-        Ok(Profile {
-            generation,
-            guss: guss.unwrap_or_else(default),
-            sha256: false,
-            barred: stored.is_some_and(|stored| stored.barred),
-        })
+        Ok(Profile { generation, guss, sha256: false, barred: holder.is_barred() })
     }
 
     /// Gives the answer, and stores its GUSS.
@@ -74,8 +69,8 @@ impl ZhClient {
         request.extend(item);
         request.extend(old.as_ref().and_then(|guss| guss.timestamp).map(|stamp| GUSS_TIMESTAMP.time(stamp)));
         let answer = match ask(&self.stack, (ZH, MULTIMEDIA_AUTH), impi, request).await {
-            Err(VectorError::UnknownSubscriber) if held.is_some() => {
-                self.sessions.forget_remote(impi).await?;
+            Err(VectorError::UnknownSubscriber) => {
+                self.answers.unknown(impi).await?;
                 return Err(VectorError::UnknownSubscriber);
             }
             answer => answer?,
@@ -85,7 +80,9 @@ impl ZhClient {
         let has_changed = held.is_some() && guss != old;
         let remote = self.sessions.put_remote(impi, guss, has_changed).await?;
         let sha256 = answer.every(SHA_256_INDICATION).any(|avp| avp.number() == Ok(1));
-        Ok((answer, Profile { sha256, ..self.profile_of(impi, remote).await? }))
+        let profile = Profile { sha256, ..self.profile_of(impi, remote).await? };
+        self.answers.guss(impi, &profile.guss).await?;
+        Ok((answer, profile))
     }
 }
 

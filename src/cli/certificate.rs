@@ -6,14 +6,11 @@ use simgate_proto::UnixTime;
 use super::{say, write};
 use crate::{
     config::Config,
-    directory::Home,
     log::printable,
-    manage::{
-        Registry,
-        certificates::{CertificateView, parse_serial},
-    },
+    manage::certificates::{CertificateView, parse_serial},
     pki, portal,
     store::{Selection, Store},
+    subscribers::{Home, Registry},
 };
 
 #[derive(clap::Subcommand)]

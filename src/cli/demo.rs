@@ -14,12 +14,12 @@ use simgate_proto::{
 use super::{init, ladder, say, serve, shell};
 use crate::{
     config::{Config, Limits, Origin},
-    directory::Home,
     log,
     net::{Admission, Body, Handler, Link, Listener, message},
     node::Node,
     sim::{Credential, Label, SimFile},
     store::{Entry, Store},
+    subscribers::{Home, IfStored, Registry},
     ue::{Card, Client},
 };
 
@@ -92,8 +92,8 @@ fn provision(folder: &Path, upstream: &Uri, scheme: Scheme) -> Result<(Config, F
     let gba_u = (scheme == Scheme::GbaU).then_some(GbaUHash::Sha256);
     let (imsi, msisdn) = ("001010000000001".parse()?, Some("15550100".parse()?));
     let entry = Entry { imsi, keys: Some(keys.clone()), gba_u, impi: None, msisdn, amf: None, sqn: None };
-    let subscribers = Store::open(&config)?.subscribers()?;
-    subscribers.put(&entry, || Home::new(&config).impi(&entry.imsi))?;
+    let registry = Registry::open(&Store::open(&config)?, Home::new(&config))?;
+    registry.add(&entry, None, IfStored::Update, |_| Ok(()))?;
     SimFile::create(
         &folder.join("sim.toml"),
         &Label { imsi: &entry.imsi, impi: None, mnc_digits: 2, ind_bits: hss.ind_bits, gba_u },

@@ -11,10 +11,7 @@ use anyhow::{Context, Result, ensure};
 use rustix::fs::{AtFlags, CWD, Mode, OFlags};
 
 use super::{OutputClosed, say};
-use crate::{
-    files,
-    manage::{Registry, export},
-};
+use crate::{files, manage::export, subscribers::Registry};
 
 /// Write the subscribers as CSV that `import` reads back
 #[derive(clap::Args)]

@@ -7,10 +7,10 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use simgate_proto::aka::IndBits;
 
-use super::{input, say, warn};
-use crate::manage::{
-    Registry,
-    import::{self, Input, Options, Progress, SqnBase, Summary},
+use super::{input, revocations, say, warn};
+use crate::{
+    manage::import::{self, Input, Options, Progress, SqnBase, Summary},
+    subscribers::Registry,
 };
 
 /// Add or update subscribers from a SIM vendor's file or another HSS's, all or none
@@ -88,7 +88,7 @@ pub(super) fn run(arguments: &Arguments, registry: &Registry, ind_bits: IndBits)
         false => (Input::Path(file), file.display().to_string()),
     };
     let summary = import::run(registry, input, &options, progress_bar()?)
-        .with_context(|| format!("nothing was imported from {name}"))?;
+        .map_err(|error| import::explain_failure(error, format!("nothing was imported from {name}")))?;
     if arguments.json {
         return say(serde_json::to_string_pretty(&summary)?);
     }
@@ -96,7 +96,7 @@ pub(super) fn run(arguments: &Arguments, registry: &Registry, ind_bits: IndBits)
     let Summary { added, updated, unchanged, .. } = summary;
     let unchanged = if unchanged == 0 { String::new() } else { format!(", {unchanged} unchanged") };
     if !summary.dry_run {
-        return say(format!("{added} added, {updated} updated{unchanged}"));
+        return say(format!("{added} added, {updated} updated{unchanged}{}", revocations(summary.revoked)));
     }
     preview(&summary)?;
     say(format!("Dry run: {added} would be added, {updated} updated{unchanged}"))

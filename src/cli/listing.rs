@@ -4,11 +4,9 @@ use anyhow::Result;
 
 use super::{say, write};
 use crate::{
-    manage::{
-        Registry,
-        views::{ServiceView, SubscriberView},
-    },
+    manage::views::{ServiceView, SubscriberView},
     store::Subscriber,
+    subscribers::Registry,
 };
 
 pub(super) fn list(registry: &Registry, json: bool) -> Result<()> {

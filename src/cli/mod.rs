@@ -164,6 +164,11 @@ fn warn(line: impl std::fmt::Display) {
     let _ = writeln!(std::io::stderr(), "warning: {line}");
 }
 
+/// Ends the line that reports a change.
+fn revocations(count: u64) -> String {
+    if count == 0 { String::new() } else { format!("; certificates revoked: {count}") }
+}
+
 /// Asks at the terminal. Anything but a yes is a no.
 fn confirm(question: &str) -> Result<bool> {
     let mut answer = String::new();

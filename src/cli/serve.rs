@@ -23,6 +23,10 @@ pub(super) async fn check(path: &Path, connect: bool) -> Result<()> {
             .as_ref()
             .map_or_else(|error| format!("{name}: FAILS: {error:#}"), |()| format!("{name}: answers")))?;
     }
+    let has_database = outcomes.first().is_some_and(|(_, outcome)| outcome.is_ok());
+    if has_database {
+        node::open_decisions(&config)?.iter().for_each(super::warn);
+    }
     ensure!(
         outcomes.iter().all(|(_, outcome)| outcome.is_ok()),
         "not all that the configuration names can be reached"

@@ -1,6 +1,9 @@
 //! `subscriber`: provisions the built-in HSS.
 
-use std::{path::PathBuf, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use anyhow::{Context, Result, ensure};
 use simgate_proto::{
@@ -9,13 +12,12 @@ use simgate_proto::{
     identity::{Impi, Imsi, Msisdn, PublicId},
 };
 
-use super::{export, import, input, listing, say, warn};
+use super::{export, import, input, listing, revocations, say, warn};
 use crate::{
     config::{self, Config},
-    directory::Home,
-    manage::Registry,
     sim::{self, Credential, Label, SimFile},
-    store::{Entry, Store},
+    store::{Entry, IdentitySource, Store, StoredGuss},
+    subscribers::{Consequences, GussEdit, Home, IfStored, Registry},
 };
 
 #[derive(clap::Subcommand)]
@@ -57,6 +59,9 @@ pub(super) enum Command {
         /// Go back to the default GUSS
         #[arg(long, conflicts_with = "file")]
         clear: bool,
+        /// Keep the stored GUSS, but make its identities from the number, now and when that changes
+        #[arg(long, conflicts_with_all = ["file", "clear"])]
+        follow_number: bool,
     },
 }
 
@@ -103,7 +108,7 @@ pub(super) struct Add {
     /// A service to hold a USS for; repeatable [default: 2]
     #[arg(long, value_name = "ID", help_heading = "GUSS")]
     service: Vec<ServiceId>,
-    /// A public identity, in place of the default ones; repeatable
+    /// A public identity, in place of those that follow the number; repeatable
     #[arg(long, value_name = "URI", help_heading = "GUSS")]
     identity: Vec<PublicId>,
     /// An authorisation flag; repeatable
@@ -115,10 +120,7 @@ pub(super) struct Add {
 }
 
 pub(super) fn run(command: Command, config: &Config) -> Result<()> {
-    ensure!(
-        config.hss().is_some() || config.bsf().is_some(),
-        "the configuration has neither [hss] nor [bsf]"
-    );
+    ensure!(config.has_subscribers(), "the configuration has neither [hss] nor [bsf]");
     let registry = Registry::open(&Store::open(config)?, Home::new(config))?;
     match command {
         Command::Add(arguments) => {
@@ -130,29 +132,33 @@ pub(super) fn run(command: Command, config: &Config) -> Result<()> {
         Command::Export(arguments) => export::run(&arguments, &registry),
         Command::List { json } => listing::list(&registry, json),
         Command::Show { imsi, json } => listing::show(&registry, &registry.find(&imsi)?, json),
-        Command::Remove { imsi } => say(format!("removed {imsi}{}", revoked(registry.remove(&imsi)?))),
-        Command::Bar { imsi } => say(format!("barred {imsi}{}", revoked(registry.set_barred(&imsi, true)?))),
-        Command::Unbar { imsi } => {
-            registry.set_barred(&imsi, false).and_then(|_| say(format!("unbarred {imsi}")))
-        }
-        Command::Guss { imsi, file: None, clear: false } => {
-            say(registry.home.guss(&registry.find(&imsi)?).to_xml())
-        }
-        Command::Guss { imsi, file, .. } => {
-            let read =
-                |path: PathBuf| Guss::parse(&input::text(&path)?).with_context(|| path.display().to_string());
-            let (guss, impi) = (file.map(read).transpose()?, registry.find(&imsi)?.impi);
-            if guss.as_ref().and_then(|guss| guss.id.as_deref()).is_some_and(|id| id != impi.as_str()) {
-                warn(format!("the GUSS names another IMPI, and is stored for {impi}"));
-            }
-            registry.set_guss(&imsi, guss)?;
-            say(format!("set the GUSS of {imsi}"))
+        Command::Remove { imsi } => report(&format!("removed {imsi}"), registry.remove(&imsi)?),
+        Command::Bar { imsi } => report(&format!("barred {imsi}"), registry.set_barred(&imsi, true)?),
+        Command::Unbar { imsi } => report(&format!("unbarred {imsi}"), registry.set_barred(&imsi, false)?),
+        Command::Guss { imsi, file, clear, follow_number } => {
+            let subscriber = registry.find(&imsi)?;
+            let edit = match file {
+                Some(path) => GussEdit::Write(read_guss(&path, &subscriber.impi)?),
+                None if clear => GussEdit::Clear,
+                None if follow_number => GussEdit::FollowNumber,
+                None => return say(registry.home.guss(&subscriber).to_xml()),
+            };
+            report(&format!("set the GUSS of {imsi}"), registry.set_guss(&imsi, edit)?)
         }
     }
 }
 
-fn revoked(count: u64) -> String {
-    if count == 0 { String::new() } else { format!("; certificates revoked: {count}") }
+fn report(done: &str, Consequences { revoked, warnings }: Consequences) -> Result<()> {
+    warnings.iter().for_each(warn);
+    say(format!("{done}{}", revocations(revoked)))
+}
+
+fn read_guss(path: &Path, impi: &Impi) -> Result<Guss> {
+    let guss = Guss::parse(&input::text(path)?).with_context(|| path.display().to_string())?;
+    if guss.id.as_deref().is_some_and(|id| id != impi.as_str()) {
+        warn(format!("the GUSS names another IMPI, and is stored for {impi}"));
+    }
+    Ok(guss)
 }
 
 impl Add {
@@ -173,7 +179,7 @@ impl Add {
     }
 
     /// The GUSS that the flags describe, if there are any.
-    fn guss(&self, default_identities: Vec<PublicId>) -> Option<Guss> {
+    fn guss(&self) -> Option<StoredGuss> {
         if self.service.is_empty()
             && self.identity.is_empty()
             && self.flag.is_empty()
@@ -181,16 +187,17 @@ impl Add {
         {
             return None;
         }
-        let identities = if self.identity.is_empty() { default_identities } else { self.identity.clone() };
         let default_service = self.service.is_empty().then(|| Home::DEFAULT_SERVICE.into());
         let mut guss = Guss::default();
         guss.lifetime = self.key_lifetime;
         for service in self.service.iter().cloned().chain(default_service) {
-            let mut uss = Uss::new(service, identities.clone());
+            let mut uss = Uss::new(service, self.identity.clone());
             uss.flags.clone_from(&self.flag);
             guss.services.push(uss);
         }
-        Some(guss)
+        let source =
+            if self.identity.is_empty() { IdentitySource::Templates } else { IdentitySource::Operator };
+        Some(StoredGuss::new(guss, source))
     }
 
     fn run(&self, registry: &Registry, ind_bits: IndBits) -> Result<()> {
@@ -206,10 +213,14 @@ impl Add {
             sqn: self.sqn,
         };
         let (imsi, home) = (&self.imsi, &registry.home);
-        let subscriber = registry.add(&entry, self.replace, |subscriber| {
-            if let Some(guss) = self.guss(home.identities(subscriber)) {
-                registry.set_guss(imsi, Some(guss))?;
-            }
+        let if_stored = if self.replace {
+            IfStored::Update
+        } else {
+            IfStored::Refuse { advice: "; --replace updates it" }
+        };
+        let mut done = String::new();
+        let consequences = registry.add(&entry, self.guss(), if_stored, |subscriber| {
+            done = format!("stored {}", subscriber.impi);
             let Some(path) = &self.sim_file else { return Ok(()) };
             let impi =
                 Some(&subscriber.impi).filter(|impi| home.likely_impi(imsi).ok().as_ref() != Some(impi));
@@ -222,7 +233,6 @@ impl Add {
         if self.impi.is_none() && home.impi(imsi).is_err() {
             warn("the IMSI is of another network; if its MNC is not as long as ours, give --impi");
         }
-        registry.shared_number(&entry)?.into_iter().for_each(warn);
-        say(format!("stored {}", subscriber.impi))
+        report(&done, consequences)
     }
 }

@@ -377,6 +377,11 @@ impl Config {
         paths
     }
 
+    /// Whether the node has a role that reads subscribers from the store.
+    pub(crate) fn has_subscribers(&self) -> bool {
+        self.hss().is_some() || self.bsf().is_some()
+    }
+
     pub(crate) fn hss(&self) -> Option<&Hss> {
         self.hss.as_ref().map(Spanned::get_ref)
     }

@@ -15,13 +15,13 @@ pub(crate) use zh::ZhServer;
 
 use crate::{
     config,
-    directory::Directory,
     seam::{
         Pending,
         vectors::{Material, Profile, SipDigest, VectorError, VectorSource},
     },
     sim::Credential,
     store::{State, Subscriber, Worker},
+    subscribers::Directory,
 };
 
 /// How far ahead of its own a card accepts a SEQ (TS 33.102 C.3.2).

@@ -4,10 +4,10 @@ use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 use simgate_proto::identity::Impi;
 
-use super::{NotFound, Registry};
 use crate::{
     clock,
     store::{Issuance, Selection, Usage},
+    subscribers::{NotFound, Registry},
 };
 
 #[derive(Serialize)]
@@ -78,6 +78,16 @@ impl Registry {
             }
             Err(_) => name.parse().ok().context("a subscriber is named by IMSI or IMPI"),
         }
+    }
+
+    /// Whom an operator may mean by an IMSI, a number or an IMPI. They may be of another HSS, or gone.
+    pub(crate) fn owners(&self, name: &str) -> Result<Vec<Impi>> {
+        let number = name.trim_start_matches("tel:").replace([' ', '-', '(', ')'], "").parse().ok();
+        let by_number =
+            number.map(|number| self.subscribers.by_msisdn(&number)).transpose()?.unwrap_or_default();
+        let mut owners: Vec<Impi> = by_number.into_iter().map(|subscriber| subscriber.impi).collect();
+        owners.extend(self.impi_of(name).ok().filter(|impi| !owners.contains(impi)));
+        Ok(owners)
     }
 
     /// The newest first, in constant memory, for as long as `visit` wants more.

@@ -3,11 +3,12 @@
 use std::io::Write;
 
 use anyhow::Result;
-use simgate_proto::guss::Guss;
 use zeroize::Zeroizing;
 
-use super::Registry;
-use crate::sim::{self, Credential};
+use crate::{
+    sim::{self, Credential},
+    subscribers::Registry,
+};
 
 const COLUMNS: [&str; 9] = ["imsi", "impi", "msisdn", "amf", "sqn", "gba_u", "barred", "algorithm", "guss"];
 const KEY_COLUMNS: [&str; 6] = ["k", "opc", "topc", "res_bits", "iterations", "ha1"];
@@ -26,6 +27,7 @@ pub(crate) fn run(registry: &Registry, with_keys: bool, output: impl Write) -> R
         let sqn = registry.state.sqn(&subscriber.imsi, subscriber.sqn)?;
         let (algorithm, keys) =
             subscriber.keys.as_ref().map_or(Ok(("none", Vec::new())), Credential::fields)?;
+        let guss = registry.home.stored_guss(&subscriber);
         let mut cells = Zeroizing::new(vec![
             as_text(&subscriber.imsi),
             as_text(&subscriber.impi),
@@ -35,7 +37,7 @@ pub(crate) fn run(registry: &Registry, with_keys: bool, output: impl Write) -> R
             subscriber.gba_u.map(sim::gba_u_name).unwrap_or_default(),
             if subscriber.barred { "yes" } else { "no" }.into(),
             algorithm.into(),
-            subscriber.guss.as_ref().map(Guss::to_xml).unwrap_or_default(),
+            guss.map(|stored| stored.guss.to_xml()).unwrap_or_default(),
         ]);
         cells.extend(key_columns.iter().map(|column| {
             keys.iter()

@@ -8,17 +8,16 @@ use std::{
 use anyhow::{Result, bail, ensure};
 use serde::Serialize;
 use simgate_proto::{
-    guss::Guss,
+    guss::{Guss, Uss},
     identity::{Impi, Imsi, Plmn},
 };
 
-use super::Registry;
 pub(crate) use crate::hss::import::{Input, Options, Progress, SqnBase};
 use crate::{
-    clock,
     hss::import::{self, Column, Fault, Found, Place, Record},
     sim::{self, Credential},
-    store::{Bulk, Entry, Mention, Selection, Subscriber},
+    store::{Bulk, Entry, IdentitySource, Mention, StoredGuss, Subscriber},
+    subscribers::{Changes, Likeness, MOST_NAMED, RefusedChange, Registry, Unfinished},
 };
 
 /// Rows that go to the store together.
@@ -38,6 +37,8 @@ pub(crate) struct Summary {
     /// The first few.
     pub changes: Vec<Change>,
     pub warnings: Vec<String>,
+    /// The number of certificates. A dry run does not count them.
+    pub revoked: u64,
 }
 
 #[derive(Debug, Serialize)]
@@ -80,27 +81,46 @@ pub(crate) fn run(
 ) -> Result<Summary> {
     ensure!(matches!(options.mnc_digits, None | Some(2 | 3)), "an MNC has 2 or 3 digits");
     let mut summary = Summary { dry_run: options.dry_run, ..Summary::default() };
-    let outcome = registry.subscribers.in_bulk(|bulk| {
-        let (batch, faults, hasher) = Default::default();
-        let summary = &mut summary;
-        let mut job =
-            Job { registry, bulk, options, summary, batch, faults, hasher, repeats: 0, has_cards: false };
-        let found = import::read(input, options, |item, reached| {
-            if reached.rows.is_multiple_of(BATCH as u64) {
-                progress(reached);
-            }
-            job.take(item)
-        });
-        job.finish(found)
+    let outcome = registry.change(|changes| {
+        registry.subscribers.in_bulk(|bulk| {
+            let mut job = Job {
+                registry,
+                changes,
+                bulk,
+                options,
+                summary: &mut summary,
+                batch: Vec::new(),
+                faults: Vec::new(),
+                hasher: RandomState::new(),
+                repeats: 0,
+                outdated: 0,
+                has_cards: false,
+            };
+            let found = import::read(input, options, |item, reached| {
+                if reached.rows.is_multiple_of(BATCH as u64) {
+                    progress(reached);
+                }
+                job.take(item)
+            });
+            job.finish(found)
+        })
     });
     match outcome {
-        Err(error) if !error.is::<Stop>() => Err(error),
-        _ => Ok(summary),
+        Ok(((), consequences)) => summary.revoked = consequences.revoked,
+        Err(error) if error.is::<Stop>() => {}
+        Err(error) => return Err(error),
     }
+    Ok(summary)
 }
 
-struct Job<'a> {
-    registry: &'a Registry,
+/// Says that nothing was imported, unless the error came after the commit.
+pub(crate) fn explain_failure(error: anyhow::Error, nothing_imported: String) -> anyhow::Error {
+    if error.is::<Unfinished>() { error } else { error.context(nothing_imported) }
+}
+
+struct Job<'a, 'r> {
+    registry: &'r Registry,
+    changes: &'a mut Changes<'r>,
     bulk: &'a Bulk<'a>,
     options: &'a Options,
     summary: &'a mut Summary,
@@ -109,11 +129,13 @@ struct Job<'a> {
     /// Its key is random and stays in memory, so the ledger's hashes say nothing of a card's.
     hasher: RandomState,
     repeats: u64,
+    /// Rows whose GUSS was exported under another number.
+    outdated: u64,
     /// Whether any card's keys are new here.
     has_cards: bool,
 }
 
-impl Job<'_> {
+impl Job<'_, '_> {
     fn take(&mut self, item: Result<Record, Fault>) -> Result<()> {
         match item.and_then(|record| self.whole_imsi(record)) {
             Ok(record) => self.batch.push(record),
@@ -178,19 +200,20 @@ impl Job<'_> {
         let mentions = batch.iter().map(|record| Ok((&record.entry, self.mention(record)?)));
         let mentions = mentions.collect::<Result<Vec<_>>>()?;
         let earlier = self.bulk.mention(&mentions)?;
-        let impis: Vec<_> = batch.iter().map(|record| self.impi(record)).collect();
-        let new = (0..batch.len()).filter(|at| earlier[*at].is_none() && !batch[*at].omits_keys);
-        let new: Vec<_> = new.filter_map(|at| Some((&batch[at].entry, impis[at].as_ref()?))).collect();
-        let added = self.bulk.add(&new)?;
+        let first_mentions = batch.iter().zip(&earlier).filter(|(_, earlier)| earlier.is_none());
+        let candidates: Vec<Subscriber> =
+            first_mentions.filter_map(|(record, _)| self.new_subscriber(record).ok()).collect();
+        let added = self.changes.add_plain(self.bulk, &candidates)?;
         for (at, record) in batch.iter().enumerate() {
             let outcome = match earlier[at] {
                 Some(first) => self.repeat(record, mentions[at].1, first),
                 None if added.contains(record.entry.imsi.as_str()) => {
-                    self.complete(record, impis[at].as_ref())
+                    self.count(record, Vec::new());
+                    Ok(())
                 }
                 None => match self.registry.subscribers.by_imsi(&record.entry.imsi)? {
                     Some(stored) => self.update(record, &stored),
-                    None => self.explain(record, impis[at].as_ref()),
+                    None => self.add(record),
                 },
             };
             if let Err(error) = outcome {
@@ -222,77 +245,122 @@ impl Job<'_> {
         }
     }
 
-    /// Stores the rest of a subscriber who has just been added.
-    fn complete(&mut self, record: &Record, impi: Option<&Impi>) -> Result<()> {
-        let (imsi, subscribers) = (&record.entry.imsi, &self.registry.subscribers);
-        if let Some(mut guss) = record.guss.clone() {
-            guss.id = impi.map(Impi::to_string);
-            guss.timestamp = guss.timestamp.or_else(|| Some(clock::now()));
-            subscribers.set_guss(imsi, Some(&guss))?;
+    /// What the record describes, if its subscriber is new.
+    fn new_subscriber(&self, record: &Record) -> Result<Subscriber, Fault> {
+        if record.omits_keys {
+            let message = "the subscriber is new and the file has no keys; export with --keys, or import with --profiles-only";
+            return Err(record.place.fault(message).in_column(Column::K));
         }
-        if record.barred == Some(true) {
-            subscribers.set_barred(imsi, true)?;
+        let Some(impi) = self.impi(record) else {
+            let message = "the IMSI is not of the network in [hss], and its IMPI depends on how long its MNC is; give \
+                           --mnc-length 2 or 3, or add an mnc or impi column";
+            return Err(record.place.fault(message).in_column(Column::Imsi));
+        };
+        let mut subscriber = record.entry.new_subscriber(impi);
+        subscriber.barred = record.barred.unwrap_or(false);
+        subscriber.guss = record.guss.clone().map(|guss| self.with_sources(guss, &subscriber));
+        Ok(subscriber)
+    }
+
+    /// A file does not say which identities came from the templates, so that is judged by their looks. `subscriber`
+    /// has the file's number, and still the stored GUSS.
+    fn with_sources(&self, guss: Guss, subscriber: &Subscriber) -> StoredGuss {
+        let source = |uss: &Uss| {
+            let mut stored_services = subscriber.guss.iter().flat_map(StoredGuss::services);
+            let stored = stored_services.find(|(old, _)| old.id == uss.id && old.naf_group == uss.naf_group);
+            match (self.registry.home.likeness(&uss.identities, subscriber), stored) {
+                // An export whose number was edited still has the old number in its GUSS.
+                (Likeness::Current | Likeness::Outdated, Some((_, IdentitySource::Templates))) => {
+                    IdentitySource::Templates
+                }
+                (_, Some((old, source))) if old.identities == uss.identities => source,
+                (Likeness::Current, _) => IdentitySource::Templates,
+                (Likeness::Outdated | Likeness::Unlike, _) => IdentitySource::Operator,
+            }
+        };
+        StoredGuss { sources: guss.services.iter().map(source).collect(), guss }
+    }
+
+    /// What the record makes of a stored subscriber.
+    fn updated(&self, record: &Record, stored: Subscriber) -> Subscriber {
+        let impi = self.new_impi(record, &stored);
+        let mut subscriber = record.entry.laid_over(stored);
+        subscriber.impi = impi.unwrap_or(subscriber.impi);
+        subscriber.barred = record.barred.unwrap_or(subscriber.barred);
+        if let Some(guss) = record.guss.clone() {
+            subscriber.guss = Some(self.with_sources(guss, &subscriber));
         }
+        subscriber
+    }
+
+    /// Stores one row. `seen` is what the row was judged against, so nothing is stored over another's change.
+    fn store(&mut self, record: &Record, seen: Option<&Subscriber>, new: Subscriber) -> Result<()> {
+        let fault = |column, message: String| record.place.fault(message).in_column(column);
+        let outcome = self.changes.apply(&record.entry.imsi, |stored| {
+            if stored.as_ref() != seen {
+                bail!(fault(
+                    Column::Imsi,
+                    "another command changed the subscriber meanwhile; import again".into()
+                ));
+            }
+            Ok(Some(new))
+        });
+        match outcome.map_err(anyhow::Error::downcast) {
+            Ok(_) => Ok(()),
+            // The IMPI is not shown, since it is a cell's own text.
+            Err(Ok(RefusedChange::ImpiTaken { owner, .. })) => {
+                bail!(fault(
+                    Column::Impi,
+                    format!("the IMPI already belongs to {owner}; give each subscriber their own")
+                ))
+            }
+            Err(Ok(refusal @ RefusedChange::UnassertableIdentity)) => {
+                bail!(fault(Column::Guss, refusal.to_string()))
+            }
+            Err(Err(error)) => Err(error),
+        }
+    }
+
+    fn add(&mut self, record: &Record) -> Result<()> {
+        let subscriber = self.new_subscriber(record)?;
+        self.store(record, None, subscriber)?;
         self.count(record, Vec::new());
         Ok(())
     }
 
-    /// Why a subscriber who is not stored could not be added.
-    fn explain(&self, record: &Record, impi: Option<&Impi>) -> Result<()> {
-        let (column, message) = match impi {
-            _ if record.omits_keys => (
-                Column::K,
-                "the subscriber is new and the file has no keys; export with --keys, or import with --profiles-only",
-            ),
-            None => (
-                Column::Imsi,
-                "the IMSI is not of the network in [hss], and its IMPI depends on how long its MNC is; give \
-                 --mnc-length 2 or 3, or add an mnc or impi column",
-            ),
-            Some(impi) => {
-                self.ensure_free(record, impi)?;
-                (Column::Imsi, "another command changed the subscriber meanwhile; import again")
-            }
-        };
-        bail!(record.place.fault(message).in_column(column))
-    }
-
-    fn ensure_free(&self, record: &Record, impi: &Impi) -> Result<()> {
-        let Some(owner) = self.registry.subscribers.by_impi(impi)? else { return Ok(()) };
-        // The IMPI is not shown, since it is a cell's own text.
-        let message = format!("the IMPI already belongs to {}; give each subscriber their own", owner.imsi);
-        bail!(record.place.fault(message).in_column(Column::Impi))
-    }
-
-    fn differences(&self, record: &Record, stored: &Subscriber) -> Result<Vec<&'static str>> {
-        fn differs<T: PartialEq>(given: &Option<T>, stored: Option<&T>) -> bool {
-            given.is_some() && given.as_ref() != stored
-        }
-        let unstamped = |guss: &Option<Guss>| {
-            let mut guss = guss.clone()?;
-            (guss.id, guss.timestamp) = (None, None);
+    /// The names of the fields that differ.
+    fn differences(&self, stored: &Subscriber, new: &Subscriber) -> Result<Vec<&'static str>> {
+        let home = &self.registry.home;
+        // With the new number on both sides, identities that merely follow it make no difference.
+        let content = |guss: &Option<StoredGuss>| {
+            guss.as_ref()?;
+            let mut guss = home.stored_guss(&Subscriber { guss: guss.clone(), ..new.clone() })?.guss;
+            guss.id = None;
+            guss.timestamp = None;
             Some(guss)
         };
-        let entry = &record.entry;
-        let is_ahead = match entry.sqn.filter(|sqn| *sqn > stored.sqn) {
-            Some(sqn) => sqn > self.registry.state.sqn(&stored.imsi, stored.sqn)?,
-            None => false,
-        };
+        let is_ahead = new.sqn > stored.sqn && new.sqn > self.registry.state.sqn(&stored.imsi, stored.sqn)?;
         let fields = [
-            ("keys", differs(&entry.keys, stored.keys.as_ref())),
-            ("impi", self.new_impi(record, stored).is_some()),
-            ("msisdn", differs(&entry.msisdn, stored.msisdn.as_ref())),
-            ("amf", differs(&entry.amf, Some(&stored.amf))),
+            ("keys", new.keys != stored.keys),
+            ("impi", new.impi != stored.impi),
+            ("msisdn", new.msisdn != stored.msisdn),
+            ("amf", new.amf != stored.amf),
             ("sqn", is_ahead),
-            ("gba_u", differs(&entry.gba_u, stored.gba_u.as_ref())),
-            ("guss", differs(&unstamped(&record.guss), unstamped(&stored.guss).as_ref())),
-            ("barred", differs(&record.barred, Some(&stored.barred))),
+            ("gba_u", new.gba_u != stored.gba_u),
+            ("guss", content(&new.guss) != content(&stored.guss)),
+            ("barred", new.barred != stored.barred),
         ];
         Ok(fields.into_iter().filter_map(|(name, differs)| differs.then_some(name)).collect())
     }
 
     fn update(&mut self, record: &Record, stored: &Subscriber) -> Result<()> {
-        let (fields, imsi) = (self.differences(record, stored)?, &stored.imsi);
+        let imsi = &stored.imsi;
+        let new = self.updated(record, stored.clone());
+        if let Some(given) = &record.guss {
+            let in_use = self.registry.home.stored_guss(&new);
+            self.outdated += u64::from(in_use.is_some_and(|in_use| in_use.guss.services != given.services));
+        }
+        let fields = self.differences(stored, &new)?;
         if fields.is_empty() {
             self.summary.unchanged += 1;
             return Ok(());
@@ -308,29 +376,7 @@ impl Job<'_> {
                 format!("{imsi} is barred and the file would lift that; if it should, give --replace");
             bail!(record.place.fault(message).in_column(Column::Barred));
         }
-        if let Some(impi) = self.new_impi(record, stored) {
-            self.ensure_free(record, &impi)?;
-            let (imsi, impi) = (imsi.clone(), Some(impi));
-            self.registry.put(&Entry {
-                imsi,
-                impi,
-                keys: None,
-                gba_u: None,
-                msisdn: None,
-                amf: None,
-                sqn: None,
-            })?;
-        }
-        self.registry.put(&record.entry)?;
-        if fields.contains(&"guss") {
-            self.registry.set_guss(imsi, record.guss.clone())?;
-        }
-        if fields.contains(&"barred") {
-            self.registry.subscribers.set_barred(imsi, !stored.barred)?;
-            if !stored.barred {
-                self.bulk.note_barred(imsi)?;
-            }
-        }
+        self.store(record, Some(stored), new)?;
         self.count(record, fields);
         Ok(())
     }
@@ -355,16 +401,10 @@ impl Job<'_> {
         if summary.dry_run || summary.added + summary.updated == 0 {
             bail!(Stop);
         }
-        // Certificates are in another file, so they are revoked when only the commit is left to fail.
-        self.bulk.each_barred(|imsi| {
-            self.registry
-                .state
-                .revoke(&Selection::Impi(&self.registry.find(imsi)?.impi), clock::now())
-                .map(drop)
-        })
+        Ok(())
     }
 
-    fn warnings(&self) -> Result<Vec<String>> {
+    fn warnings(&mut self) -> Result<Vec<String>> {
         let mut warnings = Vec::new();
         if self.summary.added + self.summary.updated + self.summary.unchanged == 0 {
             warnings.push("the file holds no subscribers".into());
@@ -372,11 +412,15 @@ impl Job<'_> {
         if self.repeats > 0 {
             warnings.push(format!("rows skipped because they repeat an earlier one: {}", self.repeats));
         }
-        if let Some((imsi, msisdn)) = self.bulk.sharing_a_number()? {
-            let msisdn = Some(msisdn);
-            let entry = Entry { imsi, msisdn, keys: None, gba_u: None, impi: None, amf: None, sqn: None };
-            warnings.extend(self.registry.shared_number(&entry)?);
+        if self.outdated > 0 {
+            warnings.push(format!(
+                "rows whose GUSS has identities made from another number, which were made anew from the row's: {}",
+                self.outdated
+            ));
         }
+        warnings.extend(self.changes.take_warnings());
+        // Sharing is judged only now, so that one file can swap or move numbers.
+        warnings.extend(self.registry.warn_of_sharing(&self.bulk.shared_numbers(MOST_NAMED + 1)?)?);
         if self.has_cards && !self.options.transport_keys.is_empty() {
             warnings.push("a wrong transport key gives keys that look right, so try one of the cards".into());
         }

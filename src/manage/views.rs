@@ -3,8 +3,10 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use super::Registry;
-use crate::store::Subscriber;
+use crate::{
+    store::Subscriber,
+    subscribers::{Registry, ServiceEdit},
+};
 
 #[derive(Serialize)]
 pub(crate) struct SubscriberView {
@@ -27,6 +29,13 @@ pub(crate) struct ServiceView {
     pub naf_group: Option<String>,
     pub identities: Vec<String>,
     pub flags: Vec<u32>,
+}
+
+impl ServiceView {
+    pub(crate) fn parse(self) -> Result<ServiceEdit> {
+        let identities = self.identities.iter().map(|identity| identity.parse()).collect::<Result<_, _>>()?;
+        Ok(ServiceEdit { id: self.id.parse()?, naf_group: self.naf_group, identities, flags: self.flags })
+    }
 }
 
 impl Registry {

@@ -121,10 +121,11 @@ impl Gate {
         if issuer_ends <= now {
             return Err(refused("its CA has expired"));
         }
-        if !self.ledger.stands(&record.grant).await.map_err(Refusal::store)? {
-            return Err(refused("its subscriber has been barred or removed, or has another card"));
-        }
-        Ok(Standing { grant: record.grant, expires, until: expires.min(issuer_ends), revision })
+        let grant = self.ledger.current_grant(&record).await.map_err(Refusal::store)?;
+        let grant = grant.ok_or_else(|| {
+            refused("its subscriber has been barred or removed, has another card, or has lost an identity that it names")
+        })?;
+        Ok(Standing { grant, expires, until: expires.min(issuer_ends), revision })
     }
 
     pub(super) async fn authenticate_certificate(

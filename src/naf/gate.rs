@@ -15,14 +15,14 @@ use simgate_proto::{
     kdf::KeyType,
 };
 
-use super::{Connection, Foreign, Policy, Refusal, Subscriber, keys::KeyCache, replay::Replays};
+use super::{Connection, Foreign, Policy, Refusal, Subscriber, key::Key, keys::KeyCache, replay::Replays};
 use crate::{
     config::Limits,
-    directory::Ledger,
     net::{Body, message},
     observe::trace::Exchange,
     seam::keys::{KeyRequest, KeySource},
     store::Redis,
+    subscribers::Ledger,
     table::Table,
 };
 
@@ -89,9 +89,15 @@ impl Gate {
         Ok(Subscriber(self.keys.get(&request, None).await?, subscriber.1))
     }
 
-    /// Asks the BSF whether the key still holds, whatever is cached.
-    pub(crate) async fn confirm(&self, subscriber: &Subscriber) -> Result<(), Refusal> {
-        Ok(self.keys.source.key(&subscriber.0.request).await.map(drop)?)
+    /// As [`Self::again`], but asks the BSF whatever is cached.
+    pub(crate) async fn afresh(
+        &self,
+        subscriber: &Subscriber,
+        service: Option<ServiceId>,
+    ) -> Result<Subscriber, Refusal> {
+        let request = KeyRequest { service, ..subscriber.0.request.clone() };
+        let answer = self.keys.source.key(&request).await?;
+        Ok(Subscriber(Arc::new(Key::new(request, answer)), subscriber.1))
     }
 
     /// Logs a refusal and makes its reply. `policy` is known once the request has been routed.

@@ -78,7 +78,7 @@ impl Policy {
             allow_2g: portal.allow_2g,
             qop: Qop::AuthInt,
             body_limit: 64 << 10,
-            service: Some(crate::directory::Home::PORTAL_SERVICE.into()),
+            service: Some(crate::subscribers::Home::PORTAL_SERVICE.into()),
             ..Self::new(portal.host.clone())
         }
     }

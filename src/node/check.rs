@@ -17,6 +17,7 @@ use crate::{
     pki, portal,
     proxy::Upstream,
     store::{Redis, Store},
+    subscribers::{Home, Registry},
 };
 
 const SOON: Duration = Duration::from_secs(30 * 86_400);
@@ -53,7 +54,15 @@ async fn reach(origin: &Origin) -> Result<()> {
         .map(drop)
 }
 
-/// Tries each store, peer and upstream once, and gives its name with the outcome.
+/// What in the store needs the operator's decision.
+pub(crate) fn open_decisions(config: &Config) -> Result<Vec<String>> {
+    if !config.has_subscribers() {
+        return Ok(Vec::new());
+    }
+    Registry::open(&Store::open(config)?, Home::new(config))?.open_decisions()
+}
+
+/// Tries each store, peer and upstream once, and gives its name with the outcome. The database comes first.
 pub(crate) async fn connect(config: &Config) -> Result<Vec<(String, Result<()>)>> {
     let mut outcomes = Vec::new();
     match Store::open(config) {

@@ -10,12 +10,12 @@ use tokio::task::JoinSet;
 
 use crate::{
     config::{Auth, Config, Listen},
-    directory::Home,
     naf::{Foreign, Gate, Hosts, Refusal, Visit},
     net::{Body, Handler, Link, message, tls},
     portal::Portal,
     proxy::Proxy,
     store::Store,
+    subscribers::Home,
 };
 
 pub(super) struct Sites {

@@ -4,6 +4,7 @@ mod check;
 mod front;
 mod listeners;
 mod reload;
+mod review;
 mod roles;
 mod status;
 
@@ -15,7 +16,7 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use arc_swap::ArcSwap;
-pub(crate) use check::{check, connect};
+pub(crate) use check::{check, connect, open_decisions};
 use listeners::Listeners;
 use roles::{Links, Roles};
 use tokio::task::JoinSet;
@@ -24,10 +25,10 @@ use crate::{
     admin::{Admin, Guard},
     bsf::NbspServer,
     config::{Config, Fixed, Listen},
-    directory::Home,
     naf::{Naf, StartError},
     net::{spelling, tls::Acceptor},
     observe::trace,
+    subscribers::Home,
 };
 
 /// How soon the server notices what a `subscriber` command wrote.
@@ -105,6 +106,7 @@ impl Node {
         roles.refresh().await?;
 
         let (mut tasks, mut accepting) = (JoinSet::new(), JoinSet::new());
+        review::start(&roles, config.has_subscribers(), &mut tasks).await?;
         if let Some(bsf) = &roles.bsf {
             listeners.ub.into_iter().for_each(|listener| _ = accepting.spawn(listener.run(bsf.clone())));
             let nbsp = Arc::new(NbspServer(bsf.clone()));

@@ -10,7 +10,6 @@ use super::front::{Front, Sites};
 use crate::{
     bsf::{Bsf, CxClient, LocalKeys, ZhClient, ZnServer},
     config::{self, Config, Vectors},
-    directory::{Directory, Home, Ledger},
     hss::{Hss, ZhServer},
     naf::{Gate, NbspClient, ZnClient},
     net::{
@@ -23,6 +22,7 @@ use crate::{
     },
     seam::{keys::KeySource, vectors::VectorSource},
     store::{self, Redis, Sessions, Store},
+    subscribers::{Directory, Home, HssAnswers, Ledger},
 };
 
 /// The ways to other nodes, with their certificates loaded and nothing dialled yet.
@@ -112,18 +112,21 @@ impl Roles {
         let (reader, writer) = (Arc::new(store.state_reader()?), Arc::new(store.state_writer()?));
         let directory = Arc::new(Directory::new(Home::new(config), store.subscriber_reader()?));
         let sessions = Arc::new(Sessions::new(reader.clone(), writer.clone(), redis.clone()));
+        let ledger = Arc::new(Ledger::new(directory.clone(), reader.clone(), writer.clone()));
         let hss = config.hss().map(|table| -> Arc<dyn VectorSource> {
             Arc::new(Hss::new(table, directory.clone(), writer.clone()))
         });
 
         let start_bsf = |table: &config::Bsf| -> Result<Arc<Bsf>> {
             let (stack, directory) = (stack.clone().context("there is no [diameter]"), directory.clone());
+            let answers = HssAnswers { ledger: ledger.clone(), sessions: sessions.clone() };
             let vectors: Arc<dyn VectorSource> = match table.vectors {
                 Vectors::Builtin => hss.clone().context("there is no [hss]")?,
                 Vectors::Zh => Arc::new(ZhClient {
                     stack: stack?,
                     directory,
                     sessions: sessions.clone(),
+                    answers,
                     default_uss: table.default_uss,
                 }),
                 Vectors::Cx | Vectors::Swx => {
@@ -131,6 +134,7 @@ impl Roles {
                     Arc::new(CxClient {
                         stack: stack?,
                         directory,
+                        answers,
                         application,
                         server_name: table.server_name.clone(),
                     })
@@ -143,7 +147,6 @@ impl Roles {
         let table = config.proxy();
         let group = table.and_then(|table| table.naf_group.clone());
         let local_keys = bsf.clone().map(|bsf| -> Arc<dyn KeySource> { Arc::new(LocalKeys { bsf, group }) });
-        let ledger = Arc::new(Ledger::new(directory.clone(), reader.clone(), writer.clone()));
         let gate = local_keys
             .or(remote_keys)
             .map(|keys| Arc::new(Gate::new(keys, ledger.clone(), redis, &config.limits)));

@@ -15,7 +15,7 @@ use simgate_proto::UnixTime;
 use tokio::sync::Mutex;
 
 use super::template::authority_key_id;
-use crate::{clock, directory::Ledger, pki, store::Authority};
+use crate::{clock, pki, store::Authority, subscribers::Ledger};
 
 /// By authority: the store's revision, the time to renew, and the list.
 #[derive(Default)]

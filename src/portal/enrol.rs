@@ -37,6 +37,10 @@ fn check_flags(subscriber: &Subscriber, usage: Usage) -> Result<(), Refusal> {
     missing.map_or(Ok(()), |(flag, _)| Err(Refusal::MissingFlag(flag)))
 }
 
+fn changed_meanwhile() -> Refusal {
+    Refusal::Unavailable("a new request, since the subscriber's settings have just changed".into())
+}
+
 fn all_names(subscriber: &Subscriber) -> Vec<String> {
     match subscriber.identities() {
         [] => subscriber.impi().iter().map(ToString::to_string).collect(),
@@ -93,11 +97,11 @@ impl Portal {
         ))
     }
 
-    /// The USSs that sign-in with the certificate will go by.
+    /// The USSs that sign-in with the certificate will go by, as the BSF has them now.
     async fn settings(&self, subscriber: &Subscriber) -> Result<Vec<Uss>, Refusal> {
         let mut all = Vec::new();
         for service in &self.services {
-            match self.gate.again(subscriber, Some(service.clone())).await {
+            match self.gate.afresh(subscriber, Some(service.clone())).await {
                 Ok(found) => all.extend(found.uss()),
                 Err(Refusal::Key(KeyError::Refused(_))) => {}
                 Err(refusal) => return Err(refusal),
@@ -129,8 +133,9 @@ impl Portal {
         body: &[u8],
         form: Form,
     ) -> Result<Response<Body>, Refusal> {
+        let subscriber = &self.gate.afresh(subscriber, self.policy.service.clone()).await?;
         if !subscriber.has_uss() {
-            return Err(Refusal::NoUss(crate::directory::Home::PORTAL_SERVICE.into()));
+            return Err(Refusal::NoUss(crate::subscribers::Home::PORTAL_SERVICE.into()));
         }
         if let Some(request) = WimRequest::read(body) {
             return self.authorise_wim(subscriber, &request?);
@@ -148,10 +153,13 @@ impl Portal {
             return Err(Refusal::Quota);
         }
         let stored = self.ledger.directory.card(&impi).await.map_err(Refusal::store)?;
-        // The key may have been cached. It must hold for the card that has just been read.
-        self.gate.confirm(subscriber).await?;
-        let grant =
-            subscriber.grant(stored.map(|stored| stored.generation), self.settings(subscriber).await?)?;
+        // The key must hold for the card that has just been read, and still have the
+        // identities from which the names were taken.
+        let settings = self.settings(subscriber).await?;
+        if !subscriber.uss().is_some_and(|earlier| settings.contains(&earlier)) {
+            return Err(changed_meanwhile());
+        }
+        let grant = subscriber.grant(stored.map(|stored| stored.generation), settings)?;
 
         let authority = self.authority().map_err(Refusal::store)?;
         let certificate = self.issue(&authority, &request, &names).await.map_err(|error| match error
@@ -179,7 +187,7 @@ impl Portal {
             })
         };
         let record = describe().map_err(Refusal::store)?;
-        self.record(&record, quota).await?;
+        self.record(subscriber, &record, quota).await?;
         crate::observe::metrics::CERTIFICATES.add();
         tracing::info!(impi = impi.as_str(), serial = record.serial, expires = %record.expires, "certificate issued");
         match form {
@@ -192,8 +200,21 @@ impl Portal {
         .map_err(Refusal::store)
     }
 
-    /// Another node may have used up the quota meanwhile, or the subscriber may have been removed.
-    async fn record(&self, record: &Issuance, quota: i64) -> Result<(), Refusal> {
+    /// A change that comes after the record is stored finds the certificate. This looks for one that came before.
+    async fn confirm(&self, subscriber: &Subscriber, record: &Issuance) -> Result<(), Refusal> {
+        if self.ledger.current_grant(record).await.map_err(Refusal::store)?.is_none() {
+            return Err(Refusal::Forbidden(
+                "the subscriber has been barred or removed, or has lost an identity",
+            ));
+        }
+        if self.settings(subscriber).await? != record.grant.uss {
+            return Err(changed_meanwhile());
+        }
+        Ok(())
+    }
+
+    /// Another node may have used up the quota meanwhile, or the subscriber may have changed.
+    async fn record(&self, subscriber: &Subscriber, record: &Issuance, quota: i64) -> Result<(), Refusal> {
         let (copy, serial) = (record.clone(), record.serial.clone());
         let is_within = self
             .ledger
@@ -201,11 +222,10 @@ impl Portal {
             .run(move |state| state.add_issuance(&copy, quota))
             .await
             .map_err(Refusal::store)?;
-        let refusal = match self.ledger.stands(&record.grant).await {
-            Ok(true) if is_within => return Ok(()),
-            Ok(true) => Refusal::Quota,
-            Ok(false) => Refusal::Forbidden("the subscriber has been barred or removed"),
-            Err(error) => Refusal::store(error),
+        let refusal = match self.confirm(subscriber, record).await {
+            Ok(()) if is_within => return Ok(()),
+            Ok(()) => Refusal::Quota,
+            Err(refusal) => refusal,
         };
         let revoke =
             self.ledger.writer.run(move |state| state.revoke(&Selection::Serial(&serial), clock::now()));

@@ -24,11 +24,11 @@ use tokio::sync::Mutex;
 
 use crate::{
     clock, config,
-    directory::Ledger,
     naf::{Gate, Policy, Refusal, Subscriber, Visit},
     net::Body,
     pki,
     store::{Authority, Issuance, Store, Usage},
+    subscribers::Ledger,
 };
 
 const DAY: i64 = 86_400;

@@ -5,13 +5,15 @@
 use std::collections::HashSet;
 
 use anyhow::{Context, Result};
-use simgate_proto::identity::{Impi, Imsi, Msisdn};
+use simgate_proto::identity::{Impi, Msisdn};
 
 use super::{
-    Entry, Subscribers,
+    doubles::{IS_SHARED, read_number},
+    spellings::Query,
     sql::{Value, values},
+    subscriber::{Entry, Subscriber},
+    subscribers::Subscribers,
 };
-use crate::sim::{self, Credential};
 
 /// Where a file gives a subscriber, and keyed hashes of what it says there.
 #[derive(Clone, Copy)]
@@ -28,13 +30,13 @@ impl Subscribers {
     /// Does all of `work` or none of it, and one such at a time.
     pub(crate) fn in_bulk<T>(&self, work: impl FnOnce(&Bulk<'_>) -> Result<T>) -> Result<T> {
         self.atomically(|| {
-            self.database.lock("simgate import")?;
+            self.lock_impis()?;
             if self.database.is_shared() {
                 // Plans made while the tables are small would otherwise scan them once they are large.
                 self.database.execute("SET LOCAL enable_seqscan = off", &[])?;
             }
             let sql = "CREATE TEMPORARY TABLE ledger (
-                imsi TEXT PRIMARY KEY, sheet BIGINT, line BIGINT, keys BIGINT, rest BIGINT, msisdn TEXT, barred BIGINT)";
+                imsi TEXT PRIMARY KEY, sheet BIGINT, line BIGINT, keys BIGINT, rest BIGINT, msisdn TEXT)";
             self.database.execute(sql, &[])?;
             let result = work(&Bulk(self))?;
             self.database.execute("DROP TABLE ledger", &[]).map(|_| result)
@@ -88,59 +90,32 @@ impl Bulk<'_> {
         imsis.map(|imsi| (!new.remove(imsi)).then(|| earlier(imsi)).transpose()).collect()
     }
 
-    /// Adds those whose IMSI and IMPI are both free, as [`Subscribers::put`] would. Gives their IMSIs.
-    pub(crate) fn add(&self, entries: &[(&Entry, &Impi)]) -> Result<HashSet<String>> {
-        let seal = |(entry, impi): &(&Entry, &Impi)| {
-            let keys = entry.keys.as_ref();
-            let (algorithm, secret) = keys.map_or(Ok(("none", Default::default())), Credential::pack)?;
-            let record = ["subscriber", entry.imsi.as_str(), impi.as_str(), algorithm].map(str::as_bytes);
-            Ok((algorithm, self.0.sealer.seal(&record, &secret)?, entry.gba_u.map(sim::gba_u_name)))
-        };
-        let sealed = entries.iter().map(seal).collect::<Result<Vec<_>>>()?;
-        let rows = entries.iter().zip(&sealed).map(|((entry, impi), (algorithm, sealed, gba_u))| {
-            *values![
-                entry.imsi.as_str(),
-                impi.as_str(),
-                entry.msisdn.as_ref().map(Msisdn::as_str),
-                *algorithm,
-                &sealed[..],
-                i64::from(u16::from_be_bytes(entry.amf.unwrap_or_default().0)),
-                entry.sqn.unwrap_or_default().value() as i64,
-                rand::random::<i64>(),
-                gba_u.as_deref(),
-            ]
-        });
-        let into = "subscriber (imsi, impi, msisdn, algorithm, sealed, amf, sqn, generation, gba_u)";
-        self.insert(into, &rows.collect::<Vec<_>>())
-    }
-
-    pub(crate) fn note_barred(&self, imsi: &Imsi) -> Result<()> {
-        self.0
+    /// The normal forms of those among `impis` that are stored, and perhaps of others.
+    pub(crate) fn taken<'a>(&self, impis: impl IntoIterator<Item = &'a Impi>) -> Result<HashSet<Impi>> {
+        let query = Query { select: "SELECT impi FROM subscriber", since: None };
+        let found = self
+            .0
             .database
-            .execute("UPDATE ledger SET barred = 1 WHERE imsi = ?1", values![imsi.as_str()])
-            .map(drop)
+            .spelled_like(query, impis, |row| Ok(row.text(0)?.parse::<Impi>()?.normalised()))?;
+        Ok(found.into_iter().collect())
     }
 
-    /// Visits those given to [`Self::note_barred`].
-    pub(crate) fn each_barred(&self, mut visit: impl FnMut(&Imsi) -> Result<()>) -> Result<()> {
-        let (sql, mut after) = (
-            "SELECT imsi FROM ledger WHERE imsi > ?1 AND barred = 1 ORDER BY imsi LIMIT 1000",
-            String::new(),
+    /// Adds those whose IMSI is free, and gives their IMSIs.
+    pub(crate) fn add(&self, subscribers: &[&Subscriber]) -> Result<HashSet<String>> {
+        let encoded = subscribers.iter().map(|subscriber| self.0.encode(subscriber));
+        let encoded = encoded.collect::<Result<Vec<_>>>()?;
+        let rows: Vec<_> = encoded.iter().map(|subscriber| subscriber.cells()).collect();
+        self.insert("subscriber", &rows)
+    }
+
+    /// The first few numbers that a subscriber in the ledger shares with another.
+    pub(crate) fn shared_numbers(&self, limit: usize) -> Result<Vec<Msisdn>> {
+        let sql = format!(
+            "SELECT msisdn FROM ledger own WHERE msisdn IS NOT NULL AND {IS_SHARED}
+             UNION SELECT msisdn FROM written_number own
+                WHERE EXISTS (SELECT 1 FROM ledger WHERE ledger.imsi = own.imsi) AND {IS_SHARED}
+             ORDER BY msisdn LIMIT ?1"
         );
-        loop {
-            let page: Vec<Imsi> =
-                self.0.database.all(sql, values![&*after], |row| Ok(row.text(0)?.parse()?))?;
-            let Some(last) = page.last() else { return Ok(()) };
-            after = last.to_string();
-            page.iter().try_for_each(&mut visit)?;
-        }
-    }
-
-    /// A subscriber in the ledger whose number another has too.
-    pub(crate) fn sharing_a_number(&self) -> Result<Option<(Imsi, Msisdn)>> {
-        let sql = "SELECT imsi, msisdn FROM ledger WHERE msisdn IS NOT NULL AND EXISTS
-            (SELECT 1 FROM subscriber WHERE subscriber.msisdn = ledger.msisdn AND subscriber.imsi != ledger.imsi)
-            LIMIT 1";
-        self.0.database.one(sql, &[], |row| Ok((row.text(0)?.parse()?, row.text(1)?.parse()?)))
+        self.0.database.all(&sql, values![limit as i64], read_number)
     }
 }

@@ -15,11 +15,12 @@ use zeroize::Zeroizing;
 
 use super::{
     State,
+    spellings::Query,
     sql::{Row, values},
 };
 use crate::seam::keys::Scheme;
 
-const REVISION: &str = "certificates";
+pub(super) const REVISION: &str = "certificates";
 const DAY: i64 = 86_400;
 
 /// Where an authority came from. The store holds the names.
@@ -99,7 +100,7 @@ pub(crate) enum Selection<'a> {
     Impi(&'a Impi),
 }
 
-fn read(row: &Row<'_>) -> Result<Issuance> {
+pub(super) fn read(row: &Row<'_>) -> Result<Issuance> {
     let time = |column| anyhow::Ok(row.some_int(column)?.map(UnixTime::from_seconds));
     Ok(Issuance {
         id: row.text(0)?.into(),
@@ -177,10 +178,19 @@ impl State {
         })
     }
 
-    /// How many certificates a subscriber has had in the last day.
+    /// How many certificates a subscriber has had in the last day, under any spelling of the IMPI.
     pub(crate) fn issued_lately(&self, impi: &Impi, now: UnixTime) -> Result<i64> {
-        let sql = "SELECT count(*) FROM issuance WHERE impi = ?1 AND issued > ?2 AND serial != ''";
-        self.database.number(sql, values![impi.as_str(), now.seconds() - DAY])
+        let normal = impi.normalised();
+        let query = Query {
+            select: "SELECT impi, serial FROM issuance",
+            since: Some(("issued", now.seconds() - DAY + 1)),
+        };
+        let counts = self.database.spelled_like(query, [impi], |row| {
+            let is_own = row.text(0)?.parse::<Impi>()?.normalised() == normal;
+            let is_certificate = !row.text(1)?.is_empty();
+            Ok(i64::from(is_own && is_certificate))
+        })?;
+        Ok(counts.into_iter().sum())
     }
 
     /// A record with a known id only adds to its count. False if the subscriber's `quota` was used up before it.
@@ -188,7 +198,7 @@ impl State {
         let (grant, uss) = (&new.grant, Uss::list_to_xml(&new.grant.uss));
         Uss::parse_list(&uss)?;
         self.atomically(|| {
-            self.database.lock(grant.impi.as_str())?;
+            self.database.lock(grant.impi.normalised().as_str())?;
             let is_within = self.issued_lately(&grant.impi, new.issued)? < quota;
             self.database.execute(
                 "INSERT INTO issuance VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, ?17,

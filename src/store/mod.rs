@@ -6,17 +6,22 @@
 mod bulk;
 mod certificates;
 mod counters;
+mod doubles;
 mod master_key;
 mod postgres;
 mod redis;
+mod reviews;
 mod rotation;
 mod schema;
 mod seal;
 mod sessions;
+mod spellings;
 mod sql;
 mod state;
+mod subscriber;
 mod subscribers;
 mod transfer;
+mod valid_certificates;
 mod worker;
 
 use std::{
@@ -31,6 +36,7 @@ pub(crate) use certificates::{Authority, Grant, Issuance, Origin, Selection, Usa
 pub(crate) use counters::{Counters, Subject};
 use master_key::KeyFile;
 use postgres::{Postgres, Server};
+pub(crate) use reviews::{Loss, Review};
 pub(crate) use rotation::Rotation;
 use schema::{STATE, SUBSCRIBERS, Schema};
 use seal::Sealer;
@@ -38,8 +44,10 @@ pub(crate) use sessions::Sessions;
 use simgate_proto::guss::Guss;
 use sql::{Database, Engine, values};
 pub(crate) use state::{Bootstrap, Remote, State};
-pub(crate) use subscribers::{Change, Entry, Subscriber, Subscribers};
+pub(crate) use subscriber::{Entry, IdentitySource, StoredGuss, Subscriber};
+pub(crate) use subscribers::Subscribers;
 pub(crate) use transfer::Counts;
+pub(crate) use valid_certificates::{Amendment, ValidCertificates};
 pub(crate) use worker::Worker;
 use zeroize::Zeroizing;
 

@@ -25,6 +25,19 @@ pub(super) const SUBSCRIBERS: Schema = Schema {
         ) STRICT, WITHOUT ROWID;
         CREATE INDEX subscriber_msisdn ON subscriber (msisdn);",
         "ALTER TABLE subscriber ADD COLUMN barred INTEGER NOT NULL DEFAULT 0",
+        "
+        ALTER TABLE subscriber ADD COLUMN identity_sources TEXT;
+        CREATE INDEX subscriber_unexamined ON subscriber (imsi) WHERE guss IS NOT NULL AND identity_sources IS NULL;
+        CREATE INDEX subscriber_folded_impi ON subscriber (rtrim(lower(impi), '.'))
+            WHERE impi != rtrim(lower(impi), '.');
+        CREATE TABLE written_number (
+            imsi TEXT NOT NULL, msisdn TEXT NOT NULL, PRIMARY KEY (imsi, msisdn)
+        ) STRICT, WITHOUT ROWID;
+        CREATE INDEX written_number_msisdn ON written_number (msisdn);
+        CREATE TABLE impi_generation (impi TEXT PRIMARY KEY, generation INTEGER NOT NULL) STRICT, WITHOUT ROWID;
+        CREATE TABLE review (
+            id INTEGER PRIMARY KEY, impi TEXT NOT NULL, ends_access INTEGER NOT NULL, lost TEXT NOT NULL
+        ) STRICT;",
     ],
 };
 
@@ -57,13 +70,17 @@ pub(super) const STATE: Schema = Schema {
         CREATE INDEX issuance_time ON issuance (issued, id);
         CREATE INDEX issuance_impi ON issuance (impi, issued, id);
         CREATE INDEX issuance_serial ON issuance (serial, issued, id);
-        CREATE INDEX issuance_revoked ON issuance (authority, expires) WHERE revoked IS NOT NULL;"],
+        CREATE INDEX issuance_revoked ON issuance (authority, expires) WHERE revoked IS NOT NULL;", "
+        CREATE INDEX issuance_folded_impi ON issuance (rtrim(lower(impi), '.'))
+            WHERE impi != rtrim(lower(impi), '.');"],
 };
 
 /// PostgreSQL has the same tables in one database. These are the SQLite migrations that make up each of its
 /// versions, and they too are only ever appended to.
-const SHARED: &[&[&str]] =
-    &[&[SUBSCRIBERS.migrations[0], SUBSCRIBERS.migrations[1], STATE.migrations[0], STATE.migrations[1]]];
+const SHARED: &[&[&str]] = &[
+    &[SUBSCRIBERS.migrations[0], SUBSCRIBERS.migrations[1], STATE.migrations[0], STATE.migrations[1]],
+    &[SUBSCRIBERS.migrations[2], STATE.migrations[2]],
+];
 
 fn for_postgres(sql: &str) -> String {
     let words = [

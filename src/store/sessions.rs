@@ -14,7 +14,7 @@ use simgate_proto::{
     identity::{Btid, Impi},
 };
 
-use super::{Bootstrap, Redis, Remote, State, Worker};
+use super::{Bootstrap, Redis, Remote, State, Worker, state::KEYS_PER_SUBSCRIBER};
 use crate::clock;
 
 /// Counts keys that ended early, in stripes, so that one ending makes few cached keys doubtful.
@@ -145,8 +145,19 @@ impl Sessions {
         self.writer.run_then(move |state| state.put_remote(&impi, guss, clock::now()), tell).await
     }
 
-    /// This ends the subscriber's keys.
-    pub(crate) async fn forget_remote(&self, impi: &Impi) -> Result<()> {
+    /// Ends the subscriber's keys, and forgets what an HSS on Zh said of them.
+    pub(crate) async fn end_all_of(&self, impi: &Impi) -> Result<()> {
+        if self.remote(impi).await?.is_some() {
+            self.forget_remote(impi).await?;
+        }
+        for key in self.newest(Some(impi.clone()), KEYS_PER_SUBSCRIBER as usize).await? {
+            self.end(&key.btid).await?;
+        }
+        Ok(())
+    }
+
+    /// This also voids the subscriber's pending challenges, whose generation goes with it.
+    async fn forget_remote(&self, impi: &Impi) -> Result<()> {
         if let Some(redis) = &self.shared {
             return redis.forget_remote(impi).await.map(|()| self.endings.all());
         }

@@ -47,6 +47,27 @@ macro_rules! values {
 }
 pub(super) use values;
 
+/// `?1, ?2` and so on, up to `count`.
+pub(super) fn marks(count: usize) -> String {
+    let marks: Vec<String> = (1..=count).map(|number| format!("?{number}")).collect();
+    marks.join(", ")
+}
+
+/// The parameters for `IN (…)`.
+pub(super) struct List<'a> {
+    pub marks: String,
+    pub values: Vec<Value<'a>>,
+}
+
+impl<'a> List<'a> {
+    /// Nulls, which match nothing, fill it up to a power of two. That keeps the prepared statements few.
+    pub(super) fn of(items: impl IntoIterator<Item: Into<Value<'a>>>) -> Self {
+        let mut values: Vec<Value<'a>> = items.into_iter().map(Into::into).collect();
+        values.resize(values.len().next_power_of_two(), Value::Null);
+        Self { marks: marks(values.len()), values }
+    }
+}
+
 impl rusqlite::ToSql for Value<'_> {
     fn to_sql(&self, target: Assign) -> rusqlite::Result<()> {
         let value = match *self {
@@ -211,6 +232,11 @@ impl Database {
             self.execute("SELECT pg_advisory_xact_lock_shared(hashtextextended(?1, 0))", values![name])?;
         }
         Ok(())
+    }
+
+    /// Ends a query so that no one else can change the rows it finds until the transaction ends.
+    pub(super) fn for_update(&self) -> &'static str {
+        if self.is_shared() { "FOR UPDATE" } else { "" }
     }
 
     /// Gets overwritten values out of SQLite's log.

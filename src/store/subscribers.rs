@@ -1,54 +1,22 @@
 //! What commands write: subscribers, their keys and their settings.
+//!
+//! Only `crate::subscribers` calls the functions that write, since it draws the consequences of each change.
 
 use std::sync::Arc;
 
-use anyhow::{Result, bail};
-
+use anyhow::{Result, ensure};
 use simgate_proto::{
-    aka::{Amf, GbaUHash, Sqn},
-    guss::Guss,
+    aka::{Amf, Sqn},
     identity::{Impi, Imsi, Msisdn},
 };
 
 use super::{
     seal::Sealer,
+    spellings::Query,
     sql::{Database, Engine, Row, Value, values},
+    subscriber::{StoredGuss, Subscriber},
 };
 use crate::sim::{self, Credential};
-
-pub(crate) struct Subscriber {
-    pub imsi: Imsi,
-    pub impi: Impi,
-    pub msisdn: Option<Msisdn>,
-    /// `None` for a profile whose keys another HSS holds.
-    pub keys: Option<Credential>,
-    /// Makes the card a GBA_U one, whatever its GUSS says.
-    pub gba_u: Option<GbaUHash>,
-    pub amf: Amf,
-    /// As provisioned. The server counts on in its own file.
-    pub sqn: Sqn,
-    pub generation: i64,
-    pub guss: Option<Guss>,
-    pub barred: bool,
-}
-
-/// A subscriber as given to `add` or `import`. What is left out keeps its stored value.
-pub(crate) struct Entry {
-    pub imsi: Imsi,
-    pub keys: Option<Credential>,
-    /// Makes the card a GBA_U one, whatever its GUSS says.
-    pub gba_u: Option<GbaUHash>,
-    pub impi: Option<Impi>,
-    pub msisdn: Option<Msisdn>,
-    pub amf: Option<Amf>,
-    pub sqn: Option<Sqn>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Change {
-    Added,
-    Updated,
-}
 
 pub(crate) struct Subscribers {
     pub(super) database: Database,
@@ -59,6 +27,37 @@ const REVISION: &str = "subscribers";
 /// The lock that a rotation of the master key takes alone.
 pub(super) const WRITERS: &str = "subscribers";
 const PAGE: i64 = 1000;
+
+/// A subscriber, with what has to be sealed or printed before it can go in a row.
+pub(super) struct Encoded<'a> {
+    subscriber: &'a Subscriber,
+    algorithm: &'static str,
+    sealed: Vec<u8>,
+    guss: Option<String>,
+    gba_u: Option<String>,
+    identity_sources: Option<String>,
+}
+
+impl Encoded<'_> {
+    /// In the order of the table's columns.
+    pub(super) fn cells(&self) -> [Value<'_>; 12] {
+        let subscriber = self.subscriber;
+        *values![
+            subscriber.imsi.as_str(),
+            subscriber.impi.as_str(),
+            subscriber.msisdn.as_ref().map(Msisdn::as_str),
+            self.algorithm,
+            &self.sealed[..],
+            i64::from(u16::from_be_bytes(subscriber.amf.0)),
+            subscriber.sqn.value() as i64,
+            subscriber.generation,
+            self.guss.as_deref(),
+            self.gba_u.as_deref(),
+            i64::from(subscriber.barred),
+            self.identity_sources.as_deref(),
+        ]
+    }
+}
 
 impl Subscribers {
     pub(super) fn new(database: Database, sealer: Arc<Sealer>) -> Self {
@@ -94,6 +93,7 @@ impl Subscribers {
         let record = ["subscriber", imsi, impi, algorithm].map(str::as_bytes);
         let secret = self.sealer.open(&record, row.blob(4)?)?;
         let keys = (algorithm != "none").then(|| Credential::unpack(algorithm, &secret)).transpose()?;
+        let identity_sources = row.some_text(11)?;
         Ok(Subscriber {
             imsi: imsi.parse()?,
             impi: impi.parse()?,
@@ -102,7 +102,7 @@ impl Subscribers {
             amf: Amf(u16::try_from(row.int(5)?)?.to_be_bytes()),
             sqn: Sqn::new(row.int(6)?.try_into()?)?,
             generation: row.int(7)?,
-            guss: row.some_text(8)?.map(Guss::parse).transpose()?,
+            guss: row.some_text(8)?.map(|xml| StoredGuss::read(xml, identity_sources)).transpose()?,
             gba_u: row.some_text(9)?.map(sim::parse_gba_u).transpose()?,
             barred: row.int(10)? != 0,
         })
@@ -120,10 +120,42 @@ impl Subscribers {
         Ok(self.select("SELECT * FROM subscriber WHERE impi = ?1", values![impi.as_str()])?.pop())
     }
 
-    /// Another subscriber with the same number.
-    pub(crate) fn sharing(&self, msisdn: &Msisdn, imsi: &Imsi) -> Result<Option<Subscriber>> {
-        let sql = "SELECT * FROM subscriber WHERE msisdn = ?1 AND imsi != ?2 LIMIT 1";
-        Ok(self.select(sql, values![msisdn.as_str(), imsi.as_str()])?.pop())
+    /// As [`Self::by_imsi`], and no one else can change the subscriber until the transaction ends.
+    pub(crate) fn lock(&self, imsi: &Imsi) -> Result<Option<Subscriber>> {
+        let sql = format!("SELECT * FROM subscriber WHERE imsi = ?1 {}", self.database.for_update());
+        Ok(self.select(&sql, values![imsi.as_str()])?.pop())
+    }
+
+    /// Keeps others from giving anyone an IMPI until the transaction ends.
+    pub(crate) fn lock_impis(&self) -> Result<()> {
+        self.database.lock("simgate import")
+    }
+
+    /// Those whose IMPI has the same normal form. Only an earlier release can have stored more than one.
+    pub(crate) fn by_normal_impi(&self, impi: &Impi) -> Result<Vec<Subscriber>> {
+        let query = Query { select: "SELECT * FROM subscriber", since: None };
+        let mut found = self.database.spelled_like(query, [impi], |row| self.read(row))?;
+        let normal = impi.normalised();
+        found.retain(|subscriber| subscriber.impi.normalised() == normal);
+        Ok(found)
+    }
+
+    /// Some of those whose GUSS an earlier release stored, without saying where its identities came from.
+    pub(crate) fn unexamined(&self) -> Result<Vec<Imsi>> {
+        let sql = "SELECT imsi FROM subscriber WHERE guss IS NOT NULL AND identity_sources IS NULL LIMIT ?1";
+        self.database.all(sql, values![PAGE], |row| Ok(row.text(0)?.parse()?))
+    }
+
+    /// The first few with a USS whose source is undecided.
+    pub(crate) fn undecided(&self, limit: usize) -> Result<Vec<Subscriber>> {
+        let sql = "SELECT * FROM subscriber WHERE identity_sources LIKE '%u%' ORDER BY imsi LIMIT ?1";
+        self.select(sql, values![limit as i64])
+    }
+
+    /// It reads no further than `count` rows.
+    pub(crate) fn are_more_than(&self, count: i64) -> Result<bool> {
+        let sql = "SELECT imsi FROM subscriber LIMIT 1 OFFSET ?1";
+        Ok(self.database.one(sql, values![count], |_| Ok(()))?.is_some())
     }
 
     pub(crate) fn by_msisdn(&self, msisdn: &Msisdn) -> Result<Vec<Subscriber>> {
@@ -175,69 +207,49 @@ impl Subscribers {
         })
     }
 
-    /// Adds or updates. `derive_impi` names a new subscriber whose entry does not.
-    pub(crate) fn put(&self, entry: &Entry, derive_impi: impl FnOnce() -> Result<Impi>) -> Result<Change> {
-        self.atomically(|| self.write(entry, derive_impi))
-    }
-
-    fn write(&self, entry: &Entry, derive_impi: impl FnOnce() -> Result<Impi>) -> Result<Change> {
-        let old = self.by_imsi(&entry.imsi)?;
-        let old = old.as_ref();
-        let impi = entry.impi.clone().or(old.map(|old| old.impi.clone())).map_or_else(derive_impi, Ok)?;
-        if let Some(owner) = self.by_impi(&impi)?.filter(|owner| owner.imsi != entry.imsi) {
-            bail!("the IMPI {impi} already belongs to {}", owner.imsi);
-        }
-        let keys = entry.keys.as_ref().or(old.and_then(|old| old.keys.as_ref()));
+    pub(super) fn encode<'a>(&self, subscriber: &'a Subscriber) -> Result<Encoded<'a>> {
+        let keys = subscriber.keys.as_ref();
         let (algorithm, secret) = keys.map_or(Ok(("none", Default::default())), Credential::pack)?;
-        let record = ["subscriber", entry.imsi.as_str(), impi.as_str(), algorithm].map(str::as_bytes);
-        let same_card = old.filter(|old| old.keys.as_ref() == keys && old.impi == impi);
-        let sql = "INSERT INTO subscriber VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, NULL, ?9, 0) ON CONFLICT (imsi) DO UPDATE
-            SET impi = ?2, msisdn = coalesce(?3, subscriber.msisdn), algorithm = ?4, sealed = ?5, amf = ?6,
-                sqn = CASE WHEN subscriber.sqn > ?7 THEN subscriber.sqn ELSE ?7 END,
-                generation = ?8, gba_u = coalesce(?9, subscriber.gba_u)";
-        self.database.execute(
-            sql,
-            values![
-                entry.imsi.as_str(),
-                impi.as_str(),
-                entry.msisdn.as_ref().map(Msisdn::as_str),
-                algorithm,
-                &self.sealer.seal(&record, &secret)?[..],
-                i64::from(u16::from_be_bytes(entry.amf.or(old.map(|old| old.amf)).unwrap_or_default().0)),
-                entry.sqn.unwrap_or_default().value() as i64,
-                same_card.map_or_else(rand::random, |old| old.generation),
-                entry.gba_u.map(sim::gba_u_name).as_deref(),
-            ],
-        )?;
-        Ok(if old.is_some() { Change::Updated } else { Change::Added })
+        let record = ["subscriber", subscriber.imsi.as_str(), subscriber.impi.as_str(), algorithm];
+        let guss = subscriber.guss.as_ref();
+        Ok(Encoded {
+            subscriber,
+            algorithm,
+            sealed: self.sealer.seal(&record.map(str::as_bytes), &secret)?,
+            guss: guss.map(|stored| super::readable_xml(&stored.guss)).transpose()?,
+            gba_u: subscriber.gba_u.map(sim::gba_u_name),
+            identity_sources: guss.map(StoredGuss::letters),
+        })
     }
 
-    fn change(&self, sql: &str, values: &[Value<'_>]) -> Result<()> {
-        self.atomically(|| self.database.execute(sql, values).map(drop))
+    pub(crate) fn insert(&self, subscriber: &Subscriber) -> Result<()> {
+        let sql = "INSERT INTO subscriber VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)
+            ON CONFLICT DO NOTHING";
+        let inserted = self.database.execute(sql, &self.encode(subscriber)?.cells())?;
+        ensure!(inserted == 1, "another command added {} meanwhile; try again", subscriber.imsi);
+        Ok(())
     }
 
-    pub(crate) fn set_guss(&self, imsi: &Imsi, guss: Option<&Guss>) -> Result<()> {
-        let text = guss.map(super::readable_xml).transpose()?;
-        self.change(
-            "UPDATE subscriber SET guss = ?1 WHERE imsi = ?2",
-            values![text.as_deref(), imsi.as_str()],
-        )
+    pub(crate) fn update(&self, subscriber: &Subscriber) -> Result<()> {
+        let sql =
+            "UPDATE subscriber SET impi = ?2, msisdn = ?3, algorithm = ?4, sealed = ?5, amf = ?6, sqn = ?7,
+            generation = ?8, guss = ?9, gba_u = ?10, barred = ?11, identity_sources = ?12 WHERE imsi = ?1";
+        self.database.execute(sql, &self.encode(subscriber)?.cells()).map(drop)
     }
 
-    pub(crate) fn set_msisdn(&self, imsi: &Imsi, msisdn: Option<&Msisdn>) -> Result<()> {
-        self.change(
-            "UPDATE subscriber SET msisdn = ?1 WHERE imsi = ?2",
-            values![msisdn.map(Msisdn::as_str), imsi.as_str()],
-        )
+    pub(crate) fn delete(&self, imsi: &Imsi) -> Result<()> {
+        self.database.execute("DELETE FROM subscriber WHERE imsi = ?1", values![imsi.as_str()]).map(drop)
     }
 
-    /// Barring ends the subscriber's keys for good.
-    pub(crate) fn set_barred(&self, imsi: &Imsi, barred: bool) -> Result<()> {
-        let sql = "UPDATE subscriber SET barred = ?1, generation = ?2 WHERE imsi = ?3 AND barred != ?1";
-        self.change(sql, values![i64::from(barred), rand::random::<i64>(), imsi.as_str()])
+    /// A generation that belongs to the IMPI and outlives its subscriber. It is 0 until keys are first ended.
+    pub(crate) fn impi_generation(&self, impi: &Impi) -> Result<i64> {
+        let sql = "SELECT generation FROM impi_generation WHERE impi = ?1";
+        self.database.number(sql, values![impi.normalised().as_str()])
     }
 
-    pub(crate) fn remove(&self, imsi: &Imsi) -> Result<()> {
-        self.change("DELETE FROM subscriber WHERE imsi = ?1", values![imsi.as_str()])
+    pub(crate) fn renew_impi_generation(&self, impi: &Impi) -> Result<()> {
+        let sql =
+            "INSERT INTO impi_generation VALUES (?1, ?2) ON CONFLICT (impi) DO UPDATE SET generation = ?2";
+        self.database.execute(sql, values![impi.normalised().as_str(), rand::random::<i64>()]).map(drop)
     }
 }

@@ -11,16 +11,35 @@ use tempfile::TempDir;
 
 use super::{
     Place, Store,
-    sql::{Database, Row, Value, values},
+    sql::{Database, Row, Value, marks, values},
 };
 use crate::{clock, config::Config, files};
 
-/// Each with the text column that orders it, and that column's place.
-type Table = (&'static str, &'static str, usize);
-const SUBSCRIBERS: [Table; 2] = [("secret", "name", 0), ("subscriber", "imsi", 0)];
-const LASTING: [Table; 3] = [("sqn", "imsi", 0), ("authority", "id", 0), ("issuance", "id", 0)];
+/// A table, and the text columns of its key, by which it is walked.
+#[derive(Clone, Copy)]
+struct Table {
+    name: &'static str,
+    key: &'static [&'static str],
+}
+
+/// Notes in `review` are left out, since a start looks at every certificate anyway.
+const SUBSCRIBERS: [Table; 4] = [
+    Table { name: "secret", key: &["name"] },
+    Table { name: "subscriber", key: &["imsi"] },
+    Table { name: "written_number", key: &["imsi", "msisdn"] },
+    Table { name: "impi_generation", key: &["impi"] },
+];
+const LASTING: [Table; 3] = [
+    Table { name: "sqn", key: &["imsi"] },
+    Table { name: "authority", key: &["id"] },
+    Table { name: "issuance", key: &["id"] },
+];
 /// Left out of a backup, since a restore would bring back keys that have been ended.
-const PASSING: [Table; 3] = [("bootstrap", "btid", 1), ("tmpi", "impi", 0), ("remote", "impi", 0)];
+const PASSING: [Table; 3] = [
+    Table { name: "bootstrap", key: &["btid"] },
+    Table { name: "tmpi", key: &["impi"] },
+    Table { name: "remote", key: &["impi"] },
+];
 
 /// A restore moves each SEQ on by this much, and by [`SEQ_A_SECOND`] for the backup's age. A card takes up to 2²⁸.
 const SEQ_LEAP: i64 = 1 << 20;
@@ -32,19 +51,29 @@ const TAKEN: &str = "backup taken";
 /// Gives the number of rows, and a hash over all of them.
 fn walk(
     database: &Database,
-    (table, key, place): Table,
+    Table { name, key }: Table,
     mut visit: impl FnMut(&[Value<'_>]) -> Result<()>,
 ) -> Result<(u64, [u8; 32])> {
-    let sql = format!("SELECT * FROM {table} WHERE {key} > ?1 ORDER BY {key} LIMIT 1000");
-    let (mut after, mut count, mut hash) = (String::new(), 0, Sha256::new());
+    let columns = key.join(", ");
+    let sql = format!(
+        "SELECT {columns}, {name}.* FROM {name} WHERE ({columns}) > ({}) ORDER BY {columns} LIMIT 1000",
+        marks(key.len())
+    );
+    let mut after = vec![String::new(); key.len()];
+    let mut count = 0;
+    let mut hash = Sha256::new();
     loop {
+        // The key comes first in each row, and then the table's own columns.
         let read = |row: &Row<'_>| {
-            let cells = (0..row.width()).map(|column| row.value(column)).collect::<Result<Vec<_>>>()?;
+            let cells =
+                (key.len()..row.width()).map(|column| row.value(column)).collect::<Result<Vec<_>>>()?;
             hash.update(format!("{cells:?}").as_bytes());
             count += 1;
-            visit(&cells).and_then(|()| Ok(row.text(place)?.to_owned()))
+            visit(&cells)?;
+            (0..key.len()).map(|column| Ok(row.text(column)?.to_owned())).collect()
         };
-        match database.one(&sql, values![&*after], read)? {
+        let start: Vec<Value<'_>> = after.iter().map(|text| Value::Text(text)).collect();
+        match database.one(&sql, &start, read)? {
             Some(last) => after = last,
             None => return Ok((count, hash.finish())),
         }
@@ -52,20 +81,19 @@ fn walk(
 }
 
 fn insert(database: &Database, table: &str, cells: &[Value<'_>], on_conflict: &str) -> Result<()> {
-    let marks: Vec<String> = (1..=cells.len()).map(|number| format!("?{number}")).collect();
     database
-        .execute(&format!("INSERT INTO {table} VALUES ({}) {on_conflict}", marks.join(", ")), cells)
+        .execute(&format!("INSERT INTO {table} VALUES ({}) {on_conflict}", marks(cells.len())), cells)
         .map(drop)
 }
 
 /// Replaces a table, and reads the copy back. Gives the number of rows.
 fn copy(from: &Database, to: &Database, table: Table) -> Result<u64> {
-    to.execute(&format!("DELETE FROM {}", table.0), &[])?;
-    let sent = walk(from, table, |cells| insert(to, table.0, cells, ""))?;
+    to.execute(&format!("DELETE FROM {}", table.name), &[])?;
+    let sent = walk(from, table, |cells| insert(to, table.name, cells, ""))?;
     ensure!(
         walk(to, table, |_| Ok(()))? == sent,
         "the copy of the table {} differs from the original",
-        table.0
+        table.name
     );
     Ok(sent.0)
 }
@@ -74,7 +102,25 @@ fn copy(from: &Database, to: &Database, table: Table) -> Result<u64> {
 pub(crate) type Counts = Vec<(&'static str, u64)>;
 
 fn copy_all(from: &Database, to: &Database, tables: &[Table]) -> Result<Counts> {
-    tables.iter().map(|table| Ok((table.0, copy(from, to, *table)?))).collect()
+    tables.iter().map(|table| Ok((table.name, copy(from, to, *table)?))).collect()
+}
+
+fn require_store(folder: &Path) -> Result<()> {
+    ensure!(FILES.iter().all(|file| folder.join(file).exists()), "{} holds no store", folder.display());
+    Ok(())
+}
+
+/// A copy of a backup to work on. Opening the backup itself would migrate it, and the release that made it could
+/// then no longer read it.
+fn stage(backup: &Path, data_dir: &Path) -> Result<TempDir> {
+    require_store(backup)?;
+    files::create_folder(data_dir)?;
+    let staging = tempfile::Builder::new().prefix(".restore").tempdir_in(data_dir)?;
+    for file in FILES {
+        let mut original = std::fs::File::open(backup.join(file))?;
+        std::io::copy(&mut original, &mut std::fs::File::create(staging.path().join(file))?)?;
+    }
+    Ok(staging)
 }
 
 impl Store {
@@ -105,22 +151,16 @@ impl Store {
     }
 
     fn existing(folder: &Path, master_key: &Path) -> Result<Self> {
-        ensure!(FILES.iter().all(|file| folder.join(file).exists()), "{} holds no store", folder.display());
+        require_store(folder)?;
         Self::at(Place::Folder(folder.into()), master_key)
     }
 
-    /// A copy of a backup, sealed with this store's key instead of `old_key`. It lasts as long as the folder.
-    fn adopt(&self, folder: &Path, old_key: &Path, config: &Config) -> Result<(Self, TempDir)> {
-        let backup = Self::existing(folder, old_key)?;
-        files::create_folder(&config.data_dir)?;
-        let staging = tempfile::Builder::new().prefix(".restore").tempdir_in(&config.data_dir)?;
-        for file in FILES {
-            std::fs::copy(folder.join(file), staging.path().join(file))?;
-        }
-        let (place, sealer) =
-            (Place::Folder(staging.path().into()), self.sealer.also_opening(&backup.sealer)?.into());
-        let copy = Self { place, sealer, ..backup };
-        copy.reseal().map(|()| (copy, staging))
+    /// The same store, sealed with `other`'s master key in place of its own.
+    fn resealed_for(self, other: &Self) -> Result<Self> {
+        let sealer = other.sealer.also_opening(&self.sealer)?.into();
+        let store = Self { sealer, ..self };
+        store.reseal()?;
+        Ok(store)
     }
 
     fn require_idle(&self, database: &Database) -> Result<()> {
@@ -145,15 +185,11 @@ impl Store {
         bits: IndBits,
     ) -> Result<Counts> {
         let _alone = super::claim(config, true)?;
-        let (backup, _staging) = match old_key {
-            Some(key) => {
-                Self::open(config)?.adopt(folder, key, config).map(|(copy, staging)| (copy, Some(staging)))?
-            }
-            None => (
-                Self::existing(folder, &config.master_key())
-                    .context("the backup does not open (one from before a rotation needs --key)")?,
-                None,
-            ),
+        let staging = stage(folder, &config.data_dir)?;
+        let backup = match old_key {
+            Some(key) => Self::existing(staging.path(), key)?.resealed_for(&Self::open(config)?)?,
+            None => Self::existing(staging.path(), &config.master_key())
+                .context("the backup does not open (one from before a rotation needs --key)")?,
         };
         let this = Self::open(config)?;
         let (old, old_subscribers, state, subscribers) =
@@ -176,8 +212,8 @@ impl Store {
             let mut counts = Vec::new();
             for (table, rule) in LASTING.into_iter().zip([higher, "ON CONFLICT DO NOTHING", revoked]) {
                 counts.push((
-                    table.0,
-                    walk(&old.database, table, |cells| insert(&state.database, table.0, cells, rule))?.0,
+                    table.name,
+                    walk(&old.database, table, |cells| insert(&state.database, table.name, cells, rule))?.0,
                 ));
             }
             // A card that had had no challenge by then may have had one since. PostgreSQL has no room for a lock on each.

@@ -46,6 +46,9 @@ fn description() -> Value {
 
 fn conform(value: &Value, schema: &Value, root: &Value) {
     let schema = schema["$ref"].as_str().map_or(schema, |name| root.pointer(&name[1..]).unwrap());
+    for part in schema["allOf"].as_array().into_iter().flatten() {
+        conform(value, part, root);
+    }
     let kind = match value {
         Value::Null => "null",
         Value::Bool(_) => "boolean",

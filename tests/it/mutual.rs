@@ -67,11 +67,12 @@ fn a_connection_does_not_outlive_its_certificate_or_its_card() {
 
 #[test]
 fn sign_in_goes_by_the_uss_recorded_at_issuing_and_not_with_a_signing_certificate() {
-    let lab = Lab::with_portal("['certificate']").with("hss.portal_flags = [1, 2]").start();
-    lab.enrol("client");
+    let lab = Lab::with_portal("['certificate']").with("hss.portal_flags = [1, 2]");
     let lab = lab.guss("<ussList/>").start();
-    lab.enrol("later");
-    assert_eq!(["client", "later"].map(|name| lab.https_as(name).status_at(XCAP)), [Some(200), Some(403)]);
+    lab.enrol("earlier");
+    lab.run(&format!("subscriber guss {} --clear", lab.card.imsi)).ok();
+    lab.enrol("client");
+    assert_eq!(["client", "earlier"].map(|name| lab.https_as(name).status_at(XCAP)), [Some(200), Some(403)]);
     lab.write_sim("");
     lab.ue(&format!("enrol http://{PORTAL}:{} --accept-ca any --non-repudiation", lab.port("proxy", "http")))
         .ok();

@@ -112,6 +112,18 @@ impl Impi {
         self.0.split_once('@').map_or("", |(_, domain)| domain)
     }
 
+    /// The form by which two spellings are told to be one subscriber's: the domain in lower case, without a
+    /// final dot. Keys are never derived from it.
+    pub fn normalised(&self) -> Self {
+        let domain = self.domain();
+        if !domain.ends_with('.') && !domain.bytes().any(|b| b.is_ascii_uppercase()) {
+            return self.clone();
+        }
+        let user_and_at = &self.0[..self.0.len() - domain.len()];
+        let domain = domain.trim_end_matches('.').to_ascii_lowercase();
+        Self(format!("{user_and_at}{domain}").into())
+    }
+
     /// Where an ISIM with this identity looks for the BSF (TS 23.003 16.2).
     pub fn bsf_name(&self) -> Result<Fqdn, ParseError> {
         match self.domain().to_ascii_lowercase().strip_suffix(".3gppnetwork.org") {

@@ -43,7 +43,9 @@ interface Subscriber {
   services: Service[];
 }
 
-interface ImportSummary { added: number; updated: number; warnings: string[] }
+interface Changed { revoked?: number; warnings?: string[] }
+
+interface ImportSummary { added: number; updated: number; revoked: number; warnings: string[] }
 
 interface Key { btid: string; impi: string; scheme: string; created: string; expires: string }
 

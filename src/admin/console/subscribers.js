@@ -3,7 +3,7 @@
 import { call } from "./api.js";
 import { ask, badge, button, field, h, link, pagedTable, search, toast } from "./dom.js";
 
-/** @typedef {(message: string) => Promise<void>} Done */
+/** @typedef {(message: string, outcome?: Changed) => Promise<void>} Done */
 
 /** @param {Done} done */
 function add(done) {
@@ -16,8 +16,8 @@ function add(done) {
     h("p", "soft", "Keys are sealed, and never shown again. Import a file for algorithms other than Milenage."),
   ];
   ask("Add a subscriber", "Add", fields, async (form) => {
-    await call("POST", "subscribers", {}, Object.fromEntries(form));
-    await done(`Added ${form.get("imsi")}`);
+    const outcome = await call("POST", "subscribers", {}, Object.fromEntries(form));
+    await done(`Added ${form.get("imsi")}`, outcome);
   });
 }
 
@@ -34,10 +34,10 @@ function importFile(done) {
     const isDry = form.has("dry_run");
     result.replaceChildren();
     /** @type {ImportSummary} */
-    const { added, updated, warnings } = await call("POST", "subscribers/import", { replace: String(form.has("replace")), dry_run: String(isDry) }, form.get("file"));
+    const { added, updated, revoked, warnings } = await call("POST", "subscribers/import", { replace: String(form.has("replace")), dry_run: String(isDry) }, form.get("file"));
     const counts = `${added} added, ${updated} updated`;
     result.replaceChildren(h("strong", {}, isDry ? `Would be ${counts}` : counts), ...warnings.map((warning) => h("p", "warn", warning)));
-    if (!isDry) await done(counts);
+    if (!isDry) await done(counts, { revoked });
     return !isDry && warnings.length === 0;
   });
 }
@@ -50,16 +50,16 @@ function edit({ imsi, msisdn, guss, services }, done) {
   const automatic = field("Make the identities from the number and the IMPI", "automatic", { type: "checkbox", checked: !guss, onchange: () => (lists.hidden = !lists.hidden) });
   ask(`Identities of ${imsi}`, "Save", [field("Number", "msisdn", { value: msisdn ?? "", inputMode: "tel" }), automatic, lists], async (form) => {
     const edited = services.map((service, index) => ({ ...service, identities: String(form.get(`service${index}`)).split("\n").map((line) => line.trim()).filter(Boolean) }));
-    await call("PUT", `subscribers/${imsi}/identities`, {}, { msisdn: form.get("msisdn") || null, services: form.has("automatic") ? null : edited });
-    await done(`Saved ${imsi}`);
+    const outcome = await call("PUT", `subscribers/${imsi}/identities`, {}, { msisdn: form.get("msisdn") || null, services: form.has("automatic") ? null : edited });
+    await done(`Saved ${imsi}`, outcome);
   });
 }
 
 /** @param {Subscriber} subscriber @param {Done} done @returns {HTMLElement} */
 function actions(subscriber, done) {
   const { imsi, barred } = subscriber;
-  /** @param {string} verb @param {string} effect @param {string} past @param {() => Promise<unknown>} act */
-  const confirmed = (verb, effect, past, act) => () => ask(`${verb} ${imsi}?`, verb, [h("p", {}, effect)], () => act().then(() => done(`${past} ${imsi}`)));
+  /** @param {string} verb @param {string} effect @param {string} past @param {() => Promise<Changed>} act */
+  const confirmed = (verb, effect, past, act) => () => ask(`${verb} ${imsi}?`, verb, [h("p", {}, effect)], () => act().then((outcome) => done(`${past} ${imsi}`, outcome)));
   const toggle = () => call("PUT", `subscribers/${imsi}/barred`, {}, !barred);
   const ending = "Their keys end and their certificates are revoked.";
   return h("span", {},
@@ -71,8 +71,14 @@ function actions(subscriber, done) {
 
 /** @param {string} query @returns {HTMLElement[]} */
 export function subscribers(query) {
+  // Warnings stay until the next change, since a toast is gone before one has been read.
+  const notes = h("div", { role: "alert" });
   /** @type {Done} */
-  const done = (message) => table.reload().then(() => toast(message));
+  const done = async (message, { revoked = 0, warnings = [] } = {}) => {
+    notes.replaceChildren(...warnings.map((warning) => h("p", "warn", warning)));
+    await table.reload();
+    toast(revoked ? `${message}; certificates revoked: ${revoked}` : message);
+  };
   const table = pagedTable(["IMSI", "Number", "Algorithm", "Services", "State", ""],
     query ? "No subscriber's IMSI, number or IMPI starts so." : "No subscribers yet. Add one, or import your SIM vendor's file.",
     (after) => /** @type {Promise<Page<Subscriber>>} */ (call("GET", "subscribers", { q: query, after })),
@@ -85,5 +91,5 @@ export function subscribers(query) {
       actions(item, done),
     ]);
   const title = h("div", "bar", h("h1", {}, "Subscribers"), button("Import", "", () => importFile(done)), button("Add", "primary", () => add(done)));
-  return [title, search("subscribers", query, "IMSI, number or IMPI"), table.element];
+  return [title, search("subscribers", query, "IMSI, number or IMPI"), notes, table.element];
 }

@@ -7,8 +7,8 @@ use simgate_proto::{
 };
 
 use crate::{
-    config::{Config, Template},
-    store::Subscriber,
+    config::{Config, Template, Vectors},
+    store::{IdentitySource, StoredGuss, Subscriber},
 };
 
 #[derive(Clone)]
@@ -16,8 +16,8 @@ pub(crate) struct Home {
     network: Option<(Plmn, usize)>,
     templates: Vec<Template>,
     portal_flags: Vec<u32>,
-    /// Whether vectors come from another HSS, whose subscribers need not be stored.
-    pub has_foreign_keys: bool,
+    /// Where this node's BSF gets them, if it has one.
+    pub(super) vectors: Option<Vectors>,
 }
 
 impl Home {
@@ -30,9 +30,15 @@ impl Home {
         Self {
             portal_flags: config.hss().map(|hss| hss.portal_flags.clone()).unwrap_or_default(),
             network: config.home_network(),
-            has_foreign_keys: config.bsf().is_some_and(|bsf| bsf.vectors != crate::config::Vectors::Builtin),
+            vectors: config.bsf().map(|bsf| bsf.vectors),
             templates: config.hss().map_or_else(Template::defaults, |hss| hss.identities.clone()),
         }
+    }
+
+    /// Whether the store alone says which identities a key has here. Over Zh, and from a BSF on another node, they
+    /// may come from a GUSS that the store has never seen.
+    pub(super) fn store_decides_identities(&self) -> bool {
+        matches!(self.vectors, Some(Vectors::Builtin | Vectors::Cx | Vectors::Swx))
     }
 
     pub(crate) fn domain(&self) -> Option<Fqdn> {
@@ -74,7 +80,17 @@ impl Home {
         (derives(2) || derives(3)).then_some(imsi)
     }
 
-    fn fill(&self, imsi: Option<&Imsi>, impi: &Impi, msisdn: Option<&Msisdn>) -> Vec<PublicId> {
+    /// The reverse of [`Self::imsi`].
+    pub(super) fn usim_impi(&self, imsi: &Imsi) -> Option<Impi> {
+        let impi = format!("{imsi}@{}", self.domain()?).parse().ok()?;
+        self.imsi(&impi).map(|_| impi)
+    }
+
+    pub(super) fn template_count(&self) -> usize {
+        self.templates.len()
+    }
+
+    pub(super) fn fill(&self, imsi: Option<&Imsi>, impi: &Impi, msisdn: Option<&Msisdn>) -> Vec<PublicId> {
         let fill = |template: &Template| {
             template.fill(imsi.map(Imsi::as_str), impi.as_str(), msisdn.map(Msisdn::as_str), impi.domain())
         };
@@ -85,12 +101,29 @@ impl Home {
         self.fill(Some(&subscriber.imsi), &subscriber.impi, subscriber.msisdn.as_ref())
     }
 
-    /// The stored GUSS, or else one USS that is enough for XCAP.
+    /// The stored GUSS, with the identities that follow the number made anew.
+    pub(crate) fn stored_guss(&self, subscriber: &Subscriber) -> Option<StoredGuss> {
+        let mut stored = subscriber.guss.clone()?;
+        if !stored.sources.contains(&IdentitySource::Templates) {
+            return Some(stored);
+        }
+        let identities = self.identities(subscriber);
+        for (uss, source) in stored.guss.services.iter_mut().zip(&stored.sources) {
+            if *source == IdentitySource::Templates && uss.identities != identities {
+                uss.identities.clone_from(&identities);
+                // The stamp was for a GUSS that said otherwise.
+                stored.guss.timestamp = None;
+            }
+        }
+        Some(stored)
+    }
+
+    /// The GUSS in use: the stored one, or else one USS that is enough for XCAP.
     pub(crate) fn guss(&self, subscriber: &Subscriber) -> Guss {
-        let mut guss = subscriber
-            .guss
-            .clone()
-            .unwrap_or_else(|| default_guss(&subscriber.impi, self.identities(subscriber)));
+        let mut guss = match self.stored_guss(subscriber) {
+            Some(stored) => stored.guss,
+            None => default_guss(&subscriber.impi, self.identities(subscriber)),
+        };
         let portal = Self::PORTAL_SERVICE.into();
         if !self.portal_flags.is_empty() && guss.services.iter().all(|uss| uss.id != portal) {
             let mut uss = Uss::new(portal, self.identities(subscriber));

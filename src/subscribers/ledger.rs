@@ -8,8 +8,8 @@ use std::sync::{
 use anyhow::Result;
 use arc_swap::ArcSwap;
 
-use super::Directory;
-use crate::store::{Authority, Grant, Issuance, Selection, State, Worker};
+use super::{certificates::judge_by_store, directory::Directory};
+use crate::store::{Amendment, Authority, Grant, Issuance, Selection, State, Worker};
 
 pub(crate) struct Ledger {
     pub directory: Arc<Directory>,
@@ -58,11 +58,15 @@ impl Ledger {
         self.reader.run(move |state| state.issuances(&Selection::Serial(&serial), None, 16)).await
     }
 
-    /// Whether the card that earned a certificate is still the subscriber's, and in good standing.
-    pub(crate) async fn stands(&self, grant: &Grant) -> Result<bool> {
-        Ok(match self.directory.card(&grant.impi).await? {
-            Some(now) => !now.barred && grant.generation.is_none_or(|then| then == now.generation),
-            None => grant.generation.is_none(),
+    /// What a certificate stands for now, or `None` if it is due to be revoked.
+    ///
+    /// The record is amended a moment after each change. This does not wait for that.
+    pub(crate) async fn current_grant(&self, record: &Issuance) -> Result<Option<Grant>> {
+        let stored = self.directory.card(&record.grant.impi).await?;
+        Ok(match judge_by_store(record, &self.directory.home, stored.as_ref(), &[]) {
+            None => Some(record.grant.clone()),
+            Some(Amendment::Narrow { uss, .. }) => Some(Grant { uss, ..record.grant.clone() }),
+            Some(Amendment::Revoke { .. }) => None,
         })
     }
 }

@@ -1,22 +1,24 @@
 //! The stored subscribers as the running server sees them. Every source of vectors looks here.
 
-mod home;
-mod ledger;
-
-use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
+use std::sync::{
+    Arc,
+    atomic::{AtomicI64, AtomicU64, Ordering},
+};
 
 use anyhow::Result;
-pub(crate) use home::Home;
-pub(crate) use ledger::Ledger;
 use simgate_proto::identity::Impi;
 
+use super::{
+    holder::{Holder, card_behind},
+    home::Home,
+};
 use crate::{
     seam::vectors::Profile,
     store::{Subscriber, Subscribers, Worker},
 };
 
 pub(crate) struct Directory {
-    pub home: Home,
+    pub home: Arc<Home>,
     subscribers: Worker<Subscribers>,
     data_version: AtomicI64,
     revision: AtomicU64,
@@ -24,7 +26,7 @@ pub(crate) struct Directory {
 
 impl Directory {
     pub(crate) fn new(home: Home, subscribers: Worker<Subscribers>) -> Self {
-        Self { home, data_version: (-1).into(), subscribers, revision: 0.into() }
+        Self { home: Arc::new(home), data_version: (-1).into(), subscribers, revision: 0.into() }
     }
 
     /// Notices what commands have written. While the store cannot say, everything counts as changed.
@@ -53,12 +55,27 @@ impl Directory {
         self.subscribers.run(move |subscribers| subscribers.by_impi(&impi)).await
     }
 
-    /// Also finds an ISIM's subscriber by the IMPI of the same card's USIM, so that one profile holds for both.
+    /// Also finds the subscriber under another spelling of the domain, or by the IMPI of their card's USIM.
     pub(crate) async fn card(&self, impi: &Impi) -> Result<Option<Subscriber>> {
-        match (self.subscriber(impi).await?, self.home.imsi(impi)) {
-            (None, Some(imsi)) => self.subscribers.run(move |subscribers| subscribers.by_imsi(&imsi)).await,
-            (found, _) => Ok(found),
-        }
+        let home = self.home.clone();
+        let impi = impi.clone();
+        self.subscribers.run(move |subscribers| card_behind(subscribers, &home, &impi)).await
+    }
+
+    pub(crate) async fn holder(&self, impi: &Impi) -> Result<Holder> {
+        let home = self.home.clone();
+        let impi = impi.clone();
+        self.subscribers.run(move |subscribers| Holder::find(subscribers, &home, &impi)).await
+    }
+
+    /// Whether any change has yet to have its certificates dealt with.
+    pub(crate) async fn has_reviews(&self) -> Result<bool> {
+        self.subscribers.run(|subscribers| Ok(!subscribers.reviews(0, 1)?.is_empty())).await
+    }
+
+    /// Whether reading all the subscribers would take a noticeable time.
+    pub(crate) async fn is_large(&self) -> Result<bool> {
+        self.subscribers.run(|subscribers| subscribers.are_more_than(10_000)).await
     }
 
     pub(crate) fn profile(&self, subscriber: &Subscriber) -> Profile {
@@ -71,15 +88,15 @@ impl Directory {
     }
 
     /// For a subscriber whose keys another HSS holds, and who therefore need not be in the store.
-    pub(crate) fn profile_or_default(&self, impi: &Impi, stored: Option<&Subscriber>) -> Profile {
-        stored.map_or_else(
-            || Profile {
-                generation: 0,
+    pub(crate) fn profile_or_default(&self, impi: &Impi, holder: &Holder) -> Profile {
+        match &holder.stored {
+            Some(stored) => self.profile(stored),
+            None => Profile {
+                generation: holder.generation(),
                 guss: self.home.guss_of_stranger(impi),
                 sha256: false,
                 barred: false,
             },
-            |stored| self.profile(stored),
-        )
+        }
     }
 }

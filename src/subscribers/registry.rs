@@ -1,0 +1,35 @@
+//! The store as a command or the admin API holds it. Every call blocks.
+
+use anyhow::Result;
+use simgate_proto::identity::Imsi;
+
+use super::home::Home;
+use crate::store::{State, Store, Subscriber, Subscribers};
+
+/// The operator named something that is not there.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct NotFound(pub String);
+
+impl NotFound {
+    pub(super) fn subscriber(imsi: &Imsi) -> Self {
+        Self(format!("no subscriber has the IMSI {imsi}"))
+    }
+}
+
+/// Connections of its own to the store, with the home network that gives the records their meaning.
+pub(crate) struct Registry {
+    pub home: Home,
+    pub subscribers: Subscribers,
+    pub state: State,
+}
+
+impl Registry {
+    pub(crate) fn open(store: &Store, home: Home) -> Result<Self> {
+        Ok(Self { home, subscribers: store.subscribers()?, state: store.state()? })
+    }
+
+    pub(crate) fn find(&self, imsi: &Imsi) -> Result<Subscriber> {
+        Ok(self.subscribers.by_imsi(imsi)?.ok_or_else(|| NotFound::subscriber(imsi))?)
+    }
+}

@@ -1,0 +1,112 @@
+//! Tells identities that the templates made from those that someone wrote out.
+//!
+//! A stored GUSS records which is which. One that comes from an import, or from the store of an earlier release,
+//! does not, and is judged by its looks.
+
+use std::iter;
+
+use simgate_proto::{
+    guss::Guss,
+    identity::{Impi, Msisdn, PublicId},
+};
+
+use super::home::Home;
+use crate::store::{IdentitySource, StoredGuss, Subscriber};
+
+/// How a list of identities compares with what the templates make.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Likeness {
+    /// It is what they make for the subscriber.
+    Current,
+    /// It is what they made, or would make, for another number or IMPI.
+    Outdated,
+    Unlike,
+}
+
+/// The telephone number in a `tel:` URI, or in the user's part of a SIP URI.
+fn number_in(identity: &PublicId) -> Option<Msisdn> {
+    let (scheme, rest) = identity.as_str().split_once(':')?;
+    if !["tel", "sip", "sips"].iter().any(|known| scheme.eq_ignore_ascii_case(known)) {
+        return None;
+    }
+    let user = rest.split(['@', ';']).next()?;
+    let user = percent_encoding::percent_decode_str(user).decode_utf8().ok()?;
+    user.replace(['-', '.', '(', ')'], "").parse().ok()
+}
+
+/// Each number once. The digits of the subscriber's own IMSI or IMPI are no telephone number.
+fn numbers_in<'a>(
+    identities: impl IntoIterator<Item = &'a PublicId>,
+    subscriber: &Subscriber,
+) -> Vec<Msisdn> {
+    let user = subscriber.impi.as_str().split('@').next().unwrap_or_default();
+    let mut numbers = Vec::new();
+    for number in identities.into_iter().filter_map(number_in) {
+        let is_private = [subscriber.imsi.as_str(), user].contains(&number.as_str());
+        if !is_private && !numbers.contains(&number) {
+            numbers.push(number);
+        }
+    }
+    numbers
+}
+
+/// The identities in the stored GUSS that do not follow the number.
+pub(super) fn written_identities(subscriber: &Subscriber) -> impl Iterator<Item = &PublicId> {
+    let services = subscriber.guss.iter().flat_map(StoredGuss::services);
+    services.filter(|(_, source)| *source != IdentitySource::Templates).flat_map(|(uss, _)| &uss.identities)
+}
+
+pub(super) fn written_numbers(subscriber: &Subscriber) -> Vec<Msisdn> {
+    numbers_in(written_identities(subscriber), subscriber)
+}
+
+/// Whether `X-3GPP-Asserted-Identity` can carry it. No identity holds a control character.
+pub(super) fn is_assertable(identity: &PublicId) -> bool {
+    identity.as_str().is_ascii()
+}
+
+/// Whether the identities name some number, and not the one that the subscriber has.
+pub(super) fn name_another_number<'a>(
+    identities: impl IntoIterator<Item = &'a PublicId>,
+    subscriber: &Subscriber,
+) -> bool {
+    let numbers = numbers_in(identities, subscriber);
+    !numbers.is_empty() && subscriber.msisdn.as_ref().is_some_and(|own| !numbers.contains(own))
+}
+
+impl Home {
+    pub(crate) fn likeness(&self, identities: &[PublicId], subscriber: &Subscriber) -> Likeness {
+        if identities == self.identities(subscriber) {
+            return Likeness::Current;
+        }
+        // The templates make one identity each at most, which also bounds the search below.
+        if identities.is_empty() || identities.len() > self.template_count() {
+            return Likeness::Unlike;
+        }
+        let as_impi = |identity: &PublicId| identity.as_str().trim_start_matches("sip:").parse::<Impi>().ok();
+        let numbers: Vec<Msisdn> = identities.iter().filter_map(number_in).collect();
+        let numbers = || numbers.iter().map(Some).chain([None]);
+        let is_made_from = |impi: &Impi| {
+            // A lone `sip:` identity looks like what any IMPI without a number gets, so that proves nothing.
+            let may_lack_number = *impi == subscriber.impi;
+            numbers()
+                .filter(|number| number.is_some() || may_lack_number)
+                .any(|number| self.fill(Some(&subscriber.imsi), impi, number) == identities)
+        };
+        let mut impis = iter::once(subscriber.impi.clone()).chain(identities.iter().filter_map(as_impi));
+        if impis.any(|impi| is_made_from(&impi)) { Likeness::Outdated } else { Likeness::Unlike }
+    }
+
+    /// Judges a GUSS that an earlier release stored. Its identities stay as they are.
+    pub(super) fn examine(&self, guss: Guss, subscriber: &Subscriber) -> StoredGuss {
+        let source = |identities: &[PublicId]| match self.likeness(identities, subscriber) {
+            Likeness::Current => IdentitySource::Templates,
+            Likeness::Outdated => IdentitySource::Undecided,
+            Likeness::Unlike if name_another_number(identities, subscriber) => IdentitySource::Undecided,
+            Likeness::Unlike if !identities.iter().all(is_assertable) => IdentitySource::Undecided,
+            Likeness::Unlike => IdentitySource::Operator,
+        };
+        let sources = guss.services.iter().map(|uss| source(&uss.identities)).collect();
+        StoredGuss { guss, sources }
+    }
+}
