@@ -16,6 +16,7 @@ pub(crate) use overview::{Expiry, Part};
 
 use crate::{
     net::{Body, Handler, Link, message},
+    observe::redact,
     seam::Pending,
     store::{Sessions, Store},
     subscribers::Home,
@@ -101,7 +102,7 @@ impl Admin {
             let outcome = self.call(&head, &mut body).await;
             if !reads {
                 let status = outcome.as_ref().map_or_else(|problem| problem.0, Response::status).as_u16();
-                tracing::info!(client = %link.client, status, "admin: {} {path}", head.method);
+                tracing::info!(client = %link.client, status, "admin: {} {}", head.method, redact::pins(path));
             }
             outcome
         };

@@ -1,6 +1,7 @@
 //! Challenges that await their answer: in memory, or in Redis, where any node can take it.
 
 use std::{
+    collections::VecDeque,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -13,12 +14,16 @@ use super::{refusal::Refusal, schemes::Secret};
 use crate::{
     observe::diagnosis::{self, Diagnosis},
     seam::keys::Scheme,
-    store::{Counters, Redis},
+    store::{Counters, Redis, Subject},
     table::Table,
 };
 
 const LIFETIME: Duration = Duration::from_secs(60);
 const HISTORY: Duration = Duration::from_secs(600);
+
+/// One subscriber's share of the pending challenges, unless the table is small. One more pushes out their oldest.
+/// Refusing it instead would let strangers at a few addresses lock the subscriber out.
+const SHARE: usize = 256;
 
 pub(super) struct AwaitingAnswer {
     pub scheme: Scheme,
@@ -79,6 +84,9 @@ pub(super) struct Challenges {
     shared: Option<Arc<Redis>>,
     /// The identity is part of the key, so an answer under another name finds nothing to use up.
     pending: Table<(Impi, Rand), AwaitingAnswer>,
+    /// Each subscriber's keys into `pending`, the oldest first, by the IMPI's normal form.
+    queues: Table<Impi, VecDeque<(Impi, Rand)>>,
+    share: usize,
     /// For diagnosis: challenges since the last answer, and recent AUTS.
     silences: Counters,
     resynchronisations: Counters,
@@ -92,7 +100,14 @@ impl Challenges {
     pub(super) fn new(capacity: usize, shared: Option<&Arc<Redis>>) -> Self {
         let [silences, resynchronisations] = ["silences", "resynchronisations"]
             .map(|name| Counters::new(name, shared.cloned(), capacity.min(65_536)));
-        Self { shared: shared.cloned(), pending: Table::new(capacity), silences, resynchronisations }
+        Self {
+            shared: shared.cloned(),
+            pending: Table::new(capacity),
+            queues: Table::new(capacity),
+            share: (capacity / 16).clamp(1, SHARE),
+            silences,
+            resynchronisations,
+        }
     }
 
     pub(super) async fn add(
@@ -103,15 +118,40 @@ impl Challenges {
     ) -> Result<(), Refusal> {
         if let Some(redis) = &self.shared {
             let store = async {
-                redis.put_once(&shared_name(impi, challenge.rand), &challenge.pack()?, LIFETIME).await
+                let name = shared_name(impi, challenge.rand);
+                redis.put_once(&name, &challenge.pack()?, LIFETIME, &impi.normalised(), self.share).await
             };
             return Box::pin(store).await.map_err(Refusal::Store);
         }
         let key = (impi.clone(), challenge.rand);
+        if let Some(oldest) = self.enqueue(key.clone(), now) {
+            self.pending.lock(&oldest).remove(&oldest);
+        }
         self.pending
             .lock(&key)
             .insert(key, challenge, now + LIFETIME, now, |_| false)
             .map_err(|_| Refusal::Overloaded)
+    }
+
+    /// Gives the challenge that must make way, if the subscriber's share is full.
+    fn enqueue(&self, key: (Impi, Rand), now: Instant) -> Option<(Impi, Rand)> {
+        let owner = key.0.normalised();
+        let mut queues = self.queues.lock(&owner);
+        let mut queue = queues.remove(&owner).unwrap_or_default();
+        queue.push_back(key);
+        let oldest = if queue.len() > self.share { queue.pop_front() } else { None };
+        queues.force(owner, queue, now + LIFETIME, now);
+        oldest
+    }
+
+    fn dequeue(&self, key: &(Impi, Rand), now: Instant) {
+        let owner = key.0.normalised();
+        let mut queues = self.queues.lock(&owner);
+        let Some(queue) = queues.get(&owner, now) else { return };
+        queue.retain(|waiting| waiting != key);
+        if queue.is_empty() {
+            queues.remove(&owner);
+        }
     }
 
     /// A challenge takes one answer, right or wrong.
@@ -127,12 +167,13 @@ impl Challenges {
             }
             None => {
                 let key = (impi.clone(), rand);
+                self.dequeue(&key, now);
                 let mut shard = self.pending.lock(&key);
                 shard.get(&key, now).is_some().then(|| shard.remove(&key)).flatten()
             }
         };
         if found.is_some() {
-            self.silences.clear((Some(impi), None)).await?;
+            self.silences.clear(&Subject::impi(impi)).await?;
         }
         Ok(found)
     }
@@ -140,16 +181,17 @@ impl Challenges {
     /// Counts a new challenge. Gives how many before it went unanswered, and if it follows an AUTS, how many have lately.
     pub(super) async fn note(&self, impi: &Impi, follows_auts: bool) -> Result<(u32, u32)> {
         let resynchronisations =
-            if follows_auts { self.resynchronisations.add((Some(impi), None), HISTORY).await? } else { 0 };
-        Ok((self.silences.add((Some(impi), None), HISTORY).await? - 1, resynchronisations))
+            if follows_auts { self.resynchronisations.add(&Subject::impi(impi), HISTORY).await? } else { 0 };
+        Ok((self.silences.add(&Subject::impi(impi), HISTORY).await? - 1, resynchronisations))
     }
 
     pub(super) fn sweep(&self, now: Instant) {
         self.pending.sweep_with(now, |(impi, _)| {
-            if self.silences.has_here((Some(impi), None)) && diagnosis::is_allowed(impi.as_str()) {
+            if self.silences.has_here(&Subject::impi(impi)) && diagnosis::is_allowed(impi.as_str()) {
                 Diagnosis::unanswered().logged(Some(impi));
             }
         });
+        self.queues.sweep(now);
         [&self.silences, &self.resynchronisations].iter().for_each(|counters| counters.sweep(now));
     }
 }

@@ -22,6 +22,8 @@ pub(super) enum Refusal {
     TooFast(Duration),
     #[error("too many challenges for this address go unanswered; see limits.unanswered_per_address")]
     TooManyUnanswered(Duration),
+    #[error("this subscriber has made too many keys, from several addresses")]
+    TooManyKeys(Duration),
     #[error("the answer is wrong: {0}")]
     WrongAnswer(&'static str),
     #[error("{0}")]
@@ -48,7 +50,9 @@ impl Refusal {
             Self::Malformed(_) | Self::Credentials(_) => StatusCode::BAD_REQUEST,
             // Qualcomm modems fall back to the IMPI on any error but 401 and 403.
             Self::UnknownTmpi => StatusCode::NOT_FOUND,
-            Self::TooFast(_) | Self::TooManyUnanswered(_) => StatusCode::TOO_MANY_REQUESTS,
+            Self::TooFast(_) | Self::TooManyUnanswered(_) | Self::TooManyKeys(_) => {
+                StatusCode::TOO_MANY_REQUESTS
+            }
             Self::WrongAnswer(_)
             | Self::Scheme(_)
             | Self::Hss(

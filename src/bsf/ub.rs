@@ -55,7 +55,7 @@ impl Handler for Bsf {
             step!("BSF", "UE", "{status}: {refusal}");
             let mut response = message::plain(status);
             match refusal {
-                Refusal::TooFast(wait) | Refusal::TooManyUnanswered(wait) => {
+                Refusal::TooFast(wait) | Refusal::TooManyUnanswered(wait) | Refusal::TooManyKeys(wait) => {
                     message::set(
                         response.headers_mut(),
                         header::RETRY_AFTER,
@@ -194,7 +194,7 @@ impl Bsf {
         let mut challenge = Challenge::new(realm, &pending.nonce, algorithm, self.qop);
         challenge.opaque = Some(OPAQUE.into());
         let mut response = message::empty(StatusCode::UNAUTHORIZED);
-        message::set(response.headers_mut(), header::WWW_AUTHENTICATE, challenge.to_string());
+        message::set(response.headers_mut(), header::WWW_AUTHENTICATE, challenge.to_string().into_bytes());
         step!(
             "BSF",
             "UE",
@@ -252,6 +252,11 @@ impl Bsf {
             return Err(Refusal::WrongAnswer(fault));
         }
 
+        if let Err(refusal) = self.allowances.take_key(call.impi).await {
+            // The challenge was answered, so the handset's neighbours must not pay for it.
+            self.allowances.reward(call.impi, net::network(call.link.client), pending.is_charged).await;
+            return Err(refusal);
+        }
         let info = self
             .store(call, &pending, pending.key(self.digest_inputs, call.link, &expected)?)
             .await
@@ -270,7 +275,7 @@ impl Bsf {
         message::set(
             response.headers_mut(),
             message::AUTHENTICATION_INFO,
-            AuthenticationInfo::header(&exchange, &rspauth),
+            AuthenticationInfo::header(&exchange, &rspauth).into_bytes(),
         );
         message::set(response.headers_mut(), header::CONTENT_TYPE, ub::CONTENT_TYPE);
         Ok(response)

@@ -132,6 +132,7 @@ pub(crate) struct Limits {
     pub key_cache: Option<Duration>,
     pub handshakes: std::num::NonZeroUsize,
     pub unanswered_per_address: std::num::NonZeroU32,
+    pub nonces_per_subscriber: Option<std::num::NonZeroU32>,
     #[serde(deserialize_with = "values::some_duration")]
     pub drain_notice: Option<Duration>,
     #[serde(deserialize_with = "duration")]
@@ -153,6 +154,7 @@ impl Default for Limits {
             key_cache: None,
             handshakes: count(20_000),
             unanswered_per_address: std::num::NonZeroU32::MIN.saturating_add(1999),
+            nonces_per_subscriber: None,
             drain_notice: None,
             drain_timeout: Duration::from_secs(20),
         }

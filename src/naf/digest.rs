@@ -9,7 +9,7 @@ use simgate_proto::{
 
 use super::{Connection, Gate, Policy, Refusal, Subscriber};
 use crate::{
-    net::{Body, message},
+    net::{self, Body, message},
     observe::{
         diagnosis::{self, Attempt},
         trace,
@@ -38,7 +38,7 @@ impl Proof {
         let [nonce, nc, cnonce, uri] = &self.values;
         let exchange = Exchange { nonce, nc, cnonce, qop: self.qop, uri };
         let info = AuthenticationInfo::header(&exchange, &self.ha1.rspauth(&exchange, &body));
-        message::set(response.headers_mut(), message::AUTHENTICATION_INFO, info);
+        message::set(response.headers_mut(), message::AUTHENTICATION_INFO, info.into_bytes());
         Ok(())
     }
 }
@@ -104,7 +104,7 @@ impl Gate {
             KeyRequest { btid, naf, service: policy.service.clone(), wants_uicc_key: kind == KeyType::Uicc };
 
         // The key comes before the body, so that a stranger cannot make us hold one.
-        let mut key = self.keys.get(&request, connection.client).await?;
+        let mut key = self.keys.get(&request, connection.asker()).await?;
         record.impi.clone_from(&key.impi);
         if key.is_new {
             record.step("NAF BSF the key of this B-TID");
@@ -119,9 +119,11 @@ impl Gate {
             // Unasked, auth-int is a courtesy that must not cost much memory.
             let limit =
                 if policy.qop == Qop::AuthInt { policy.body_limit } else { policy.body_limit.min(64 << 10) };
+            // The digest is not checked yet. The address keeps a stranger from using up the subscriber's own share.
+            body.charge_to(Subscriber(key.clone(), kind).subject().at(connection.client.map(net::network)));
             content = body.buffer(limit).await?;
             // The key may have ended while the body came in.
-            key = self.keys.get(&request, connection.client).await?;
+            key = self.keys.get(&request, connection.asker()).await?;
         }
 
         let mut fallbacks = fallbacks.iter().filter(|fallback| **fallback != protocol);
@@ -136,7 +138,7 @@ impl Gate {
             tried.push(Subscriber(key.clone(), kind));
             let Some(fallback) = fallbacks.next() else { break None };
             request.naf.protocol = *fallback;
-            match self.keys.get(&request, connection.client).await {
+            match self.keys.get(&request, connection.asker()).await {
                 // A BSF may allow the true identifier and no other.
                 Err(KeyError::Refused(_)) => break None,
                 next => key = next?,

@@ -15,7 +15,10 @@ use simgate_proto::{
     kdf::KeyType,
 };
 
-use super::{Connection, Foreign, Policy, Refusal, Subscriber, key::Key, keys::KeyCache, replay::Replays};
+use super::{
+    Connection, Foreign, Policy, Refusal, Subscriber, key::Key, keys::KeyCache, replay::Replays,
+    throttle::Asker,
+};
 use crate::{
     config::Limits,
     net::{Body, message},
@@ -57,7 +60,7 @@ impl Gate {
                 limits.table_entries.get(),
                 limits.key_cache.or(shared.is_some().then_some(SHARED_KEY_CACHE)),
             ),
-            replays: Replays::new(limits.table_entries.get(), shared),
+            replays: Replays::new(limits, shared),
         }
     }
 
@@ -86,7 +89,7 @@ impl Gate {
         service: Option<ServiceId>,
     ) -> Result<Subscriber, Refusal> {
         let request = KeyRequest { service, ..subscriber.0.request.clone() };
-        Ok(Subscriber(self.keys.get(&request, None).await?, subscriber.1))
+        Ok(Subscriber(self.keys.get(&request, Asker::default()).await?, subscriber.1))
     }
 
     /// As [`Self::again`], but asks the BSF whatever is cached.
@@ -128,6 +131,9 @@ impl Gate {
             challenge.stale = matches!(refusal, Refusal::StaleNonce);
             response = message::empty(status);
             message::set(response.headers_mut(), header::WWW_AUTHENTICATE, challenge.to_string());
+        }
+        if matches!(refusal, Refusal::OverShare) {
+            message::set(response.headers_mut(), header::RETRY_AFTER, "1");
         }
         if refusal.closes_connection() {
             message::set(response.headers_mut(), header::CONNECTION, "close");

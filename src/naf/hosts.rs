@@ -7,7 +7,7 @@ use simgate_proto::{
     kdf::{KeyType, KsNaf},
 };
 
-use super::{Gate, Policy};
+use super::{Gate, Policy, throttle::Asker};
 use crate::{
     config::Auth,
     net::{
@@ -63,7 +63,8 @@ impl tls::Hosts for Hosts {
     fn key<'a>(&'a self, claim: &'a Claim, client: IpAddr) -> Pending<'a, Option<(KsNaf, UnixTime)>> {
         Box::pin(async move {
             step!("UE", "NAF", "TLS handshake with a pre-shared key");
-            match self.gate.claimed(claim, &self.hosts.get(&claim.host)?.psk.0, None, Some(client)).await {
+            let asker = Asker { address: Some(client), connection: None };
+            match self.gate.claimed(claim, &self.hosts.get(&claim.host)?.psk.0, None, asker).await {
                 Ok(subscriber) => Some((subscriber.key().ok()?.clone(), subscriber.expires())),
                 Err(refusal) => {
                     tracing::info!(%client, host = claim.host, "PSK refused: {refusal}");

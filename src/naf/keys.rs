@@ -3,7 +3,6 @@
 use std::{
     collections::HashMap,
     hash::{BuildHasher, RandomState},
-    net::IpAddr,
     sync::{Arc, OnceLock},
     time::{Duration, Instant},
 };
@@ -12,7 +11,10 @@ use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 use zeroize::Zeroizing;
 
-use super::{key::Key, throttle::Throttle};
+use super::{
+    key::Key,
+    throttle::{Asker, Throttle},
+};
 use crate::{
     clock,
     seam::keys::{KeyError, KeyRequest, KeySource},
@@ -109,16 +111,12 @@ impl KeyCache {
         self.keys.lock(&slot).force(slot, Zeroizing::new(entry[..].into()), clock::instant(key.expires), now);
     }
 
-    pub(super) async fn get(
-        &self,
-        request: &KeyRequest,
-        client: Option<IpAddr>,
-    ) -> Result<Arc<Key>, KeyError> {
+    pub(super) async fn get(&self, request: &KeyRequest, asker: Asker) -> Result<Arc<Key>, KeyError> {
         let revision = self.source.revision(&request.btid);
         let key = match self.cached(request, revision) {
             Some(key) => key,
             // Boxed, so that the common case does not carry this one's state.
-            None => Box::pin(self.share_fetch(request, revision, client)).await?,
+            None => Box::pin(self.share_fetch(request, revision, asker)).await?,
         };
         if key.expires > clock::now() { Ok(key) } else { Err(KeyError::Unknown) }
     }
@@ -127,18 +125,18 @@ impl KeyCache {
         &self,
         request: &KeyRequest,
         revision: Option<u64>,
-        client: Option<IpAddr>,
+        asker: Asker,
     ) -> Result<Arc<Key>, KeyError> {
         let mut share = Share { cache: self, request, fetch: None };
         let fetch = share.fetch.insert(self.fetches.lock().entry(request.clone()).or_default().clone());
-        fetch.get_or_init(|| self.fetch(request, revision, client)).await.clone()
+        fetch.get_or_init(|| self.fetch(request, revision, asker)).await.clone()
     }
 
     async fn fetch(
         &self,
         request: &KeyRequest,
         revision: Option<u64>,
-        client: Option<IpAddr>,
+        asker: Asker,
     ) -> Result<Arc<Key>, KeyError> {
         if let Some(key) = self.cached(request, revision) {
             return Ok(key);
@@ -148,7 +146,7 @@ impl KeyCache {
         let is_known = self.keys.lock(&slot).get(&slot, Instant::now()).is_some();
         let outcome = match revision {
             Some(_) => self.source.key(request).await,
-            None => self.throttle.ask(&*self.source, request, client, is_known).await,
+            None => self.throttle.ask(&*self.source, request, asker, is_known).await,
         };
         if matches!(outcome, Err(KeyError::Unknown | KeyError::Refused(_))) {
             self.keys.lock(&slot).remove(&slot);

@@ -11,12 +11,13 @@ use std::{
 };
 
 use bytes::Bytes;
-use http::{Request, Response, header, request::Parts};
+use http::{Request, Response, Version, header, request::Parts};
+use hyper::body::Body as _;
 use simgate_proto::{digest::Qop, guss::ServiceId, identity::Fqdn};
 use tower_layer::Layer;
 use tower_service::Service;
 
-use super::{Body, Gate, Policy, Proof, Refusal};
+use super::{Body, Gate, Policy, Proof, Refusal, throttle::Asker};
 use crate::{
     net::{message, spelling},
     observe::{Interface, trace::Exchange},
@@ -35,6 +36,14 @@ pub struct Connection {
     pub client: Option<IpAddr>,
     /// The IANA code of the TLS cipher suite, such as `[0x13, 0x01]`.
     pub suite: Option<[u8; 2]>,
+    /// Tells it from other connections, if it is to one of our own listeners.
+    pub(super) number: Option<u64>,
+}
+
+impl Connection {
+    pub(super) fn asker(&self) -> Asker {
+        Asker { address: self.client, connection: self.number }
+    }
 }
 
 /// Why a [`Naf`] could not start.
@@ -137,7 +146,13 @@ impl NafLayer {
             }
             Err(refusal) => {
                 Gate::drain(head, body).await;
-                Err(gate.refuse(&refusal, Some(policy), &head.headers, connection, record))
+                let mut response = gate.refuse(&refusal, Some(policy), &head.headers, connection, record);
+                // The server will close a connection on which a body is left unread, and may not say so.
+                let is_body_left = body.bytes().is_none() && !body.is_end_stream();
+                if is_body_left && head.version < Version::HTTP_2 {
+                    message::set(response.headers_mut(), header::CONNECTION, "close");
+                }
+                Err(response)
             }
         }
     }

@@ -45,6 +45,12 @@ pub(super) fn made(stamp: &Stamp) -> u32 {
     u32::from_be_bytes([stamp[0], stamp[1], stamp[2], stamp[3]])
 }
 
+/// How long a new record is kept.
+pub(super) enum Lifespan {
+    WithKey,
+    WhileFresh,
+}
+
 pub(super) struct Nonces {
     /// Keyed anew by each process. That is the epoch: records die with the process, and so do its nonces.
     mac: Hmac<Sha256>,
@@ -98,7 +104,8 @@ impl Nonces {
         open(&self.mac, nonce, host, tls)
     }
 
-    /// Uses up a count. Call it only for a right digest. The record lasts until `key_end`.
+    /// Uses up a count. Call it only for a right digest. A nonce's first use needs a record, which
+    /// `pay` grants or refuses.
     pub(super) fn consume(
         &self,
         stamp: Stamp,
@@ -106,6 +113,7 @@ impl Nonces {
         count: u32,
         key_end: Instant,
         now: Instant,
+        pay: impl FnOnce() -> Option<Lifespan>,
     ) -> Result<(), Refusal> {
         let key = self.hashers.each_ref().map(|hasher| hasher.hash_one((stamp, btid)));
         let mut shard = self.records.lock(&key);
@@ -119,9 +127,13 @@ impl Nonces {
         if now >= fresh_until {
             return Err(Refusal::StaleNonce);
         }
+        let end = match pay().ok_or(Refusal::OverShare)? {
+            Lifespan::WithKey => key_end.max(fresh_until),
+            Lifespan::WhileFresh => fresh_until,
+        };
         let record = Record { made: made(&stamp), highest: count, below: 0 };
         let may_evict = |record: &Record| freshness(record.made) <= now;
-        shard.insert(key, record, key_end.max(fresh_until), now, may_evict).map_err(|_| Refusal::Overloaded)
+        shard.insert(key, record, end, now, may_evict).map_err(|_| Refusal::Overloaded)
     }
 
     pub(super) fn sweep(&self, now: Instant) {
@@ -166,11 +178,28 @@ mod tests {
     }
 
     #[test]
+    fn a_brief_record_guards_its_nonce_until_that_is_stale() {
+        let start = Instant::now();
+        let (host, btid) = ("a".parse().unwrap(), "a@b".parse().unwrap());
+        let nonces = Nonces::new(64, start);
+        let stamp = nonces.verify(&nonces.issue(&host, true, start), &host, true).unwrap();
+        let consume = |now, lifespan| nonces.consume(stamp, &btid, 1, start + FRESH * 12, now, || lifespan);
+        let last_moment = start + FRESH - Duration::from_millis(1);
+
+        assert!(matches!(consume(start, None), Err(Refusal::OverShare)));
+        consume(start, Some(Lifespan::WhileFresh)).unwrap();
+        assert!(matches!(consume(last_moment, Some(Lifespan::WithKey)), Err(Refusal::RepeatedCount)));
+        assert!(matches!(consume(start + FRESH, Some(Lifespan::WithKey)), Err(Refusal::StaleNonce)));
+    }
+
+    #[test]
     fn pressure_on_the_table_never_allows_a_replay() {
         let (start, host, btid) = (Instant::now(), "a".parse().unwrap(), "a@b".parse().unwrap());
         let (nonces, later) = (Nonces::new(64, start), start + FRESH);
         let stamp = |now| nonces.verify(&nonces.issue(&host, true, now), &host, true).unwrap();
-        let consume = |stamp, count, now| nonces.consume(stamp, &btid, count, start + FRESH * 12, now);
+        let consume = |stamp, count, now| {
+            nonces.consume(stamp, &btid, count, start + FRESH * 12, now, || Some(Lifespan::WithKey))
+        };
         let (used, unused) = (stamp(start), stamp(start));
         consume(used, 1, start).unwrap();
 

@@ -1,14 +1,12 @@
 //! Ua with a pre-shared key (TS 33.222 5.4): the key for a handshake, and the subscriber behind each request.
 
-use std::net::IpAddr;
-
 use simgate_proto::{
     guss::ServiceId,
     identity::{Btid, NafId},
     kdf::KeyType,
 };
 
-use super::{Connection, Gate, Policy, Refusal, Subscriber};
+use super::{Connection, Gate, Policy, Refusal, Subscriber, throttle::Asker};
 use crate::{net::tls::Claim, seam::keys::KeyRequest};
 
 /// We part prefix and B-TID with `;`. A conformance test has `.` there.
@@ -23,7 +21,7 @@ impl Gate {
         claim: &Claim,
         keys: &[KeyType],
         service: Option<ServiceId>,
-        client: Option<IpAddr>,
+        asker: Asker,
     ) -> Result<Subscriber, Refusal> {
         let (kind, btid) = read(&claim.identity)
             .ok_or(Refusal::Malformed("the PSK identity is not a prefix and a B-TID"))?;
@@ -32,7 +30,7 @@ impl Gate {
         }
         let naf = NafId { fqdn: claim.host.parse()?, protocol: claim.protocol };
         let request = KeyRequest { btid, naf, service, wants_uicc_key: kind == KeyType::Uicc };
-        let subscriber = Subscriber(self.keys.get(&request, client).await?, kind);
+        let subscriber = Subscriber(self.keys.get(&request, asker).await?, kind);
         subscriber.key()?;
         Ok(subscriber)
     }
@@ -44,6 +42,6 @@ impl Gate {
         connection: &Connection,
         claim: &Claim,
     ) -> Result<Subscriber, Refusal> {
-        self.claimed(claim, &policy.keys, policy.service.clone(), connection.client).await
+        self.claimed(claim, &policy.keys, policy.service.clone(), connection.asker()).await
     }
 }

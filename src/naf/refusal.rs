@@ -42,6 +42,8 @@ pub(crate) enum Refusal {
     Reauthenticate,
     #[error("too many nonces are in use; see limits.table_entries")]
     Overloaded,
+    #[error("the subscriber has begun to use too many nonces; see limits.nonces_per_subscriber")]
+    OverShare,
 
     #[error("the client offers only kinds of key that this application does not take")]
     NoCommonMode,
@@ -53,6 +55,8 @@ pub(crate) enum Refusal {
     MissingFlag(u32),
     #[error("the {0} to assert is not to be had")]
     NothingToAssert(&'static str),
+    #[error("an identity to assert is not ASCII, so X-3GPP-Asserted-Identity cannot carry it")]
+    UnassertableIdentity,
     #[error("{0} names someone other than the subscriber")]
     ForeignIdentity(&'static str),
     #[error("{0}")]
@@ -102,7 +106,7 @@ impl Refusal {
             | Self::Request(_)
             | Self::Body(BodyError::Broken(_)) => StatusCode::BAD_REQUEST,
             Self::Misdirected(_) => StatusCode::MISDIRECTED_REQUEST,
-            Self::Quota => StatusCode::TOO_MANY_REQUESTS,
+            Self::Quota | Self::OverShare => StatusCode::TOO_MANY_REQUESTS,
             Self::NoRoute | Self::NotFound(_) => StatusCode::NOT_FOUND,
             Self::Body(BodyError::TooLarge(_)) => StatusCode::PAYLOAD_TOO_LARGE,
             Self::Body(BodyError::Stalled) => StatusCode::REQUEST_TIMEOUT,
@@ -126,6 +130,7 @@ impl Refusal {
             | Self::NoUss(_)
             | Self::MissingFlag(_)
             | Self::NothingToAssert(_)
+            | Self::UnassertableIdentity
             | Self::ForeignIdentity(_)
             | Self::Forbidden(_)
             | Self::Certificate(_)

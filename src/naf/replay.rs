@@ -10,9 +10,12 @@ use simgate_proto::{UnixTime, identity::Fqdn};
 use super::{
     Connection, Refusal, Subscriber,
     nonce::{self, FRESH, Nonces},
+    share::{LONGEST_RECORD, Payer, Shares},
 };
 use crate::{
-    clock, net,
+    clock,
+    config::Limits,
+    net,
     store::{Counters, Redis, Subject, Use, Verdict},
 };
 
@@ -23,16 +26,20 @@ const FAILURE_WINDOW: Duration = Duration::from_secs(60);
 pub(super) struct Replays {
     local: Nonces,
     shared: Option<Arc<Redis>>,
+    shares: Shares,
     failures: Counters,
 }
 
+/// By address too, so that someone who has seen a B-TID cannot earn its owner a 403 from elsewhere.
 fn sender<'a>(subscriber: &'a Subscriber, connection: &Connection) -> Subject<'a> {
-    (subscriber.impi(), connection.client.map(net::network))
+    subscriber.subject().at(connection.client.map(net::network))
 }
 
 impl Replays {
-    pub(super) fn new(capacity: usize, shared: Option<Arc<Redis>>) -> Self {
+    pub(super) fn new(limits: &Limits, shared: Option<Arc<Redis>>) -> Self {
+        let capacity = limits.table_entries.get();
         Self {
+            shares: Shares::new(limits, shared.as_ref()),
             local: Nonces::new(capacity, Instant::now()),
             failures: Counters::new("wrong", shared.clone(), capacity),
             shared,
@@ -56,16 +63,15 @@ impl Replays {
         subscriber: &Subscriber,
         connection: &Connection,
     ) -> Result<(), Refusal> {
-        let (tls, sender) = (connection.suite.is_some(), sender(subscriber, connection));
+        let tls = connection.suite.is_some();
+        let sender = &sender(subscriber, connection);
+        let payer = &Payer::new(subscriber, connection.client.map(net::network));
+        let ends = subscriber.expires().min(clock::now().plus(LONGEST_RECORD));
         let Some(redis) = &self.shared else {
             let stamp = self.local.verify(text, host, tls).ok_or(Refusal::StaleNonce)?;
-            self.local.consume(
-                stamp,
-                subscriber.btid(),
-                count,
-                clock::instant(subscriber.expires()),
-                Instant::now(),
-            )?;
+            let now = Instant::now();
+            let pay = || self.shares.take(payer, now);
+            self.local.consume(stamp, subscriber.btid(), count, clock::instant(ends), now, pay)?;
             return self.failures.clear(sender).await.map_err(Refusal::store);
         };
         let epoch = redis.epoch().ok_or_else(|| Refusal::Unavailable("Redis".into()))?;
@@ -75,12 +81,16 @@ impl Replays {
             record: [b"simgate:nonce:", &stamp[..], subscriber.btid().as_str().as_bytes()].concat(),
             count,
             fresh_until: UnixTime::from_seconds(nonce::made(&stamp).into()).plus(FRESH),
-            ends: subscriber.expires(),
+            ends,
             failures: self.failures.key(sender),
+            lasting: self.shares.lasting(payer),
+            brief: self.shares.brief(payer),
+            further_brief: self.shares.further_brief(payer),
         };
         match redis.consume(used).await.map_err(Refusal::store)? {
             Verdict::Admitted => Ok(()),
             Verdict::Repeated => Err(Refusal::RepeatedCount),
+            Verdict::OverShare => Err(Refusal::OverShare),
             Verdict::Stale => Err(Refusal::StaleNonce),
         }
     }
@@ -92,7 +102,7 @@ impl Replays {
         connection: &Connection,
         refusal: Refusal,
     ) -> Refusal {
-        match self.failures.add(sender(claimed, connection), FAILURE_WINDOW).await {
+        match self.failures.add(&sender(claimed, connection), FAILURE_WINDOW).await {
             Ok(count) if count >= FAILURES => Refusal::WrongDigestAgain,
             _ => refusal,
         }
@@ -100,6 +110,7 @@ impl Replays {
 
     pub(super) fn sweep(&self, now: Instant) {
         self.local.sweep(now);
+        self.shares.sweep(now);
         self.failures.sweep(now);
     }
 }

@@ -10,7 +10,7 @@ use simgate_proto::{
 use super::{Policy, Refusal, key::Key};
 use crate::{
     seam::keys::{KeyAnswer, KeyRequest, Scheme},
-    store::Grant,
+    store::{Grant, Subject},
 };
 
 /// Who made a request. Handlers find it in the request's extensions.
@@ -42,6 +42,21 @@ impl Subscriber {
             bootstrapped: self.bootstrapped(),
             uss,
         })
+    }
+
+    /// Whom limits count against. Where the BSF keeps the IMPI back, the identities tell subscribers apart, and
+    /// failing those the B-TID. The address never stands in, since a carrier's NAT puts many behind one.
+    pub(crate) fn subject(&self) -> Subject<'_> {
+        match (self.impi(), &self.0.settings) {
+            (Some(impi), _) => Subject::impi(impi),
+            (None, Some(settings)) if !settings.identities.is_empty() => Subject::named(&settings.identities),
+            (None, _) => Subject::named(self.btid().as_str()),
+        }
+    }
+
+    /// Whether nothing links this key to the subscriber's others.
+    pub(super) fn is_anonymous(&self) -> bool {
+        self.impi().is_none() && self.identity_texts().next().is_none()
     }
 
     pub(crate) fn has_uss(&self) -> bool {

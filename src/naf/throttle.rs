@@ -14,6 +14,8 @@ use crate::{
     table::{Rate, Table},
 };
 
+/// A tenth of the address's, so that a neighbour behind the same NAT cannot use that up on one connection.
+const EACH_CONNECTION: Rate = Rate { burst: 10, interval: Duration::from_millis(500) };
 const EACH_ADDRESS: Rate = Rate { burst: 100, interval: Duration::from_millis(50) };
 const IN_ALL: Rate = Rate { burst: 2000, interval: Duration::from_millis(2) };
 
@@ -25,10 +27,20 @@ const LONGEST_WAIT: Duration = Duration::from_secs(2);
 /// Short, because a listener on Ub can name a B-TID a moment before it exists.
 const REMEMBERED: Duration = Duration::from_secs(2);
 
+/// Who makes the NAF ask for a key.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub(super) struct Asker {
+    pub address: Option<IpAddr>,
+    /// The number of the connection, on one of our own listeners and after the handshake.
+    pub connection: Option<u64>,
+}
+
 pub(super) struct Throttle {
     refusals: Table<KeyRequest, KeyError>,
     /// When each allowance will be whole again.
     addresses: Table<Option<IpAddr>, Instant>,
+    /// With the address, since a forwarder's connection carries many clients.
+    connections: Table<Asker, Instant>,
     all: Mutex<Instant>,
     turns: Semaphore,
 }
@@ -38,18 +50,30 @@ impl Throttle {
         Self {
             refusals: Table::new(capacity.min(65_536)),
             addresses: Table::new(capacity),
+            connections: Table::new(capacity),
             all: Instant::now().into(),
             turns: Semaphore::new(IN_FLIGHT),
         }
     }
 
     /// An address with no recent miss is not held back by the misses of others.
-    fn allows(&self, network: Option<IpAddr>, now: Instant) -> bool {
+    fn allows(&self, asker: Asker, now: Instant) -> bool {
+        let own = self.connections.lock(&asker).get(&asker, now).copied();
+        if EACH_CONNECTION.take(own, now).is_err() {
+            return false;
+        }
+        let network = asker.address.map(net::network);
         let Some(whole) = self.addresses.lock(&network).get(&network, now).copied() else { return true };
         EACH_ADDRESS.take(Some(whole), now).is_ok() && IN_ALL.take(Some(*self.all.lock()), now).is_ok()
     }
 
-    fn charge(&self, network: Option<IpAddr>, now: Instant) {
+    fn charge(&self, asker: Asker, now: Instant) {
+        if asker.connection.is_some() {
+            let mut shard = self.connections.lock(&asker);
+            let whole = shard.get(&asker, now).map_or(now, |whole| *whole) + EACH_CONNECTION.interval;
+            shard.force(asker, whole, whole, now);
+        }
+        let network = asker.address.map(net::network);
         let (mut shard, mut all) = (self.addresses.lock(&network), self.all.lock());
         let whole = shard.get(&network, now).map_or(now, |whole| now.max(*whole)) + EACH_ADDRESS.interval;
         shard.force(network, whole, whole + SUSPICION, now);
@@ -61,7 +85,7 @@ impl Throttle {
         &self,
         source: &dyn KeySource,
         request: &KeyRequest,
-        client: Option<IpAddr>,
+        asker: Asker,
         is_known: bool,
     ) -> Result<KeyAnswer, KeyError> {
         if let Some(refusal) = self.refusals.lock(request).get(request, Instant::now()) {
@@ -70,8 +94,7 @@ impl Throttle {
         let turn = tokio::time::timeout(LONGEST_WAIT, self.turns.acquire()).await;
         let _turn =
             turn.map_err(|_| KeyError::Unavailable("too many questions are waiting for it".into()))?;
-        let network = client.map(net::network);
-        if !is_known && !self.allows(network, Instant::now()) {
+        if !is_known && !self.allows(asker, Instant::now()) {
             return Err(KeyError::Unavailable("not asked, after too many unknown B-TIDs".into()));
         }
         let outcome = source.key(request).await;
@@ -81,7 +104,7 @@ impl Throttle {
             );
         if let Err(refusal @ (KeyError::Unknown | KeyError::Refused(_))) = &outcome {
             let now = Instant::now();
-            self.charge(network, now);
+            self.charge(asker, now);
             self.refusals.lock(request).force(request.clone(), refusal.clone(), now + REMEMBERED, now);
         }
         outcome
@@ -90,5 +113,6 @@ impl Throttle {
     pub(super) fn sweep(&self, now: Instant) {
         self.refusals.sweep(now);
         self.addresses.sweep(now);
+        self.connections.sweep(now);
     }
 }

@@ -1,16 +1,14 @@
 //! One request on Ua, from the choice of scheme to the proof on its reply. The proxy and the portal share it.
 
-use std::{net::IpAddr, sync::Arc, time::Duration};
+use std::{net::IpAddr, sync::Arc};
 
 use http::{Response, StatusCode, header, request::Parts};
 
-use super::{Connection, Gate, Policy, Proof, Refusal, Subscriber, web};
+use super::{Connection, Gate, Policy, Proof, Refusal, SignIn, Subscriber, web};
 use crate::{
-    clock,
     config::Auth,
     net::{Body, Link, message, tls::Presented},
     observe::{Interface, trace::Exchange},
-    seam::keys::KeyError,
 };
 
 pub(crate) struct Visit<'a> {
@@ -22,12 +20,17 @@ pub(crate) struct Visit<'a> {
     pub exchange: Exchange,
     proof: Option<Proof>,
     certificate: Option<&'a Arc<Presented>>,
-    is_signed_in: bool,
+    /// Known once the client has proved who it is.
+    auth: Option<Auth>,
 }
 
 impl<'a> Visit<'a> {
     pub(crate) fn new(gate: &'a Arc<Gate>, link: &'a Link, client: IpAddr, head: &Parts) -> Self {
-        let connection = Connection { client: Some(client), suite: link.tls.as_ref().map(|tls| tls.suite) };
+        let connection = Connection {
+            client: Some(client),
+            suite: link.tls.as_ref().map(|tls| tls.suite),
+            number: Some(link.number),
+        };
         Self {
             gate,
             link,
@@ -36,7 +39,7 @@ impl<'a> Visit<'a> {
             exchange: Exchange::begin(Interface::Ua, client, link.number, head),
             proof: None,
             certificate: None,
-            is_signed_in: false,
+            auth: None,
         }
     }
 
@@ -53,18 +56,20 @@ impl<'a> Visit<'a> {
         let psk = self.link.psk().filter(|_| policy.takes(Auth::Psk));
         self.certificate =
             tls.and_then(|tls| tls.client.as_ref()).filter(|_| policy.takes(Auth::Certificate));
-        let subscriber = if let Some(psk) = psk {
-            Box::pin(gate.authenticate_psk(policy, &self.connection, &psk.claim)).await?
+        let (auth, subscriber) = if let Some(psk) = psk {
+            (Auth::Psk, Box::pin(gate.authenticate_psk(policy, &self.connection, &psk.claim)).await?)
         } else if let Some(presented) = self.certificate {
-            Box::pin(gate.authenticate_certificate(policy, presented, Some(self.link))).await?
+            let subscriber =
+                Box::pin(gate.authenticate_certificate(policy, presented, Some(self.link))).await?;
+            (Auth::Certificate, subscriber)
         } else if let Some(btid) = web::signed_in(self.link, policy).filter(|_| !is_signed) {
             self.exchange.btid = Some(btid.clone());
-            Box::pin(gate.authenticate_web(policy, btid, self.link, head)).await?
+            (Auth::Web, Box::pin(gate.authenticate_web(policy, btid, self.link, head)).await?)
         } else if policy.takes(Auth::Digest) {
             let (subscriber, proof) =
                 gate.authenticate(policy, &self.connection, head, body, &mut self.exchange).await?;
             self.proof = Some(proof);
-            subscriber
+            (Auth::Digest, subscriber)
         } else if policy.takes(Auth::Web) {
             let unbound = Refusal::Web(
                 "it needs TLS 1.3, or 1.2 with the extended master secret, and the server's certificate",
@@ -83,29 +88,17 @@ impl<'a> Visit<'a> {
             (self.exchange.impi, self.exchange.btid) =
                 (subscriber.impi().cloned(), Some(subscriber.btid().clone()));
         }
-        self.is_signed_in = true;
+        self.auth = Some(auth);
         policy.authorise(&subscriber).map(|()| subscriber)
     }
 
-    /// Ends when the subscriber's key or certificate does, or their right to the application. For tunnels.
-    pub(crate) fn lapse(&self, policy: &Policy, subscriber: &Subscriber) -> impl Future<Output = ()> + use<> {
-        let (gate, certificate) = (self.gate.clone(), self.certificate.cloned());
-        let (policy, subscriber) = (policy.clone(), subscriber.clone());
-        async move {
-            loop {
-                tokio::time::sleep(Duration::from_secs(2).min(subscriber.expires().since(clock::now())))
-                    .await;
-                let now = match &certificate {
-                    Some(presented) => gate.authenticate_certificate(&policy, presented, None).await,
-                    None => gate.again(&subscriber, policy.service.clone()).await,
-                };
-                match now.and_then(|now| policy.authorise(&now)) {
-                    Ok(()) | Err(Refusal::TooOld) => {}
-                    Err(Refusal::Key(KeyError::Unavailable(_)) | Refusal::Unavailable(_))
-                        if subscriber.expires() > clock::now() => {}
-                    _ => return,
-                }
-            }
+    /// For the subscriber that [`Self::sign_in`] gave.
+    pub(crate) fn sign_in_of(&self, subscriber: &Subscriber) -> SignIn {
+        SignIn {
+            gate: self.gate.clone(),
+            subscriber: subscriber.clone(),
+            auth: self.auth.unwrap_or(Auth::Digest),
+            certificate: self.certificate.filter(|_| self.auth == Some(Auth::Certificate)).cloned(),
         }
     }
 
@@ -127,7 +120,7 @@ impl<'a> Visit<'a> {
             return web::page(policy, matches!(refusal, Refusal::TooOld | Refusal::Reauthenticate));
         }
         // A subscriber who has proved who they are may know what is wrong with their request for a certificate.
-        if self.is_signed_in
+        if self.auth.is_some()
             && self.policy.is_some_and(|policy| policy.is_portal)
             && status.is_client_error()
             && status != StatusCode::UNAUTHORIZED

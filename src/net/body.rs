@@ -1,7 +1,12 @@
 //! One body type for every direction: whole, or streamed with a limit on silence.
 
 use std::{
+    hash::{BuildHasher, Hash, RandomState},
     pin::Pin,
+    sync::{
+        Arc, LazyLock,
+        atomic::{AtomicBool, Ordering},
+    },
     task::{Context, Poll, ready},
     time::Duration,
 };
@@ -9,19 +14,17 @@ use std::{
 use bytes::{Buf, Bytes};
 use http_body_util::{BodyExt, combinators::UnsyncBoxBody};
 use hyper::body::{Body as HttpBody, Frame, Incoming, SizeHint};
-use tokio::{
-    sync::{Semaphore, SemaphorePermit},
-    time::{Instant, Sleep, sleep, timeout_at},
-};
+use tokio::time::{Instant, Sleep, sleep, timeout_at};
 
-/// All the bodies held in memory share this many KiB, beyond [`UNCOUNTED`] each.
-static BUDGET: Semaphore = Semaphore::const_new(2 << 20);
+use super::budget::{BUDGET, Claim, Owner};
+
+/// What a body may take in memory without counting against the budget.
 const UNCOUNTED: usize = 64 << 10;
 
 /// Bytes that count against the budget until their last use.
 struct Held {
     content: Vec<u8>,
-    _permits: Vec<SemaphorePermit<'static>>,
+    _claim: Claim,
 }
 
 impl AsRef<[u8]> for Held {
@@ -69,6 +72,10 @@ struct Stream {
     /// Runs only while the source keeps us waiting.
     timer: Option<Pin<Box<Sleep>>>,
     watcher: Option<Box<dyn Watcher>>,
+    /// Whose share of the budget it takes, should it be held in memory.
+    owner: Option<Owner>,
+    /// Set once all of it has been read.
+    is_read: Option<Arc<AtomicBool>>,
 }
 
 enum Source {
@@ -86,7 +93,14 @@ impl Body {
     }
 
     fn stream(source: Source, stall: Duration) -> Self {
-        Self(Kind::Stream(Box::new(Stream { source, stall, timer: None, watcher: None })))
+        Self(Kind::Stream(Box::new(Stream {
+            source,
+            stall,
+            timer: None,
+            watcher: None,
+            owner: None,
+            is_read: None,
+        })))
     }
 
     pub(crate) fn incoming(body: Incoming, stall: Duration) -> Self {
@@ -118,16 +132,32 @@ impl Body {
         }
     }
 
+    /// From now on, holding the body in memory counts against `owner`'s share.
+    pub(crate) fn charge_to(&mut self, owner: impl Hash) {
+        static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+        if let Kind::Stream(stream) = &mut self.0 {
+            stream.owner = Owner::new(HASHER.hash_one(owner));
+        }
+    }
+
+    /// A flag that is set once the rest has been read, by whoever has the body then. `None` if there is no rest.
+    pub(super) fn flag_when_read(&mut self) -> Option<Arc<AtomicBool>> {
+        let Kind::Stream(stream) = &mut self.0 else { return None };
+        Some(stream.is_read.get_or_insert_default().clone())
+    }
+
     /// Reads the body into memory, where it also stays. After the stall time it must keep up 1 KiB a second.
     pub(crate) async fn buffer(&mut self, limit: usize) -> Result<Bytes, BodyError> {
         if self.size_hint().lower() > limit as u64 {
             return Err(BodyError::TooLarge(limit));
         }
-        let start = match &self.0 {
+        let stream = match &self.0 {
             Kind::Whole(bytes) => return Ok(bytes.clone()),
-            Kind::Stream(stream) => Instant::now() + stream.stall,
+            Kind::Stream(stream) => stream,
         };
-        let (mut content, mut permits) = (Vec::new(), Vec::new());
+        let start = Instant::now() + stream.stall;
+        let mut claim = BUDGET.claim(stream.owner);
+        let mut content = Vec::new();
         loop {
             let deadline = start + Duration::from_millis(content.len() as u64);
             let Some(frame) = timeout_at(deadline, self.frame()).await.map_err(|_| BodyError::Stalled)?
@@ -139,15 +169,13 @@ impl Body {
             if length > limit {
                 return Err(BodyError::TooLarge(limit));
             }
-            while length > UNCOUNTED * (permits.len() + 1) {
-                permits.push(
-                    BUDGET.try_acquire_many(UNCOUNTED as u32 >> 10).map_err(|_| BodyError::Overloaded)?,
-                );
+            if !claim.grow_to(length.saturating_sub(UNCOUNTED)) {
+                return Err(BodyError::Overloaded);
             }
             content.extend_from_slice(&data);
         }
         content.shrink_to_fit();
-        let content = Bytes::from_owner(Held { content, _permits: permits });
+        let content = Bytes::from_owner(Held { content, _claim: claim });
         *self = Self::whole(content.clone());
         Ok(content)
     }
@@ -200,6 +228,9 @@ impl HttpBody for Body {
         };
         let data = ready!(stream.poll_data(context));
         let has_ended = stream.has_ended();
+        if let Some(is_read) = stream.is_read.as_ref().filter(|_| has_ended || data.is_none()) {
+            is_read.store(true, Ordering::Release);
+        }
         match (&data, &mut stream.watcher) {
             (_, None) => {}
             (Some(Err(error)), Some(watcher)) => watcher.failed(error),

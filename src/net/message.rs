@@ -36,7 +36,8 @@ pub(crate) fn items<'a>(
         .map(<[u8]>::trim_ascii)
 }
 
-/// Replaces a header. A value that cannot be one leaves the header out.
+/// Replaces a header. A value that cannot be one leaves the header out, and text can be one only if it is ASCII. So
+/// outside text goes in as octets, or through `HeaderValue::try_from` where a missing header would matter.
 pub(crate) fn set(headers: &mut HeaderMap, name: HeaderName, value: impl TryInto<HeaderValue>) {
     match value.try_into() {
         Ok(value) => headers.insert(name, value),

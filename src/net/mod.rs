@@ -1,9 +1,11 @@
 //! HTTP, TLS and Diameter, for servers and clients.
 
 mod body;
+mod budget;
 pub(crate) mod certificate;
 pub(crate) mod client;
 pub(crate) mod diameter;
+mod head;
 pub(crate) mod http1;
 mod listener;
 pub(crate) mod message;

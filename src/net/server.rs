@@ -4,14 +4,14 @@ use std::{
     convert::Infallible,
     future::poll_fn,
     pin::{Pin, pin},
-    sync::Arc,
+    sync::{Arc, atomic::Ordering},
     task::{Context, Poll},
     time::Duration,
 };
 
 use anyhow::{Result, anyhow};
 use bytes::Bytes;
-use http::{HeaderMap, Request, Response, StatusCode, header};
+use http::{Request, Response, StatusCode, Version, header};
 use hyper::{
     body::{Frame, Incoming, SizeHint},
     server::conn::{http1, http2},
@@ -25,6 +25,7 @@ use tokio::{
 
 use super::{
     Body, BodyError, Handler, Link,
+    head::{self, HeadFault},
     listener::{Admission, Permit},
     message, spelling,
     watch::{Activity, InFlight, Shared, Watched},
@@ -51,14 +52,17 @@ where
     let activity = Activity::new(http2, head_since, ends);
     let io = Watched::new(stream, activity.clone(), permit);
     let (shared, watched, stall) = (Arc::new((handler, link)), activity.clone(), limits.stall_timeout);
+    let longest_head = limits.header_size;
     let service = service_fn(move |request: Request<Incoming>| {
         let (shared, in_flight) = (shared.clone(), InFlight::begin(&watched));
         let request = request.map(|body| Body::incoming(body, stall));
-        Box::pin(async move { Ok::<_, Infallible>(respond(&*shared.0, &shared.1, request, in_flight).await) })
+        Box::pin(async move {
+            Ok::<_, Infallible>(respond(&*shared.0, &shared.1, request, in_flight, longest_head).await)
+        })
     });
     if http2 {
         let mut builder = http2::Builder::new(TokioExecutor::new());
-        builder.max_concurrent_streams(100).max_header_list_size(limits.header_size as u32);
+        builder.max_concurrent_streams(100).max_header_list_size(head::http2_list_size(limits.header_size));
         // A frame's head and its data would otherwise be two TLS records and two system calls.
         let io = TokioIo::new(BufWriter::with_capacity(4 << 10, io));
         let connection = Box::pin(builder.serve_connection(io, service));
@@ -67,6 +71,7 @@ where
         let mut builder = http1::Builder::new();
         // Some clients, such as gnutls-cli, close their side once the request is out.
         builder.half_close(true);
+        // hyper's own limit on their number is `head::MOST_HEADERS`, and setting it would cost an allocation.
         builder.title_case_headers(true).header_read_timeout(None).max_header_size(limits.header_size);
         let connection = Box::pin(builder.serve_connection(TokioIo::new(io), service).with_upgrades());
         supervise(connection, http1::UpgradeableConnection::graceful_shutdown, &activity, admission, patience)
@@ -129,18 +134,21 @@ async fn supervise<C: Future<Output = hyper::Result<()>>>(
 async fn respond<H: Handler>(
     handler: &H,
     link: &Link,
-    request: Request<Body>,
+    mut request: Request<Body>,
     in_flight: InFlight,
+    longest_head: usize,
 ) -> Response<Reply> {
-    let mut response = if has_clear_framing(request.headers(), in_flight.lacks_length) {
-        handler.handle(request, link).await
-    } else {
-        let cause = "Transfer-Encoding is not just chunked, comes with Content-Length, or is pipelined";
-        tracing::info!(status = 400, client = %link.client, "request refused: {cause}");
-        let mut response = message::plain(StatusCode::BAD_REQUEST);
-        message::set(response.headers_mut(), header::CONNECTION, "close");
-        response
+    let is_http2 = request.version() == Version::HTTP_2;
+    let is_body_read = if is_http2 { None } else { request.body_mut().flag_when_read() };
+    let mut response = match head::check(&request, in_flight.lacks_length, longest_head) {
+        Ok(()) => handler.handle(request, link).await,
+        Err(fault) => refuse(&fault, link, is_http2),
     };
+    // hyper closes a connection on which a body is left unread, and would not say so.
+    let is_body_left = is_body_read.is_some_and(|is_read| !is_read.load(Ordering::Acquire));
+    if is_body_left && response.status() != StatusCode::SWITCHING_PROTOCOLS {
+        message::set(response.headers_mut(), header::CONNECTION, "close");
+    }
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
         in_flight.activity.lock().upgraded = true;
     } else if response.headers().contains_key(header::CONNECTION) {
@@ -151,12 +159,14 @@ async fn respond<H: Handler>(
     response.map(|body| Reply { body, in_flight })
 }
 
-fn has_clear_framing(headers: &HeaderMap, lacks_length: bool) -> bool {
-    match message::only(headers, &header::TRANSFER_ENCODING) {
-        Ok(None) => true,
-        Ok(Some(coding)) => coding.eq_ignore_ascii_case("chunked") && lacks_length,
-        Err(_) => false,
+fn refuse(fault: &HeadFault, link: &Link, is_http2: bool) -> Response<Body> {
+    tracing::info!(status = fault.status().as_u16(), client = %link.client, "request refused: {fault}");
+    let mut response = message::plain(fault.status());
+    // The other streams of an HTTP/2 connection are none the worse for it.
+    if !is_http2 {
+        message::set(response.headers_mut(), header::CONNECTION, "close");
     }
+    response
 }
 
 /// Keeps its request counted as in flight until the last byte.

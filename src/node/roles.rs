@@ -20,6 +20,7 @@ use crate::{
         },
         tls::MutualLink,
     },
+    observe::mask,
     seam::{keys::KeySource, vectors::VectorSource},
     store::{self, Redis, Sessions, Store},
     subscribers::{Directory, Home, HssAnswers, Ledger},
@@ -108,7 +109,8 @@ impl Roles {
     ) -> Result<Self> {
         let store = Store::open(config)?;
         let (_claim, redis) = (store::claim(config, false)?, Redis::open(config, &store).await?);
-        crate::observe::lines::set_mask_key(&store.pseudonym_secret);
+        mask::set_key(&store.pseudonym_secret);
+        mask::switch(config.log.mask_identities);
         let (reader, writer) = (Arc::new(store.state_reader()?), Arc::new(store.state_writer()?));
         let directory = Arc::new(Directory::new(Home::new(config), store.subscriber_reader()?));
         let sessions = Arc::new(Sessions::new(reader.clone(), writer.clone(), redis.clone()));

@@ -4,51 +4,39 @@ use std::{
     fmt::{Debug, Write as _},
     io::Write,
     os::fd::AsFd,
-    sync::{
-        OnceLock,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
     time::{Duration, Instant, SystemTime},
 };
 
-use hmac::{Hmac, KeyInit, Mac};
 use parking_lot::{Condvar, Mutex};
 use serde_json::Value;
-use sha2::Sha256;
 use tracing::{
     Event, Subscriber,
     field::{Field, Visit},
 };
 use tracing_subscriber::{Layer, layer::Context};
 
-use super::metrics;
+use super::{mask, metrics};
 use crate::config;
 
 /// What may wait for a slow reader. Lines beyond it are dropped and counted.
 const BACKLOG: usize = 4 << 20;
 
 static IS_JSON: AtomicBool = AtomicBool::new(false);
-static MASKS: AtomicBool = AtomicBool::new(false);
 static ACCESS: AtomicBool = AtomicBool::new(false);
 static IS_QUEUED: AtomicBool = AtomicBool::new(false);
-static MASK_KEY: OnceLock<Hmac<Sha256>> = OnceLock::new();
 /// What has yet to be written, and whether a write is under way.
 static QUEUE: Mutex<(Vec<u8>, bool)> = Mutex::new((Vec::new(), false));
 static CHANGED: Condvar = Condvar::new();
 
 pub(crate) fn configure(log: &config::Log) {
     IS_JSON.store(log.format == config::LogFormat::Json, Relaxed);
-    MASKS.store(log.mask_identities, Relaxed);
+    mask::switch(log.mask_identities);
     ACCESS.store(log.access, Relaxed);
 }
 
 pub(super) fn logs_access() -> bool {
     ACCESS.load(Relaxed)
-}
-
-/// With the store's secret, one subscriber has the same mask on every node and after a restart.
-pub(crate) fn set_mask_key(secret: &[u8]) {
-    Hmac::new_from_slice(secret).into_iter().for_each(|mac| _ = MASK_KEY.set(mac.chain_update(b"\xfflog")));
 }
 
 /// From now on a thread of its own waits for the reader. A file has no reader to wait for.
@@ -87,29 +75,6 @@ fn emit(line: &str) {
     CHANGED.notify_all();
 }
 
-/// Replaces each word that may be an IMPI, B-TID, public identity, IMSI or number.
-fn masked(text: &str) -> String {
-    let mask = |piece: &str| {
-        let word = piece.trim_end_matches([' ', '/', '"', ',', ';', ':', '(', ')']);
-        let digits = word.trim_start_matches('+');
-        let is_ua_identifier = digits.len() == 10 && digits.starts_with("0100");
-        let is_number = (7..=15).contains(&digits.len())
-            && digits.bytes().all(|b| b.is_ascii_digit())
-            && !is_ua_identifier;
-        let lower = word.to_ascii_lowercase();
-        if !is_number
-            && !["@", "%40", "tel:", "tel%3a", "sip:", "sip%3a"].iter().any(|mark| lower.contains(mark))
-        {
-            return piece.into();
-        }
-        let hash = MASK_KEY
-            .get()
-            .map(|mac| hex::encode(&mac.clone().chain_update(word).finalize().into_bytes()[..6]));
-        format!("masked-{}{}", hash.unwrap_or_default(), &piece[word.len()..])
-    };
-    text.split_inclusive([' ', '/', '"', ',', '(', ')']).map(mask).collect()
-}
-
 struct Line {
     is_json: bool,
     message: String,
@@ -118,8 +83,7 @@ struct Line {
 
 impl Line {
     fn add(&mut self, name: &str, text: &str, is_quoted: bool) {
-        let hidden = MASKS.load(Relaxed).then(|| masked(text));
-        let text = hidden.as_deref().unwrap_or(text);
+        let text = &*mask::text(text);
         let _ = match (self.is_json, name) {
             (true, _) => write!(self.fields, ",\"{name}\":{}", Value::from(text)),
             (false, "message") if text.contains(char::is_control) => {

@@ -2,6 +2,7 @@
 
 pub(crate) mod diagnosis;
 pub(crate) mod lines;
+pub(crate) mod mask;
 pub(crate) mod metrics;
 pub(crate) mod redact;
 pub(crate) mod trace;

@@ -1,6 +1,13 @@
 //! Takes the secrets out of what is shown of an exchange.
 
+use std::borrow::Cow;
+
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
+
 const HIDDEN: &str = "(hidden)";
+
+const WORD_ENDS: [char; 3] = [' ', '/', '"'];
+const KEPT_ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'/').add(b'"');
 
 /// Any other header may hold an application's own secret.
 const HARMLESS: [&str; 29] = [
@@ -51,21 +58,49 @@ pub(crate) fn proofs(header: &str) -> String {
     header.split(',').map(hide).collect::<Vec<_>>().join(",")
 }
 
-/// Hides the PIN in each `sip:user:PIN@host` and `tel:number:PIN`, escaped or not.
-pub(crate) fn pins(line: &str) -> String {
-    let plain = line.replace("%3A", ":").replace("%3a", ":").replace("%40", "@");
-    let hide = |word: &str| {
-        let lower = word.to_ascii_lowercase();
-        let user = ["sip:", "sips:", "tel:"]
-            .iter()
-            .filter_map(|scheme| Some(lower.find(scheme)? + scheme.len()))
-            .min()?;
-        let (before, pin) = word.split_at(user + word[user..].find(':')? + 1);
-        Some(format!("{before}{HIDDEN}{}", pin.trim_start_matches(|c: char| c.is_ascii_alphanumeric())))
+/// The text with its percent escapes undone, and then any that this brings out. Servers differ in how often they
+/// decode, and the proxy reads a path both once and twice decoded.
+pub(super) fn unescaped(text: &str) -> Cow<'_, str> {
+    const ROUNDS: usize = 4;
+    let mut plain = Cow::Borrowed(text);
+    for _ in 0..ROUNDS {
+        match percent_decode_str(&plain).decode_utf8_lossy() {
+            Cow::Borrowed(_) => break,
+            Cow::Owned(decoded) => plain = decoded.into(),
+        }
+    }
+    plain
+}
+
+/// One identity, up to any `@`, without its PIN. `None` if it has none.
+fn without_pin(identity: &str) -> Option<String> {
+    let lower = identity.to_ascii_lowercase();
+    let after_scheme = |scheme: &str| Some(lower.find(scheme)? + scheme.len());
+    let is_bare_number = || {
+        lower.trim_start_matches('+').split_once(':').is_some_and(|(number, _)| {
+            identity.starts_with('+') && number.bytes().all(|b| b.is_ascii_digit())
+        })
     };
-    let words = plain.split_inclusive([' ', '/', '"', '<', '@']);
-    let hidden: String = words.map(|word| hide(word).unwrap_or_else(|| word.into())).collect();
-    if hidden == plain { line.into() } else { hidden }
+    let user = ["sip:", "sips:", "tel:"].into_iter().filter_map(after_scheme).min();
+    let user = user.or_else(|| is_bare_number().then_some(0))?;
+    let (before, pin) = identity.split_at(user + identity[user..].find(':')? + 1);
+    Some(format!("{before}{HIDDEN}{}", pin.trim_start_matches(|c: char| c.is_ascii_alphanumeric())))
+}
+
+/// Hides the PIN in each `sip:user:PIN@host` and `tel:number:PIN`, whichever of their characters are escaped.
+pub(crate) fn pins(line: &str) -> String {
+    let hide = |word: &str| {
+        let plain = unescaped(word);
+        let parts = plain.split_inclusive([' ', '/', '"', '<', '@']);
+        let hidden: String = parts.map(|part| without_pin(part).unwrap_or_else(|| part.into())).collect();
+        if hidden == plain {
+            return word.into();
+        }
+        // What was escaped may not come out as the end of a word, or of a line.
+        let (inner, end) = hidden.split_at(hidden.len() - usize::from(word.ends_with(WORD_ENDS)));
+        format!("{}{end}", utf8_percent_encode(inner, KEPT_ESCAPED))
+    };
+    line.split_inclusive(WORD_ENDS).map(hide).collect()
 }
 
 /// Hides PINs, and each query but XCAP's namespace bindings.
@@ -127,12 +162,16 @@ mod tests {
             ("authorization", "Digest uri=\"/users/sip%3Aa%3Asecret%40b/x?token=secret\", nc=1"),
             ("authorization", "Bearer secret"),
             ("x-3gpp-intended-identity", "\"tel:+1:secret\""),
+            ("x-3gpp-intended-identity", "%73ip%253Aa%3a%73ecret%40b"),
+            ("x-3gpp-intended-identity", "tel:+1:%31secret"),
+            ("authorization", "Digest uri=\"/users/%2B1%3Asecret/x\""),
             ("x-api-key", "secret"),
             ("x-forwarded-access-token", "secret"),
             ("authorization", "Digest uri=\"/sip:1;phone-context=x:secret@x/a;jsessionid=secret\""),
             ("www-authenticate", &format!("Digest nonce=\"{}secret{}\"", "A".repeat(44), "A".repeat(14))),
         ] {
-            assert!(!super::header(name, value).contains("secret"), "{value}");
+            let shown = super::header(name, value);
+            assert!(shown.contains(super::HIDDEN) && !shown.contains("ecret"), "{shown}");
         }
         assert_eq!(super::targets("GET /a?xmlns(b=c)"), "GET /a?xmlns(b=c)");
     }

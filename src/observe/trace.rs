@@ -1,6 +1,6 @@
 //! The latest exchanges on Ub and Ua, for the console.
 //!
-//! The request path only copies bytes. They are parsed and redacted when someone looks.
+//! The request path only copies bytes. They are parsed, redacted and masked when someone looks.
 
 use std::{
     collections::VecDeque,
@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use simgate_proto::identity::{Btid, Impi};
 
-use super::{Interface, diagnosis::Diagnosis, lines, metrics, redact};
+use super::{Interface, diagnosis::Diagnosis, lines, mask, metrics, redact};
 
 /// By subscriber, so that a busy one pushes out few others.
 const SHARDS: usize = 64;
@@ -179,11 +179,11 @@ fn step_view(bytes: &[u8]) -> Option<StepView> {
     let mut words = lines.next()?.splitn(3, ' ');
     let headers = lines
         .filter_map(|line| line.split_once(':'))
-        .map(|(name, value)| [name.into(), redact::header(name, value)]);
+        .map(|(name, value)| [mask::text(name).into(), mask::header(name, redact::header(name, value))]);
     Some(StepView {
         from: words.next()?.into(),
         to: words.next()?.into(),
-        title: redact::targets(words.next()?),
+        title: mask::text(&redact::targets(words.next()?)).into(),
         headers: headers.collect(),
     })
 }
@@ -193,18 +193,21 @@ impl From<Exchange> for ExchangeView {
         let time =
             jiff::Timestamp::try_from(SystemTime::now() - exchange.started.elapsed()).unwrap_or_default();
         let (cause, reason) = exchange.refusal.unzip();
+        let shown = |identity: &str| if mask::is_on() { mask::of(identity) } else { identity.into() };
+        let diagnosis =
+            exchange.diagnosis.map(|found| Diagnosis { text: mask::text(&found.text).into(), ..found });
         Self {
             number: exchange.number,
             time: format!("{time:.3}"),
             interface: exchange.interface.into(),
             client: exchange.client,
-            impi: exchange.impi.map(|impi| impi.to_string()),
-            btid: exchange.btid.map(|btid| btid.to_string()),
+            impi: exchange.impi.map(|impi| shown(impi.as_str())),
+            btid: exchange.btid.map(|btid| shown(btid.as_str())),
             status: exchange.status,
             microseconds: exchange.took.as_micros() as u64,
             cause,
-            reason,
-            diagnosis: exchange.diagnosis,
+            reason: reason.map(|reason| mask::text(&reason).into()),
+            diagnosis,
             steps: exchange
                 .steps
                 .unwrap_or_default()
@@ -237,12 +240,15 @@ pub(crate) fn failures(limit: usize) -> Vec<ExchangeView> {
     gather(limit, is_failure).into_iter().map(Into::into).collect()
 }
 
-/// One subscriber's exchanges. `name` may be an IMPI, the part before its `@`, or a B-TID.
+/// One subscriber's exchanges. `name` may be an IMPI, the part before its `@`, a B-TID, or the mask of one.
 pub(crate) fn of(name: &str, impis: &[Impi], limit: usize) -> Vec<ExchangeView> {
+    let is_name = |identity: &str| identity == name || mask::stands_for(name, identity);
     let is_named = |exchange: &Exchange| {
-        exchange.btid.as_ref().is_some_and(|btid| btid.as_str() == name)
+        exchange.btid.as_ref().is_some_and(|btid| is_name(btid.as_str()))
             || exchange.impi.as_ref().is_some_and(|impi| {
-                impis.contains(impi) || impi.as_str() == name || impi.as_str().split('@').next() == Some(name)
+                impis.contains(impi)
+                    || is_name(impi.as_str())
+                    || impi.as_str().split('@').next() == Some(name)
             })
     };
     let named = gather(limit, is_named);

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use hmac::{Hmac, KeyInit, Mac};
-use http::HeaderMap;
+use http::{HeaderMap, HeaderValue};
 use sha2::Sha256;
 use simgate_proto::identity::Impi;
 
@@ -48,6 +48,14 @@ impl Assertion {
         matches!(self.kind, Assert::None | Assert::Pseudonym)
     }
 
+    /// The public identities under which a request reaches the application: those it named, or else those asserted.
+    pub(super) fn public_identities(&self, subscriber: &Subscriber, named: &[Cow<'_, str>]) -> Vec<String> {
+        match self.kind {
+            Assert::Public if named.is_empty() => subscriber.identity_texts().map(String::from).collect(),
+            _ => named.iter().map(ToString::to_string).collect(),
+        }
+    }
+
     /// Applications store these, so the formula can never change.
     fn pseudonym(&self, impi: &Impi) -> String {
         hex::encode(&self.pseudonyms.clone().chain_update(impi.as_str()).finalize().into_bytes()[..16])
@@ -78,7 +86,8 @@ impl Assertion {
         }
         step!("NAF", "App", "asserting {}", identity.as_deref().unwrap_or("nothing"));
         if let Some(identity) = identity {
-            message::set(headers, message::ASSERTED, identity);
+            let value = HeaderValue::try_from(identity).map_err(|_| Refusal::UnassertableIdentity)?;
+            headers.insert(message::ASSERTED, value);
         }
         if self.flags && !subscriber.flags().is_empty() {
             message::set(headers, message::FLAGS, quoted(subscriber.flags().iter().map(u32::to_string)));

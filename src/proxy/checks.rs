@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use http::{HeaderMap, HeaderName, request::Parts};
 
-use super::{App, documents, headers, path::Path, xcap};
+use super::{documents, headers, path::Path, routes::App, xcap};
 use crate::{
     config::Check,
     naf::{Refusal, Subscriber},
@@ -31,6 +31,7 @@ pub(super) async fn run<'a>(
                 ("the XCAP path", xcap::users(path, &head.method)?.into_iter().map(String::from).collect())
             }
             Check::Xml(_) | Check::Json(_) | Check::Form(_) => {
+                body.charge_to(subscriber.subject());
                 let content = Box::pin(body.buffer(app.policy.body_limit)).await?;
                 ("the body or query", documents::claims(check, &app.checks, head, &content)?)
             }

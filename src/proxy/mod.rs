@@ -10,50 +10,41 @@ mod headers;
 mod path;
 mod pool;
 mod reauthenticate;
+mod recheck;
+mod routes;
 mod tunnel;
 mod upstream;
 mod xcap;
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    net::IpAddr,
-    sync::Arc,
-};
+use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 
-use anyhow::{Context, Result};
-use assert::Assertion;
+use anyhow::Result;
+use arc_swap::ArcSwap;
 use http::{Response, StatusCode, header, request::Parts};
 use ipnet::IpNet;
 use path::Path;
-use reauthenticate::Demands;
-
+use recheck::Recheck;
+use routes::{App, Routes};
 use tunnel::Tunnel;
 pub(crate) use upstream::Upstream;
 #[cfg(fuzzing)]
 pub(crate) use xcap::fuzz;
 
 use crate::{
-    config::{self, Auth, Check},
+    config::{self, Auth},
     naf::{Policy, Refusal, Subscriber, Visit},
     net::{Body, Link, message},
 };
 
-struct App {
-    prefix: Vec<String>,
-    tls_only: bool,
-    policy: Policy,
-    checks: Vec<Check>,
-    assertion: Assertion,
-    demands: Arc<Demands>,
-    upstream: Arc<Upstream>,
-}
+/// The first segment of web sign-in's own paths.
+const RESERVED: &str = ".gba";
 
+/// The proxy as one configuration describes it.
 pub(crate) struct Proxy {
-    /// Each host's applications, longest prefix first.
-    hosts: HashMap<String, Vec<App>>,
+    routes: Arc<Routes>,
+    /// Those of the configuration in force, which tunnels follow across reloads.
+    routes_in_force: Arc<ArcSwap<Routes>>,
     forwarders: Vec<IpNet>,
-    /// The prefix of web sign-in's own paths.
-    reserved: [String; 1],
 }
 
 impl Proxy {
@@ -63,29 +54,20 @@ impl Proxy {
         capacity: usize,
         before: Option<&Self>,
     ) -> Result<Self> {
-        let mut hosts = HashMap::<_, Vec<App>>::new();
-        for app in config.apps() {
-            let same = before.and_then(|before| {
-                before.hosts.get(app.host.as_str())?.iter().find(|old| old.prefix == app.path.0)
-            });
-            hosts.entry(app.host.to_string()).or_default().push(App {
-                prefix: app.path.0.clone(),
-                tls_only: app.tls_only,
-                policy: Policy::of(app),
-                checks: app.check.clone(),
-                assertion: Assertion::new(app, secret)?,
-                demands: same.map_or_else(|| Arc::new(Demands::new(capacity)), |old| old.demands.clone()),
-                upstream: Arc::new(
-                    Upstream::new(app).with_context(|| format!("application {}", app.name()))?,
-                ),
-            });
-        }
-        hosts.values_mut().for_each(|apps| apps.sort_by_key(|app| std::cmp::Reverse(app.prefix.len())));
-        Ok(Self { hosts, reserved: [".gba".into()], forwarders: config.forwarded_from.clone() })
+        Ok(Self {
+            routes: Arc::new(Routes::new(config, secret, capacity, before.map(|before| &*before.routes))?),
+            routes_in_force: before.map(|before| before.routes_in_force.clone()).unwrap_or_default(),
+            forwarders: config.forwarded_from.clone(),
+        })
+    }
+
+    /// From now on, tunnels are judged by this configuration, whichever they were opened under.
+    pub(crate) fn take_force(&self) {
+        self.routes_in_force.store(self.routes.clone());
     }
 
     pub(crate) fn policies(&self) -> impl Iterator<Item = &Policy> {
-        self.hosts.values().flatten().map(|app| &app.policy)
+        self.routes.all().map(|app| &app.policy)
     }
 
     pub(crate) fn client(&self, head: &Parts, link: &Link) -> IpAddr {
@@ -95,33 +77,23 @@ impl Proxy {
     /// Whether each server is up for all the applications that use it.
     pub(crate) fn upstream_states(&self) -> BTreeMap<String, bool> {
         let mut states = BTreeMap::new();
-        for (origin, is_up) in self.hosts.values().flatten().flat_map(|app| app.upstream.states()) {
+        for (origin, is_up) in self.routes.all().flat_map(|app| app.upstream.states()) {
             *states.entry(origin).or_insert(true) &= is_up;
         }
         states
     }
 
     pub(crate) fn upstreams(&self) -> impl Iterator<Item = Arc<Upstream>> {
-        self.hosts.values().flatten().map(|app| app.upstream.clone())
+        self.routes.all().map(|app| app.upstream.clone())
     }
 
     fn apps(&self, head: &Parts, link: &Link) -> Result<&[App], Refusal> {
         let host = message::host(head).map_err(Refusal::Malformed)?;
-        let apps = self.hosts.get(host).or_else(|| self.hosts.get(&host.to_ascii_lowercase()));
-        let apps = apps.ok_or(Refusal::Misdirected("Host names no application"))?;
+        let apps = self.routes.of_host(host)?;
         if !link.serves(host) {
             return Err(Refusal::Misdirected("this connection's certificate does not cover Host"));
         }
         Ok(apps)
-    }
-
-    fn route(&self, head: &Parts, path: &Path<'_>, link: &Link) -> Result<&App, Refusal> {
-        let apps = self.apps(head, link)?;
-        let app = &apps[path.choose(apps.iter().map(|app| &app.prefix[..]))?.ok_or(Refusal::NoRoute)?];
-        if app.tls_only && link.tls.is_none() {
-            return Err(Refusal::Misdirected("the application is tls_only"));
-        }
-        Ok(app)
     }
 
     pub(crate) async fn pass<'a>(
@@ -141,13 +113,13 @@ impl Proxy {
             signed()
         );
         let path = Path::read(&head.method, uri.path())?;
-        if memchr::memchr2(b'%', b'g', uri.path().as_bytes()).is_some()
-            && path.choose([&self.reserved[..]].into_iter()).is_ok_and(|chosen| chosen.is_some())
-            && let Some(app) = self.apps(head, link)?.iter().find(|app| app.policy.takes(Auth::Web))
+        let apps = self.apps(head, link)?;
+        if let Some(app) = apps.iter().find(|app| app.policy.takes(Auth::Web))
+            && path.may_begin_with(RESERVED)
         {
             return Box::pin(visit.serve_web(&app.policy, head, body)).await;
         }
-        let app = self.route(head, &path, link)?;
+        let app = routes::choose(apps, &path, link.tls.is_some())?;
         let subscriber = visit.sign_in(&app.policy, head, body).await?;
         app.demands.check(&subscriber)?;
 
@@ -155,6 +127,16 @@ impl Proxy {
         let tunnel = Tunnel::requested(head);
         let authority = headers::clean_request(head)?;
         let named = checks::run(app, &subscriber, &path, head, body).await?;
+        let tunnel = tunnel.map(|tunnel| {
+            let recheck = Recheck {
+                routes: self.routes_in_force.clone(),
+                sign_in: visit.sign_in_of(&subscriber),
+                head: head.clone(),
+                is_over_tls: link.tls.is_some(),
+                identities: app.assertion.public_identities(&subscriber, &named),
+            };
+            (tunnel, Box::new(recheck))
+        });
         app.assertion.apply(&mut head.headers, &subscriber, &named)?;
         headers::set_forwarded(
             &mut head.headers,
@@ -167,20 +149,19 @@ impl Proxy {
         visit.exchange.request("NAF App ", head);
         let response = app.upstream.send(head, body, tunnel.is_some()).await?;
         visit.exchange.response("App NAF ", &response);
-        self.relay(app, &subscriber, visit, response, tunnel)
+        self.relay(app, &subscriber, response, tunnel)
     }
 
     fn relay(
         &self,
         app: &App,
         subscriber: &Subscriber,
-        visit: &Visit<'_>,
         mut response: Response<Body>,
-        tunnel: Option<Tunnel>,
+        tunnel: Option<(Tunnel, Box<Recheck>)>,
     ) -> Result<Response<Body>, Refusal> {
         step!("App", "NAF", "{}", response.status());
         if response.headers().contains_key(reauthenticate::HEADER) {
-            return Err(app.demands.raise(subscriber, visit.connection.client));
+            return Err(app.demands.raise(subscriber));
         }
         if response.status() == StatusCode::UNAUTHORIZED {
             // A handset takes any 401 as an order to bootstrap, which would not help, over and over.
@@ -190,9 +171,12 @@ impl Proxy {
         }
         headers::clean_response(&mut response)?;
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-            let tunnel = tunnel.ok_or(Refusal::BadGateway("it switched protocols unasked".into()))?;
-            tunnel.open(&mut response, visit.lapse(&app.policy, subscriber));
+            let (tunnel, recheck) =
+                tunnel.ok_or(Refusal::BadGateway("it switched protocols unasked".into()))?;
+            tunnel.open(&mut response, recheck.until_refused());
         }
+        // Under auth-int it is held whole, for its proof.
+        response.body_mut().charge_to(subscriber.subject());
         step!("NAF", "UE", "{}", response.status());
         Ok(response)
     }

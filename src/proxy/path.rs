@@ -68,6 +68,15 @@ impl<'a> Path<'a> {
         &self.0
     }
 
+    /// Whether any application might take this for the path's first segment. Some ignore case, and trailing dots
+    /// and spaces.
+    pub(super) fn may_begin_with(&self, name: &str) -> bool {
+        self.0.iter().any(|reading| {
+            let first = reading.iter().map(|segment| bare(segment)).find(|segment| !segment.is_empty());
+            first.is_some_and(|first| first.trim_end_matches([' ', '.']).eq_ignore_ascii_case(name))
+        })
+    }
+
     /// The first prefix that fits, which must be the same however the path is read.
     pub(super) fn choose<'p>(
         &self,

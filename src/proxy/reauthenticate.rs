@@ -1,7 +1,7 @@
 //! An application's demand for a fresh proof of the card (TS 33.222 5.3.0).
 
 use std::{
-    net::IpAddr,
+    hash::{BuildHasher, RandomState},
     sync::atomic::{AtomicBool, Ordering},
     time::{Duration, Instant},
 };
@@ -24,16 +24,16 @@ pub(super) const HEADER: HeaderName = HeaderName::from_static("x-gba-reauthentic
 const DEMANDS: u32 = 2;
 const WINDOW: Duration = Duration::from_secs(60);
 
-type Sender = Result<Impi, Option<IpAddr>>;
-
 pub(super) struct Demands {
     /// Spares the look-up for the many applications that never ask.
     ever: AtomicBool,
     retired: Table<Btid, ()>,
     /// A subscriber's other keys from before this time are no fresh proof either.
     cutoffs: Table<Impi, UnixTime>,
-    /// By IMPI, or by address where the BSF keeps that from us.
-    recent: Table<Sender, (u32, Instant)>,
+    /// By a hash of the subscriber. One who cannot be known again under a new B-TID never reaches the limit, and
+    /// the BSF's own allowance slows the loop.
+    recent: Table<u64, (u32, Instant)>,
+    hasher: RandomState,
 }
 
 impl Demands {
@@ -43,6 +43,7 @@ impl Demands {
             retired: Table::new(capacity),
             cutoffs: Table::new(capacity),
             recent: Table::new(capacity),
+            hasher: RandomState::new(),
         }
     }
 
@@ -51,7 +52,8 @@ impl Demands {
             return Ok(());
         }
         let (now, btid) = (Instant::now(), subscriber.btid());
-        let cutoff = subscriber.impi().and_then(|impi| self.cutoffs.lock(impi).get(impi, now).copied());
+        let impi = subscriber.impi().map(Impi::normalised);
+        let cutoff = impi.and_then(|impi| self.cutoffs.lock(&impi).get(&impi, now).copied());
         let is_old = cutoff.zip(subscriber.bootstrapped()).is_some_and(|(cutoff, then)| then < cutoff);
         if is_old || self.retired.lock(btid).get(btid, now).is_some() {
             Err(Refusal::Reauthenticate)
@@ -61,12 +63,12 @@ impl Demands {
     }
 
     /// Retires the subscriber's keys for this application, and gives the refusal that tells them so.
-    pub(super) fn raise(&self, subscriber: &Subscriber, client: Option<IpAddr>) -> Refusal {
+    pub(super) fn raise(&self, subscriber: &Subscriber) -> Refusal {
         if self.check(subscriber).is_err() {
             return Refusal::Reauthenticate;
         }
         let (now, btid) = (Instant::now(), subscriber.btid());
-        let sender = subscriber.impi().cloned().ok_or(client.map(crate::net::network));
+        let sender = self.hasher.hash_one(subscriber.subject());
         let mut recent = self.recent.lock(&sender);
         let (count, until) = recent.get(&sender, now).map_or((0, now + WINDOW), |entry| *entry);
         if count >= DEMANDS {
@@ -74,9 +76,9 @@ impl Demands {
         }
         recent.force(sender, (count + 1, until), until, now);
         self.retired.lock(btid).force(btid.clone(), (), clock::instant(subscriber.expires()), now);
-        if let Some((impi, then)) = subscriber.impi().zip(subscriber.bootstrapped()) {
+        if let Some((impi, then)) = subscriber.impi().map(Impi::normalised).zip(subscriber.bootstrapped()) {
             let lifetime = subscriber.expires().since(then);
-            self.cutoffs.lock(impi).force(impi.clone(), clock::now(), now + lifetime, now);
+            self.cutoffs.lock(&impi).force(impi, clock::now(), now + lifetime, now);
         }
         self.ever.store(true, Ordering::Release);
         Refusal::Reauthenticate

@@ -1,6 +1,7 @@
 //! Allowances and tallies of one kind: in memory, or in Redis for all nodes together.
 
 use std::{
+    borrow::Cow,
     hash::{BuildHasher, RandomState},
     net::IpAddr,
     sync::Arc,
@@ -13,8 +14,34 @@ use simgate_proto::identity::Impi;
 use super::Redis;
 use crate::table::{Rate, Table};
 
-/// A subscriber, an address, or one at the other.
-pub(crate) type Subject<'a> = (Option<&'a Impi>, Option<IpAddr>);
+/// What is counted: a subscriber, an address, or one at the other.
+#[derive(Clone, Hash)]
+pub(crate) struct Subject<'a> {
+    subscriber: Cow<'a, str>,
+    network: Option<IpAddr>,
+}
+
+impl<'a> Subject<'a> {
+    /// By the normal form, so that no other spelling gets an allowance of its own.
+    pub(crate) fn impi(impi: &'a Impi) -> Self {
+        let normal = impi.normalised();
+        let subscriber = if normal == *impi { impi.as_str().into() } else { normal.to_string().into() };
+        Self { subscriber, network: None }
+    }
+
+    /// A subscriber by whatever stands in for an IMPI that is not known.
+    pub(crate) fn named(name: &'a str) -> Self {
+        Self { subscriber: name.into(), network: None }
+    }
+
+    pub(crate) fn address(network: Option<IpAddr>) -> Self {
+        Self { subscriber: "".into(), network }
+    }
+
+    pub(crate) fn at(self, network: Option<IpAddr>) -> Self {
+        Self { network, ..self }
+    }
+}
 
 pub(crate) struct Counters {
     name: &'static str,
@@ -30,12 +57,12 @@ impl Counters {
     }
 
     /// The subject's key in Redis.
-    pub(crate) fn key(&self, (impi, network): Subject<'_>) -> Vec<u8> {
+    pub(crate) fn key(&self, subject: &Subject<'_>) -> Vec<u8> {
         let mut key = Vec::with_capacity(96);
-        ["simgate:", self.name, ":", impi.map_or("", Impi::as_str), " "]
+        ["simgate:", self.name, ":", &subject.subscriber, " "]
             .iter()
             .for_each(|part| key.extend_from_slice(part.as_bytes()));
-        match network {
+        match subject.network {
             Some(IpAddr::V4(address)) => key.extend(address.octets()),
             Some(IpAddr::V6(address)) => key.extend(address.octets()),
             None => {}
@@ -44,18 +71,23 @@ impl Counters {
     }
 
     /// Takes one from an allowance, or says how long to wait.
-    pub(crate) async fn take(&self, subject: Subject<'_>, rate: &Rate) -> Result<Result<(), Duration>> {
+    pub(crate) async fn take(&self, subject: &Subject<'_>, rate: &Rate) -> Result<Result<(), Duration>> {
         if let Some(redis) = &self.shared {
             return Box::pin(redis.spend(&self.key(subject), rate, 1))
                 .await
                 .map(|wait| if wait.is_zero() { Ok(()) } else { Err(wait) });
         }
-        let (key, now) = (self.hasher.hash_one(subject), Instant::now());
-        let mut shard = self.local.lock(&key);
-        Ok(rate.take(shard.end_of(&key), now).map(|whole| shard.force(key, 0, whole, now)))
+        Ok(self.take_here(subject, rate, Instant::now()))
     }
 
-    pub(crate) async fn give_back(&self, subject: Subject<'_>, rate: &Rate) -> Result<()> {
+    /// As [`Self::take`], on a node without Redis.
+    pub(crate) fn take_here(&self, subject: &Subject<'_>, rate: &Rate, now: Instant) -> Result<(), Duration> {
+        let key = self.hasher.hash_one(subject);
+        let mut shard = self.local.lock(&key);
+        rate.take(shard.end_of(&key), now).map(|whole| shard.force(key, 0, whole, now))
+    }
+
+    pub(crate) async fn give_back(&self, subject: &Subject<'_>, rate: &Rate) -> Result<()> {
         if let Some(redis) = &self.shared {
             return Box::pin(redis.spend(&self.key(subject), rate, -1)).await.map(drop);
         }
@@ -70,7 +102,7 @@ impl Counters {
     }
 
     /// Counts one more, in a window that begins with the first.
-    pub(crate) async fn add(&self, subject: Subject<'_>, window: Duration) -> Result<u32> {
+    pub(crate) async fn add(&self, subject: &Subject<'_>, window: Duration) -> Result<u32> {
         if let Some(redis) = &self.shared {
             return Box::pin(redis.tally(&self.key(subject), window)).await;
         }
@@ -84,19 +116,19 @@ impl Counters {
         Ok(1)
     }
 
-    pub(crate) async fn has(&self, subject: Subject<'_>) -> Result<bool> {
+    pub(crate) async fn has(&self, subject: &Subject<'_>) -> Result<bool> {
         match &self.shared {
             Some(redis) => Box::pin(redis.has(&self.key(subject))).await,
             None => Ok(self.has_here(subject)),
         }
     }
 
-    pub(crate) fn has_here(&self, subject: Subject<'_>) -> bool {
+    pub(crate) fn has_here(&self, subject: &Subject<'_>) -> bool {
         let key = self.hasher.hash_one(subject);
         self.local.lock(&key).get(&key, Instant::now()).is_some()
     }
 
-    pub(crate) async fn clear(&self, subject: Subject<'_>) -> Result<()> {
+    pub(crate) async fn clear(&self, subject: &Subject<'_>) -> Result<()> {
         if let Some(redis) = &self.shared {
             return Box::pin(redis.clear(&self.key(subject))).await;
         }

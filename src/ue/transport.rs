@@ -163,7 +163,7 @@ impl Transport {
         let mut request = request.map_err(ErrorKind::Input.with("the URL is unusable"))?;
         request.headers_mut().clone_from(&call.headers);
         if let Some(authorization) = authorization {
-            message::set(request.headers_mut(), header::AUTHORIZATION, authorization);
+            message::set(request.headers_mut(), header::AUTHORIZATION, authorization.as_bytes());
         }
         spelling::prepare().await.map_err(|error| Error::new(ErrorKind::Input, error))?;
         spelling::apply(request.extensions_mut());

@@ -10,7 +10,7 @@ use simgate_proto::{
     kdf::{KeyType, KsNaf},
 };
 
-use super::{Gate, Policy, Refusal, Subscriber, Visit};
+use super::{Gate, Policy, Refusal, Subscriber, Visit, throttle::Asker};
 use crate::{
     config::Auth,
     net::{Body, Link, TlsLink, message},
@@ -92,12 +92,12 @@ impl Gate {
         policy: &Policy,
         btid: Btid,
         tls: &TlsLink,
-        client: Option<std::net::IpAddr>,
+        asker: Asker,
     ) -> Result<Subscriber, Refusal> {
         let naf = NafId { fqdn: policy.host.clone(), protocol: UaProtocol::browser(tls.suite) };
         let key = self
             .keys
-            .get(&KeyRequest { btid, naf, service: policy.service.clone(), wants_uicc_key: false }, client)
+            .get(&KeyRequest { btid, naf, service: policy.service.clone(), wants_uicc_key: false }, asker)
             .await?;
         let kind = if key.scheme == Scheme::Digest { KeyType::Digest } else { KeyType::Me };
         Ok(Subscriber(key, kind))
@@ -114,8 +114,9 @@ impl Gate {
         if !head.method.is_safe() || head.headers.contains_key(header::UPGRADE) {
             check_origin(head)?;
         }
-        let subscriber =
-            self.browser_key(policy, btid, bindable(link).ok_or(Refusal::NoCredentials)?, None).await?;
+        let subscriber = self
+            .browser_key(policy, btid, bindable(link).ok_or(Refusal::NoCredentials)?, Asker::default())
+            .await?;
         if policy.keys.contains(&subscriber.1) { Ok(subscriber) } else { Err(Refusal::NoCommonMode) }
     }
 }
@@ -157,7 +158,7 @@ impl Visit<'_> {
             .ok_or(Refusal::Web("the form lacks btid or token"))?;
         self.exchange.btid = Some(btid.clone());
         let tls = bindable(self.link).ok_or(Refusal::Web("no token can be bound to this connection"))?;
-        let subscriber = match self.gate.browser_key(policy, btid.clone(), tls, self.connection.client).await
+        let subscriber = match self.gate.browser_key(policy, btid.clone(), tls, self.connection.asker()).await
         {
             Err(Refusal::Key(KeyError::Unknown)) => {
                 return Err(Refusal::Web("the B-TID is unknown or has expired"));

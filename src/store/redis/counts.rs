@@ -7,13 +7,21 @@ use redis::Script;
 use simgate_proto::UnixTime;
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Epoch, Redis, new_epoch_name};
+use super::{Epoch, Redis, new_epoch_name, rate_arguments};
+use crate::table::Rate;
 
 pub(super) const QUEUE: usize = 16_384;
 const BATCH: usize = 256;
 
-static COUNT: LazyLock<Script> =
-    LazyLock::new(|| Script::new(concat!(include_str!("epoch.lua"), include_str!("count.lua"))));
+static COUNT: LazyLock<Script> = LazyLock::new(|| {
+    Script::new(concat!(include_str!("epoch.lua"), include_str!("rate.lua"), include_str!("count.lua")))
+});
+
+/// One subject's allowance, by its key.
+pub(crate) struct Allowance {
+    pub key: Vec<u8>,
+    pub rate: Rate,
+}
 
 /// One use of a nonce, with a right digest.
 pub(crate) struct Use {
@@ -24,12 +32,19 @@ pub(crate) struct Use {
     pub ends: UnixTime,
     /// The counter of wrong digests that this use clears.
     pub failures: Vec<u8>,
+    /// A first use takes from this for a record that lasts until `ends`.
+    pub lasting: Allowance,
+    /// Failing that, it takes from this for one that lasts until `fresh_until`.
+    pub brief: Allowance,
+    /// The key of a further allowance at the same rate, which a brief record must take from too.
+    pub further_brief: Option<Vec<u8>>,
 }
 
 pub(crate) enum Verdict {
     Admitted,
     Repeated,
     Stale,
+    OverShare,
 }
 
 pub(super) type Waiting = (Use, oneshot::Sender<Result<Verdict>>);
@@ -42,13 +57,14 @@ pub(super) async fn serve(redis: Weak<Redis>, mut waiting: mpsc::Receiver<Waitin
         batch.extend(std::iter::from_fn(|| waiting.try_recv().ok()).take(BATCH));
         let (Some(redis), mut call) = (redis.upgrade(), COUNT.prepare_invoke()) else { return };
         call.arg(new_epoch_name());
-        for (Use { epoch, record, count, fresh_until, ends, failures }, _) in &batch {
-            call.arg(&epoch.name)
-                .arg(&record[..])
-                .arg(count)
-                .arg(fresh_until.seconds())
-                .arg(ends.max(fresh_until).seconds())
-                .arg(&failures[..]);
+        for (used, _) in &batch {
+            call.arg(&used.epoch.name).arg(&used.record[..]).arg(used.count);
+            call.arg(used.fresh_until.seconds()).arg(used.ends.max(used.fresh_until).seconds());
+            call.arg(&used.failures[..]);
+            for allowance in [&used.lasting, &used.brief] {
+                call.arg(&allowance.key[..]).arg(&rate_arguments(&allowance.rate));
+            }
+            call.arg(used.further_brief.as_deref().unwrap_or_default());
         }
         let verdicts = redis.run::<(String, String)>(&mut call).await.and_then(|(epoch, verdicts)| {
             let is_new = batch.iter().any(|(used, _)| used.epoch.name != epoch);
@@ -58,6 +74,7 @@ pub(super) async fn serve(redis: Weak<Redis>, mut waiting: mpsc::Receiver<Waitin
             let _ = reply.send(match verdicts.as_ref().map(|verdicts| verdicts.as_bytes().get(index)) {
                 Ok(Some(b'A')) => Ok(Verdict::Admitted),
                 Ok(Some(b'R')) => Ok(Verdict::Repeated),
+                Ok(Some(b'O')) => Ok(Verdict::OverShare),
                 Ok(_) => Ok(Verdict::Stale),
                 Err(error) => Err(anyhow!("{error:#}")),
             });

@@ -12,7 +12,7 @@ use simgate_proto::{
 };
 use zeroize::Zeroizing;
 
-use super::{Redis, SEALED, new_epoch_name};
+use super::{Redis, SEALED, new_epoch_name, rate_arguments};
 use crate::{
     clock,
     seam::keys::Scheme,
@@ -27,17 +27,13 @@ macro_rules! script {
 }
 
 // A challenge is filed under its epoch, so that one which a rollback brings back is never found.
-script!(
-    PUT_ONCE,
-    include_str!("epoch.lua"),
-    "return redis.call('SET', 'simgate:once:' .. epoch .. ARGV[2], ARGV[3], 'PX', ARGV[4])"
-);
+script!(PUT_ONCE, include_str!("epoch.lua"), include_str!("once.lua"));
 script!(
     TAKE_ONCE,
     include_str!("epoch.lua"),
     "return redis.call('GETDEL', 'simgate:once:' .. epoch .. ARGV[2])"
 );
-script!(RATE, include_str!("rate.lua"));
+script!(RATE, include_str!("rate.lua"), "return spend(KEYS[1], ARGV[1], ARGV[2], ARGV[3])");
 script!(
     TALLY,
     "local n = redis.call('INCR', KEYS[1]) if n == 1 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end return n"
@@ -65,11 +61,20 @@ fn key_of(btid: &str) -> String {
 }
 
 impl Redis {
-    /// Keeps a secret that [`Self::take_once`] gives out at most once.
-    pub(crate) async fn put_once(&self, name: &str, secret: &[u8], lifetime: Duration) -> Result<()> {
+    /// Keeps a secret that [`Self::take_once`] gives out at most once, and no more than `share` for one owner.
+    pub(crate) async fn put_once(
+        &self,
+        name: &str,
+        secret: &[u8],
+        lifetime: Duration,
+        owner: &Impi,
+        share: usize,
+    ) -> Result<()> {
         self.require_room()?;
         let sealed = self.sealer.seal(&[b"once", name.as_bytes()], secret)?;
-        self.run(PUT_ONCE.arg(new_epoch_name()).arg(name).arg(sealed).arg(lifetime.as_millis() as u64)).await
+        let mut call = PUT_ONCE.arg(new_epoch_name());
+        call.arg(name).arg(sealed).arg(lifetime.as_millis() as u64).arg(owner.as_str()).arg(share);
+        self.run(&mut call).await
     }
 
     pub(crate) async fn take_once(&self, name: &str) -> Result<Option<Zeroizing<Vec<u8>>>> {
@@ -79,10 +84,7 @@ impl Redis {
 
     /// Takes `units` from an allowance, and gives the time to wait if there are none.
     pub(in crate::store) async fn spend(&self, key: &[u8], rate: &Rate, units: i32) -> Result<Duration> {
-        let interval = rate.interval.as_millis().max(1) as u64;
-        self.run(RATE.key(key).arg(interval).arg(interval * u64::from(rate.burst)).arg(units))
-            .await
-            .map(Duration::from_millis)
+        self.run(RATE.key(key).arg(&rate_arguments(rate)).arg(units)).await.map(Duration::from_millis)
     }
 
     pub(in crate::store) async fn tally(&self, key: &[u8], window: Duration) -> Result<u32> {

@@ -1,0 +1,72 @@
+//! Judges the request that opened a tunnel again and again, by the configuration and the subscriber as they are by
+//! then. The tunnel closes once that request would be refused.
+
+use std::{sync::Arc, time::Duration};
+
+use arc_swap::ArcSwap;
+use http::request::Parts;
+
+use super::{
+    checks,
+    path::Path,
+    routes::{self, Routes},
+};
+use crate::{
+    clock,
+    naf::{Refusal, SignIn},
+    net::{Body, message},
+    seam::keys::KeyError,
+};
+
+const PAUSE: Duration = Duration::from_secs(2);
+
+/// What is kept of the request that opened a tunnel.
+pub(super) struct Recheck {
+    pub routes: Arc<ArcSwap<Routes>>,
+    pub sign_in: SignIn,
+    /// As it was checked, before the proxy added to it.
+    pub head: Parts,
+    pub is_over_tls: bool,
+    /// The application goes on taking the tunnel for theirs, so the subscriber must keep them all.
+    pub identities: Vec<String>,
+}
+
+impl Recheck {
+    async fn run(&mut self) -> Result<(), Refusal> {
+        let routes = self.routes.load_full();
+        let uri = self.head.uri.clone();
+        let path = Path::read(&self.head.method, uri.path())?;
+        let apps = routes.of_host(message::host(&self.head).map_err(Refusal::Malformed)?)?;
+        let app = routes::choose(apps, &path, self.is_over_tls)?;
+
+        let subscriber = self.sign_in.repeat(&app.policy).await?;
+        match app.policy.authorise(&subscriber) {
+            // `max_age` asks for a fresh proof at the start of a request, and is judged last.
+            Ok(()) | Err(Refusal::TooOld) => {}
+            Err(refusal) => return Err(refusal),
+        }
+        checks::run(app, &subscriber, &path, &mut self.head, &mut Body::empty()).await?;
+        match self.identities.iter().all(|identity| subscriber.own(identity).is_some()) {
+            true => Ok(()),
+            false => Err(Refusal::ForeignIdentity("the request that opened the tunnel")),
+        }
+    }
+
+    /// Ends when the tunnel must. While the BSF or the store is away, that is when the key expires.
+    pub(super) async fn until_refused(mut self) {
+        loop {
+            tokio::time::sleep(PAUSE.min(self.sign_in.expires().since(clock::now()))).await;
+            let outcome = self.run().await;
+            let is_live = self.sign_in.expires() > clock::now();
+            match outcome {
+                Ok(()) | Err(Refusal::Key(KeyError::Unavailable(_)) | Refusal::Unavailable(_)) if is_live => {
+                }
+                Ok(()) => return,
+                Err(refusal) => {
+                    let impi = self.sign_in.impi().map(|impi| impi.as_str());
+                    return tracing::info!(impi, "WebSocket closed: {refusal}");
+                }
+            }
+        }
+    }
+}
