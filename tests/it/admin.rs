@@ -18,6 +18,14 @@ impl Lab {
         )
     }
 
+    /// The value of a series, which must exist.
+    #[track_caller]
+    pub fn metric(&self, series: &str) -> f64 {
+        let metrics = self.admin("GET /metrics", "");
+        let value = metrics.text().lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
+        value.unwrap_or_else(|| panic!("no {series} in:\n{}", metrics.text())).parse().unwrap()
+    }
+
     /// A call that must succeed, and answer as the OpenAPI description says.
     #[track_caller]
     pub fn api(&self, method: &str, target: &str, body: &str) -> Value {

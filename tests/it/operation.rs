@@ -11,13 +11,6 @@ use rustix::process::Signal;
 
 use crate::support::{application::*, lab::*, stores::*, *};
 
-fn reload(lab: &Lab, outcome: &str) {
-    let before = lab.log().matches(outcome).count();
-    lab.write("simgate.toml", lab.config.to_string());
-    lab.signal(Signal::HUP);
-    eventually(|| lab.log().matches(outcome).count() > before);
-}
-
 #[test]
 fn a_reload_keeps_connections_and_nonces_and_a_bad_file_changes_nothing() {
     let lab = Lab::new().start();
@@ -25,16 +18,16 @@ fn a_reload_keeps_connections_and_nonces_and_a_bad_file_changes_nothing() {
     let mut login = lab.bootstrap().sign_in(&mut wire);
     let lab = lab.app("assert = 'impi'").with("bsf.key_lifetime = '2h'");
     lab.certificate("server", &[XCAP], false);
-    reload(&lab, "INFO reloaded");
+    lab.reload("INFO reloaded");
     assert_eq!((login.get(&mut wire, "/").status(), lab.https().status_at(XCAP)), (200, Some(401)));
     assert_has(lab.application.last().header(ASSERTED).unwrap(), &lab.card.impi);
     assert_has(&lab.log(), "changes to bsf take effect only at a restart");
 
     let lab = lab.app("service = 9");
     lab.write("server.key", "broken");
-    reload(&lab, "nothing was reloaded");
+    lab.reload("nothing was reloaded");
     let lab = lab.app("nonsense = 1");
-    reload(&lab, "nothing was reloaded");
+    lab.reload("nothing was reloaded");
     assert_eq!((login.get(&mut wire, "/").status(), lab.https().status_at(XCAP)), (200, Some(401)));
 }
 
@@ -64,7 +57,7 @@ fn sigterm_turns_readiness_off_finishes_requests_and_says_goodbye() {
 #[test]
 fn the_log_can_be_json_with_access_lines_and_no_identity() {
     let lab = Lab::new().start().with("log = { format = 'json', access = true, mask_identities = true }");
-    reload(&lab, "reloaded");
+    lab.reload("reloaded");
     let (mut wire, mut login) = lab.session();
     login.get(&mut wire, &format!("/users/{}:4321/a?b=secret", lab.card.tel()));
     lab.api("PUT", &format!("subscribers/{}/barred", lab.card.imsi), "true");
@@ -95,7 +88,7 @@ fn a_log_that_nobody_reads_stalls_no_request_and_no_exit() {
     );
     let (mut wire, line) = (lab.http(), format!("GET /{}", "a".repeat(20_000)));
     (0..300).for_each(|_| assert_eq!(wire.ask(&line, XCAP, "", "").status(), 401));
-    assert!(!lab.admin("GET /metrics", "").text().contains("simgate_log_lines_dropped_total 0"));
+    assert!(lab.metric("simgate_log_lines_dropped_total") > 0.0);
     drop(wire);
     signal(&server.0, Signal::TERM);
     eventually(|| server.0.try_wait().unwrap().is_some());
@@ -225,27 +218,9 @@ fn one_address_cannot_use_up_vectors_or_lock_out_its_neighbours() {
     let lab =
         Lab::new().with("limits.unanswered_per_address = 3\nbsf.proxy_protocol_from = ['127.0.0.1']").start();
     (2..=8).for_each(|number| lab.import(&Card::numbered(number)));
-    let send = |address: &str, authorization: &str| {
-        let mut wire = Wire::open(lab.ub());
-        wire.write(format!("PROXY TCP4 {address} 127.0.0.1 1 2\r\n")).ask(
-            "GET /",
-            BSF,
-            &format!("Authorization: {authorization}\r\n"),
-            "",
-        )
-    };
-    let hello = |address, number| {
-        send(address, &format!("Digest username=\"{}\", realm=\"{BSF}\"", Card::numbered(number).impi))
-    };
+    let hello = |address, number| lab.hello_from(address, &Card::numbered(number));
     for number in 1..=5 {
-        assert_eq!(
-            send(
-                "192.0.2.1",
-                &Card::numbered(number).login(&hello("192.0.2.1", number)).header("GET", "/", "")
-            )
-            .status(),
-            200
-        );
+        assert_eq!(lab.bootstrap_from("192.0.2.1", &Card::numbered(number)), 200);
     }
     assert_eq!(
         [6, 7, 200, 8, 6].map(|number| hello("192.0.2.1", number).status()),

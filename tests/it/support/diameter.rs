@@ -213,9 +213,20 @@ impl Server {
 
     /// An HSS for any numbered card. Like Open5GS, it reads only the leading digits of the name.
     pub fn hss(application: u32, extra: impl Fn(&Frame) -> Vec<u8> + Send + 'static) -> Self {
+        Self::selective_hss(application, |_| true, extra)
+    }
+
+    /// The same, but only for the names that it `knows`.
+    pub fn selective_hss(
+        application: u32,
+        knows: impl Fn(&str) -> bool + Send + 'static,
+        extra: impl Fn(&Frame) -> Vec<u8> + Send + 'static,
+    ) -> Self {
         let sqn = Mutex::new(0);
         Self::start("hss", application, move |request, _| {
-            let Some(card) = (1..=9).map(Card::numbered).find(|card| request.text(1).starts_with(&card.imsi))
+            let name = request.text(1);
+            let Some(card) =
+                (1..=9).map(Card::numbered).find(|card| name.starts_with(&card.imsi) && knows(name))
             else {
                 return Some(experimental(5001));
             };

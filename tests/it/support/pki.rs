@@ -11,7 +11,7 @@ use openssl::{
     pkey::{Id, PKey, Private},
     ssl::{SslConnectorBuilder, SslFiletype},
     stack::Stack,
-    x509::{X509, X509Extension, X509Name, X509Req},
+    x509::{CrlStatus, X509, X509Crl, X509Extension, X509Name, X509Req},
 };
 
 use super::{BSF, Lab, Login, Message, OTHER, Run, Wire, XCAP, lab::secured};
@@ -111,13 +111,24 @@ impl Lab {
 
     /// Writes NAME.pem and NAME.key, from a request that names nobody.
     pub fn enrol(&self, name: &str) -> X509 {
+        self.enrol_with(&self.bootstrap(), name, "")
+    }
+
+    /// The same with any key, from a request with this common name.
+    pub fn enrol_with(&self, run: &Run, name: &str, common: &str) -> X509 {
         let key = new_key();
-        let reply =
-            self.ask_portal(&self.bootstrap(), "POST /enrol?response=single", &request(&key, "", &[]));
+        let reply = self.ask_portal(run, "POST /enrol?response=single", &request(&key, common, &[]));
         assert_eq!(reply.status(), 200, "{}", reply.text());
         self.write(&format!("{name}.key"), key.private_key_to_pem_pkcs8().unwrap());
         self.write(&format!("{name}.pem"), &reply.body);
         X509::from_pem(&reply.body).unwrap()
+    }
+
+    /// Whether the CRL that the certificate points to lists it.
+    pub fn has_on_crl(&self, certificate: &X509) -> bool {
+        let reply = self.http().ask(&format!("GET {}", crl_path(certificate)), PORTAL, "", "");
+        let list = X509Crl::from_der(&reply.body).unwrap();
+        matches!(list.get_by_cert(certificate), CrlStatus::Revoked(_))
     }
 
     pub fn connector_as(&self, name: &str) -> SslConnectorBuilder {

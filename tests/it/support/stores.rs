@@ -162,6 +162,14 @@ impl Lab {
         signal(&self.process.as_ref().unwrap().0, which);
     }
 
+    /// Has the server read the configuration again, and waits for `outcome` in its log.
+    pub fn reload(&self, outcome: &str) {
+        let before = self.log().matches(outcome).count();
+        self.write("simgate.toml", self.config.to_string());
+        self.signal(Signal::HUP);
+        eventually(|| self.log().matches(outcome).count() > before);
+    }
+
     pub fn readiness(&self) -> String {
         super::Wire::open(self.port("admin", "http")).ask("GET /readyz", "x", "", "").text().into()
     }
