@@ -100,6 +100,7 @@ fn every_route_needs_the_token_and_our_own_host_and_origin() {
             assert!(!ask(&line, "admin.example:1", &bearer).text().contains("no route"), "{line}");
         }
     }
+    assert_has(ask("GET /api/v1/nothing", "admin.example:1", &bearer).text(), "no route");
     assert_has(
         ask("GET /", "[::1]:9090", "").header("Content-Security-Policy").unwrap(),
         "default-src 'none'",
@@ -218,6 +219,9 @@ fn a_trace_is_found_by_each_name_holds_no_secret_and_keeps_failures_through_a_fl
             Vec::from_iter(trace["items"].as_array().unwrap().iter().map(|item| item["status"].clone())),
             [401, 200, 401, 200, 401]
         );
+        for hidden in ["sip:a:(hidden)@b/c?(hidden)", "response=(hidden)", "rspauth=(hidden)", "x-key"] {
+            assert_has(&trace.to_string(), hidden);
+        }
         let response = line.split("response=\"").nth(1).unwrap()[..32].to_owned();
         assert!(
             [&response, "sesame", "4321x", "rspauth=\\\""]

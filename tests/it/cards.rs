@@ -137,7 +137,10 @@ fn exercise(chip: &Mutex<Chip>, slot: &str) {
     fetch(&lab, "--gba-u", None).fails_with("the card refused AUTN");
     lab = lab.guss("<bsfInfo><uiccType>GBA_U</uiccType></bsfInfo>");
     assert_eq!(["--gba-u", "--gba-u --isim"].map(|options| fetch(&lab, options, None).ok()), ["hello"; 2]);
-    assert!(!fetch(&lab, "--gba-u -v", None).err.contains(&lab.card.imsi), "the TMPI lasts between runs");
+    let verbose = fetch(&lab, "--gba-u -v", None);
+    assert_has(&verbose.err, "@tmpi.bsf.3gppnetwork.org");
+    assert!(!verbose.err.contains(&lab.card.imsi), "the TMPI lasts between runs");
+    assert_eq!(verbose.ok(), "hello");
     let chip = chip.lock().unwrap();
     assert!(chip.wrong_pins == 1 && String::from_utf8_lossy(&chip.written).contains(BSF));
 }

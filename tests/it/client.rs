@@ -46,7 +46,8 @@ fn the_sim_resynchronises_keeps_its_key_and_bootstraps_again_when_asked() {
     let (btid, password) = printed.trim().split_once(':').unwrap();
     let mut login = Login::new(btid, password.as_bytes(), &lab.http().ask("GET /", XCAP, "", ""));
     assert_eq!(login.get(&mut lab.http(), "/").status(), 200);
-    assert!(!ue(&lab, "bootstrap").ok().contains(btid));
+    let renewed = ue(&lab, "bootstrap").ok();
+    assert!(renewed.contains(&format!("==@{BSF}")) && !renewed.contains(btid), "{renewed}");
 }
 
 #[test]

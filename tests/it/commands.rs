@@ -241,6 +241,7 @@ fn add_reads_keys_from_standard_input_and_builds_a_guss_from_flags() {
     fs::read_dir(lab.path("data"))
         .unwrap()
         .for_each(|file| written += &hex::encode(fs::read(file.unwrap().path()).unwrap()));
+    assert!(written.contains(&hex::encode(&card.imsi)) && written.contains(&hex::encode(&run.btid)));
     assert!(
         [&card.k[..], &card.opc, &run.opened.ks].iter().all(|secret| !written.contains(&hex::encode(secret)))
     );

@@ -62,6 +62,7 @@ fn a_trace_appears_live_with_its_diagnosis_keeps_text_as_text_and_is_saved() {
     let saved =
         || std::fs::read_to_string(browser.folder.path().join("simgate-trace.json")).unwrap_or_default();
     eventually(|| saved().contains("ua-identifier"));
+    assert_has(&saved(), "response=(hidden)");
     assert!(!saved().contains(&login.digest("GET", target, "")));
 }
 
@@ -97,8 +98,13 @@ fn subscribers_keys_and_certificates_are_managed() {
 
     browser.eval("document.querySelector('input').focus()");
     browser.press(&format!("{}{ENTER}", card.imsi));
-    eventually(|| !browser.text().contains(&lab.card.imsi));
+    eventually(|| browser.text().contains(&card.imsi) && !browser.text().contains(&lab.card.imsi));
     browser.click("//button[.='Edit']");
+    browser.press(&format!("{}{ENTER}", lab.card.msisdn));
+    browser.shows(&format!("{} and {} have the same MSISDN", lab.card.imsi, card.imsi));
+    browser.look("shared");
+    browser.click("//button[.='Edit']");
+    browser.eval("document.querySelector('dialog input').select()");
     browser.press(&format!("4912345{ENTER}"));
     browser.shows("+4912345");
     confirm(&browser, "Bar");

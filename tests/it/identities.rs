@@ -117,7 +117,7 @@ fn an_anonymous_application_learns_no_identity_device_or_address() {
     let headers = "X-3GPP-Intended-Identity: secret\r\nx_3gpp_intended_identity: secret\r\nX-TMUS-IMEI: secret\r\n\
                    X-Forwarded-For: 192.0.2.1\r\nForwarded: for=192.0.2.1\r\nX-Real-IP: 192.0.2.1\r\nCookie: a=b\r\n";
     for line in ["GET /", "GET /p"] {
-        login.ask(&mut wire, line, headers, "");
+        assert_eq!(login.ask(&mut wire, line, headers, "").status(), 200);
         let seen = lab.application.last();
         assert!(
             ["secret", "192.0.2.1", "127.0.0.1", &lab.card.imsi].iter().all(|text| !seen.head.contains(text)),
@@ -129,7 +129,10 @@ fn an_anonymous_application_learns_no_identity_device_or_address() {
 
 #[test]
 fn the_intended_identity_is_checked_and_asserted_without_its_pin() {
-    let lab = Lab::new().app("service = 2\nassert = 'public'\ncheck = ['intended-identity']").start();
+    let lab = Lab::new()
+        .app("service = 2\nassert = 'public'\ncheck = ['intended-identity']")
+        .with("log.access = true")
+        .start();
     let (mut wire, mut login) = lab.session();
     let mut intend = |value: &str| {
         login.ask(&mut wire, "GET /", &format!("X-3GPP-Intended-Identity: {value}\r\n"), "").status()
@@ -154,6 +157,8 @@ fn the_intended_identity_is_checked_and_asserted_without_its_pin() {
     ] {
         assert_eq!(intend(&sent), 403, "{sent}");
     }
+    assert_eq!(login.get(&mut wire, &format!("/{}", sip.replace('@', ":pin4711@"))).status(), 200);
+    assert_has(&lab.log(), ":(hidden)");
     assert!(!lab.log().contains("pin4711"));
 }
 

@@ -69,6 +69,8 @@ fn the_log_can_be_json_with_access_lines_and_no_identity() {
         .collect();
     let find = |message: &str| lines.iter().rfind(|line| line["message"] == message).unwrap();
     assert!(find("access")["status"] == 200 && find("access")["impi"] == find("bootstrapped")["impi"]);
+    assert_has(find("access")["impi"].as_str().unwrap(), "masked-");
+    assert_has(find("access")["request"].as_str().unwrap(), "GET /users/masked-");
     assert!(
         [&*lab.card.imsi, &lab.card.msisdn, ":4321/", "secret"].iter().all(|hidden| !log.contains(hidden)),
         "{log}"

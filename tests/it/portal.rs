@@ -168,6 +168,7 @@ fn an_anonymous_certificate_names_nobody_and_its_record_names_the_subscriber() {
     let lab = lab().with("portal.anonymous = true").start();
     let [first, second] = ["a", "b"].map(|name| lab.enrol(name));
     let text = String::from_utf8(first.to_text().unwrap()).unwrap();
+    assert_has(&text, "Subject: CN");
     assert!(!text.contains(&lab.card.msisdn) && !text.contains(&lab.card.imsi), "{text}");
     assert!(first.subject_name().try_cmp(second.subject_name()).unwrap().is_ne());
     assert_eq!(records(&lab)[0]["impi"], lab.card.impi);
@@ -344,10 +345,8 @@ fn our_client_has_the_ca_accepted_renews_when_due_and_keeps_its_key_on_failure()
     let enrol = format!("enrol http://{PORTAL}:{}", lab.port("proxy", "http"));
     let refusal = lab.ue(&enrol).fails_with("Subscriber CA");
     lab.ue(&format!("{enrol} --accept-ca 00")).fails_with("another CA");
-    assert!(
-        !lab.path("client.key").exists()
-            && records(&lab).iter().all(|record| record["kind"] == "ca-delivery")
-    );
+    assert!(!lab.path("client.key").exists());
+    assert_eq!(Vec::from_iter(records(&lab).iter().map(|record| record["kind"].clone())), ["ca-delivery"]);
     lab.ue(&format!(
         "{enrol} --algorithm ed25519 --accept-ca {}",
         refusal.split_whitespace().last().unwrap()
@@ -361,6 +360,7 @@ fn our_client_has_the_ca_accepted_renews_when_due_and_keeps_its_key_on_failure()
     let by_psk =
         format!("--psk -v enrol https://{PORTAL}:{} --name {}", lab.port("proxy", "https"), lab.card.tel());
     let outcome = lab.ue(&by_psk);
+    assert_has(&outcome.err, "POST /enrol");
     assert!(!outcome.err.contains("3GPP-bootstrapping@") && outcome.ok().contains(&lab.card.tel()));
     let pair = || ["client.key", "client.pem"].map(|file| fs::read(lab.path(file)).unwrap());
     let before = pair();

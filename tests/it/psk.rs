@@ -262,9 +262,10 @@ fn a_tls12_psk_session_resumes_with_its_identity_and_host_until_its_key_ends() {
     let resumed = resume("");
     assert!(resumed.contains("Reused, ") && resumed.contains("HTTP/1.1 200"), "{resumed}");
     assert_eq!(lab.application.last().header(ASSERTED), Some(&*format!("\"{}\"", lab.card.impi)));
-    assert!(!resume(&format!("-servername {OTHER}")).contains("HTTP/1.1"));
+    let is_turned_away = |output: String| output.contains("CONNECTED") && !output.contains("HTTP/1.1");
+    assert!(is_turned_away(resume(&format!("-servername {OTHER}"))));
     lab.run(&format!("subscriber remove {}", lab.card.imsi)).ok();
-    eventually(|| !resume("").contains("HTTP/1.1"));
+    eventually(|| is_turned_away(resume("")));
 }
 
 #[test]

@@ -130,7 +130,7 @@ fn the_agent_asks_the_user_serves_one_origin_and_limits_bootstraps() {
     let (_denying, address) = agent(&lab, "", "n\ny\n");
     assert!(
         [(); 2].iter().all(|()| ask_agent(&address, None, "token", "").text().contains("\"code\":1"))
-            && !lab.log().contains("bootstrapped")
+            && lab.metric("simgate_bootstraps_total") == 0.0
     );
     let (_agent, address) = agent(&lab, "", "y\n");
     for (host, headers) in [

@@ -162,7 +162,9 @@ fn an_ota_key_is_not_taken_for_k_nor_a_row_with_grouped_keys_for_a_title() {
 fn an_sqn_taken_for_decimal_is_pointed_out() {
     let file = filled("imsi,k,opc,sqn\n<IMSI>,<K>,<OPC>,1234");
     assert_has(&import(&empty(), &file, "").err, "read as decimal, from line 2");
-    assert!(!import(&empty(), &file, "--sqn-base decimal").err.contains("read as decimal"));
+    let told = import(&empty(), &file, "--sqn-base decimal");
+    assert!(!told.err.contains("read as decimal"));
+    assert_eq!(told.ok(), "1 added, 0 updated\n");
 }
 
 #[test]

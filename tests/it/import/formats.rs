@@ -49,6 +49,7 @@ fn pins_puks_and_administrative_keys_are_not_stored() {
         String::from_utf8_lossy(&std::fs::read(lab.path("data/subscribers.db")).unwrap()).into_owned();
     assert!(store.contains(IMSI));
     for secret in ["87654321", "55538407", "0011223344556677"] {
+        assert_has(SYSMOCOM, secret);
         assert!(!store.contains(secret) && !exported(&lab).contains(secret));
     }
 }
@@ -139,7 +140,9 @@ fn srsrans_sqn_is_hex_and_its_remarks_are_no_subscribers() {
         b,xor,001010000000003,<K>,opc,<OPC>,9001,000000000020,7,10.0.0.2\n\
         c,mil,001010000000004,<K>,opc,<OPC>,8000,00000000abcd,7,dynamic\n";
     let lab = empty();
-    assert!(!import(&lab, filled(file), "").err.contains("skipped"));
+    let outcome = import(&lab, filled(file), "");
+    assert_eq!(outcome.err.lines().count(), 1, "only the warning about another HSS is due: {}", outcome.err);
+    assert_eq!(outcome.ok(), "3 added, 0 updated\n");
     let expected = [
         "milenage <OPC> 8000 0x000000001234",
         "xor  9001 0x000000000020",

@@ -5,6 +5,8 @@ mod model;
 mod other_hss;
 mod upgrade;
 
+use openssl::ssl::{Ssl, SslContext, SslFiletype, SslMethod};
+
 use crate::support::{lab::Outcome, *};
 
 /// An XCAP server that takes keys and certificates, and lets each subscriber at their own documents.
@@ -22,16 +24,40 @@ fn document(number: &str) -> String {
 
 impl Lab {
     fn key_opens(&self, run: &Run, number: &str) -> bool {
-        let mut wire = self.http();
-        let status = run.sign_in(&mut wire).get(&mut wire, &document(number)).status();
-        assert!([200, 401, 403].contains(&status), "{status}");
-        status == 200
+        !self.opened_by_key(run, &[number]).is_empty()
     }
 
     fn certificate_opens(&self, name: &str, number: &str) -> bool {
-        let status = self.https_as(name).ask(&format!("GET {}", document(number)), XCAP, "", "").status();
-        assert!([200, 403].contains(&status), "{status}");
-        status == 200
+        !self.opened_by_certificate(name, &[number]).is_empty()
+    }
+
+    /// Those of the numbers whose documents the key opens.
+    fn opened_by_key<'a>(&self, run: &Run, numbers: &[&'a str]) -> Vec<&'a str> {
+        let mut wire = self.http();
+        let mut login = run.sign_in(&mut wire);
+        let mut opens = |number: &&str| {
+            let status = login.get(&mut wire, &document(number)).status();
+            assert!([200, 401, 403].contains(&status), "{status}");
+            status == 200
+        };
+        numbers.iter().copied().filter(|number| opens(number)).collect()
+    }
+
+    fn opened_by_certificate<'a>(&self, name: &str, numbers: &[&'a str]) -> Vec<&'a str> {
+        // Not `https_as`, whose connector spends most of a random run on reading the system's CAs.
+        let mut context = SslContext::builder(SslMethod::tls_client()).unwrap();
+        context.set_certificate_chain_file(self.path(&format!("{name}.pem"))).unwrap();
+        context.set_private_key_file(self.path(&format!("{name}.key")), SslFiletype::PEM).unwrap();
+        let context = context.build();
+        let opens = |number: &&str| {
+            let mut ssl = Ssl::new(&context).unwrap();
+            ssl.set_hostname(XCAP).unwrap();
+            let mut wire = Wire::over(ssl.connect(self.https_socket()).unwrap());
+            let status = wire.ask(&format!("GET {}", document(number)), XCAP, "", "").status();
+            assert!([200, 403].contains(&status), "{status}");
+            status == 200
+        };
+        numbers.iter().copied().filter(opens).collect()
     }
 
     fn add(&self, card: &Card, flags: &str) -> Outcome {

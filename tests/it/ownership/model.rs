@@ -315,24 +315,24 @@ impl World {
         self.certificates.drain(..self.certificates.len().saturating_sub(WATCHED));
     }
 
-    /// The first way in which the server differs from the model.
-    fn difference(&self) -> Option<String> {
-        for number in NUMBERS {
-            for key in &self.keys {
-                let owner = &self.subscribers[key.owner];
-                let may_open = key.life == owner.life && owner.opens() == Some(number);
-                if self.lab.key_opens(&key.run, number) != may_open {
-                    return Some(format!("a key of card {} should open {number}: {may_open}", key.owner));
-                }
-            }
-            for certificate in &self.certificates {
-                let may_open = certificate.opens == Some(number);
-                if self.lab.certificate_opens(&certificate.file, number) != may_open {
-                    return Some(format!("{} should open {number}: {may_open}", certificate.file));
-                }
-            }
+    fn check_access(&self, story: &str) {
+        for key in &self.keys {
+            let owner = &self.subscribers[key.owner];
+            let expected = Vec::from_iter(owner.opens().filter(|_| key.life == owner.life));
+            assert_eq!(
+                self.lab.opened_by_key(&key.run, &NUMBERS),
+                expected,
+                "a key of card {}\n{story}",
+                key.owner
+            );
         }
-        None
+        for Certificate { file, opens, .. } in &self.certificates {
+            assert_eq!(
+                self.lab.opened_by_certificate(file, &NUMBERS),
+                Vec::from_iter(*opens),
+                "{file}\n{story}"
+            );
+        }
     }
 
     fn step(mut self) -> Self {
@@ -359,7 +359,7 @@ impl World {
         }
         // Asking for readiness makes the node look for changes, which it would otherwise do within 250 ms.
         assert!(self.lab.is_ready());
-        assert_eq!(self.difference(), None, "{story}");
+        self.check_access(&story);
         self.sign_in(who);
         self
     }

@@ -77,7 +77,10 @@ impl Wire {
 
     fn line(&mut self) -> Option<String> {
         let mut line = String::new();
-        (self.stream.read_line(&mut line).ok()? > 0).then_some(line)
+        let outcome = self.stream.read_line(&mut line);
+        // Otherwise a peer that hangs would pass for one that has closed.
+        assert!(!outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock), "silence");
+        (outcome.ok()? > 0).then_some(line)
     }
 
     pub fn head(&mut self) -> Option<Message> {
