@@ -18,7 +18,6 @@ const SWEEP_PAUSE: Duration = Duration::from_secs(1);
 pub(crate) struct Full;
 
 /// An allowance of `burst` at once and then one each `interval`, kept as the time when it is whole again.
-#[derive(Clone, Copy)]
 pub(crate) struct Rate {
     pub burst: u32,
     pub interval: Duration,

@@ -99,7 +99,9 @@ impl VectorSource for CxClient {
                 CX => self.over_cx(impi, &profile, resync).await,
                 _ => self.over_swx(impi, &imsi, resync).await,
             };
-            if matches!(answer, Err(VectorError::UnknownSubscriber)) {
+            // For an ISIM, Cx is also asked about a public identity, which alone may be what the HSS does not know.
+            let was_asked_for_card = self.application != CX || self.directory.home.imsi(impi).is_some();
+            if was_asked_for_card && matches!(answer, Err(VectorError::UnknownSubscriber)) {
                 self.answers.unknown(impi).await?;
             }
             Ok((Material::Aka(answer?), profile))

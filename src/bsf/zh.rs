@@ -27,7 +27,6 @@ pub(crate) struct ZhClient {
     /// The HSS's last word on each subscriber is stored, so that keys keep their USS over a restart.
     pub sessions: Arc<Sessions>,
     pub answers: HssAnswers,
-    pub default_uss: bool,
 }
 
 /// The GUSS to hold after an answer. An HSS that sends none has none.
@@ -52,7 +51,7 @@ impl ZhClient {
         let generation = holder.generation_over_zh(&remote);
         let guss = match remote.guss {
             Some(guss) => guss,
-            None if self.default_uss => self.directory.profile_or_default(impi, &holder).guss,
+            None if self.answers.default_uss => self.directory.profile_or_default(impi, &holder).guss,
             None => Guss::default(),
         };
         Ok(Profile { generation, guss, sha256: false, barred: holder.is_barred() })
@@ -80,9 +79,8 @@ impl ZhClient {
         let has_changed = held.is_some() && guss != old;
         let remote = self.sessions.put_remote(impi, guss, has_changed).await?;
         let sha256 = answer.every(SHA_256_INDICATION).any(|avp| avp.number() == Ok(1));
-        let profile = Profile { sha256, ..self.profile_of(impi, remote).await? };
-        self.answers.guss(impi, &profile.guss).await?;
-        Ok((answer, profile))
+        self.answers.settings(impi, remote.guss.as_ref()).await?;
+        Ok((answer, Profile { sha256, ..self.profile_of(impi, remote).await? }))
     }
 }
 

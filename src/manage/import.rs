@@ -8,7 +8,7 @@ use std::{
 use anyhow::{Result, bail, ensure};
 use serde::Serialize;
 use simgate_proto::{
-    guss::{Guss, Uss},
+    guss::Guss,
     identity::{Impi, Imsi, Plmn},
 };
 
@@ -16,8 +16,8 @@ pub(crate) use crate::hss::import::{Input, Options, Progress, SqnBase};
 use crate::{
     hss::import::{self, Column, Fault, Found, Place, Record},
     sim::{self, Credential},
-    store::{Bulk, Entry, IdentitySource, Mention, StoredGuss, Subscriber},
-    subscribers::{Changes, Likeness, MOST_NAMED, RefusedChange, Registry, Unfinished},
+    store::{Bulk, Entry, Mention, StoredGuss, Subscriber},
+    subscribers::{Changes, MOST_NAMED, RefusedChange, Registry, Unfinished},
 };
 
 /// Rows that go to the store together.
@@ -94,6 +94,7 @@ pub(crate) fn run(
                 hasher: RandomState::new(),
                 repeats: 0,
                 outdated: 0,
+                first_outdated: None,
                 has_cards: false,
             };
             let found = import::read(input, options, |item, reached| {
@@ -131,6 +132,7 @@ struct Job<'a, 'r> {
     repeats: u64,
     /// Rows whose GUSS was exported under another number.
     outdated: u64,
+    first_outdated: Option<Imsi>,
     /// Whether any card's keys are new here.
     has_cards: bool,
 }
@@ -258,37 +260,18 @@ impl Job<'_, '_> {
         };
         let mut subscriber = record.entry.new_subscriber(impi);
         subscriber.barred = record.barred.unwrap_or(false);
-        subscriber.guss = record.guss.clone().map(|guss| self.with_sources(guss, &subscriber));
+        subscriber.guss = record.guss.clone().map(|guss| self.registry.home.adopt(guss, None, &subscriber));
         Ok(subscriber)
     }
 
-    /// A file does not say which identities came from the templates, so that is judged by their looks. `subscriber`
-    /// has the file's number, and still the stored GUSS.
-    fn with_sources(&self, guss: Guss, subscriber: &Subscriber) -> StoredGuss {
-        let source = |uss: &Uss| {
-            let mut stored_services = subscriber.guss.iter().flat_map(StoredGuss::services);
-            let stored = stored_services.find(|(old, _)| old.id == uss.id && old.naf_group == uss.naf_group);
-            match (self.registry.home.likeness(&uss.identities, subscriber), stored) {
-                // An export whose number was edited still has the old number in its GUSS.
-                (Likeness::Current | Likeness::Outdated, Some((_, IdentitySource::Templates))) => {
-                    IdentitySource::Templates
-                }
-                (_, Some((old, source))) if old.identities == uss.identities => source,
-                (Likeness::Current, _) => IdentitySource::Templates,
-                (Likeness::Outdated | Likeness::Unlike, _) => IdentitySource::Operator,
-            }
-        };
-        StoredGuss { sources: guss.services.iter().map(source).collect(), guss }
-    }
-
     /// What the record makes of a stored subscriber.
-    fn updated(&self, record: &Record, stored: Subscriber) -> Subscriber {
-        let impi = self.new_impi(record, &stored);
-        let mut subscriber = record.entry.laid_over(stored);
+    fn updated(&self, record: &Record, stored: &Subscriber) -> Subscriber {
+        let impi = self.new_impi(record, stored);
+        let mut subscriber = record.entry.laid_over(stored.clone());
         subscriber.impi = impi.unwrap_or(subscriber.impi);
         subscriber.barred = record.barred.unwrap_or(subscriber.barred);
         if let Some(guss) = record.guss.clone() {
-            subscriber.guss = Some(self.with_sources(guss, &subscriber));
+            subscriber.guss = Some(self.registry.home.adopt(guss, Some(stored), &subscriber));
         }
         subscriber
     }
@@ -355,10 +338,13 @@ impl Job<'_, '_> {
 
     fn update(&mut self, record: &Record, stored: &Subscriber) -> Result<()> {
         let imsi = &stored.imsi;
-        let new = self.updated(record, stored.clone());
+        let new = self.updated(record, stored);
         if let Some(given) = &record.guss {
             let in_use = self.registry.home.stored_guss(&new);
-            self.outdated += u64::from(in_use.is_some_and(|in_use| in_use.guss.services != given.services));
+            if in_use.is_some_and(|in_use| in_use.guss.services != given.services) {
+                self.outdated += 1;
+                self.first_outdated.get_or_insert_with(|| imsi.clone());
+            }
         }
         let fields = self.differences(stored, &new)?;
         if fields.is_empty() {
@@ -412,9 +398,10 @@ impl Job<'_, '_> {
         if self.repeats > 0 {
             warnings.push(format!("rows skipped because they repeat an earlier one: {}", self.repeats));
         }
-        if self.outdated > 0 {
+        if let Some(imsi) = &self.first_outdated {
             warnings.push(format!(
-                "rows whose GUSS has identities made from another number, which were made anew from the row's: {}",
+                "rows, such as that of {imsi}, whose GUSS was exported under another number, so that its identities \
+                 were made anew from the row's: {}",
                 self.outdated
             ));
         }

@@ -9,7 +9,7 @@ use simgate_proto::{
 
 use super::{Connection, Gate, Policy, Refusal, Subscriber};
 use crate::{
-    net::{self, Body, message},
+    net::{Body, message},
     observe::{
         diagnosis::{self, Attempt},
         trace,
@@ -119,8 +119,7 @@ impl Gate {
             // Unasked, auth-int is a courtesy that must not cost much memory.
             let limit =
                 if policy.qop == Qop::AuthInt { policy.body_limit } else { policy.body_limit.min(64 << 10) };
-            // The digest is not checked yet. The address keeps a stranger from using up the subscriber's own share.
-            body.charge_to(Subscriber(key.clone(), kind).subject().at(connection.client.map(net::network)));
+            body.charge_to(Subscriber(key.clone(), kind).subject());
             content = body.buffer(limit).await?;
             // The key may have ended while the body came in.
             key = self.keys.get(&request, connection.asker()).await?;

@@ -93,7 +93,7 @@ impl Gate {
     }
 
     /// As [`Self::again`], but asks the BSF whatever is cached.
-    pub(crate) async fn afresh(
+    pub(crate) async fn ask_uncached(
         &self,
         subscriber: &Subscriber,
         service: Option<ServiceId>,
@@ -112,10 +112,14 @@ impl Gate {
         connection: &Connection,
         record: &mut Exchange,
     ) -> Response<Body> {
-        let asker = policy.filter(|_| refusal.status() == StatusCode::UNAUTHORIZED);
-        let nonce = asker.and_then(|policy| self.replays.issue(&policy.host, connection.suite.is_some()));
-        let refusal =
-            if asker.is_some() && nonce.is_none() { &Refusal::Unavailable("Redis".into()) } else { refusal };
+        let challenger = policy.filter(|_| refusal.status() == StatusCode::UNAUTHORIZED);
+        let nonce =
+            challenger.and_then(|policy| self.replays.issue(&policy.host, connection.suite.is_some()));
+        let refusal = if challenger.is_some() && nonce.is_none() {
+            &Refusal::Unavailable("Redis".into())
+        } else {
+            refusal
+        };
         record.refuse(refusal.label(), refusal);
         let (status, host) = (refusal.status(), policy.map(|policy| policy.host.as_str()));
         let (client, impi) =
@@ -123,7 +127,7 @@ impl Gate {
         tracing::info!(status = status.as_u16(), client, host, impi, "Ua refused: {refusal}");
         step!("NAF", "UE", "{status}: {refusal}");
         let mut response = message::plain(status);
-        if let Some((policy, nonce)) = asker.zip(nonce) {
+        if let Some((policy, nonce)) = challenger.zip(nonce) {
             let realm =
                 format!("{}@{}", policy.mode(request).unwrap_or(KeyType::Me).realm_prefix(), policy.host);
             let mut challenge = Challenge::new(&realm, &nonce, policy.algorithm, policy.qop);

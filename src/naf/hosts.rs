@@ -63,7 +63,8 @@ impl tls::Hosts for Hosts {
     fn key<'a>(&'a self, claim: &'a Claim, client: IpAddr) -> Pending<'a, Option<(KsNaf, UnixTime)>> {
         Box::pin(async move {
             step!("UE", "NAF", "TLS handshake with a pre-shared key");
-            let asker = Asker { address: Some(client), connection: None };
+            // The connection has no number yet, and asks only this once in its handshake.
+            let asker = Asker { address: Some(client), connection: Some(rand::random()) };
             match self.gate.claimed(claim, &self.hosts.get(&claim.host)?.psk.0, None, asker).await {
                 Ok(subscriber) => Some((subscriber.key().ok()?.clone(), subscriber.expires())),
                 Err(refusal) => {

@@ -13,8 +13,10 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use simgate_proto::identity::{Btid, Fqdn};
 
-use super::Refusal;
-use crate::table::Table;
+use crate::{
+    store::Verdict,
+    table::{Full, Table},
+};
 
 pub(super) const FRESH: Duration = Duration::from_secs(300);
 
@@ -43,12 +45,6 @@ pub(super) fn open(mac: &Hmac<Sha256>, nonce: &str, host: &Fqdn, tls: bool) -> O
 
 pub(super) fn made(stamp: &Stamp) -> u32 {
     u32::from_be_bytes([stamp[0], stamp[1], stamp[2], stamp[3]])
-}
-
-/// How long a new record is kept.
-pub(super) enum Lifespan {
-    WithKey,
-    WhileFresh,
 }
 
 pub(super) struct Nonces {
@@ -104,36 +100,34 @@ impl Nonces {
         open(&self.mac, nonce, host, tls)
     }
 
-    /// Uses up a count. Call it only for a right digest. A nonce's first use needs a record, which
-    /// `pay` grants or refuses.
+    /// Uses up a count. Call it only for a right digest.
+    ///
+    /// A new record lasts until `ends`, and at least while its nonce is fresh. With `None`, none is made.
     pub(super) fn consume(
         &self,
         stamp: Stamp,
         btid: &Btid,
         count: u32,
-        key_end: Instant,
+        ends: Option<Instant>,
         now: Instant,
-        pay: impl FnOnce() -> Option<Lifespan>,
-    ) -> Result<(), Refusal> {
+    ) -> Result<Verdict, Full> {
         let key = self.hashers.each_ref().map(|hasher| hasher.hash_one((stamp, btid)));
         let mut shard = self.records.lock(&key);
         // Read under the lock: by an earlier reading, a record evicted meanwhile would look fresh.
         let now = now.max(Instant::now());
         if let Some(record) = shard.get(&key, now) {
-            return if record.admit(count) { Ok(()) } else { Err(Refusal::RepeatedCount) };
+            return Ok(if record.admit(count) { Verdict::Admitted } else { Verdict::Repeated });
         }
         let freshness = |made: u32| self.start + Duration::from_secs(made.into()) + FRESH;
         let fresh_until = freshness(made(&stamp));
         if now >= fresh_until {
-            return Err(Refusal::StaleNonce);
+            return Ok(Verdict::Stale);
         }
-        let end = match pay().ok_or(Refusal::OverShare)? {
-            Lifespan::WithKey => key_end.max(fresh_until),
-            Lifespan::WhileFresh => fresh_until,
-        };
+        let Some(ends) = ends else { return Ok(Verdict::NeedsRecord) };
         let record = Record { made: made(&stamp), highest: count, below: 0 };
         let may_evict = |record: &Record| freshness(record.made) <= now;
-        shard.insert(key, record, end, now, may_evict).map_err(|_| Refusal::Overloaded)
+        shard.insert(key, record, ends.max(fresh_until), now, may_evict)?;
+        Ok(Verdict::Admitted)
     }
 
     pub(super) fn sweep(&self, now: Instant) {
@@ -183,13 +177,13 @@ mod tests {
         let (host, btid) = ("a".parse().unwrap(), "a@b".parse().unwrap());
         let nonces = Nonces::new(64, start);
         let stamp = nonces.verify(&nonces.issue(&host, true, start), &host, true).unwrap();
-        let consume = |now, lifespan| nonces.consume(stamp, &btid, 1, start + FRESH * 12, now, || lifespan);
+        let consume = |ends, now| nonces.consume(stamp, &btid, 1, ends, now).unwrap();
         let last_moment = start + FRESH - Duration::from_millis(1);
 
-        assert!(matches!(consume(start, None), Err(Refusal::OverShare)));
-        consume(start, Some(Lifespan::WhileFresh)).unwrap();
-        assert!(matches!(consume(last_moment, Some(Lifespan::WithKey)), Err(Refusal::RepeatedCount)));
-        assert!(matches!(consume(start + FRESH, Some(Lifespan::WithKey)), Err(Refusal::StaleNonce)));
+        assert_eq!(consume(None, start), Verdict::NeedsRecord);
+        assert_eq!(consume(Some(start), start), Verdict::Admitted);
+        assert_eq!(consume(Some(last_moment), last_moment), Verdict::Repeated);
+        assert_eq!(consume(Some(start + FRESH * 2), start + FRESH), Verdict::Stale);
     }
 
     #[test]
@@ -197,21 +191,19 @@ mod tests {
         let (start, host, btid) = (Instant::now(), "a".parse().unwrap(), "a@b".parse().unwrap());
         let (nonces, later) = (Nonces::new(64, start), start + FRESH);
         let stamp = |now| nonces.verify(&nonces.issue(&host, true, now), &host, true).unwrap();
-        let consume = |stamp, count, now| {
-            nonces.consume(stamp, &btid, count, start + FRESH * 12, now, || Some(Lifespan::WithKey))
-        };
+        let consume = |stamp, count, now| nonces.consume(stamp, &btid, count, Some(start + FRESH * 12), now);
         let (used, unused) = (stamp(start), stamp(start));
-        consume(used, 1, start).unwrap();
+        assert_eq!(consume(used, 1, start), Ok(Verdict::Admitted));
 
-        assert!(
-            (0..3000).filter(|_| matches!(consume(stamp(start), 1, start), Err(Refusal::Overloaded))).count()
-                > 2900
+        assert!((0..3000).filter(|_| consume(stamp(start), 1, start) == Err(Full)).count() > 2900);
+        assert_eq!(consume(used, 1, start), Ok(Verdict::Repeated));
+        assert_eq!(consume(unused, 1, later), Ok(Verdict::Stale));
+        assert_eq!(consume(used, 2, later), Ok(Verdict::Admitted));
+
+        assert_eq!(
+            (0..3000).filter(|_| consume(stamp(later), 1, later) == Ok(Verdict::Admitted)).count(),
+            64
         );
-        assert!(matches!(consume(used, 1, start), Err(Refusal::RepeatedCount)));
-        assert!(matches!(consume(unused, 1, later), Err(Refusal::StaleNonce)));
-        consume(used, 2, later).unwrap();
-
-        assert_eq!((0..3000).filter(|_| consume(stamp(later), 1, later).is_ok()).count(), 64);
-        assert!(matches!(consume(used, 2, later), Err(Refusal::StaleNonce)));
+        assert_eq!(consume(used, 2, later), Ok(Verdict::Stale));
     }
 }

@@ -44,6 +44,8 @@ pub(crate) enum Refusal {
     Overloaded,
     #[error("the subscriber has begun to use too many nonces; see limits.nonces_per_subscriber")]
     OverShare,
+    #[error("the application keeps asking those with these identities for a new bootstrap")]
+    TooManyDemands,
 
     #[error("the client offers only kinds of key that this application does not take")]
     NoCommonMode,
@@ -106,7 +108,7 @@ impl Refusal {
             | Self::Request(_)
             | Self::Body(BodyError::Broken(_)) => StatusCode::BAD_REQUEST,
             Self::Misdirected(_) => StatusCode::MISDIRECTED_REQUEST,
-            Self::Quota | Self::OverShare => StatusCode::TOO_MANY_REQUESTS,
+            Self::Quota | Self::OverShare | Self::TooManyDemands => StatusCode::TOO_MANY_REQUESTS,
             Self::NoRoute | Self::NotFound(_) => StatusCode::NOT_FOUND,
             Self::Body(BodyError::TooLarge(_)) => StatusCode::PAYLOAD_TOO_LARGE,
             Self::Body(BodyError::Stalled) => StatusCode::REQUEST_TIMEOUT,

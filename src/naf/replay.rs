@@ -10,13 +10,14 @@ use simgate_proto::{UnixTime, identity::Fqdn};
 use super::{
     Connection, Refusal, Subscriber,
     nonce::{self, FRESH, Nonces},
-    share::{LONGEST_RECORD, Payer, Shares},
+    share::Shares,
 };
 use crate::{
     clock,
     config::Limits,
     net,
     store::{Counters, Redis, Subject, Use, Verdict},
+    table::Full,
 };
 
 /// Each 401 makes some handsets bootstrap again, without end. From this many, they get 403.
@@ -28,6 +29,16 @@ pub(super) struct Replays {
     shared: Option<Arc<Redis>>,
     shares: Shares,
     failures: Counters,
+}
+
+/// A nonce and its count, as a request with a right digest used them.
+#[derive(Clone, Copy)]
+struct Used<'a> {
+    nonce: &'a str,
+    count: u32,
+    host: &'a Fqdn,
+    subscriber: &'a Subscriber,
+    connection: &'a Connection,
 }
 
 /// By address too, so that someone who has seen a B-TID cannot earn its owner a 403 from elsewhere.
@@ -63,19 +74,42 @@ impl Replays {
         subscriber: &Subscriber,
         connection: &Connection,
     ) -> Result<(), Refusal> {
+        let used = Used { nonce: text, count, host, subscriber, connection };
+        // The share is paid only for a record that is really needed, so that replays cannot drain it.
+        let mut verdict = self.consume(&used, None).await?;
+        if verdict == Verdict::NeedsRecord {
+            verdict = Box::pin(self.consume_first(&used)).await?;
+        }
+        match verdict {
+            Verdict::Admitted => Ok(()),
+            Verdict::Repeated => Err(Refusal::RepeatedCount),
+            Verdict::Stale | Verdict::NeedsRecord => Err(Refusal::StaleNonce),
+        }
+    }
+
+    async fn consume_first(&self, used: &Used<'_>) -> Result<Verdict, Refusal> {
+        let network = used.connection.client.map(net::network);
+        let ends = self.shares.take(used.subscriber, network).await.map_err(Refusal::store)?;
+        self.consume(used, Some(ends.ok_or(Refusal::OverShare)?)).await
+    }
+
+    /// `ends` is for a new record. With `None`, none is made.
+    async fn consume(&self, used: &Used<'_>, ends: Option<UnixTime>) -> Result<Verdict, Refusal> {
+        let Used { nonce, count, host, subscriber, connection } = *used;
         let tls = connection.suite.is_some();
         let sender = &sender(subscriber, connection);
-        let payer = &Payer::new(subscriber, connection.client.map(net::network));
-        let ends = subscriber.expires().min(clock::now().plus(LONGEST_RECORD));
         let Some(redis) = &self.shared else {
-            let stamp = self.local.verify(text, host, tls).ok_or(Refusal::StaleNonce)?;
-            let now = Instant::now();
-            let pay = || self.shares.take(payer, now);
-            self.local.consume(stamp, subscriber.btid(), count, clock::instant(ends), now, pay)?;
-            return self.failures.clear(sender).await.map_err(Refusal::store);
+            let stamp = self.local.verify(nonce, host, tls).ok_or(Refusal::StaleNonce)?;
+            let verdict =
+                self.local.consume(stamp, subscriber.btid(), count, ends.map(clock::instant), Instant::now());
+            let verdict = verdict.map_err(|Full| Refusal::Overloaded)?;
+            if verdict == Verdict::Admitted {
+                self.failures.clear(sender).await.map_err(Refusal::store)?;
+            }
+            return Ok(verdict);
         };
         let epoch = redis.epoch().ok_or_else(|| Refusal::Unavailable("Redis".into()))?;
-        let stamp = nonce::open(&epoch.mac, text, host, tls).ok_or(Refusal::StaleNonce)?;
+        let stamp = nonce::open(&epoch.mac, nonce, host, tls).ok_or(Refusal::StaleNonce)?;
         let used = Use {
             epoch,
             record: [b"simgate:nonce:", &stamp[..], subscriber.btid().as_str().as_bytes()].concat(),
@@ -83,16 +117,8 @@ impl Replays {
             fresh_until: UnixTime::from_seconds(nonce::made(&stamp).into()).plus(FRESH),
             ends,
             failures: self.failures.key(sender),
-            lasting: self.shares.lasting(payer),
-            brief: self.shares.brief(payer),
-            further_brief: self.shares.further_brief(payer),
         };
-        match redis.consume(used).await.map_err(Refusal::store)? {
-            Verdict::Admitted => Ok(()),
-            Verdict::Repeated => Err(Refusal::RepeatedCount),
-            Verdict::OverShare => Err(Refusal::OverShare),
-            Verdict::Stale => Err(Refusal::StaleNonce),
-        }
+        redis.consume(used).await.map_err(Refusal::store)
     }
 
     /// Counts a wrong digest, and gives the refusal for it.

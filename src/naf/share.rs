@@ -2,8 +2,8 @@
 //!
 //! A record must not be lost while its nonce is fresh, so one subscriber could otherwise fill the table for all. A
 //! first use of a nonce therefore takes from an allowance. The few records that a handset needs last as long as
-//! their key. Further ones last only while the nonce is fresh, after which it is stale with or without a record.
-//! Beyond those the subscriber is refused, and nothing is evicted, so no replay becomes possible.
+//! their key. Further ones are brief: they last while the nonce is fresh, after which it is stale with or without a
+//! record. Beyond those the subscriber is refused. Nothing is evicted, so no replay becomes possible.
 
 use std::{
     net::IpAddr,
@@ -11,88 +11,105 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{
-    nonce::{FRESH, Lifespan},
-    subscriber::Subscriber,
-};
+use anyhow::Result;
+use simgate_proto::UnixTime;
+
+use super::{nonce::FRESH, subscriber::Subscriber};
 use crate::{
+    clock,
     config::Limits,
-    store::{Allowance, Counters, Redis, Subject},
+    store::{Counters, Redis, Subject},
     table::Rate,
 };
 
 /// The default share, unless that would be more than an eighth of the table.
-const USUAL_SHARE: usize = 5000;
+const USUAL_SHARE: u32 = 5000;
 
 /// No record lasts longer, so that keys of any lifetime leave a bounded number.
-pub(super) const LONGEST_RECORD: Duration = Duration::from_secs(86_400);
+const LONGEST_RECORD: Duration = Duration::from_secs(86_400);
 
-/// The allowances of all subscribers.
-pub(super) struct Shares {
-    lasting: Counters,
-    lasting_rate: Rate,
-    brief: Counters,
-    brief_rate: Rate,
+/// One kind of allowance, for each subject.
+struct Allowance {
+    counters: Counters,
+    rate: Rate,
 }
 
-/// Whose allowances a request takes from.
-pub(super) struct Payer<'a> {
-    subscriber: Subject<'a>,
-    /// Where only the B-TID tells subscribers apart, a new one would bring a new share. So brief records also count
-    /// against the address. Its other handsets lose nothing by that, since they need only lasting ones.
-    address: Option<Subject<'a>>,
-}
-
-impl<'a> Payer<'a> {
-    pub(super) fn new(subscriber: &'a Subscriber, network: Option<IpAddr>) -> Self {
-        let address = subscriber.is_anonymous().then(|| Subject::address(network));
-        Self { subscriber: subscriber.subject(), address }
+impl Allowance {
+    async fn take(&self, subject: &Subject<'_>) -> Result<bool> {
+        Ok(self.counters.take(subject, &self.rate).await?.is_ok())
     }
 }
 
+/// The allowances of all subscribers.
+pub(super) struct Shares {
+    lasting: Allowance,
+    brief: Allowance,
+    /// Without the IMPI, a new B-TID may be the same subscriber again. So each has only a few records for certain:
+    /// these lasting ones, and then these brief ones.
+    lasting_by_btid: Allowance,
+    brief_by_btid: Allowance,
+    /// Further ones come from a part of the table that all such B-TIDs share.
+    brief_without_impi: Allowance,
+}
+
 /// So many at once, and again in the time that a nonce is fresh.
-fn rate(count: u32) -> Rate {
+fn while_fresh(count: u32) -> Rate {
     Rate { burst: count, interval: FRESH / count }
 }
 
 impl Shares {
     pub(super) fn new(limits: &Limits, shared: Option<&Arc<Redis>>) -> Self {
         let capacity = limits.table_entries.get();
-        let usual = (capacity / 8).clamp(1, USUAL_SHARE) as u32;
-        let share = limits.nonces_per_subscriber.map_or(usual, Into::into);
+        let allowance =
+            |name, rate| Allowance { counters: Counters::new(name, shared.cloned(), capacity), rate };
+        let eighth = u32::try_from(capacity / 8).unwrap_or(u32::MAX).max(1);
+        let share = limits.nonces_per_subscriber.map_or(eighth.min(USUAL_SHARE), Into::into);
+        let few = (share / 32).clamp(2, 32);
         Self {
-            lasting: Counters::new("lasting-nonces", shared.cloned(), capacity),
-            lasting_rate: rate((share / 32).clamp(4, 32)),
-            brief: Counters::new("brief-nonces", shared.cloned(), capacity),
-            brief_rate: rate(share),
+            lasting: allowance("lasting-nonces", while_fresh(few)),
+            brief: allowance("brief-nonces", while_fresh(share)),
+            lasting_by_btid: allowance("lasting-nonces-of-btid", Rate { burst: 2, interval: FRESH }),
+            brief_by_btid: allowance("brief-nonces-of-btid", while_fresh(few)),
+            brief_without_impi: allowance("brief-nonces-without-impi", while_fresh(eighth.max(share))),
         }
     }
 
-    /// Pays for a new record on a node without Redis. `None` if the share is used up.
-    pub(super) fn take(&self, payer: &Payer<'_>, now: Instant) -> Option<Lifespan> {
-        if self.lasting.take_here(&payer.subscriber, &self.lasting_rate, now).is_ok() {
-            return Some(Lifespan::WithKey);
+    /// Pays for a new record, and says when it is to end. A brief one ends as soon as it may. `None` if the share
+    /// is used up.
+    pub(super) async fn take(
+        &self,
+        subscriber: &Subscriber,
+        network: Option<IpAddr>,
+    ) -> Result<Option<UnixTime>> {
+        let now = clock::now();
+        let with_key = subscriber.expires().min(now.plus(LONGEST_RECORD));
+        let own = &subscriber.subject();
+        if subscriber.impi().is_some() {
+            if self.lasting.take(own).await? {
+                return Ok(Some(with_key));
+            }
+            return Ok(self.brief.take(own).await?.then_some(now));
         }
-        let mut subjects = [&payer.subscriber].into_iter().chain(&payer.address);
-        let has_brief = subjects.all(|subject| self.brief.take_here(subject, &self.brief_rate, now).is_ok());
-        has_brief.then_some(Lifespan::WhileFresh)
-    }
 
-    /// The next three name the allowances for count.lua, which does in Redis what [`Self::take`] does here.
-    pub(super) fn lasting(&self, payer: &Payer<'_>) -> Allowance {
-        Allowance { key: self.lasting.key(&payer.subscriber), rate: self.lasting_rate }
-    }
-
-    pub(super) fn brief(&self, payer: &Payer<'_>) -> Allowance {
-        Allowance { key: self.brief.key(&payer.subscriber), rate: self.brief_rate }
-    }
-
-    pub(super) fn further_brief(&self, payer: &Payer<'_>) -> Option<Vec<u8>> {
-        payer.address.as_ref().map(|address| self.brief.key(address))
+        let btid = &Subject::named(subscriber.btid().as_str());
+        if self.lasting_by_btid.take(btid).await? {
+            return Ok(Some(with_key));
+        }
+        let has_brief = self.brief_by_btid.take(btid).await?
+            || self.brief.take(own).await?
+                && self.brief.take(&Subject::address(network)).await?
+                && self.brief_without_impi.take(&Subject::address(None)).await?;
+        Ok(has_brief.then_some(now))
     }
 
     pub(super) fn sweep(&self, now: Instant) {
-        self.lasting.sweep(now);
-        self.brief.sweep(now);
+        let all = [
+            &self.lasting,
+            &self.brief,
+            &self.lasting_by_btid,
+            &self.brief_by_btid,
+            &self.brief_without_impi,
+        ];
+        all.iter().for_each(|allowance| allowance.counters.sweep(now));
     }
 }

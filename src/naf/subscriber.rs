@@ -54,11 +54,6 @@ impl Subscriber {
         }
     }
 
-    /// Whether nothing links this key to the subscriber's others.
-    pub(super) fn is_anonymous(&self) -> bool {
-        self.impi().is_none() && self.identity_texts().next().is_none()
-    }
-
     pub(crate) fn has_uss(&self) -> bool {
         self.0.settings.is_some()
     }

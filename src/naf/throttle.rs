@@ -6,7 +6,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::{
     clock, net,
@@ -14,11 +14,14 @@ use crate::{
     table::{Rate, Table},
 };
 
-/// A tenth of the address's, so that a neighbour behind the same NAT cannot use that up on one connection.
-const EACH_CONNECTION: Rate = Rate { burst: 10, interval: Duration::from_millis(500) };
 const EACH_ADDRESS: Rate = Rate { burst: 100, interval: Duration::from_millis(50) };
 const IN_ALL: Rate = Rate { burst: 2000, interval: Duration::from_millis(2) };
 
+/// Beyond those, a connection with no miss of its own waits in line at its address. So a handset gets through
+/// while a neighbour behind the same NAT floods. The burst is the length of the line: two seconds.
+const LINE: Rate = Rate { burst: 40, interval: Duration::from_millis(50) };
+
+/// How long a miss is held against its address and its connection.
 const SUSPICION: Duration = Duration::from_secs(10);
 
 const IN_FLIGHT: usize = 128;
@@ -31,7 +34,7 @@ const REMEMBERED: Duration = Duration::from_secs(2);
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(super) struct Asker {
     pub address: Option<IpAddr>,
-    /// The number of the connection, on one of our own listeners and after the handshake.
+    /// Tells its connection from others, if that is to one of our own listeners.
     pub connection: Option<u64>,
 }
 
@@ -39,9 +42,13 @@ pub(super) struct Throttle {
     refusals: Table<KeyRequest, KeyError>,
     /// When each allowance will be whole again.
     addresses: Table<Option<IpAddr>, Instant>,
-    /// With the address, since a forwarder's connection carries many clients.
-    connections: Table<Asker, Instant>,
     all: Mutex<Instant>,
+    /// Connections that have missed lately, or are in line. With the address, since a forwarder's carries many.
+    suspects: Table<Asker, ()>,
+    /// When each address's line will be empty.
+    lines: Table<Option<IpAddr>, Instant>,
+    /// All lines together have an allowance like [`IN_ALL`].
+    all_lines: Mutex<Instant>,
     turns: Semaphore,
 }
 
@@ -50,7 +57,9 @@ impl Throttle {
         Self {
             refusals: Table::new(capacity.min(65_536)),
             addresses: Table::new(capacity),
-            connections: Table::new(capacity),
+            suspects: Table::new(capacity),
+            lines: Table::new(capacity),
+            all_lines: Instant::now().into(),
             all: Instant::now().into(),
             turns: Semaphore::new(IN_FLIGHT),
         }
@@ -58,26 +67,52 @@ impl Throttle {
 
     /// An address with no recent miss is not held back by the misses of others.
     fn allows(&self, asker: Asker, now: Instant) -> bool {
-        let own = self.connections.lock(&asker).get(&asker, now).copied();
-        if EACH_CONNECTION.take(own, now).is_err() {
-            return false;
-        }
         let network = asker.address.map(net::network);
         let Some(whole) = self.addresses.lock(&network).get(&network, now).copied() else { return true };
         EACH_ADDRESS.take(Some(whole), now).is_ok() && IN_ALL.take(Some(*self.all.lock()), now).is_ok()
     }
 
     fn charge(&self, asker: Asker, now: Instant) {
-        if asker.connection.is_some() {
-            let mut shard = self.connections.lock(&asker);
-            let whole = shard.get(&asker, now).map_or(now, |whole| *whole) + EACH_CONNECTION.interval;
-            shard.force(asker, whole, whole, now);
-        }
+        self.suspects.lock(&asker).force(asker, (), now + SUSPICION, now);
         let network = asker.address.map(net::network);
         let (mut shard, mut all) = (self.addresses.lock(&network), self.all.lock());
         let whole = shard.get(&network, now).map_or(now, |whole| now.max(*whole)) + EACH_ADDRESS.interval;
         shard.force(network, whole, whole + SUSPICION, now);
         *all = IN_ALL.take(Some(*all), now).unwrap_or(*all);
+    }
+
+    /// Takes a place in the line, and says how long to wait. `None` if the asker may not, or the line is full.
+    fn join_line(&self, asker: Asker, now: Instant) -> Option<Duration> {
+        let mut suspects = self.suspects.lock(&asker);
+        if asker.connection.is_none() || suspects.get(&asker, now).is_some() {
+            return None;
+        }
+        let network = asker.address.map(net::network);
+        let mut lines = self.lines.lock(&network);
+        let mut all_lines = self.all_lines.lock();
+        let empty = LINE.take(lines.get(&network, now).copied(), now).ok()?;
+        *all_lines = IN_ALL.take(Some(*all_lines), now).ok()?;
+        lines.force(network, empty, empty, now);
+        suspects.force(asker, (), now + SUSPICION, now);
+        Some(empty - now - LINE.interval)
+    }
+
+    /// For one who waited in line and got a key, which costs them and their neighbours nothing.
+    fn leave_line(&self, asker: Asker, now: Instant) {
+        self.suspects.lock(&asker).remove(&asker);
+        let network = asker.address.map(net::network);
+        if let Some(empty) = self.lines.lock(&network).get(&network, now) {
+            *empty = empty.checked_sub(LINE.interval).unwrap_or(*empty);
+        }
+        let mut all_lines = self.all_lines.lock();
+        *all_lines = all_lines.checked_sub(IN_ALL.interval).unwrap_or(*all_lines);
+    }
+
+    async fn turn(&self) -> Result<SemaphorePermit<'_>, KeyError> {
+        let turn = tokio::time::timeout(LONGEST_WAIT, self.turns.acquire()).await;
+        turn.ok()
+            .and_then(Result::ok)
+            .ok_or_else(|| KeyError::Unavailable("too many questions are waiting for it".into()))
     }
 
     /// `is_known` says that the BSF has given this key before, so the question is no guess.
@@ -91,11 +126,15 @@ impl Throttle {
         if let Some(refusal) = self.refusals.lock(request).get(request, Instant::now()) {
             return Err(refusal.clone());
         }
-        let turn = tokio::time::timeout(LONGEST_WAIT, self.turns.acquire()).await;
-        let _turn =
-            turn.map_err(|_| KeyError::Unavailable("too many questions are waiting for it".into()))?;
-        if !is_known && !self.allows(asker, Instant::now()) {
-            return Err(KeyError::Unavailable("not asked, after too many unknown B-TIDs".into()));
+        let mut turn = self.turn().await?;
+        let must_wait = !is_known && !self.allows(asker, Instant::now());
+        if must_wait {
+            drop(turn);
+            let wait = self.join_line(asker, Instant::now());
+            let wait =
+                wait.ok_or_else(|| KeyError::Unavailable("not asked, after too many unknown B-TIDs".into()))?;
+            tokio::time::sleep(wait).await;
+            turn = self.turn().await?;
         }
         let outcome = source.key(request).await;
         let outcome =
@@ -104,15 +143,22 @@ impl Throttle {
             );
         if let Err(refusal @ (KeyError::Unknown | KeyError::Refused(_))) = &outcome {
             let now = Instant::now();
-            self.charge(asker, now);
+            // A place in the line has been paid for already.
+            if !must_wait {
+                self.charge(asker, now);
+            }
             self.refusals.lock(request).force(request.clone(), refusal.clone(), now + REMEMBERED, now);
+        } else if must_wait {
+            self.leave_line(asker, Instant::now());
         }
+        drop(turn);
         outcome
     }
 
     pub(super) fn sweep(&self, now: Instant) {
         self.refusals.sweep(now);
         self.addresses.sweep(now);
-        self.connections.sweep(now);
+        self.suspects.sweep(now);
+        self.lines.sweep(now);
     }
 }

@@ -92,14 +92,15 @@ impl<'a> Visit<'a> {
         policy.authorise(&subscriber).map(|()| subscriber)
     }
 
-    /// For the subscriber that [`Self::sign_in`] gave.
-    pub(crate) fn sign_in_of(&self, subscriber: &Subscriber) -> SignIn {
-        SignIn {
+    /// Keeps the sign-in of the subscriber that [`Self::sign_in`] gave.
+    pub(crate) fn keep_sign_in(&self, subscriber: &Subscriber) -> Result<SignIn, Refusal> {
+        let auth = self.auth.ok_or(Refusal::NoCredentials)?;
+        Ok(SignIn {
             gate: self.gate.clone(),
             subscriber: subscriber.clone(),
-            auth: self.auth.unwrap_or(Auth::Digest),
-            certificate: self.certificate.filter(|_| self.auth == Some(Auth::Certificate)).cloned(),
-        }
+            auth,
+            certificate: self.certificate.filter(|_| auth == Auth::Certificate).cloned(),
+        })
     }
 
     fn refuse(&mut self, refusal: Refusal, head: &Parts) -> Response<Body> {

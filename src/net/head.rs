@@ -1,7 +1,8 @@
 //! The rules for a request's head that hold for HTTP/1.1 and HTTP/2 alike.
 //!
-//! hyper's two parsers have limits of their own, which differ. So they are set no tighter than these, and every
-//! request that they pass is judged here. The short path takes only requests that are well within these rules.
+//! hyper's two parsers have limits of their own, which differ. HTTP/2's is set loose enough for any head within
+//! these rules, unless it splits its cookies into hundreds of pieces, and every request that they pass is judged
+//! here. The short path takes only requests that are well within these rules.
 
 use http::{Request, StatusCode, Version, header};
 

@@ -138,7 +138,8 @@ async fn respond<H: Handler>(
     in_flight: InFlight,
     longest_head: usize,
 ) -> Response<Reply> {
-    let is_http2 = request.version() == Version::HTTP_2;
+    let version = request.version();
+    let is_http2 = version == Version::HTTP_2;
     let is_body_read = if is_http2 { None } else { request.body_mut().flag_when_read() };
     let mut response = match head::check(&request, in_flight.lacks_length, longest_head) {
         Ok(()) => handler.handle(request, link).await,
@@ -153,6 +154,8 @@ async fn respond<H: Handler>(
         in_flight.activity.lock().upgraded = true;
     } else if response.headers().contains_key(header::CONNECTION) {
         in_flight.activity.lock().must_close = true;
+        // hyper would add `keep-alive` to an HTTP/1.1 reply, if an HTTP/1.0 client asked for that.
+        *response.version_mut() = version;
     }
     spelling::apply(response.extensions_mut());
     in_flight.moved();

@@ -54,7 +54,7 @@ async fn reach(origin: &Origin) -> Result<()> {
         .map(drop)
 }
 
-/// What in the store needs the operator's decision.
+/// What in the store needs the operator's decision. Like [`connect`], it brings the store up to this release's format.
 pub(crate) fn open_decisions(config: &Config) -> Result<Vec<String>> {
     if !config.has_subscribers() {
         return Ok(Vec::new());

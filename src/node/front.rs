@@ -44,7 +44,7 @@ impl Sites {
     fn inform(&self, gate: &Gate) {
         gate.foreign.store(self.foreign.clone());
         gate.names.store(self.names.clone());
-        self.proxy.take_force();
+        self.proxy.make_current();
     }
 
     pub(super) fn new(

@@ -34,11 +34,15 @@ fn log_revocations(revoked: u64) {
 /// `has_subscribers` is false on a node with neither HSS nor BSF. It may share their store, but it lacks the
 /// templates by which a GUSS is judged.
 async fn review_store(roles: &Roles, has_subscribers: bool) -> Result<()> {
-    log_revocations(with_registry(roles, Registry::catch_up_on_revocations).await?);
+    // This comes first, since it also finds out which GUSSs of an earlier release were written out.
     if has_subscribers {
         for decision in with_registry(roles, Registry::open_decisions).await? {
             tracing::warn!("{decision}");
         }
+    }
+    log_revocations(with_registry(roles, Registry::catch_up_on_revocations).await?);
+    if let Some(answers) = &roles.zh_answers {
+        answers.review_every_certificate().await?;
     }
     Ok(())
 }

@@ -89,6 +89,8 @@ pub(super) struct Roles {
     pub gate: Option<Arc<Gate>>,
     pub front: Option<Arc<Front>>,
     pub ledger: Arc<Ledger>,
+    /// If vectors come over Zh.
+    pub zh_answers: Option<HssAnswers>,
     pub store: Store,
     pub link_tls: [Option<MutualLink>; 2],
     pub handsets: Arc<Admission>,
@@ -119,18 +121,18 @@ impl Roles {
             Arc::new(Hss::new(table, directory.clone(), writer.clone()))
         });
 
+        let default_uss = config.bsf().is_some_and(|bsf| bsf.default_uss);
+        let answers = HssAnswers { ledger: ledger.clone(), sessions: sessions.clone(), default_uss };
+        let is_on_zh = config.bsf().is_some_and(|bsf| bsf.vectors == Vectors::Zh);
+
         let start_bsf = |table: &config::Bsf| -> Result<Arc<Bsf>> {
             let (stack, directory) = (stack.clone().context("there is no [diameter]"), directory.clone());
-            let answers = HssAnswers { ledger: ledger.clone(), sessions: sessions.clone() };
+            let answers = answers.clone();
             let vectors: Arc<dyn VectorSource> = match table.vectors {
                 Vectors::Builtin => hss.clone().context("there is no [hss]")?,
-                Vectors::Zh => Arc::new(ZhClient {
-                    stack: stack?,
-                    directory,
-                    sessions: sessions.clone(),
-                    answers,
-                    default_uss: table.default_uss,
-                }),
+                Vectors::Zh => {
+                    Arc::new(ZhClient { stack: stack?, directory, sessions: sessions.clone(), answers })
+                }
                 Vectors::Cx | Vectors::Swx => {
                     let application = if table.vectors == Vectors::Cx { CX } else { SWX };
                     Arc::new(CxClient {
@@ -169,6 +171,7 @@ impl Roles {
             gate,
             front,
             ledger,
+            zh_answers: is_on_zh.then_some(answers),
             store,
             link_tls,
             handsets,

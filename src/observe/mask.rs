@@ -5,6 +5,7 @@
 
 use std::{
     borrow::Cow,
+    ops::Range,
     sync::{
         OnceLock,
         atomic::{AtomicBool, Ordering::Relaxed},
@@ -13,6 +14,7 @@ use std::{
 
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
+use simgate_proto::kdf::KeyType;
 
 use super::redact::unescaped;
 
@@ -62,34 +64,42 @@ fn holds_number(word: &str) -> bool {
         let number = rest.split(|c: char| !c.is_ascii_digit() && !is_spacer(c) && c != '.').next();
         digits(number.unwrap_or_default()) >= 3
     };
-    let is_spaced = |part: &str| {
-        part.contains(is_spacer)
-            && part.chars().all(|c| c.is_ascii_digit() || is_spacer(c))
-            && digits(part) >= SHORTEST_NUMBER
+    let is_spaced = |run: &str| {
+        let is_date = run.trim_matches(is_spacer).split('-').map(str::len).eq([4, 2, 2]);
+        run.contains(is_spacer) && digits(run) >= SHORTEST_NUMBER && !is_date
     };
     let has_long_run = |token: &str| {
         let is_ua_identifier = token.len() == 10 && token.starts_with("0100");
-        let is_serial_or_hash = token.len() > 15 && token.bytes().all(|b| b.is_ascii_hexdigit());
+        let is_serial_or_hash = token.len() > 20 && token.bytes().all(|b| b.is_ascii_hexdigit());
         let mut runs = token.split(|c: char| !c.is_ascii_digit());
         !is_ua_identifier && !is_serial_or_hash && runs.any(|run| run.len() >= SHORTEST_NUMBER)
     };
     word.split('+').skip(1).any(is_international)
-        || word.split(|c: char| !c.is_ascii_alphanumeric() && !is_spacer(c)).any(is_spaced)
+        || word.split(|c: char| !c.is_ascii_digit() && !is_spacer(c)).any(is_spaced)
         || word.split(|c: char| !c.is_ascii_alphanumeric()).any(has_long_run)
+}
+
+/// An `@` that begins a step of an XCAP selector, or follows `[`, names an attribute. One in a realm names no user.
+fn holds_user_at_domain(word: &str) -> bool {
+    let mut users = word.match_indices('@').map(|(at, _)| &word[..at]);
+    users.any(|user| !user.is_empty() && !user.ends_with(['[', '/']) && KeyType::from_prefix(user).is_none())
 }
 
 fn may_identify(word: &str) -> bool {
     let lower = word.to_ascii_lowercase();
-    let is_realm = lower.starts_with("3gpp-bootstrapping");
-    !is_realm && ["@", "tel:", "sip:", "sips:"].iter().any(|mark| lower.contains(mark)) || holds_number(word)
+    let has_mark = ["tel:", "sip:", "sips:", "users/"].iter().any(|mark| lower.contains(mark));
+    has_mark || holds_user_at_domain(word) || holds_number(word)
 }
 
-/// A B-TID or TMPI is base64 before its `@`, and a slash there parts no segments.
-fn is_temporary_name(word: &str) -> bool {
-    word.split_once('@').is_some_and(|(user, domain)| {
-        let is_base64 = user.bytes().all(|b| b.is_ascii_alphanumeric() || b"+/=".contains(&b));
-        is_base64 && matches!(user.len(), 24 | 32) && !domain.contains('/')
-    })
+/// Where a B-TID or a TMPI is. It is base64 before its `@`, and a slash there parts no segments.
+fn temporary_name(word: &str) -> Option<Range<usize>> {
+    let btid = word.find("==@").map(|end| (end + "==".len(), 24));
+    let (at, length) = btid.or_else(|| word.find("@tmpi.").map(|at| (at, 32)))?;
+    let start = at.checked_sub(length)?;
+    let is_base64 =
+        word.as_bytes()[start..at].iter().all(|b| b.is_ascii_alphanumeric() || b"+/=".contains(b));
+    let end = word[at..].find('/').map_or(word.len(), |slash| at + slash);
+    is_base64.then_some(start..end)
 }
 
 /// Appends `piece`, or its mask with the punctuation around it.
@@ -106,18 +116,29 @@ fn push(out: &mut String, piece: &str, is_user: bool) {
     }
 }
 
+fn push_path(out: &mut String, path: &str) {
+    // In an XCAP path, whatever follows `users` is someone, however short.
+    let mut is_user = false;
+    for segment in path.split_inclusive('/') {
+        push(out, segment, is_user);
+        let plain = unescaped(segment);
+        let name = plain.trim_end_matches('/').split(';').next().unwrap_or_default();
+        if !name.is_empty() {
+            is_user = name.eq_ignore_ascii_case("users") && segment.ends_with('/');
+        }
+    }
+}
+
 fn masked(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     for word in text.split_inclusive([' ', '"']) {
-        if is_temporary_name(word) {
-            push(&mut out, word, true);
-            continue;
-        }
-        // In an XCAP path, whatever follows `users` is someone, however short.
-        let mut is_user = false;
-        for segment in word.split_inclusive('/') {
-            push(&mut out, segment, is_user);
-            is_user = unescaped(segment).eq_ignore_ascii_case("users/");
+        match temporary_name(word) {
+            Some(name) => {
+                push_path(&mut out, &word[..name.start]);
+                push(&mut out, &word[name.clone()], true);
+                push_path(&mut out, &word[name.end..]);
+            }
+            None => push_path(&mut out, word),
         }
     }
     out
@@ -169,7 +190,10 @@ mod tests {
             ("%252B%31%35%35%350000001", "+15550000001"),
             ("%2B1%20555%20000%200001", "+1 555 000 0001"),
             ("+1.555.000.0001", "+1.555.000.0001"),
-            ("555-000-0001", "555-000-0001"),
+            ("msisdn-555-000-0001", "msisdn-555-000-0001"),
+            ("0015550000001234", "0015550000001234"),
+            ("users%2F1001", "users/1001"),
+            ("3GPP-bootstrapping;a@b", "3GPP-bootstrapping;a@b"),
             ("%74el%3A%2B1(555)01", "tel:+1(555)01"),
             ("alice%2540example.org", "alice@example.org"),
             ("imsi-001010000000001.xml", "imsi-001010000000001.xml"),
@@ -181,15 +205,20 @@ mod tests {
                 "{written}"
             );
         }
-        assert_eq!(masked("/users/1001/a"), format!("/users/{}/a", of("1001")));
+        for users in ["/users/", "/users//", "/%75sers;a/"] {
+            assert_eq!(masked(&format!("{users}1001/a")), format!("{users}{}/a", of("1001")));
+        }
         let btid = "/bc/efghijklmnopqrstuv==@bsf.example.org";
         assert_eq!(masked(&format!("as \"{btid}\",")), format!("as \"{}\",", of(btid)));
+        assert_eq!(masked(&format!("/keys/{btid}/a")), format!("/keys/{}/a", of(btid)));
     }
 
     #[test]
-    fn addresses_times_serials_and_realms_are_not_masked() {
+    fn addresses_times_serials_realms_and_selectors_are_not_masked() {
         let line = "192.168.100.200:50000 at 2030-01-31T12:00:00Z, protocol 0100011301 \
                     serial 4f1c9a0b12345678a3b5d6e7f8091a2b in \"3GPP-bootstrapping@xcap.example.org\"";
-        assert_eq!(masked(line), line);
+        for text in [line, "on 2030-01-31", "/~~/simservs/cp:rule%5B@id=%22cfu%22%5D/@active"] {
+            assert_eq!(masked(text), text);
+        }
     }
 }

@@ -76,22 +76,24 @@ pub(super) fn unescaped(text: &str) -> Cow<'_, str> {
 fn without_pin(identity: &str) -> Option<String> {
     let lower = identity.to_ascii_lowercase();
     let after_scheme = |scheme: &str| Some(lower.find(scheme)? + scheme.len());
+    // With no scheme, a plus or an `@` tells a number and its PIN from a time or a port.
     let is_bare_number = || {
-        lower.trim_start_matches('+').split_once(':').is_some_and(|(number, _)| {
-            identity.starts_with('+') && number.bytes().all(|b| b.is_ascii_digit())
-        })
+        let number = identity.split(':').next().unwrap_or_default().trim_start_matches('+');
+        let is_digits = !number.is_empty() && number.bytes().all(|b| b.is_ascii_digit());
+        is_digits && (identity.starts_with('+') || identity.ends_with('@'))
     };
     let user = ["sip:", "sips:", "tel:"].into_iter().filter_map(after_scheme).min();
     let user = user.or_else(|| is_bare_number().then_some(0))?;
     let (before, pin) = identity.split_at(user + identity[user..].find(':')? + 1);
-    Some(format!("{before}{HIDDEN}{}", pin.trim_start_matches(|c: char| c.is_ascii_alphanumeric())))
+    let after = pin.trim_start_matches(|c: char| !"@;,?>/\" ".contains(c));
+    Some(format!("{before}{HIDDEN}{after}"))
 }
 
 /// Hides the PIN in each `sip:user:PIN@host` and `tel:number:PIN`, whichever of their characters are escaped.
 pub(crate) fn pins(line: &str) -> String {
     let hide = |word: &str| {
         let plain = unescaped(word);
-        let parts = plain.split_inclusive([' ', '/', '"', '<', '@']);
+        let parts = plain.split_inclusive(['<', '@']);
         let hidden: String = parts.map(|part| without_pin(part).unwrap_or_else(|| part.into())).collect();
         if hidden == plain {
             return word.into();
@@ -165,6 +167,9 @@ mod tests {
             ("x-3gpp-intended-identity", "%73ip%253Aa%3a%73ecret%40b"),
             ("x-3gpp-intended-identity", "tel:+1:%31secret"),
             ("authorization", "Digest uri=\"/users/%2B1%3Asecret/x\""),
+            ("x-3gpp-intended-identity", "tel:+1%20555:secret"),
+            ("x-3gpp-intended-identity", "sip:%22a%2Fb%22:47%2Dsecret@h"),
+            ("x-3gpp-intended-identity", "15550001:secret@h"),
             ("x-api-key", "secret"),
             ("x-forwarded-access-token", "secret"),
             ("authorization", "Digest uri=\"/sip:1;phone-context=x:secret@x/a;jsessionid=secret\""),

@@ -101,7 +101,7 @@ impl Portal {
     async fn settings(&self, subscriber: &Subscriber) -> Result<Vec<Uss>, Refusal> {
         let mut all = Vec::new();
         for service in &self.services {
-            match self.gate.afresh(subscriber, Some(service.clone())).await {
+            match self.gate.ask_uncached(subscriber, Some(service.clone())).await {
                 Ok(found) => all.extend(found.uss()),
                 Err(Refusal::Key(KeyError::Refused(_))) => {}
                 Err(refusal) => return Err(refusal),
@@ -133,7 +133,7 @@ impl Portal {
         body: &[u8],
         form: Form,
     ) -> Result<Response<Body>, Refusal> {
-        let subscriber = &self.gate.afresh(subscriber, self.policy.service.clone()).await?;
+        let subscriber = &self.gate.ask_uncached(subscriber, self.policy.service.clone()).await?;
         if !subscriber.has_uss() {
             return Err(Refusal::NoUss(crate::subscribers::Home::PORTAL_SERVICE.into()));
         }

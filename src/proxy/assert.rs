@@ -56,6 +56,11 @@ impl Assertion {
         }
     }
 
+    /// The flags that the application is told of.
+    pub(super) fn flags<'a>(&self, subscriber: &'a Subscriber) -> &'a [u32] {
+        if self.flags { subscriber.flags() } else { &[] }
+    }
+
     /// Applications store these, so the formula can never change.
     fn pseudonym(&self, impi: &Impi) -> String {
         hex::encode(&self.pseudonyms.clone().chain_update(impi.as_str()).finalize().into_bytes()[..16])
@@ -86,11 +91,14 @@ impl Assertion {
         }
         step!("NAF", "App", "asserting {}", identity.as_deref().unwrap_or("nothing"));
         if let Some(identity) = identity {
-            let value = HeaderValue::try_from(identity).map_err(|_| Refusal::UnassertableIdentity)?;
-            headers.insert(message::ASSERTED, value);
+            let value = Some(identity)
+                .filter(|text| text.is_ascii())
+                .and_then(|text| HeaderValue::try_from(text).ok());
+            headers.insert(message::ASSERTED, value.ok_or(Refusal::UnassertableIdentity)?);
         }
-        if self.flags && !subscriber.flags().is_empty() {
-            message::set(headers, message::FLAGS, quoted(subscriber.flags().iter().map(u32::to_string)));
+        let flags = self.flags(subscriber);
+        if !flags.is_empty() {
+            message::set(headers, message::FLAGS, quoted(flags.iter().map(u32::to_string)));
         }
         Ok(())
     }

@@ -62,7 +62,7 @@ impl Proxy {
     }
 
     /// From now on, tunnels are judged by this configuration, whichever they were opened under.
-    pub(crate) fn take_force(&self) {
+    pub(crate) fn make_current(&self) {
         self.routes_in_force.store(self.routes.clone());
     }
 
@@ -130,13 +130,16 @@ impl Proxy {
         let tunnel = tunnel.map(|tunnel| {
             let recheck = Recheck {
                 routes: self.routes_in_force.clone(),
-                sign_in: visit.sign_in_of(&subscriber),
+                sign_in: visit.keep_sign_in(&subscriber)?,
                 head: head.clone(),
                 is_over_tls: link.tls.is_some(),
+                prefix: app.prefix.clone(),
                 identities: app.assertion.public_identities(&subscriber, &named),
+                flags: app.assertion.flags(&subscriber).into(),
             };
-            (tunnel, Box::new(recheck))
+            Ok::<_, Refusal>((tunnel, Box::new(recheck)))
         });
+        let tunnel = tunnel.transpose()?;
         app.assertion.apply(&mut head.headers, &subscriber, &named)?;
         headers::set_forwarded(
             &mut head.headers,

@@ -22,6 +22,8 @@ pub(super) const HEADER: HeaderName = HeaderName::from_static("x-gba-reauthentic
 
 /// Each demand costs a vector, so an application that is never satisfied gets this many in [`WINDOW`].
 const DEMANDS: u32 = 2;
+/// The same where the IMPI is not known. Several cards may then count as one, if their USSs name the same identities.
+const DEMANDS_WITHOUT_IMPI: u32 = 10;
 const WINDOW: Duration = Duration::from_secs(60);
 
 pub(super) struct Demands {
@@ -71,8 +73,12 @@ impl Demands {
         let sender = self.hasher.hash_one(subscriber.subject());
         let mut recent = self.recent.lock(&sender);
         let (count, until) = recent.get(&sender, now).map_or((0, now + WINDOW), |entry| *entry);
-        if count >= DEMANDS {
+        if subscriber.impi().is_some() && count >= DEMANDS {
             return Refusal::Forbidden("the application keeps asking for a new bootstrap");
+        }
+        if count >= DEMANDS_WITHOUT_IMPI {
+            // This may not be the card that was asked before, and some handsets never come back after a 403.
+            return Refusal::TooManyDemands;
         }
         recent.force(sender, (count + 1, until), until, now);
         self.retired.lock(btid).force(btid.clone(), (), clock::instant(subscriber.expires()), now);

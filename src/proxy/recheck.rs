@@ -27,8 +27,11 @@ pub(super) struct Recheck {
     /// As it was checked, before the proxy added to it.
     pub head: Parts,
     pub is_over_tls: bool,
-    /// The application goes on taking the tunnel for theirs, so the subscriber must keep them all.
+    /// That of the application to which the tunnel leads.
+    pub prefix: Vec<String>,
+    /// The application goes on believing these and the flags, so the subscriber must keep them all.
     pub identities: Vec<String>,
+    pub flags: Vec<u32>,
 }
 
 impl Recheck {
@@ -38,6 +41,9 @@ impl Recheck {
         let path = Path::read(&self.head.method, uri.path())?;
         let apps = routes.of_host(message::host(&self.head).map_err(Refusal::Malformed)?)?;
         let app = routes::choose(apps, &path, self.is_over_tls)?;
+        if app.prefix != self.prefix {
+            return Err(Refusal::Forbidden("the path now leads to another application"));
+        }
 
         let subscriber = self.sign_in.repeat(&app.policy).await?;
         match app.policy.authorise(&subscriber) {
@@ -46,6 +52,9 @@ impl Recheck {
             Err(refusal) => return Err(refusal),
         }
         checks::run(app, &subscriber, &path, &mut self.head, &mut Body::empty()).await?;
+        if let Some(flag) = self.flags.iter().find(|flag| !subscriber.flags().contains(flag)) {
+            return Err(Refusal::MissingFlag(*flag));
+        }
         match self.identities.iter().all(|identity| subscriber.own(identity).is_some()) {
             true => Ok(()),
             false => Err(Refusal::ForeignIdentity("the request that opened the tunnel")),
@@ -54,19 +63,17 @@ impl Recheck {
 
     /// Ends when the tunnel must. While the BSF or the store is away, that is when the key expires.
     pub(super) async fn until_refused(mut self) {
-        loop {
+        let refusal = loop {
             tokio::time::sleep(PAUSE.min(self.sign_in.expires().since(clock::now()))).await;
-            let outcome = self.run().await;
-            let is_live = self.sign_in.expires() > clock::now();
-            match outcome {
-                Ok(()) | Err(Refusal::Key(KeyError::Unavailable(_)) | Refusal::Unavailable(_)) if is_live => {
-                }
-                Ok(()) => return,
-                Err(refusal) => {
-                    let impi = self.sign_in.impi().map(|impi| impi.as_str());
-                    return tracing::info!(impi, "WebSocket closed: {refusal}");
-                }
+            match self.run().await {
+                Ok(()) | Err(Refusal::Key(KeyError::Unavailable(_)) | Refusal::Unavailable(_)) => {}
+                Err(refusal) => break refusal,
             }
-        }
+            if self.sign_in.expires() <= clock::now() {
+                break Refusal::Forbidden("its key or certificate has expired");
+            }
+        };
+        let impi = self.sign_in.impi().map(|impi| impi.as_str());
+        tracing::info!(impi, "WebSocket closed: {refusal}");
     }
 }

@@ -12,7 +12,8 @@ use crate::{
 
 /// One application behind the proxy.
 pub(super) struct App {
-    prefix: Vec<String>,
+    /// With the host, this tells it from the others, also across a reload.
+    pub prefix: Vec<String>,
     tls_only: bool,
     pub policy: Policy,
     pub checks: Vec<Check>,

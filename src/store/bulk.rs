@@ -34,6 +34,8 @@ impl Subscribers {
             if self.database.is_shared() {
                 // Plans made while the tables are small would otherwise scan them once they are large.
                 self.database.execute("SET LOCAL enable_seqscan = off", &[])?;
+                // That makes some plans look so costly that each would be compiled first.
+                self.database.execute("SET LOCAL jit = off", &[])?;
             }
             let sql = "CREATE TEMPORARY TABLE ledger (
                 imsi TEXT PRIMARY KEY, sheet BIGINT, line BIGINT, keys BIGINT, rest BIGINT, msisdn TEXT)";

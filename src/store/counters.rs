@@ -77,14 +77,10 @@ impl Counters {
                 .await
                 .map(|wait| if wait.is_zero() { Ok(()) } else { Err(wait) });
         }
-        Ok(self.take_here(subject, rate, Instant::now()))
-    }
-
-    /// As [`Self::take`], on a node without Redis.
-    pub(crate) fn take_here(&self, subject: &Subject<'_>, rate: &Rate, now: Instant) -> Result<(), Duration> {
         let key = self.hasher.hash_one(subject);
+        let now = Instant::now();
         let mut shard = self.local.lock(&key);
-        rate.take(shard.end_of(&key), now).map(|whole| shard.force(key, 0, whole, now))
+        Ok(rate.take(shard.end_of(&key), now).map(|whole| shard.force(key, 0, whole, now)))
     }
 
     pub(crate) async fn give_back(&self, subject: &Subject<'_>, rate: &Rate) -> Result<()> {

@@ -29,7 +29,7 @@ use std::{
     sync::Arc,
 };
 
-pub(crate) use self::redis::{Allowance, Redis, Use, Verdict};
+pub(crate) use self::redis::{Redis, Use, Verdict};
 use anyhow::{Context, Result, bail};
 pub(crate) use bulk::{Bulk, Mention};
 pub(crate) use certificates::{Authority, Grant, Issuance, Origin, Selection, Usage};

@@ -1,6 +1,6 @@
-//! Notes that an IMPI's certificates must be looked at again, because its subscriber has lost something.
+//! Reviews: each says that an IMPI's certificates must be looked at again, because its subscriber has lost something.
 //!
-//! A note is written in the transaction of the change, and deleted once the certificates are dealt with. So a
+//! A review is written in the transaction of the change, and deleted once the certificates are dealt with. So a
 //! crash in between loses nothing, although certificates may be in another file.
 
 use anyhow::Result;
@@ -19,8 +19,9 @@ pub(crate) struct Loss {
     pub identities: Vec<PublicId>,
 }
 
-/// One note.
+/// One IMPI whose certificates are yet to be dealt with.
 pub(crate) struct Review {
+    /// Never used again, since several processes may be deleting the same reviews.
     pub id: i64,
     /// In normal form.
     pub impi: Impi,

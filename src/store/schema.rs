@@ -36,7 +36,8 @@ pub(super) const SUBSCRIBERS: Schema = Schema {
         CREATE INDEX written_number_msisdn ON written_number (msisdn);
         CREATE TABLE impi_generation (impi TEXT PRIMARY KEY, generation INTEGER NOT NULL) STRICT, WITHOUT ROWID;
         CREATE TABLE review (
-            id INTEGER PRIMARY KEY, impi TEXT NOT NULL, ends_access INTEGER NOT NULL, lost TEXT NOT NULL
+            id INTEGER PRIMARY KEY AUTOINCREMENT, impi TEXT NOT NULL, ends_access INTEGER NOT NULL,
+            lost TEXT NOT NULL
         ) STRICT;",
     ],
 };
@@ -86,6 +87,7 @@ fn for_postgres(sql: &str) -> String {
     let words = [
         (" STRICT, WITHOUT ROWID", ""),
         (" STRICT", ""),
+        (" AUTOINCREMENT", ""),
         ("id INTEGER PRIMARY KEY", "id BIGSERIAL PRIMARY KEY"),
         ("INTEGER", "BIGINT"),
         ("BLOB", "BYTEA"),

@@ -80,6 +80,8 @@ pub(crate) enum IdentitySource {
     Operator,
     /// They are from a release that did not record this, and look wrong. They stay until the operator decides.
     Undecided,
+    /// They are from such a release, and have not been looked at yet. They stay for now.
+    Unexamined,
 }
 
 /// A GUSS that stands in for the default one.
@@ -104,7 +106,7 @@ impl StoredGuss {
     pub(super) fn read(xml: &str, letters: Option<&str>) -> Result<Self> {
         let guss = Guss::parse(xml)?;
         let Some(letters) = letters.filter(|letters| letters.len() == guss.services.len()) else {
-            return Ok(Self::new(guss, IdentitySource::Undecided));
+            return Ok(Self::new(guss, IdentitySource::Unexamined));
         };
         let source = |letter| match letter {
             't' => Ok(IdentitySource::Templates),
@@ -119,7 +121,7 @@ impl StoredGuss {
         let letter = |source: &IdentitySource| match source {
             IdentitySource::Templates => 't',
             IdentitySource::Operator => 'o',
-            IdentitySource::Undecided => 'u',
+            IdentitySource::Undecided | IdentitySource::Unexamined => 'u',
         };
         self.sources.iter().map(letter).collect()
     }

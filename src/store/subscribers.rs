@@ -126,7 +126,8 @@ impl Subscribers {
         Ok(self.select(&sql, values![imsi.as_str()])?.pop())
     }
 
-    /// Keeps others from giving anyone an IMPI until the transaction ends.
+    /// Keeps others from giving anyone an IMPI until the transaction ends. Take it before [`Self::lock`], as an
+    /// import does, or the two can deadlock. Its name is the one under which earlier releases lock for an import.
     pub(crate) fn lock_impis(&self) -> Result<()> {
         self.database.lock("simgate import")
     }

@@ -22,7 +22,7 @@ struct Table {
     key: &'static [&'static str],
 }
 
-/// Notes in `review` are left out, since a start looks at every certificate anyway.
+/// The table `review` is left out, since a start looks at every certificate anyway.
 const SUBSCRIBERS: [Table; 4] = [
     Table { name: "secret", key: &["name"] },
     Table { name: "subscriber", key: &["imsi"] },

@@ -63,27 +63,39 @@ impl ValidCertificates<'_> {
         self.database.all(sql, values![after, clock::now().seconds(), limit as i64], certificates::read)
     }
 
-    /// Gives the number revoked.
+    /// Amends them and tells the nodes, all in one step. Gives the number revoked.
     pub(crate) fn amend(&self, amendments: &[Amendment]) -> Result<u64> {
         if amendments.is_empty() {
             return Ok(0);
         }
         self.database.atomically(|| {
-            let mut revoked = 0;
-            for amendment in amendments {
-                match amendment {
-                    Amendment::Revoke { id } => {
-                        let sql = "UPDATE issuance SET revoked = ?2 WHERE id = ?1 AND revoked IS NULL";
-                        revoked += self.database.execute(sql, values![&**id, clock::now().seconds()])?;
-                    }
-                    Amendment::Narrow { id, uss } => {
-                        let sql = "UPDATE issuance SET uss = ?2 WHERE id = ?1";
-                        self.database.execute(sql, values![&**id, &*Uss::list_to_xml(uss)])?;
-                    }
-                }
-            }
-            self.database.revise(certificates::REVISION)?;
+            let revoked = self.amend_unannounced(amendments)?;
+            self.announce()?;
             Ok(revoked)
         })
+    }
+
+    /// For a transaction that amends more than once. It must [`Self::announce`] only at its end, because others
+    /// lock certificates first and the announcement second.
+    pub(crate) fn amend_unannounced(&self, amendments: &[Amendment]) -> Result<u64> {
+        let mut revoked = 0;
+        for amendment in amendments {
+            match amendment {
+                Amendment::Revoke { id } => {
+                    let sql = "UPDATE issuance SET revoked = ?2 WHERE id = ?1 AND revoked IS NULL";
+                    revoked += self.database.execute(sql, values![&**id, clock::now().seconds()])?;
+                }
+                Amendment::Narrow { id, uss } => {
+                    let sql = "UPDATE issuance SET uss = ?2 WHERE id = ?1";
+                    self.database.execute(sql, values![&**id, &*Uss::list_to_xml(uss)])?;
+                }
+            }
+        }
+        Ok(revoked)
+    }
+
+    /// Makes every node look at its certificates again, and sign a new CRL.
+    pub(crate) fn announce(&self) -> Result<()> {
+        self.database.revise(certificates::REVISION)
     }
 }

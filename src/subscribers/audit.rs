@@ -30,7 +30,8 @@ impl Registry {
         Ok(self.finish_reviews()? + self.review_every_certificate()?)
     }
 
-    /// Describes what only the operator can put right. No subscriber gains or loses anything by it.
+    /// Describes what only the operator can put right. It first marks each GUSS of an earlier release, as a
+    /// migration would, but no subscriber gains or loses anything by that.
     pub(crate) fn open_decisions(&self) -> Result<Vec<String>> {
         self.examine_older_records()?;
         let shared_numbers = self.subscribers.shared_numbers(MOST_NAMED + 1)?;

@@ -26,7 +26,7 @@ use super::{
 };
 use crate::{
     clock,
-    store::{Bulk, IdentitySource, Loss, Subscriber},
+    store::{Bulk, IdentitySource, Loss, StoredGuss, Subscriber},
 };
 
 /// Why a subscriber cannot be stored as asked.
@@ -66,7 +66,7 @@ impl Registry {
         let mut revoked = 0;
         let result = self.subscribers.atomically(|| {
             let result = work(&mut changes)?;
-            revoked += self.begin_reviews()?;
+            revoked += self.review_within_transaction()?;
             Ok(result)
         })?;
         revoked += self.finish_reviews().map_err(Unfinished)?;
@@ -74,7 +74,8 @@ impl Registry {
         Ok((result, Consequences { revoked, warnings }))
     }
 
-    /// Records where the identities came from in each GUSS that an earlier release stored. No identity changes.
+    /// Records where the identities came from in each GUSS that an earlier release stored. The identities
+    /// themselves stay as they are.
     pub(super) fn examine_older_records(&self) -> Result<()> {
         loop {
             let page = self.subscribers.unexamined()?;
@@ -90,10 +91,11 @@ impl Registry {
 
     fn examine_record(&self, imsi: &Imsi) -> Result<()> {
         let Some(mut subscriber) = self.subscribers.lock(imsi)? else { return Ok(()) };
-        // Another process may have come first.
-        let is_unexamined =
-            |sources: &[IdentitySource]| sources.iter().all(|source| *source == IdentitySource::Undecided);
-        if let Some(stored) = subscriber.guss.take_if(|stored| is_unexamined(&stored.sources)) {
+        // Another process may have come first. A GUSS with no USS is stored again all the same, to mark it.
+        let is_unexamined = |stored: &mut StoredGuss| {
+            stored.sources.iter().all(|source| *source == IdentitySource::Unexamined)
+        };
+        if let Some(stored) = subscriber.guss.take_if(is_unexamined) {
             subscriber.guss = Some(self.home.examine(stored.guss, &subscriber));
             self.subscribers.update(&subscriber)?;
             self.subscribers.set_written_numbers(imsi, &written_numbers(&subscriber))?;
@@ -132,7 +134,7 @@ impl Changes<'_> {
             if ends_access {
                 after.generation = rand::random();
             }
-            if let Some(warning) = guss_keeps_its_identities(before, after) {
+            if let Some(warning) = guss_keeps_its_identities(&self.registry.home, before, after) {
                 self.kept_identities.push(warning);
             }
         }
@@ -144,7 +146,8 @@ impl Changes<'_> {
         if let Some(before) = before {
             self.withdraw(before, &loss)?;
         }
-        // Another HSS's subscriber may have had keys and certificates under this IMPI before it was stored.
+        // Another HSS's subscriber may hold keys and certificates under an IMPI that was not stored until now. They
+        // end if the new profile is barred, or is another card's.
         if let Some(after) =
             after.as_ref().filter(|after| before.is_none_or(|before| before.impi != after.impi))
         {
@@ -236,7 +239,7 @@ impl Changes<'_> {
         lost
     }
 
-    /// Ends keys, and notes that certificates are to be reviewed, under each of the subscriber's IMPIs.
+    /// Ends keys, and adds a review of the certificates, under each of the subscriber's IMPIs.
     fn withdraw(&self, subscriber: &Subscriber, loss: &Loss) -> Result<()> {
         if !loss.ends_access && loss.identities.is_empty() {
             return Ok(());

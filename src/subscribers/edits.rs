@@ -3,7 +3,7 @@
 use anyhow::{Result, bail};
 use simgate_proto::{
     guss::{Guss, ServiceId, Uss},
-    identity::{Imsi, Msisdn, PublicId},
+    identity::{Impi, Imsi, Msisdn, PublicId},
 };
 
 use super::{
@@ -50,13 +50,18 @@ pub(crate) struct ServiceEdit {
 
 impl Registry {
     /// Makes one change. `then` is shown the subscriber as stored, and can still undo it by failing.
+    /// `new_impi` is one that `edit` may give to a stored subscriber, whose lock must come before theirs.
     fn change_one(
         &self,
         imsi: &Imsi,
         edit: impl FnOnce(Option<Subscriber>) -> Result<Option<Subscriber>>,
         then: impl FnOnce(&Subscriber) -> Result<()>,
+        new_impi: Option<&Impi>,
     ) -> Result<Consequences> {
         let (sharing, mut consequences) = self.change(|changes| {
+            if new_impi.is_some() {
+                self.subscribers.lock_impis()?;
+            }
             let Some(stored) = changes.apply(imsi, edit)? else { return Ok(Vec::new()) };
             let mut numbers = written_numbers(&stored);
             numbers.extend(stored.msisdn.clone().filter(|own| !numbers.contains(own)));
@@ -74,7 +79,12 @@ impl Registry {
         imsi: &Imsi,
         edit: impl FnOnce(Subscriber) -> Result<Option<Subscriber>>,
     ) -> Result<Consequences> {
-        self.change_one(imsi, |stored| edit(stored.ok_or_else(|| NotFound::subscriber(imsi))?), |_| Ok(()))
+        self.change_one(
+            imsi,
+            |stored| edit(stored.ok_or_else(|| NotFound::subscriber(imsi))?),
+            |_| Ok(()),
+            None,
+        )
     }
 
     /// Without `guss`, a stored one stays. `then` can still undo the change by failing.
@@ -98,7 +108,7 @@ impl Registry {
             subscriber.guss = guss.or(subscriber.guss);
             Ok(Some(subscriber))
         };
-        self.change_one(imsi, edit, then)
+        self.change_one(imsi, edit, then, entry.impi.as_ref())
     }
 
     pub(crate) fn remove(&self, imsi: &Imsi) -> Result<Consequences> {
@@ -152,9 +162,7 @@ impl Registry {
             let same_service = old_services.find(|(uss, _)| uss.id == id && uss.naf_group == naf_group);
             // The console sends back what it showed, so a list that was left alone keeps its source.
             let source = match same_service {
-                Some((uss, IdentitySource::Operator)) if uss.identities == identities => {
-                    IdentitySource::Operator
-                }
+                Some((uss, source)) if uss.identities == identities => source,
                 _ if made.contains(&identities) => IdentitySource::Templates,
                 _ => IdentitySource::Operator,
             };

@@ -62,7 +62,8 @@ impl Holder {
         self.stored.as_ref().map_or(self.impi_generation, |stored| stored.generation)
     }
 
-    /// For keys from vectors over Zh, which either the HSS or the store can end.
+    /// For keys from vectors over Zh, which either the HSS or the store can end. A change of either number changes
+    /// the result. While the store's is still 0, it is the one that keys from earlier releases carry.
     pub(crate) fn generation_over_zh(&self, remote: &Remote) -> i64 {
         remote.generation ^ self.impi_generation
     }

@@ -18,6 +18,8 @@ pub(crate) struct Home {
     portal_flags: Vec<u32>,
     /// Where this node's BSF gets them, if it has one.
     pub(super) vectors: Option<Vectors>,
+    /// That of this node's proxy and portal, which picks among USSs for one service.
+    pub(super) naf_group: Option<String>,
 }
 
 impl Home {
@@ -30,6 +32,7 @@ impl Home {
         Self {
             portal_flags: config.hss().map(|hss| hss.portal_flags.clone()).unwrap_or_default(),
             network: config.home_network(),
+            naf_group: config.proxy().and_then(|proxy| proxy.naf_group.clone()),
             vectors: config.bsf().map(|bsf| bsf.vectors),
             templates: config.hss().map_or_else(Template::defaults, |hss| hss.identities.clone()),
         }

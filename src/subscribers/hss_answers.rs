@@ -1,6 +1,6 @@
 //! What follows when another HSS says that a subscriber has changed, or is gone.
 //!
-//! An answer counts only for the IMPI exactly as it was asked about. Anyone can make the BSF ask, and an HSS may
+//! "Unknown" counts only for the IMPI exactly as it was asked about. Anyone can make the BSF ask, and an HSS may
 //! well not know another spelling of a name that it does know.
 
 use std::sync::Arc;
@@ -8,7 +8,11 @@ use std::sync::Arc;
 use anyhow::Result;
 use simgate_proto::{guss::Guss, identity::Impi};
 
-use super::{certificates::judge_by_guss, ledger::Ledger};
+use super::{
+    certificates::{Standing, judge_by_guss},
+    ledger::Ledger,
+    reviews::PAGE,
+};
 use crate::store::{Amendment, Issuance, Sessions};
 
 /// The keys and certificates that an HSS's answers bear on.
@@ -16,29 +20,73 @@ use crate::store::{Amendment, Issuance, Sessions};
 pub(crate) struct HssAnswers {
     pub ledger: Arc<Ledger>,
     pub sessions: Arc<Sessions>,
+    /// Whether a subscriber for whom the HSS has no GUSS gets the store's.
+    pub default_uss: bool,
 }
 
 impl HssAnswers {
     /// The HSS does not know the subscriber, so their keys end and their certificates are revoked.
     pub(crate) async fn unknown(&self, impi: &Impi) -> Result<()> {
         self.sessions.end_all_of(impi).await?;
-        self.amend(impi, |record| Some(Amendment::Revoke { id: record.id.clone() })).await
+        let revoke = |record: &Issuance| {
+            (record.grant.impi == *impi).then(|| Amendment::Revoke { id: record.id.clone() })
+        };
+        self.amend_those_of(impi, revoke).await
     }
 
-    /// This is the subscriber's GUSS now, so no certificate may vouch for an identity that it lacks.
-    pub(crate) async fn guss(&self, impi: &Impi, guss: &Guss) -> Result<()> {
-        self.amend(impi, |record| judge_by_guss(record, guss)).await
+    /// An HSS on Zh has sent this GUSS, or none. No certificate may vouch for an identity that the subscriber lacks now.
+    pub(crate) async fn settings(&self, impi: &Impi, guss: Option<&Guss>) -> Result<()> {
+        if !self.has_certificates() {
+            return Ok(());
+        }
+        let directory = &self.ledger.directory;
+        if guss.is_none() && self.default_uss {
+            let stored = directory.card(impi).await?;
+            let standing = Standing::in_place_of_hss(&directory.home, impi, stored.as_ref());
+            return self.amend_those_of(impi, |record| standing.judge(record, &[])).await;
+        }
+        let none = Guss::default();
+        self.amend_those_of(impi, |record| judge_by_guss(record, &directory.home, guss.unwrap_or(&none)))
+            .await
     }
 
-    async fn amend(&self, impi: &Impi, judge: impl Fn(&Issuance) -> Option<Amendment>) -> Result<()> {
-        // Without a CA there is no certificate, and a bootstrap need not pay for looking.
-        if self.ledger.authorities().is_empty() {
+    /// Without a CA there are none, and a bootstrap need not pay for looking.
+    fn has_certificates(&self) -> bool {
+        !self.ledger.authorities().is_empty()
+    }
+
+    /// Judges every certificate by what an HSS on Zh last said, as far as that is still held. An earlier release
+    /// kept the answers and revoked nothing.
+    pub(crate) async fn review_every_certificate(&self) -> Result<()> {
+        let mut after = String::new();
+        loop {
+            let start = after.clone();
+            let records =
+                self.ledger.reader.run(move |state| state.valid_certificates().page(&start, PAGE)).await?;
+            let Some(last) = records.last() else { return Ok(()) };
+            after.clone_from(&last.id);
+            for impi in records.iter().map(|record| &record.grant.impi) {
+                if let Some(remote) = self.sessions.remote(impi).await? {
+                    self.settings(impi, remote.guss.as_ref()).await?;
+                }
+            }
+        }
+    }
+
+    /// Amends the certificates of an IMPI in any spelling.
+    async fn amend_those_of(
+        &self,
+        impi: &Impi,
+        judge: impl Fn(&Issuance) -> Option<Amendment>,
+    ) -> Result<()> {
+        if !self.has_certificates() {
             return Ok(());
         }
         let asked = impi.clone();
         let records =
             self.ledger.reader.run(move |state| state.valid_certificates().spelled_like([&asked])).await?;
-        let own = records.iter().filter(|record| record.grant.impi == *impi);
+        let normal = impi.normalised();
+        let own = records.iter().filter(|record| record.grant.impi.normalised() == normal);
         let amendments: Vec<Amendment> = own.filter_map(judge).collect();
         if amendments.is_empty() {
             return Ok(());

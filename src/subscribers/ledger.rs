@@ -8,7 +8,7 @@ use std::sync::{
 use anyhow::Result;
 use arc_swap::ArcSwap;
 
-use super::{certificates::judge_by_store, directory::Directory};
+use super::{certificates::Standing, directory::Directory};
 use crate::store::{Amendment, Authority, Grant, Issuance, Selection, State, Worker};
 
 pub(crate) struct Ledger {
@@ -63,10 +63,10 @@ impl Ledger {
     /// The record is amended a moment after each change. This does not wait for that.
     pub(crate) async fn current_grant(&self, record: &Issuance) -> Result<Option<Grant>> {
         let stored = self.directory.card(&record.grant.impi).await?;
-        Ok(match judge_by_store(record, &self.directory.home, stored.as_ref(), &[]) {
-            None => Some(record.grant.clone()),
-            Some(Amendment::Narrow { uss, .. }) => Some(Grant { uss, ..record.grant.clone() }),
-            Some(Amendment::Revoke { .. }) => None,
-        })
+        let standing = Standing::new(&self.directory.home, &record.grant.impi, stored.as_ref());
+        if matches!(standing.judge(record, &[]), Some(Amendment::Revoke { .. })) {
+            return Ok(None);
+        }
+        Ok(Some(Grant { uss: standing.current_uss(record), ..record.grant.clone() }))
     }
 }

@@ -8,7 +8,7 @@
 //! |---|---|
 //! | `home`, `sources` | Which identities a subscriber has, and which of them follow the number |
 //! | `holder` | Who is behind an IMPI, and which of its keys still hold |
-//! | `certificates` | Which certificates still hold |
+//! | `certificates`, `reviews` | Which certificates still hold, and the revoking of the others |
 //! | `change`, `edits` | The one way to change a subscriber, and the operator's single changes |
 //! | `audit` | What a store needs when a node starts |
 //! | `directory`, `ledger`, `hss_answers` | All this as a running server sees it |
@@ -23,6 +23,7 @@ mod home;
 mod hss_answers;
 mod ledger;
 mod registry;
+mod reviews;
 mod sources;
 mod warnings;
 
@@ -34,5 +35,4 @@ pub(crate) use home::Home;
 pub(crate) use hss_answers::HssAnswers;
 pub(crate) use ledger::Ledger;
 pub(crate) use registry::{NotFound, Registry};
-pub(crate) use sources::Likeness;
 pub(crate) use warnings::MOST_NAMED;

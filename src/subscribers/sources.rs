@@ -6,7 +6,7 @@
 use std::iter;
 
 use simgate_proto::{
-    guss::Guss,
+    guss::{Guss, Uss},
     identity::{Impi, Msisdn, PublicId},
 };
 
@@ -15,7 +15,7 @@ use crate::store::{IdentitySource, StoredGuss, Subscriber};
 
 /// How a list of identities compares with what the templates make.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Likeness {
+pub(super) enum Likeness {
     /// It is what they make for the subscriber.
     Current,
     /// It is what they made, or would make, for another number or IMPI.
@@ -34,6 +34,32 @@ fn number_in(identity: &PublicId) -> Option<Msisdn> {
     user.replace(['-', '.', '(', ')'], "").parse().ok()
 }
 
+/// Whether some template, of any configuration, could make the identity. Each needs the number, IMSI or IMPI.
+pub(super) fn could_be_made_for(identity: &PublicId, impi: &Impi, stored: Option<&Subscriber>) -> bool {
+    let text = identity.as_str();
+    // A template may put digits before a number, but one that goes on is another number.
+    let has = |part: &str| {
+        text.match_indices(part)
+            .any(|(at, _)| !text[at + part.len()..].starts_with(|c: char| c.is_ascii_digit()))
+    };
+    match stored {
+        Some(Subscriber { imsi, impi, msisdn, .. }) => {
+            has(imsi.as_str())
+                || has(impi.as_str())
+                || msisdn.as_ref().is_some_and(|number| has(number.as_str()))
+        }
+        None => has(impi.as_str().split('@').next().unwrap_or_default()),
+    }
+}
+
+/// Digits with no plus are a telephone number in a SIP URI only at the subscriber's own domain.
+fn is_user_elsewhere(identity: &PublicId, subscriber: &Subscriber) -> bool {
+    let Some((start, rest)) = identity.as_str().split_once('@') else { return false };
+    let host = rest.split([';', ':']).next().unwrap_or_default();
+    let has_plus = start.contains('+') || start.to_ascii_lowercase().contains("%2b");
+    !has_plus && !host.eq_ignore_ascii_case(subscriber.impi.domain())
+}
+
 /// Each number once. The digits of the subscriber's own IMSI or IMPI are no telephone number.
 fn numbers_in<'a>(
     identities: impl IntoIterator<Item = &'a PublicId>,
@@ -41,7 +67,11 @@ fn numbers_in<'a>(
 ) -> Vec<Msisdn> {
     let user = subscriber.impi.as_str().split('@').next().unwrap_or_default();
     let mut numbers = Vec::new();
-    for number in identities.into_iter().filter_map(number_in) {
+    for number in identities
+        .into_iter()
+        .filter(|identity| !is_user_elsewhere(identity, subscriber))
+        .filter_map(number_in)
+    {
         let is_private = [subscriber.imsi.as_str(), user].contains(&number.as_str());
         if !is_private && !numbers.contains(&number) {
             numbers.push(number);
@@ -75,7 +105,7 @@ pub(super) fn name_another_number<'a>(
 }
 
 impl Home {
-    pub(crate) fn likeness(&self, identities: &[PublicId], subscriber: &Subscriber) -> Likeness {
+    pub(super) fn likeness(&self, identities: &[PublicId], subscriber: &Subscriber) -> Likeness {
         if identities == self.identities(subscriber) {
             return Likeness::Current;
         }
@@ -95,6 +125,32 @@ impl Home {
         };
         let mut impis = iter::once(subscriber.impi.clone()).chain(identities.iter().filter_map(as_impi));
         if impis.any(|impi| is_made_from(&impi)) { Likeness::Outdated } else { Likeness::Unlike }
+    }
+
+    /// Judges a GUSS from a file, for a subscriber who was `before` and whom the rest of the row makes `after`.
+    pub(crate) fn adopt(&self, guss: Guss, before: Option<&Subscriber>, after: &Subscriber) -> StoredGuss {
+        let stored = before.and_then(|before| self.stored_guss(before));
+        let stored_stamp = before.and_then(|before| before.guss.as_ref()?.guss.timestamp);
+        let is_old_export = guss.timestamp.is_some() && guss.timestamp < stored_stamp;
+        let source = |uss: &Uss| {
+            let mut services = stored.iter().flat_map(StoredGuss::services);
+            let same_service = services.find(|(old, _)| old.id == uss.id && old.naf_group == uss.naf_group);
+            // A list that comes back unchanged stays what it was, even if the row has a new number.
+            if let Some((old, source)) = same_service
+                && old.identities == uss.identities
+            {
+                return source;
+            }
+            let was_following = same_service.is_some_and(|(_, source)| source == IdentitySource::Templates);
+            match self.likeness(&uss.identities, after) {
+                Likeness::Current => IdentitySource::Templates,
+                // The number has changed since the export, perhaps by an earlier import of the same file.
+                Likeness::Outdated if was_following && is_old_export => IdentitySource::Templates,
+                Likeness::Outdated | Likeness::Unlike => IdentitySource::Operator,
+            }
+        };
+        let sources = guss.services.iter().map(source).collect();
+        StoredGuss { guss, sources }
     }
 
     /// Judges a GUSS that an earlier release stored. Its identities stay as they are.

@@ -1,13 +1,14 @@
 //! What the operator is told about a change, or a store, that is allowed but may be a slip.
 
 use anyhow::Result;
-use simgate_proto::identity::Msisdn;
+use simgate_proto::identity::{Msisdn, PublicId};
 
 use super::{
+    home::Home,
     registry::Registry,
-    sources::{name_another_number, written_identities, written_numbers},
+    sources::{Likeness, name_another_number, written_identities},
 };
-use crate::store::{IdentitySource, Subscriber};
+use crate::store::{IdentitySource, StoredGuss, Subscriber};
 
 /// Of one kind of warning, and of the subscribers in one. An import can call for a million.
 pub(crate) const MOST_NAMED: usize = 20;
@@ -44,31 +45,41 @@ pub(super) fn in_words(items: impl IntoIterator<Item: ToString>) -> String {
 
 /// Says what a GUSS that does not follow the number names, and how to make it follow.
 pub(super) fn describe_written_guss(subscriber: &Subscriber) -> String {
-    let numbers = written_numbers(subscriber);
-    let named = match numbers.len() {
-        0 => "no number".into(),
-        _ => in_words(numbers.iter().take(MOST_NAMED).map(|number| format!("+{number}"))),
-    };
-    let own = subscriber.msisdn.as_ref().map_or("no number".into(), |number| format!("+{number}"));
+    const MOST_SHOWN: usize = 5;
+    let mut identities: Vec<&str> = Vec::new();
+    for identity in written_identities(subscriber).map(PublicId::as_str) {
+        if !identities.contains(&identity) {
+            identities.push(identity);
+        }
+    }
+    if identities.len() > MOST_SHOWN {
+        identities.truncate(MOST_SHOWN);
+        identities.push("others");
+    }
+    let named = if identities.is_empty() { "no one".into() } else { in_words(identities) };
+    let number = subscriber.msisdn.as_ref().map_or("no number".into(), |number| format!("+{number}"));
+    let Subscriber { imsi, impi, .. } = subscriber;
     format!(
-        "It names {named}, and the subscriber has {own}. `simgate subscriber guss {} --follow-number` makes its \
-         identities from the number",
-        subscriber.imsi
+        "It names {named}, while the subscriber has {number} and the IMPI {impi}. `simgate subscriber guss {imsi} \
+         --follow-number` makes its identities from those"
     )
 }
 
-/// A warning if the number has changed and a GUSS has not, or if a new GUSS seems meant for another number.
-pub(super) fn guss_keeps_its_identities(before: Option<&Subscriber>, after: &Subscriber) -> Option<String> {
-    let stored = after.guss.as_ref()?;
-    if stored.sources.iter().all(|source| *source == IdentitySource::Templates) {
-        return None;
-    }
-    let has_new_number = before.is_some_and(|before| before.msisdn != after.msisdn);
-    let has_new_identities =
-        before.is_none_or(|before| written_identities(before).ne(written_identities(after)));
-    let is_at_odds = match has_new_identities {
-        true => name_another_number(written_identities(after), after),
-        false => has_new_number,
+/// A warning if the number or IMPI has changed and a GUSS has not, or if a new GUSS seems meant for another.
+pub(super) fn guss_keeps_its_identities(
+    home: &Home,
+    before: Option<&Subscriber>,
+    after: &Subscriber,
+) -> Option<String> {
+    let services = after.guss.iter().flat_map(StoredGuss::services);
+    let mut written = services.filter(|(_, source)| *source != IdentitySource::Templates).peekable();
+    written.peek()?;
+    let is_at_odds = match before.filter(|before| written_identities(before).eq(written_identities(after))) {
+        Some(before) => before.msisdn != after.msisdn || before.impi != after.impi,
+        None => {
+            name_another_number(written_identities(after), after)
+                || written.any(|(uss, _)| home.likeness(&uss.identities, after) == Likeness::Outdated)
+        }
     };
     is_at_odds.then(|| {
         let description = describe_written_guss(after);

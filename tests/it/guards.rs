@@ -53,6 +53,23 @@ fn a_websocket_ends_with_any_reload_that_would_refuse_its_request() {
 }
 
 #[test]
+fn a_websocket_ends_with_its_own_application_and_with_a_flag_that_was_asserted() {
+    let mut lab =
+        Lab::before(echoing()).app("service = 2\nflags = true").another_app("path = '/chat'").start();
+    let mut wire = open_tunnel(&lab);
+    lab.config["proxy"]["app"].as_array_mut().unwrap().pop();
+    lab.reload("INFO reloaded");
+    assert!(wire.closes());
+    assert_has(&lab.log(), "WebSocket closed: the path now leads to another application");
+
+    let lab = lab.guss("<ussList><uss id='2'><flags><flag>7</flag></flags></uss></ussList>");
+    let mut wire = open_tunnel(&lab);
+    let lab = lab.guss("<ussList><uss id='2'/></ussList>");
+    assert!(wire.closes());
+    assert_has(&lab.log(), "WebSocket closed: the subscriber's USS lacks flag 7");
+}
+
+#[test]
 fn a_websocket_outlives_a_harmless_reload_and_ends_with_the_number_that_it_was_opened_under() {
     let lab = Lab::before(echoing()).app("service = 2\nassert = 'public'").start();
     let mut wire = open_tunnel(&lab);
@@ -74,6 +91,7 @@ fn a_reply_that_leaves_a_body_unread_says_that_the_connection_closes() {
     let unread = [
         head("Content-Length: 70000\r\n") + &large,
         head("Transfer-Encoding: chunked\r\n") + &format!("11170\r\n{large}\r\n"),
+        head("Content-Length: 70000\r\nConnection: keep-alive\r\n").replace("HTTP/1.1", "HTTP/1.0") + &large,
         head("Content-Length: 9\r\n") + "late",
         head("Content-Length: 9\r\nExpect: 100-continue\r\n"),
     ];

@@ -1,5 +1,7 @@
 //! One subscriber, or one neighbour behind a NAT, cannot spoil it for the others.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use crate::support::{
     application::Application,
     diameter::{accepted, dialled},
@@ -70,7 +72,7 @@ fn one_subscriber_has_one_share_of_the_nonces_whatever_their_btid() {
 fn a_subscriber_has_one_share_of_the_nonces_where_the_naf_is_not_told_the_impi() {
     for service in ["", "service = 2"] {
         let (bsf, naf) = apart(Lab::new().with("limits.table_entries = 1024").app(service));
-        assert!(a_greedy_subscriber_is_refused_alone(&bsf, &naf) < 6 * 4 + 64, "{service}");
+        assert!(a_greedy_subscriber_is_refused_alone(&bsf, &naf) < 6 * 6 + 64, "{service}");
     }
 }
 
@@ -88,7 +90,7 @@ fn a_subscriber_has_one_share_of_the_nonces_in_redis_and_most_records_are_brief(
 
     let redis = Redis::start("");
     let (bsf, naf) = apart(Lab::new().with("limits.nonces_per_subscriber = 128").with(&redis.setting()));
-    assert!(a_greedy_subscriber_is_refused_alone(&bsf, &naf) < 6 * 4 + 64);
+    assert!(a_greedy_subscriber_is_refused_alone(&bsf, &naf) < 6 * 6 + 64);
 }
 
 impl Lab {
@@ -161,12 +163,31 @@ fn neighbours_behind_one_address_are_each_asked_for_a_new_bootstrap() {
         })
     };
     // A USS tells the NAF that a new key is the same subscriber's, so it can still end a loop.
-    for (service, third) in [("", 401), ("service = 2", 403)] {
+    for (service, eleventh) in [("", 401), ("service = 2", 429)] {
         let (bsf, naf) = apart(Lab::before(demanding()).app(service));
         for neighbour in NEIGHBOURS {
             assert_eq!(naf.fetch(&Card::numbered(neighbour).bootstrap(bsf.ub())).status(), 401);
         }
-        assert_eq!([(); 3].map(|()| naf.fetch(&bsf.bootstrap()).status()), [401, 401, third]);
+        let statuses = [(); 11].map(|()| naf.fetch(&bsf.bootstrap()).status());
+        assert_eq!((&statuses[..10], statuses[10]), (&[401; 10][..], eleventh));
+    }
+}
+
+#[test]
+fn new_btids_from_new_addresses_cannot_fill_the_nonce_table_of_a_naf_that_is_not_told_the_impi() {
+    let (bsf, naf) =
+        apart(Lab::new().with("limits.table_entries = 1024\nproxy.forwarded_from = ['127.0.0.1']"));
+    let mut admitted = 0;
+    for host in 1..=14 {
+        let (mut wire, run) = (naf.http(), bsf.bootstrap());
+        let forwarded = format!("X-Forwarded-For: 192.0.2.{host}\r\n");
+        let statuses =
+            (0..140).map(|_| run.sign_in(&mut wire).ask(&mut wire, "GET /", &forwarded, "").status());
+        admitted += statuses.filter(|status| *status == 200).count();
+    }
+    assert!((128..400).contains(&admitted), "{admitted}");
+    for neighbour in NEIGHBOURS {
+        assert_eq!(use_nonces(&naf, &Card::numbered(neighbour).bootstrap(bsf.ub()), 6).len(), 6);
     }
 }
 
@@ -186,18 +207,28 @@ fn a_neighbours_wrong_digests_earn_no_one_else_a_403() {
 }
 
 #[test]
-fn a_flood_of_made_up_btids_on_one_connection_holds_back_no_neighbour() {
+fn a_flood_of_made_up_btids_holds_back_no_neighbour() {
     let (bsf, naf) = apart(Lab::new());
-    let (mut wire, own) = (naf.http(), bsf.bootstrap());
-    let login = own.sign_in(&mut wire);
-    let mut flood = |round: u8| {
-        let made_up = (0..200).map(|n| Login { username: format!("{round}-{n}@{BSF}"), ..login.clone() });
-        Vec::from_iter(made_up.map(|mut login| login.get(&mut wire, "/").status()))
+    let login = bsf.bootstrap().sign_in(&mut naf.http());
+    let is_over = AtomicBool::new(false);
+    let flood = |name: &str, reconnects: bool| {
+        let mut wire = naf.http();
+        for number in (0..100_000).take_while(|_| !is_over.load(Ordering::SeqCst)) {
+            if reconnects {
+                wire = naf.http();
+            }
+            Login { username: format!("{name}{number}@{BSF}"), ..login.clone() }.get(&mut wire, "/");
+        }
     };
-    for neighbour in NEIGHBOURS {
-        let run = Card::numbered(neighbour).bootstrap(bsf.ub());
-        assert!(flood(neighbour).contains(&503));
-        assert_eq!(naf.fetch(&run).status(), 200);
-    }
-    assert!(bsf.metric("simgate_refusals_total{interface=\"zn_server\",cause=\"unknown_btid\"}") < 100.0);
+    let statuses = std::thread::scope(|scope| {
+        scope.spawn(|| flood("kept", false));
+        scope.spawn(|| flood("new", true));
+        eventually(|| naf.log().contains("too many unknown B-TIDs"));
+        let statuses = Vec::from_iter(
+            NEIGHBOURS.map(|number| naf.fetch(&Card::numbered(number).bootstrap(bsf.ub())).status()),
+        );
+        is_over.store(true, Ordering::SeqCst);
+        statuses
+    });
+    assert_eq!(statuses, [200; 6]);
 }

@@ -1,15 +1,11 @@
--- Uses up nonce counts. After ARGV[1] come thirteen values for each: the nonce's epoch, the record's key, the count,
--- the time until which the nonce is fresh, the record's end, and a counter of wrong digests to clear. Then follow the
--- subscriber's allowance of lasting records and that of brief ones, each as a key, an interval and a burst, and last
--- the key of a further allowance of brief ones, or nothing.
+-- Uses up nonce counts. After ARGV[1] come six values for each: the nonce's epoch, the record's key, the count, the
+-- time until which the nonce is fresh, the end of a new record or 0 to make none, and a counter of wrong digests to
+-- clear.
 -- A record is the highest count, a colon, and a 0 or 1 for each of the 128 below it, the nearest first.
--- Gives the epoch, and a letter for each: Admitted, Repeated, Stale or Over the share.
+-- Gives the epoch, and a letter for each: Admitted, Repeated, Stale, or New if it needs a record.
 local now, verdicts = tonumber(redis.call('TIME')[1]), {}
 local none = string.rep('0', 128)
-local function has_brief(key, at)
-  return key == '' or spend(key, ARGV[at + 10], ARGV[at + 11], 1) == 0
-end
-for at = 2, #ARGV, 13 do
+for at = 2, #ARGV, 6 do
   local key, count, verdict = ARGV[at + 1], tonumber(ARGV[at + 2]), 'S'
   local record = ARGV[at] == epoch and redis.call('GET', key)
   if record then
@@ -25,14 +21,8 @@ for at = 2, #ARGV, 13 do
     end
     if verdict == 'A' then redis.call('SET', key, record, 'KEEPTTL') end
   elseif ARGV[at] == epoch and now < tonumber(ARGV[at + 3]) then
-    local ends
-    if spend(ARGV[at + 6], ARGV[at + 7], ARGV[at + 8], 1) == 0 then
-      ends = ARGV[at + 4]
-    elseif has_brief(ARGV[at + 9], at) and has_brief(ARGV[at + 12], at) then
-      ends = ARGV[at + 3]
-    end
-    if ends then redis.call('SET', key, ARGV[at + 2] .. ':' .. none, 'EXAT', ends) end
-    verdict = ends and 'A' or 'O'
+    verdict = ARGV[at + 4] == '0' and 'N' or 'A'
+    if verdict == 'A' then redis.call('SET', key, ARGV[at + 2] .. ':' .. none, 'EXAT', ARGV[at + 4]) end
   end
   if verdict == 'A' then redis.call('DEL', ARGV[at + 5]) end
   verdicts[#verdicts + 1] = verdict

@@ -7,21 +7,13 @@ use redis::Script;
 use simgate_proto::UnixTime;
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Epoch, Redis, new_epoch_name, rate_arguments};
-use crate::table::Rate;
+use super::{Epoch, Redis, new_epoch_name};
 
 pub(super) const QUEUE: usize = 16_384;
 const BATCH: usize = 256;
 
-static COUNT: LazyLock<Script> = LazyLock::new(|| {
-    Script::new(concat!(include_str!("epoch.lua"), include_str!("rate.lua"), include_str!("count.lua")))
-});
-
-/// One subject's allowance, by its key.
-pub(crate) struct Allowance {
-    pub key: Vec<u8>,
-    pub rate: Rate,
-}
+static COUNT: LazyLock<Script> =
+    LazyLock::new(|| Script::new(concat!(include_str!("epoch.lua"), include_str!("count.lua"))));
 
 /// One use of a nonce, with a right digest.
 pub(crate) struct Use {
@@ -29,22 +21,20 @@ pub(crate) struct Use {
     pub record: Vec<u8>,
     pub count: u32,
     pub fresh_until: UnixTime,
-    pub ends: UnixTime,
+    /// When a new record is to end. With `None`, none is made.
+    pub ends: Option<UnixTime>,
     /// The counter of wrong digests that this use clears.
     pub failures: Vec<u8>,
-    /// A first use takes from this for a record that lasts until `ends`.
-    pub lasting: Allowance,
-    /// Failing that, it takes from this for one that lasts until `fresh_until`.
-    pub brief: Allowance,
-    /// The key of a further allowance at the same rate, which a brief record must take from too.
-    pub further_brief: Option<Vec<u8>>,
 }
 
+/// What became of one use of a nonce.
+#[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Verdict {
     Admitted,
     Repeated,
     Stale,
-    OverShare,
+    /// The nonce is fresh and has no record, and none was to be made.
+    NeedsRecord,
 }
 
 pub(super) type Waiting = (Use, oneshot::Sender<Result<Verdict>>);
@@ -57,14 +47,13 @@ pub(super) async fn serve(redis: Weak<Redis>, mut waiting: mpsc::Receiver<Waitin
         batch.extend(std::iter::from_fn(|| waiting.try_recv().ok()).take(BATCH));
         let (Some(redis), mut call) = (redis.upgrade(), COUNT.prepare_invoke()) else { return };
         call.arg(new_epoch_name());
-        for (used, _) in &batch {
-            call.arg(&used.epoch.name).arg(&used.record[..]).arg(used.count);
-            call.arg(used.fresh_until.seconds()).arg(used.ends.max(used.fresh_until).seconds());
-            call.arg(&used.failures[..]);
-            for allowance in [&used.lasting, &used.brief] {
-                call.arg(&allowance.key[..]).arg(&rate_arguments(&allowance.rate));
-            }
-            call.arg(used.further_brief.as_deref().unwrap_or_default());
+        for (Use { epoch, record, count, fresh_until, ends, failures }, _) in &batch {
+            call.arg(&epoch.name)
+                .arg(&record[..])
+                .arg(count)
+                .arg(fresh_until.seconds())
+                .arg(ends.map_or(0, |ends| ends.max(*fresh_until).seconds()))
+                .arg(&failures[..]);
         }
         let verdicts = redis.run::<(String, String)>(&mut call).await.and_then(|(epoch, verdicts)| {
             let is_new = batch.iter().any(|(used, _)| used.epoch.name != epoch);
@@ -74,7 +63,7 @@ pub(super) async fn serve(redis: Weak<Redis>, mut waiting: mpsc::Receiver<Waitin
             let _ = reply.send(match verdicts.as_ref().map(|verdicts| verdicts.as_bytes().get(index)) {
                 Ok(Some(b'A')) => Ok(Verdict::Admitted),
                 Ok(Some(b'R')) => Ok(Verdict::Repeated),
-                Ok(Some(b'O')) => Ok(Verdict::OverShare),
+                Ok(Some(b'N')) => Ok(Verdict::NeedsRecord),
                 Ok(_) => Ok(Verdict::Stale),
                 Err(error) => Err(anyhow!("{error:#}")),
             });

@@ -17,7 +17,7 @@ use std::{
 use address::{Address, Link};
 use anyhow::{Context, Result, anyhow, bail};
 use arc_swap::ArcSwapOption;
-pub(crate) use counts::{Allowance, Use, Verdict};
+pub(crate) use counts::{Use, Verdict};
 use hmac::{Hmac, KeyInit};
 use parking_lot::Mutex;
 use redis::{FromRedisValue, Script, ScriptInvocation};
@@ -26,7 +26,7 @@ use tokio::sync::mpsc;
 use zeroize::Zeroizing;
 
 use super::{Outage, Store, seal::Sealer, sessions::Endings};
-use crate::{config::Config, table::Rate};
+use crate::config::Config;
 
 /// Under this prefix, each value is sealed and bound to its key.
 const SEALED: &str = "simgate:sealed:";
@@ -60,12 +60,6 @@ pub(crate) struct Redis {
     heard: tokio::sync::Mutex<i64>,
     is_crowded: AtomicBool,
     counts: mpsc::Sender<counts::Waiting>,
-}
-
-/// The interval and the whole burst in milliseconds, as `spend` in rate.lua takes them.
-fn rate_arguments(rate: &Rate) -> [u64; 2] {
-    let interval = rate.interval.as_millis().max(1) as u64;
-    [interval, interval * u64::from(rate.burst)]
 }
 
 fn new_epoch_name() -> String {

@@ -12,7 +12,7 @@ use simgate_proto::{
 };
 use zeroize::Zeroizing;
 
-use super::{Redis, SEALED, new_epoch_name, rate_arguments};
+use super::{Redis, SEALED, new_epoch_name};
 use crate::{
     clock,
     seam::keys::Scheme,
@@ -33,7 +33,7 @@ script!(
     include_str!("epoch.lua"),
     "return redis.call('GETDEL', 'simgate:once:' .. epoch .. ARGV[2])"
 );
-script!(RATE, include_str!("rate.lua"), "return spend(KEYS[1], ARGV[1], ARGV[2], ARGV[3])");
+script!(RATE, include_str!("rate.lua"));
 script!(
     TALLY,
     "local n = redis.call('INCR', KEYS[1]) if n == 1 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end return n"
@@ -84,7 +84,10 @@ impl Redis {
 
     /// Takes `units` from an allowance, and gives the time to wait if there are none.
     pub(in crate::store) async fn spend(&self, key: &[u8], rate: &Rate, units: i32) -> Result<Duration> {
-        self.run(RATE.key(key).arg(&rate_arguments(rate)).arg(units)).await.map(Duration::from_millis)
+        let interval = rate.interval.as_millis().max(1) as u64;
+        self.run(RATE.key(key).arg(interval).arg(interval * u64::from(rate.burst)).arg(units))
+            .await
+            .map(Duration::from_millis)
     }
 
     pub(in crate::store) async fn tally(&self, key: &[u8], window: Duration) -> Result<u32> {

@@ -1,6 +1,6 @@
 //! What the random runs do not reach: IMPIs, what may be stored, exports, templates, and crashes.
 
-use std::fs;
+use std::{fs, io::Write, process::Stdio};
 
 use serde_json::json;
 
@@ -129,22 +129,96 @@ fn a_dry_run_warns_as_the_import_would_and_revokes_nothing() {
 }
 
 #[test]
-fn dropping_a_template_takes_its_identity_from_keys_and_certificates() {
+fn a_slip_in_the_configuration_or_a_lost_file_revokes_nothing_for_good() {
     let lab = xcap();
     lab.add(&lab.card, "--replace --flag 3").ok();
     let lab = lab.start();
     let run = lab.bootstrap();
-    let by_tel = lab.enrol_with(&run, "tel", &lab.card.tel());
-    let by_sip = lab.enrol_with(&run, "sip", &lab.card.sip());
-    assert!(lab.key_opens(&run, &lab.card.msisdn) && lab.certificate_opens("sip", &lab.card.msisdn));
+    let certificate = lab.enrol("client");
+    let opens = |lab: &Lab| {
+        [lab.key_opens(&run, &lab.card.msisdn), lab.certificate_opens("client", &lab.card.msisdn)]
+    };
+    let settings = lab.config.clone();
 
-    let lab = lab.with("hss.identities = ['sip:+{msisdn}@{domain}']").start();
-    assert_eq!([lab.has_on_crl(&by_tel), lab.has_on_crl(&by_sip)], [true, false]);
-    assert!(!lab.key_opens(&run, &lab.card.msisdn) && !lab.certificate_opens("sip", &lab.card.msisdn));
+    let lab = lab.with("hss.identities = ['sip:{impi}']").start();
+    assert_eq!(opens(&lab), [false; 2]);
+    let mut lab = lab.with("hss.portal_flags = []").start();
+    lab.process = None;
+    lab.run("subscriber list").ok();
+    fs::rename(lab.path("data/subscribers.db"), lab.path("saved.db")).unwrap();
+    let mut lab = lab.start();
+    assert_eq!(opens(&lab), [false; 2]);
 
-    // Nobody may enrol any more, which takes no identity away.
-    let lab = lab.with("hss.portal_flags = []").start();
-    assert!(!lab.has_on_crl(&by_sip));
+    lab.process = None;
+    lab.run("subscriber list").ok();
+    fs::rename(lab.path("saved.db"), lab.path("data/subscribers.db")).unwrap();
+    lab.config = settings;
+    let lab = lab.start();
+    assert_eq!((opens(&lab), lab.has_on_crl(&certificate)), ([true; 2], false));
+}
+
+#[test]
+fn a_certificate_follows_the_uss_of_our_own_naf_group_and_regains_what_its_owner_never_lost() {
+    let lab = xcap().with("proxy.naf_group = 'a'").start();
+    let certificate = lab.enrol("client");
+    let uids = format!("<uids><uid>{}</uid></uids>", lab.card.tel());
+    let lab = lab
+        .guss(&format!("<ussList><uss id='2' nafGroup='a'/><uss id='2' nafGroup='b'>{uids}</uss></ussList>"));
+    assert!(!lab.certificate_opens("client", &lab.card.msisdn));
+    lab.run(&format!("subscriber guss {} --clear", lab.card.imsi)).ok();
+    assert!(lab.certificate_opens("client", &lab.card.msisdn) && !lab.has_on_crl(&certificate));
+}
+
+#[test]
+fn identities_that_were_written_out_are_kept_and_pointed_out() {
+    let lab = Lab::new().with("hss.identities = ['tel:+{msisdn}']");
+    let [first, second] = [2, 3].map(Card::numbered);
+    lab.add(&first, "--msisdn 492 --flag 3").ok();
+    let pinned = lab.feed(
+        "subscriber import --profiles-only -",
+        &format!("imsi,guss\n{},{}", first.imsi, guss_naming("tel:+499")),
+    );
+    assert_has(&pinned.err, "keeps its own identities. It names tel:+499, while the subscriber has +492");
+    assert_eq!(pinned.ok(), "0 added, 1 updated\n");
+
+    lab.add(&second, "--impi desk@a.example --identity sip:desk@a.example --identity sip:499@b.example").ok();
+    let moved = lab.add(&second, "--replace --impi hall@a.example");
+    assert_has(&moved.err, "It names sip:desk@a.example and sip:499@b.example");
+    assert_eq!(moved.err.lines().count(), 1, "a user 499 at another domain shares no number");
+}
+
+#[test]
+fn the_id_of_a_finished_review_is_never_used_again() {
+    let lab = Lab::new();
+    for number in ["491", "492"] {
+        lab.renumber(&lab.card, number).ok();
+    }
+    let store = rusqlite::Connection::open(lab.path("data/subscribers.db")).unwrap();
+    let sql = "INSERT INTO review (impi, ends_access, lost) VALUES ('a@b', 0, '') RETURNING id";
+    assert_eq!(store.query_row(sql, [], |row| row.get::<_, i64>(0)).unwrap(), 3);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_new_impi_waits_for_an_import_that_will_reach_the_same_subscriber() {
+    let postgres = Postgres::start();
+    let lab = Lab::new().on(&postgres);
+    let spawn =
+        |words: &str| lab::Process(lab.command(lab::BINARY, words).stdin(Stdio::piped()).spawn().unwrap());
+    let locks = |granted: bool| {
+        postgres.query(&format!("SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND mode = 'ExclusiveLock' AND granted = {granted}"))
+    };
+    let mut import = spawn("subscriber import --profiles-only -");
+    eventually(|| locks(true) == "1\n");
+    let mut add = spawn(&format!(
+        "subscriber add {} --replace --impi desk@example.org --generate --sim-file new.toml",
+        lab.card.imsi
+    ));
+    eventually(|| locks(false) == "1\n");
+    write!(import.0.stdin.take().unwrap(), "imsi,msisdn\n{},491\n", lab.card.imsi).unwrap();
+    assert!(import.0.wait().unwrap().success() && add.0.wait().unwrap().success());
+    let shown = lab.run(&format!("subscriber show {}", lab.card.imsi)).ok();
+    assert!(shown.contains("desk@example.org") && shown.contains("tel:+491"), "{shown}");
 }
 
 /// Makes each revocation fail, as if the command died between its two writes.

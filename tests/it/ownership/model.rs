@@ -80,7 +80,8 @@ struct Certificate {
     file: String,
     x509: X509,
     names: Option<Number>,
-    opens: Option<Number>,
+    /// The number for XCAP in its record.
+    recorded: Option<Number>,
     is_revoked: bool,
 }
 
@@ -89,6 +90,7 @@ struct World {
     random: StdRng,
     /// Whether the cards' keys are another HSS's, and so stay the same whatever the store holds.
     has_other_hss: bool,
+    is_on_zh: bool,
     subscribers: [Subscriber; CARDS],
     keys: Vec<Key>,
     certificates: Vec<Certificate>,
@@ -163,9 +165,11 @@ impl World {
             let owner = &self.subscribers[certificate.owner];
             let has_lost_name = certificate.names.is_some() && certificate.names != owner.number;
             certificate.is_revoked |= certificate.life != owner.life || has_lost_name;
-            if certificate.is_revoked || certificate.opens != owner.opens() {
-                certificate.opens = None;
-            }
+            // Sign-in on Zh goes by the record alone, so there a number that XCAP loses is lost for good.
+            let is_kept = |number: &Number| {
+                if self.is_on_zh { owner.opens() == Some(number) } else { owner.holds(number) }
+            };
+            certificate.recorded = certificate.recorded.filter(is_kept);
         }
     }
 
@@ -301,14 +305,14 @@ impl World {
         let names = subscriber.number.filter(|_| self.random.random());
         let file = format!("client-{}", self.history.len());
         let x509 = self.lab.enrol_with(run, &file, if names.is_some() { "" } else { &card.impi });
-        let opens = subscriber.opens();
+        let recorded = subscriber.opens();
         self.certificates.push(Certificate {
             owner: who,
             life: subscriber.life,
             file,
             x509,
             names,
-            opens,
+            recorded,
             is_revoked: false,
         });
         self.keys.drain(..self.keys.len().saturating_sub(WATCHED));
@@ -326,10 +330,12 @@ impl World {
                 key.owner
             );
         }
-        for Certificate { file, opens, .. } in &self.certificates {
+        for Certificate { file, owner, recorded, is_revoked, .. } in &self.certificates {
+            let expected =
+                recorded.filter(|number| !is_revoked && self.subscribers[*owner].opens() == Some(number));
             assert_eq!(
                 self.lab.opened_by_certificate(file, &NUMBERS),
-                Vec::from_iter(*opens),
+                Vec::from_iter(expected),
                 "{file}\n{story}"
             );
         }
@@ -365,13 +371,16 @@ impl World {
     }
 }
 
-fn run(lab: Lab, has_other_hss: bool, seed: u64, steps: usize) {
+fn run(lab: Lab, seed: u64, steps: usize) {
     let seed = std::env::var("SIMGATE_TEST_SEED").map_or(seed, |seed| seed.parse().unwrap());
     let lab = lab.with("portal.quota = 1000");
+    let vectors = lab.config["bsf"].get("vectors").and_then(|vectors| vectors.as_str());
+    let (has_other_hss, is_on_zh) = (vectors.is_some(), vectors == Some("zh"));
     let mut world = World {
         lab: if has_other_hss { lab.join(1) } else { lab.start() },
         random: StdRng::seed_from_u64(seed),
         has_other_hss,
+        is_on_zh,
         subscribers: Default::default(),
         keys: Vec::new(),
         certificates: Vec::new(),
@@ -385,24 +394,24 @@ fn run(lab: Lab, has_other_hss: bool, seed: u64, steps: usize) {
 
 #[test]
 fn random_changes_leave_each_number_with_its_owner_on_sqlite() {
-    run(xcap(), false, 1, 150);
+    run(xcap(), 1, 150);
 }
 
 #[test]
 #[ignore = "needs PostgreSQL and Redis"]
 fn random_changes_leave_each_number_with_its_owner_on_postgresql() {
     let (postgres, redis) = (Postgres::start(), Redis::start(""));
-    run(xcap().on(&postgres).with(&redis.setting()), false, 2, 150);
+    run(xcap().on(&postgres).with(&redis.setting()), 2, 150);
 }
 
 #[test]
 fn random_changes_leave_each_number_with_its_owner_over_zh() {
     let hss = Server::hss(ZH, |_| Vec::new());
-    run(on_other_hss("zh", &hss).with("bsf.default_uss = true"), true, 3, 60);
+    run(on_other_hss("zh", &hss).with("bsf.default_uss = true"), 3, 60);
 }
 
 #[test]
 fn random_changes_leave_each_number_with_its_owner_over_swx() {
     let hss = Server::hss(SWX, |_| Vec::new());
-    run(on_other_hss("swx", &hss), true, 4, 60);
+    run(on_other_hss("swx", &hss), 4, 60);
 }

@@ -76,6 +76,8 @@ fn a_number_that_the_hss_takes_away_is_taken_from_certificates_too() {
     let run = lab.bootstrap();
     let by_number = lab.enrol_with(&run, "number", "");
     let by_impi = lab.enrol_with(&run, "impi", &lab.card.impi);
+    let respelled = Card { impi: lab.card.impi.replace("ims", "IMS"), ..lab.card.clone() };
+    let by_respelled = lab.enrol_with(&respelled.bootstrap(lab.ub()), "respelled", "");
 
     // The store has another number for this card, but on Zh the HSS decides.
     let lab = lab.join(1);
@@ -83,10 +85,30 @@ fn a_number_that_the_hss_takes_away_is_taken_from_certificates_too() {
 
     *number.lock().unwrap() = "492";
     lab.bootstrap();
-    assert_eq!([lab.has_on_crl(&by_number), lab.has_on_crl(&by_impi)], [true, false]);
+    assert_eq!(
+        [by_number, by_respelled, by_impi].map(|certificate| lab.has_on_crl(&certificate)),
+        [true, true, false]
+    );
     assert!(
         !lab.certificate_opens("impi", "491") && !lab.key_opens(&run, "491") && lab.key_opens(&run, "492")
     );
+}
+
+/// An earlier release made each of these two changes, and revoked nothing.
+#[test]
+fn a_start_on_zh_revokes_by_what_the_hss_last_said() {
+    for (file, change, sends_guss) in [
+        ("state.db", "UPDATE remote SET guss = replace(guss, '491', '492')", true),
+        ("subscribers.db", "UPDATE subscriber SET msisdn = '492'", false),
+    ] {
+        let hss = Server::hss(ZH, move |_| if sends_guss { guss_over_zh("491") } else { Vec::new() });
+        let lab = on_other_hss("zh", &hss).with("bsf.default_uss = true").join(1);
+        let certificate = lab.enrol("client");
+        let lab = lab.join(1);
+        assert!(!lab.has_on_crl(&certificate));
+        rusqlite::Connection::open(lab.path("data").join(file)).unwrap().execute(change, []).unwrap();
+        assert!(lab.join(1).has_on_crl(&certificate), "{change}");
+    }
 }
 
 #[test]

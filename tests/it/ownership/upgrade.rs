@@ -43,6 +43,13 @@ fn opens_whole_and_names_what_needs_a_decision(lab: Lab) {
     }
     assert_has(&lab.feed("subscriber import -", &lab.run("subscriber export").ok()).ok(), "8 unchanged");
 
+    // Saving in the console what it showed decides nothing.
+    let path = format!("subscribers/{}", stale.imsi);
+    let shown = lab.api("GET", &path, "");
+    let body = serde_json::json!({ "msisdn": shown["msisdn"], "services": shown["services"] });
+    lab.api("PUT", &format!("{path}/identities"), &body.to_string());
+    assert_eq!(decisions(&lab.run("check --connect").err), expected);
+
     lab.renumber(&flagged, "4910").ok();
     assert_has(&lab.renumber(&written, "4970").err, "keeps its own identities");
     lab.run(&format!("subscriber guss {} --follow-number", stale.imsi)).ok();
