@@ -203,8 +203,11 @@ fn the_id_of_a_finished_review_is_never_used_again() {
 fn a_new_impi_waits_for_an_import_that_will_reach_the_same_subscriber() {
     let postgres = Postgres::start();
     let lab = Lab::new().on(&postgres);
-    let spawn =
-        |words: &str| lab::Process(lab.command(lab::BINARY, words).stdin(Stdio::piped()).spawn().unwrap());
+    let spawn = |words: &str| {
+        lab::Process(
+            lab.command(lab::BINARY, words).stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap(),
+        )
+    };
     let locks = |granted: bool| {
         postgres.query(&format!("SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND mode = 'ExclusiveLock' AND granted = {granted}"))
     };

@@ -2,6 +2,8 @@
 //!
 //! `SIMGATE_TEST_SEED` picks another sequence.
 
+use std::time::{Duration, Instant};
+
 use openssl::x509::X509;
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 use serde_json::{Value, json};
@@ -95,6 +97,8 @@ struct World {
     keys: Vec<Key>,
     certificates: Vec<Certificate>,
     history: Vec<String>,
+    started: Instant,
+    challenges: [u32; CARDS],
 }
 
 fn warnings(outcome: Outcome) -> String {
@@ -289,11 +293,21 @@ impl World {
         }
     }
 
-    /// Gets a new key, and perhaps a certificate, for a subscriber who may have them.
+    /// Keeps a fast machine within the BSF's allowance: 20 challenges, and then one in three seconds.
+    fn wait_for_a_challenge(&mut self, who: usize) {
+        self.challenges[who] += 1;
+        let due = Duration::from_secs(3) * self.challenges[who].saturating_sub(15);
+        std::thread::sleep(due.saturating_sub(self.started.elapsed()));
+    }
+
+    /// Gets a certificate, and a key if need be, for a subscriber who may have them.
     fn sign_in(&mut self, who: usize) {
         let subscriber = self.subscribers[who];
         let card = if self.has_other_hss { Card::numbered(who as u8 + 2) } else { self.card(who) };
         let has_key = self.keys.iter().any(|key| key.owner == who && key.life == subscriber.life);
+        if !has_key {
+            self.wait_for_a_challenge(who);
+        }
         if subscriber.is_barred {
             return assert_eq!(card.hello(self.lab.ub()).status(), 403);
         } else if subscriber.number.is_none() {
@@ -385,6 +399,8 @@ fn run(lab: Lab, seed: u64, steps: usize) {
         keys: Vec::new(),
         certificates: Vec::new(),
         history: vec![format!("seed {seed}")],
+        started: Instant::now(),
+        challenges: [0; CARDS],
     };
     for _ in 0..steps {
         world = world.step();
