@@ -115,10 +115,9 @@ fn nodes_that_start_together_work_as_one() {
         .map(|()| first.twin())
         .map(|lab| std::thread::spawn(|| lab.start()))
         .map(|thread| thread.join().unwrap());
-    assert_eq!(
-        postgres.query("SELECT value FROM revision WHERE name = 'schema'; SELECT count(*) FROM authority"),
-        "1\n1\n"
-    );
+    let format = postgres.query("SELECT value FROM revision WHERE name = 'schema'");
+    assert_eq!(format, "2\n");
+    assert_eq!(postgres.query("SELECT count(*) FROM authority"), "1\n");
     let (card, ports) = (&a.card, [&a, &b, &c].map(Lab::ub));
     a.import(card);
 
