@@ -36,8 +36,10 @@ use crate::{
     net::{Body, Link, message},
 };
 
-/// The first segment of web sign-in's own paths.
-const RESERVED: &str = ".gba";
+/// Where web sign-in's own paths are, which need no sign-in.
+const RESERVED_PREFIX: &str = "/.gba/";
+/// Their first segment, of which no spelling may reach an application.
+const RESERVED_SEGMENT: &str = ".gba";
 
 /// The proxy as one configuration describes it.
 pub(crate) struct Proxy {
@@ -114,14 +116,18 @@ impl Proxy {
         );
         let path = Path::read(&head.method, uri.path())?;
         let apps = self.apps(head, link)?;
-        if let Some(app) = apps.iter().find(|app| app.policy.takes(Auth::Web))
-            && path.may_begin_with(RESERVED)
+        let web_app = apps.iter().find(|app| app.policy.takes(Auth::Web));
+        if let Some(app) = web_app
+            && uri.path().starts_with(RESERVED_PREFIX)
         {
             return Box::pin(visit.serve_web(&app.policy, head, body)).await;
         }
         let app = routes::choose(apps, &path, link.tls.is_some())?;
         let subscriber = visit.sign_in(&app.policy, head, body).await?;
         app.demands.check(&subscriber)?;
+        if web_app.is_some() && path.may_begin_with(RESERVED_SEGMENT) {
+            return Err(Refusal::NotFound("an application could read this path as one under /.gba/"));
+        }
 
         // From here on the head is what the application will see, so that is what gets checked.
         let tunnel = Tunnel::requested(head);

@@ -131,6 +131,8 @@ fn no_reading_of_the_reserved_path_reaches_the_application() {
         "/.GBA/a",
         "/.gba./a",
     ] {
+        let unsigned = format!("GET {path} HTTP/1.1\r\nHost: {XCAP}\r\n\r\n");
+        assert_eq!(wire.write(unsigned).read().unwrap().status(), 401, "{path}");
         let request = format!(
             "GET {path} HTTP/1.1\r\nHost: {XCAP}\r\n{}\r\n",
             login.line(&format!("GET {path}"), "").replace('\\', "\\\\")
