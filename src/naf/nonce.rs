@@ -174,7 +174,8 @@ mod tests {
     #[test]
     fn a_brief_record_guards_its_nonce_until_that_is_stale() {
         let start = Instant::now();
-        let (host, btid) = ("a".parse().unwrap(), "a@b".parse().unwrap());
+        let host: Fqdn = "a".parse().unwrap();
+        let btid: Btid = "a@b".parse().unwrap();
         let nonces = Nonces::new(64, start);
         let stamp = nonces.verify(&nonces.issue(&host, true, start), &host, true).unwrap();
         let consume = |ends, now| nonces.consume(stamp, &btid, 1, ends, now).unwrap();
