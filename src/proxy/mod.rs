@@ -130,10 +130,11 @@ impl Proxy {
         }
 
         // From here on the head is what the application will see, so that is what gets checked.
-        let tunnel = Tunnel::requested(head);
+        let upgrade = tunnel::requested(head);
         let authority = headers::clean_request(head)?;
         let named = checks::run(app, &subscriber, &path, head, body).await?;
-        let tunnel = tunnel.map(|tunnel| {
+        let mut tunnel = None;
+        if let Some(client) = upgrade {
             let recheck = Recheck {
                 routes: self.routes_in_force.clone(),
                 sign_in: visit.keep_sign_in(&subscriber)?,
@@ -143,9 +144,8 @@ impl Proxy {
                 identities: app.assertion.public_identities(&subscriber, &named),
                 flags: app.assertion.flags(&subscriber).into(),
             };
-            Ok::<_, Refusal>((tunnel, Box::new(recheck)))
-        });
-        let tunnel = tunnel.transpose()?;
+            tunnel = Some(Tunnel { client, recheck: Box::new(recheck) });
+        }
         app.assertion.apply(&mut head.headers, &subscriber, &named)?;
         headers::set_forwarded(
             &mut head.headers,
@@ -166,7 +166,7 @@ impl Proxy {
         app: &App,
         subscriber: &Subscriber,
         mut response: Response<Body>,
-        tunnel: Option<(Tunnel, Box<Recheck>)>,
+        tunnel: Option<Tunnel>,
     ) -> Result<Response<Body>, Refusal> {
         step!("App", "NAF", "{}", response.status());
         if response.headers().contains_key(reauthenticate::HEADER) {
@@ -180,9 +180,8 @@ impl Proxy {
         }
         headers::clean_response(&mut response)?;
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-            let (tunnel, recheck) =
-                tunnel.ok_or(Refusal::BadGateway("it switched protocols unasked".into()))?;
-            tunnel.open(&mut response, recheck.until_refused());
+            let tunnel = tunnel.ok_or(Refusal::BadGateway("it switched protocols unasked".into()))?;
+            tunnel.open(&mut response);
         }
         // Under auth-int it is held whole, for its proof.
         response.body_mut().charge_to(subscriber.subject());
