@@ -3,7 +3,7 @@
 use anyhow::{Result, bail};
 use simgate_proto::{
     aka::{Amf, GbaUHash, Sqn},
-    guss::{Guss, Uss},
+    guss::{Guss, ServiceId, Uss},
     identity::{Impi, Imsi, Msisdn},
 };
 
@@ -100,6 +100,11 @@ impl StoredGuss {
     /// Each USS, with where its identities came from.
     pub(crate) fn services(&self) -> impl Iterator<Item = (&Uss, IdentitySource)> {
         self.guss.services.iter().zip(self.sources.iter().copied())
+    }
+
+    /// The USS for exactly this service and group of NAFs.
+    pub(crate) fn service(&self, id: &ServiceId, naf_group: Option<&str>) -> Option<(&Uss, IdentitySource)> {
+        self.services().find(|(uss, _)| uss.id == *id && uss.naf_group.as_deref() == naf_group)
     }
 
     /// `letters` has one for each USS. An earlier release wrote none.

@@ -3,11 +3,11 @@
 use anyhow::{Result, bail};
 use simgate_proto::{
     guss::{Guss, ServiceId, Uss},
-    identity::{Impi, Imsi, Msisdn, PublicId},
+    identity::{Imsi, Msisdn, PublicId},
 };
 
 use super::{
-    change::Consequences,
+    change::{Changes, Consequences},
     home::Home,
     registry::{NotFound, Registry},
     sources::written_numbers,
@@ -50,19 +50,13 @@ pub(crate) struct ServiceEdit {
 
 impl Registry {
     /// Makes one change. `then` is shown the subscriber as stored, and can still undo it by failing.
-    /// `new_impi` is one that `edit` may give to a stored subscriber, whose lock must come before theirs.
     fn change_one(
         &self,
-        imsi: &Imsi,
-        edit: impl FnOnce(Option<Subscriber>) -> Result<Option<Subscriber>>,
+        apply: impl FnOnce(&mut Changes<'_>) -> Result<Option<Subscriber>>,
         then: impl FnOnce(&Subscriber) -> Result<()>,
-        new_impi: Option<&Impi>,
     ) -> Result<Consequences> {
         let (sharing, mut consequences) = self.change(|changes| {
-            if new_impi.is_some() {
-                self.subscribers.lock_impis()?;
-            }
-            let Some(stored) = changes.apply(imsi, edit)? else { return Ok(Vec::new()) };
+            let Some(stored) = apply(changes)? else { return Ok(Vec::new()) };
             let mut numbers = written_numbers(&stored);
             numbers.extend(stored.msisdn.clone().filter(|own| !numbers.contains(own)));
             let sharing = self.warn_of_sharing(&numbers)?;
@@ -79,12 +73,8 @@ impl Registry {
         imsi: &Imsi,
         edit: impl FnOnce(Subscriber) -> Result<Option<Subscriber>>,
     ) -> Result<Consequences> {
-        self.change_one(
-            imsi,
-            |stored| edit(stored.ok_or_else(|| NotFound::subscriber(imsi))?),
-            |_| Ok(()),
-            None,
-        )
+        let edit = |stored: Option<Subscriber>| edit(stored.ok_or_else(|| NotFound::subscriber(imsi))?);
+        self.change_one(|changes| changes.apply(imsi, edit), |_| Ok(()))
     }
 
     /// Without `guss`, a stored one stays. `then` can still undo the change by failing.
@@ -108,7 +98,14 @@ impl Registry {
             subscriber.guss = guss.or(subscriber.guss);
             Ok(Some(subscriber))
         };
-        self.change_one(imsi, edit, then, entry.impi.as_ref())
+        let apply = |changes: &mut Changes<'_>| {
+            // A stored subscriber may get another IMPI, and that lock must come before theirs.
+            if entry.impi.is_some() {
+                self.subscribers.lock_impis()?;
+            }
+            changes.apply(imsi, edit)
+        };
+        self.change_one(apply, then)
     }
 
     pub(crate) fn remove(&self, imsi: &Imsi) -> Result<Consequences> {
@@ -158,8 +155,7 @@ impl Registry {
         let old = self.home.stored_guss(before);
         let mut new = without_services(before);
         for ServiceEdit { id, naf_group, identities, flags } in services {
-            let mut old_services = old.iter().flat_map(StoredGuss::services);
-            let same_service = old_services.find(|(uss, _)| uss.id == id && uss.naf_group == naf_group);
+            let same_service = old.as_ref().and_then(|old| old.service(&id, naf_group.as_deref()));
             // The console sends back what it showed, so a list that was left alone keeps its source.
             let source = match same_service {
                 Some((uss, source)) if uss.identities == identities => source,

@@ -80,10 +80,14 @@ fn numbers_in<'a>(
     numbers
 }
 
-/// The identities in the stored GUSS that do not follow the number.
-pub(super) fn written_identities(subscriber: &Subscriber) -> impl Iterator<Item = &PublicId> {
+/// The USSs in the stored GUSS whose identities do not follow the number.
+pub(super) fn written_services(subscriber: &Subscriber) -> impl Iterator<Item = &Uss> {
     let services = subscriber.guss.iter().flat_map(StoredGuss::services);
-    services.filter(|(_, source)| *source != IdentitySource::Templates).flat_map(|(uss, _)| &uss.identities)
+    services.filter(|(_, source)| *source != IdentitySource::Templates).map(|(uss, _)| uss)
+}
+
+pub(super) fn written_identities(subscriber: &Subscriber) -> impl Iterator<Item = &PublicId> {
+    written_services(subscriber).flat_map(|uss| &uss.identities)
 }
 
 pub(super) fn written_numbers(subscriber: &Subscriber) -> Vec<Msisdn> {
@@ -133,8 +137,7 @@ impl Home {
         let stored_stamp = before.and_then(|before| before.guss.as_ref()?.guss.timestamp);
         let is_old_export = guss.timestamp.is_some() && guss.timestamp < stored_stamp;
         let source = |uss: &Uss| {
-            let mut services = stored.iter().flat_map(StoredGuss::services);
-            let same_service = services.find(|(old, _)| old.id == uss.id && old.naf_group == uss.naf_group);
+            let same_service = stored.as_ref().and_then(|old| old.service(&uss.id, uss.naf_group.as_deref()));
             // A list that comes back unchanged stays what it was, even if the row has a new number.
             if let Some((old, source)) = same_service
                 && old.identities == uss.identities

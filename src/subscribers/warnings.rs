@@ -6,9 +6,9 @@ use simgate_proto::identity::{Msisdn, PublicId};
 use super::{
     home::Home,
     registry::Registry,
-    sources::{Likeness, name_another_number, written_identities},
+    sources::{Likeness, name_another_number, written_identities, written_services},
 };
-use crate::store::{IdentitySource, StoredGuss, Subscriber};
+use crate::store::Subscriber;
 
 /// Of one kind of warning, and of the subscribers in one. An import can call for a million.
 pub(crate) const MOST_NAMED: usize = 20;
@@ -71,14 +71,13 @@ pub(super) fn guss_keeps_its_identities(
     before: Option<&Subscriber>,
     after: &Subscriber,
 ) -> Option<String> {
-    let services = after.guss.iter().flat_map(StoredGuss::services);
-    let mut written = services.filter(|(_, source)| *source != IdentitySource::Templates).peekable();
+    let mut written = written_services(after).peekable();
     written.peek()?;
     let is_at_odds = match before.filter(|before| written_identities(before).eq(written_identities(after))) {
         Some(before) => before.msisdn != after.msisdn || before.impi != after.impi,
         None => {
             name_another_number(written_identities(after), after)
-                || written.any(|(uss, _)| home.likeness(&uss.identities, after) == Likeness::Outdated)
+                || written.any(|uss| home.likeness(&uss.identities, after) == Likeness::Outdated)
         }
     };
     is_at_odds.then(|| {
