@@ -3,7 +3,7 @@
 //! "Unknown" counts only for the IMPI exactly as it was asked about. Anyone can make the BSF ask, and an HSS may
 //! well not know another spelling of a name that it does know.
 
-use std::sync::Arc;
+use std::{collections::HashSet, sync::Arc};
 
 use anyhow::Result;
 use simgate_proto::{guss::Guss, identity::Impi};
@@ -65,7 +65,8 @@ impl HssAnswers {
                 self.ledger.reader.run(move |state| state.valid_certificates().page(&start, PAGE)).await?;
             let Some(last) = records.last() else { return Ok(()) };
             after.clone_from(&last.id);
-            for impi in records.iter().map(|record| &record.grant.impi) {
+            let owners: HashSet<&Impi> = records.iter().map(|record| &record.grant.impi).collect();
+            for impi in owners {
                 if let Some(remote) = self.sessions.remote(impi).await? {
                     self.settings(impi, remote.guss.as_ref()).await?;
                 }
