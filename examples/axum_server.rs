@@ -20,7 +20,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     };
 
     let naf = Naf::start(config).await?;
-    let app = Router::new().route("/", get(hello)).layer(naf.layer(host.parse()?).service(2));
+    let app = Router::new()
+        .route("/", get(hello))
+        .layer(naf.layer(host.parse()?).service(2));
 
     let listener = tokio::net::TcpListener::bind(address).await?;
     println!("listening on {}", listener.local_addr()?);

@@ -10,7 +10,9 @@ use std::{
 use tempfile::NamedTempFile;
 
 pub(crate) fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|parent| !parent.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 pub(crate) fn create_folder(path: &Path) -> io::Result<()> {
@@ -44,7 +46,8 @@ impl Staged {
         }
         let file = staged(path, content)?;
         if !is_private {
-            file.as_file().set_permissions(Permissions::from_mode(0o644))?;
+            file.as_file()
+                .set_permissions(Permissions::from_mode(0o644))?;
         }
         Ok(Self(file, path.into()))
     }

@@ -12,7 +12,15 @@ use crate::{net, proxy, ue};
 
 /// Whether a path is under `prefix`, and its XCAP users unless it is no one's. `None` if it is refused.
 pub fn path(is_write: bool, text: &str, prefix: &[String]) -> Option<(bool, Option<Vec<String>>)> {
-    proxy::fuzz(if is_write { &http::Method::PUT } else { &http::Method::GET }, text, prefix)
+    proxy::fuzz(
+        if is_write {
+            &http::Method::PUT
+        } else {
+            &http::Method::GET
+        },
+        text,
+        prefix,
+    )
 }
 
 /// Peeks at bytes that come in two pieces. Gives the message, its parsed size, and what OpenSSL then gets.
@@ -32,7 +40,9 @@ pub fn short_request(unread: &mut Bytes) -> Option<Request<Option<Bytes>>> {
 
 /// `None` if it is unfinished or left to hyper.
 pub fn short_response(unread: &Bytes) -> Option<Response<Option<Bytes>>> {
-    let net::http1::Parsed::Whole(response) = net::http1::response(unread) else { return None };
+    let net::http1::Parsed::Whole(response) = net::http1::response(unread) else {
+        return None;
+    };
     Some(response.map(|body| body.bytes().cloned()))
 }
 

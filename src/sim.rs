@@ -14,8 +14,18 @@ use zeroize::Zeroizing;
 use crate::{config, files};
 
 /// The fields that [`Credential::read`] looks at.
-pub(crate) const KEY_FIELDS: [&str; 10] =
-    ["algorithm", "k", "opc", "op", "topc", "top", "res_bits", "iterations", "password", "ha1"];
+pub(crate) const KEY_FIELDS: [&str; 10] = [
+    "algorithm",
+    "k",
+    "opc",
+    "op",
+    "topc",
+    "top",
+    "res_bits",
+    "iterations",
+    "password",
+    "ha1",
+];
 
 /// One of [`KEY_FIELDS`], with its value.
 pub(crate) type Field = (&'static str, Zeroizing<String>);
@@ -32,18 +42,27 @@ pub(crate) enum Credential {
 fn milenage<'a>(field: &impl Fn(&str) -> Option<&'a str>) -> Result<Algorithm> {
     let k: K = field("k").context("k is missing")?.parse()?;
     let opc: Option<Opc> = field("opc").map(str::parse).transpose()?;
-    let derived = field("op").map(str::parse::<Op>).transpose()?.map(|op| Opc::derive(&k, &op));
+    let derived = field("op")
+        .map(str::parse::<Op>)
+        .transpose()?
+        .map(|op| Opc::derive(&k, &op));
     ensure!(
         opc.is_none() || derived.is_none() || opc == derived,
         "op and opc are both given and do not agree"
     );
-    Ok(Algorithm::Milenage(k, opc.or(derived).context("Milenage needs opc or op")?))
+    Ok(Algorithm::Milenage(
+        k,
+        opc.or(derived).context("Milenage needs opc or op")?,
+    ))
 }
 
 fn tuak<'a>(field: &impl Fn(&str) -> Option<&'a str>) -> Result<Algorithm> {
     let octets = |name| {
         field(name).map(|text| {
-            hex::decode(text).map(Zeroizing::new).ok().with_context(|| format!("{name} must be hex"))
+            hex::decode(text)
+                .map(Zeroizing::new)
+                .ok()
+                .with_context(|| format!("{name} must be hex"))
         })
     };
     let number = |name, default| {
@@ -52,33 +71,47 @@ fn tuak<'a>(field: &impl Fn(&str) -> Option<&'a str>) -> Result<Algorithm> {
             .ok()
             .with_context(|| format!("{name} must be a number"))
     };
-    let (k, bits, iterations) =
-        (octets("k").context("k is missing")??, number("res_bits", 64)?, number("iterations", 1)?);
+    let (k, bits, iterations) = (
+        octets("k").context("k is missing")??,
+        number("res_bits", 64)?,
+        number("iterations", 1)?,
+    );
     ensure!(bits % 8 == 0, "res_bits must be 32, 64 or 128");
-    Ok(Algorithm::Tuak(match (octets("topc").transpose()?, octets("top").transpose()?) {
-        (Some(topc), None) => Tuak::new(&k, &topc, bits / 8, iterations)?,
-        (None, Some(top)) => Tuak::from_top(&k, &top, bits / 8, iterations)?,
-        _ => bail!("TUAK needs either topc or top"),
-    }))
+    Ok(Algorithm::Tuak(
+        match (octets("topc").transpose()?, octets("top").transpose()?) {
+            (Some(topc), None) => Tuak::new(&k, &topc, bits / 8, iterations)?,
+            (None, Some(top)) => Tuak::from_top(&k, &top, bits / 8, iterations)?,
+            _ => bail!("TUAK needs either topc or top"),
+        },
+    ))
 }
 
 impl Credential {
     /// A SIP password is hashed with the IMPI, and with its domain as the realm.
-    pub(crate) fn read<'a>(field: impl Fn(&str) -> Option<&'a str>, impi: Option<&Impi>) -> Result<Self> {
-        Ok(match field("algorithm").unwrap_or("milenage").to_ascii_lowercase().as_str() {
-            "milenage" => Self::Aka(milenage(&field)?),
-            "gsm-milenage" => Self::Gsm(milenage(&field)?),
-            "tuak" => Self::Aka(tuak(&field)?),
-            "xor" => Self::Aka(Algorithm::Xor(field("k").context("k is missing")?.parse()?)),
-            "sip-digest" => match (field("ha1"), field("password"), impi) {
-                (Some(ha1), None, Some(_)) => Self::Sip(ha1.parse()?),
-                (None, Some(password), Some(impi)) => {
-                    Self::Sip(SipHa1::of(impi.as_str(), impi.domain(), password))
-                }
-                _ => bail!("sip-digest needs an impi, and either password or ha1"),
+    pub(crate) fn read<'a>(
+        field: impl Fn(&str) -> Option<&'a str>,
+        impi: Option<&Impi>,
+    ) -> Result<Self> {
+        Ok(
+            match field("algorithm")
+                .unwrap_or("milenage")
+                .to_ascii_lowercase()
+                .as_str()
+            {
+                "milenage" => Self::Aka(milenage(&field)?),
+                "gsm-milenage" => Self::Gsm(milenage(&field)?),
+                "tuak" => Self::Aka(tuak(&field)?),
+                "xor" => Self::Aka(Algorithm::Xor(field("k").context("k is missing")?.parse()?)),
+                "sip-digest" => match (field("ha1"), field("password"), impi) {
+                    (Some(ha1), None, Some(_)) => Self::Sip(ha1.parse()?),
+                    (None, Some(password), Some(impi)) => {
+                        Self::Sip(SipHa1::of(impi.as_str(), impi.domain(), password))
+                    }
+                    _ => bail!("sip-digest needs an impi, and either password or ha1"),
+                },
+                _ => bail!("algorithm must be milenage, tuak, xor, gsm-milenage or sip-digest"),
             },
-            _ => bail!("algorithm must be milenage, tuak, xor, gsm-milenage or sip-digest"),
-        })
+        )
     }
 
     /// The algorithm's name, and the secret as one string of octets. The store holds these.
@@ -95,16 +128,22 @@ impl Credential {
     }
 
     pub(crate) fn unpack(algorithm: &str, secret: &[u8]) -> Result<Self> {
-        Ok(match (algorithm, secret.as_chunks(), secret.split_at_checked(34)) {
-            ("milenage", ([k, opc], []), _) => Self::Aka(Algorithm::Milenage(K::new(*k), Opc::new(*opc))),
-            ("gsm-milenage", ([k, opc], []), _) => Self::Gsm(Algorithm::Milenage(K::new(*k), Opc::new(*opc))),
-            ("xor", ([k], []), _) => Self::Aka(Algorithm::Xor(K::new(*k))),
-            ("sip-digest", ([ha1], []), _) => Self::Sip(SipHa1::new(*ha1)),
-            ("tuak", _, Some(([res, iterations, topc @ ..], k))) => {
-                Self::Aka(Algorithm::Tuak(Tuak::new(k, topc, *res, *iterations)?))
-            }
-            _ => bail!("the keys are of an unknown kind"),
-        })
+        Ok(
+            match (algorithm, secret.as_chunks(), secret.split_at_checked(34)) {
+                ("milenage", ([k, opc], []), _) => {
+                    Self::Aka(Algorithm::Milenage(K::new(*k), Opc::new(*opc)))
+                }
+                ("gsm-milenage", ([k, opc], []), _) => {
+                    Self::Gsm(Algorithm::Milenage(K::new(*k), Opc::new(*opc)))
+                }
+                ("xor", ([k], []), _) => Self::Aka(Algorithm::Xor(K::new(*k))),
+                ("sip-digest", ([ha1], []), _) => Self::Sip(SipHa1::new(*ha1)),
+                ("tuak", _, Some(([res, iterations, topc @ ..], k))) => {
+                    Self::Aka(Algorithm::Tuak(Tuak::new(k, topc, *res, *iterations)?))
+                }
+                _ => bail!("the keys are of an unknown kind"),
+            },
+        )
     }
 
     /// The algorithm's name, and the other fields from which [`Self::read`] makes the same credential.
@@ -129,7 +168,11 @@ impl Credential {
         let (algorithm, fields) = self.fields()?;
         let mut text = Zeroizing::new(format!("algorithm = \"{algorithm}\"\n"));
         for (name, value) in fields {
-            let quote = if matches!(name, "res_bits" | "iterations") { "" } else { "\"" };
+            let quote = if matches!(name, "res_bits" | "iterations") {
+                ""
+            } else {
+                "\""
+            };
             text.extend([name, " = ", quote, &value, quote, "\n"]);
         }
         Ok(text)
@@ -137,9 +180,12 @@ impl Credential {
 }
 
 pub(crate) fn parse_sqn(text: &str) -> Result<Sqn> {
-    let value =
-        text.strip_prefix("0x").map_or_else(|| text.parse(), |digits| u64::from_str_radix(digits, 16));
-    Ok(Sqn::new(value.ok().context("sqn must be a decimal number, or hex after 0x")?)?)
+    let value = text
+        .strip_prefix("0x")
+        .map_or_else(|| text.parse(), |digits| u64::from_str_radix(digits, 16));
+    Ok(Sqn::new(value.ok().context(
+        "sqn must be a decimal number, or hex after 0x",
+    )?)?)
 }
 
 /// The name that [`parse_gba_u`] reads.
@@ -204,19 +250,23 @@ pub(crate) struct Label<'a> {
 
 impl SimFile {
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        let text = std::fs::read_to_string(path).map(Zeroizing::new).with_context(|| {
-            format!(
-                "cannot read the SIM file {} (`simgate subscriber add --sim-file` writes one)",
-                path.display()
-            )
-        })?;
+        let text = std::fs::read_to_string(path)
+            .map(Zeroizing::new)
+            .with_context(|| {
+                format!(
+                    "cannot read the SIM file {} (`simgate subscriber add --sim-file` writes one)",
+                    path.display()
+                )
+            })?;
         Self::of(&config::parse_toml(path, &text)?)
             .with_context(|| format!("in the SIM file {}", path.display()))
     }
 
     fn of(fields: &Fields) -> Result<Self> {
         let (impi, bsf) = match (&fields.impi, &fields.imsi) {
-            (Some(impi), _) => impi.parse().and_then(|impi: Impi| Ok((impi.clone(), impi.bsf_name()?)))?,
+            (Some(impi), _) => impi
+                .parse()
+                .and_then(|impi: Impi| Ok((impi.clone(), impi.bsf_name()?)))?,
             (None, Some(imsi)) => {
                 let imsi = imsi.parse()?;
                 Plmn::of(&imsi, fields.mnc_digits.unwrap_or(2))
@@ -224,12 +274,39 @@ impl SimFile {
             }
             (None, None) => bail!("imsi or impi is missing"),
         };
-        let [bits, iterations] =
-            [fields.res_bits, fields.iterations].map(|number| number.map(|number| number.to_string().into()));
-        let Fields { algorithm, k, opc, op, topc, top, password, ha1, .. } = fields;
-        let values = [algorithm, k, opc, op, topc, top, &bits, &iterations, password, ha1];
+        let [bits, iterations] = [fields.res_bits, fields.iterations]
+            .map(|number| number.map(|number| number.to_string().into()));
+        let Fields {
+            algorithm,
+            k,
+            opc,
+            op,
+            topc,
+            top,
+            password,
+            ha1,
+            ..
+        } = fields;
+        let values = [
+            algorithm,
+            k,
+            opc,
+            op,
+            topc,
+            top,
+            &bits,
+            &iterations,
+            password,
+            ha1,
+        ];
         let field = |name: &str| {
-            KEY_FIELDS.iter().zip(values).find(|(known, _)| **known == name)?.1.as_ref()?.as_str()
+            KEY_FIELDS
+                .iter()
+                .zip(values)
+                .find(|(known, _)| **known == name)?
+                .1
+                .as_ref()?
+                .as_str()
         };
         Ok(Self {
             keys: Credential::read(field, Some(&impi))?,
@@ -238,14 +315,28 @@ impl SimFile {
             gba_u: fields.gba_u.as_deref().map(parse_gba_u).transpose()?,
             digest_inputs: fields.digest_inputs.parse()?,
             sqn: Sqn::new(fields.sqn)?,
-            ind_bits: fields.ind_bits.map(IndBits::new).transpose()?.unwrap_or_default(),
+            ind_bits: fields
+                .ind_bits
+                .map(IndBits::new)
+                .transpose()?
+                .unwrap_or_default(),
         })
     }
 
     pub(crate) fn create(path: &Path, label: &Label<'_>, keys: &Credential) -> Result<()> {
-        let Label { imsi, impi, mnc_digits, ind_bits, gba_u } = label;
-        let name = impi.map_or(format!("mnc_digits = {mnc_digits}"), |impi| format!("impi = \"{impi}\""));
-        let gba_u = gba_u.map(|hash| format!("gba_u = \"{}\"\n", gba_u_name(hash))).unwrap_or_default();
+        let Label {
+            imsi,
+            impi,
+            mnc_digits,
+            ind_bits,
+            gba_u,
+        } = label;
+        let name = impi.map_or(format!("mnc_digits = {mnc_digits}"), |impi| {
+            format!("impi = \"{impi}\"")
+        });
+        let gba_u = gba_u
+            .map(|hash| format!("gba_u = \"{}\"\n", gba_u_name(hash)))
+            .unwrap_or_default();
         let text = format!(
             "imsi = \"{imsi}\"\n{name}\nind_bits = {}\n{gba_u}{}",
             ind_bits.slots().ilog2(),

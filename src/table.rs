@@ -40,7 +40,13 @@ struct Moment(u64);
 
 impl From<Instant> for Moment {
     fn from(instant: Instant) -> Self {
-        Self(instant.saturating_duration_since(*START).as_nanos().try_into().unwrap_or(u64::MAX))
+        Self(
+            instant
+                .saturating_duration_since(*START)
+                .as_nanos()
+                .try_into()
+                .unwrap_or(u64::MAX),
+        )
     }
 }
 
@@ -58,8 +64,15 @@ pub(crate) struct Shard<K, V> {
 impl<K: Hash + Eq, V> Table<K, V> {
     pub(crate) fn new(capacity: usize) -> Self {
         LazyLock::force(&START);
-        let shard = || Shard { entries: HashMap::new(), capacity: capacity.div_ceil(SHARDS), swept: None };
-        Self { shards: (0..SHARDS).map(|_| Mutex::new(shard())).collect(), hasher: RandomState::new() }
+        let shard = || Shard {
+            entries: HashMap::new(),
+            capacity: capacity.div_ceil(SHARDS),
+            swept: None,
+        };
+        Self {
+            shards: (0..SHARDS).map(|_| Mutex::new(shard())).collect(),
+            hasher: RandomState::new(),
+        }
     }
 
     pub(crate) fn lock(&self, key: &K) -> MutexGuard<'_, Shard<K, V>> {
@@ -74,7 +87,9 @@ impl<K: Hash + Eq, V> Table<K, V> {
     pub(crate) fn sweep_with(&self, now: Instant, mut expired: impl FnMut(&K)) {
         for shard in &self.shards {
             let entries = &mut shard.lock().entries;
-            entries.extract_if(|_, (_, until)| *until <= now.into()).for_each(|(key, _)| expired(&key));
+            entries
+                .extract_if(|_, (_, until)| *until <= now.into())
+                .for_each(|(key, _)| expired(&key));
             entries.shrink_to(entries.len() * 2);
         }
     }
@@ -82,11 +97,16 @@ impl<K: Hash + Eq, V> Table<K, V> {
 
 impl<K: Hash + Eq, V> Shard<K, V> {
     pub(crate) fn get(&mut self, key: &K, now: Instant) -> Option<&mut V> {
-        self.entries.get_mut(key).filter(|(_, until)| *until > now.into()).map(|(value, _)| value)
+        self.entries
+            .get_mut(key)
+            .filter(|(_, until)| *until > now.into())
+            .map(|(value, _)| value)
     }
 
     pub(crate) fn end_of(&self, key: &K) -> Option<Instant> {
-        self.entries.get(key).map(|(_, until)| *START + Duration::from_nanos(until.0))
+        self.entries
+            .get(key)
+            .map(|(_, until)| *START + Duration::from_nanos(until.0))
     }
 
     pub(crate) fn remove(&mut self, key: &K) -> Option<V> {
@@ -128,7 +148,10 @@ impl<K: Hash + Eq, V> Shard<K, V> {
     /// Frees an eighth at a time, which spreads the cost of the walk over many inserts.
     fn make_room(&mut self, now: Instant, may_evict: impl Fn(&V) -> bool) {
         self.entries.retain(|_, (_, until)| *until > now.into());
-        let mut excess = self.entries.len().saturating_sub(self.capacity - self.capacity.div_ceil(8));
+        let mut excess = self
+            .entries
+            .len()
+            .saturating_sub(self.capacity - self.capacity.div_ceil(8));
         self.entries.retain(|_, (value, _)| {
             let evict = excess > 0 && may_evict(value);
             excess -= usize::from(evict);
@@ -146,19 +169,44 @@ mod tests {
         let (table, now) = (Table::new(128), Instant::now());
         let fill = |keys: std::ops::Range<u32>, now| {
             let until = now + Duration::from_secs(60);
-            keys.filter(|key| table.lock(key).insert(*key, (), until, now, |()| false).is_ok()).count()
+            keys.filter(|key| {
+                table
+                    .lock(key)
+                    .insert(*key, (), until, now, |()| false)
+                    .is_ok()
+            })
+            .count()
         };
         assert_eq!(fill(0..9000, now), 128);
         assert_eq!(fill(9000..18000, now + Duration::from_secs(59)), 0);
-        assert!(table.lock(&0).get(&0, now + Duration::from_secs(59)).is_some());
-        assert!(table.lock(&0).get(&0, now + Duration::from_secs(60)).is_none());
+        assert!(
+            table
+                .lock(&0)
+                .get(&0, now + Duration::from_secs(59))
+                .is_some()
+        );
+        assert!(
+            table
+                .lock(&0)
+                .get(&0, now + Duration::from_secs(60))
+                .is_none()
+        );
         assert_eq!(fill(9000..18000, now + Duration::from_secs(61)), 128);
     }
 
     #[test]
     fn forcing_stays_within_the_bound() {
         let (table, now) = (Table::new(128), Instant::now());
-        (0..9000).for_each(|key| table.lock(&key).force(key, (), now + Duration::from_secs(60), now));
-        assert_eq!((0..9000).filter(|key| table.lock(key).get(key, now).is_some()).count(), 128);
+        (0..9000).for_each(|key| {
+            table
+                .lock(&key)
+                .force(key, (), now + Duration::from_secs(60), now)
+        });
+        assert_eq!(
+            (0..9000)
+                .filter(|key| table.lock(key).get(key, now).is_some())
+                .count(),
+            128
+        );
     }
 }

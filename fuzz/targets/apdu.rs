@@ -6,7 +6,9 @@ use simgate::{fuzzing, proto::identity::Impi, ue::UiccOptions};
 const VERIFY: u8 = 0x20;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let Some((flags, script)) = bytes.split_first() else { return };
+    let Some((flags, script)) = bytes.split_first() else {
+        return;
+    };
     let mut options = UiccOptions::default();
     (options.isim, options.gba_u) = (flags & 1 != 0, flags & 2 != 0);
     options.pin = (flags & 4 != 0).then(|| "73915468".into());

@@ -5,7 +5,10 @@ use simgate::proto::diameter::{Avp, Avps, Message};
 
 fn open(avps: &[Avp], depth: usize) {
     for avp in avps.iter().take(16) {
-        assert_eq!(avps.required(avp.kind()).is_ok(), avps.every(avp.kind()).count() == 1);
+        assert_eq!(
+            avps.required(avp.kind()).is_ok(),
+            avps.every(avp.kind()).count() == 1
+        );
         assert_eq!(avp.number().is_ok(), avp.octets().len() == 4);
         if let Some(time) = avp.time().ok().filter(|time| time.seconds() > 0) {
             assert_eq!(&avp.kind().time(time), avp);
@@ -20,11 +23,16 @@ fn open(avps: &[Avp], depth: usize) {
             open(&members, depth + 1);
         }
     }
-    assert_eq!(avps.refuse_unknown(&[]).is_err(), avps.iter().any(|avp| avp.kind().mandatory));
+    assert_eq!(
+        avps.refuse_unknown(&[]).is_err(),
+        avps.iter().any(|avp| avp.kind().mandatory)
+    );
 }
 
 fn decode(bytes: &[u8]) {
-    let Ok((message, fault)) = Message::decode(bytes) else { return };
+    let Ok((message, fault)) = Message::decode(bytes) else {
+        return;
+    };
     let encoded = message.encode();
     assert_eq!(encoded.len() == bytes.len(), fault.is_none());
     assert!(encoded.len() <= bytes.len());

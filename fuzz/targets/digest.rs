@@ -27,12 +27,20 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
             let rspauth = Ha1::new(Algorithm::Md5, "", "", b"").rspauth(&exchange, b"");
             let header = AuthenticationInfo::header(&exchange, &rspauth);
             let info = AuthenticationInfo::parse(&header).unwrap();
-            assert_eq!((info.rspauth.as_deref(), info.nextnonce), (Some(rspauth.as_str()), None));
+            assert_eq!(
+                (info.rspauth.as_deref(), info.nextnonce),
+                (Some(rspauth.as_str()), None)
+            );
         }
     }
     if let Ok(info) = AuthenticationInfo::parse(text) {
         assert!(
-            info.rspauth.iter().chain(&info.nextnonce).map(|value| value.len()).sum::<usize>() <= text.len()
+            info.rspauth
+                .iter()
+                .chain(&info.nextnonce)
+                .map(|value| value.len())
+                .sum::<usize>()
+                <= text.len()
         );
     }
 });

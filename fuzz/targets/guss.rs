@@ -11,7 +11,11 @@ const LONGEST: usize = 64 << 10;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     if let Ok(guss) = Guss::parse(text) {
-        assert!(guss.services.iter().all(|uss| guss.select(&uss.id, uss.naf_group.as_deref()) == Some(uss)));
+        assert!(
+            guss.services
+                .iter()
+                .all(|uss| guss.select(&uss.id, uss.naf_group.as_deref()) == Some(uss))
+        );
         let written = guss.to_xml();
         if written.len() <= LONGEST {
             assert_eq!(Guss::parse(&written), Ok(guss));

@@ -7,8 +7,14 @@ const CLIENT_HELLO: u8 = 1;
 const CLIENT_KEY_EXCHANGE: u8 = 16;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let cut = bytes.last().map_or(0, |last| usize::from(*last) % bytes.len());
-    let kind = if bytes.get(5) == Some(&CLIENT_KEY_EXCHANGE) { CLIENT_KEY_EXCHANGE } else { CLIENT_HELLO };
+    let cut = bytes
+        .last()
+        .map_or(0, |last| usize::from(*last) % bytes.len());
+    let kind = if bytes.get(5) == Some(&CLIENT_KEY_EXCHANGE) {
+        CLIENT_KEY_EXCHANGE
+    } else {
+        CLIENT_HELLO
+    };
     let whole = handshake(bytes, &[], kind);
     assert_eq!(handshake(&bytes[..cut], &bytes[cut..], kind), whole);
     let (message, parsed_size, passed) = whole;

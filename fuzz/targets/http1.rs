@@ -25,13 +25,18 @@ async fn hypers_requests(bytes: &[u8]) -> Vec<Request<Bytes>> {
     });
     let mut builder = server::conn::http1::Builder::new();
     builder.half_close(true).header_read_timeout(None);
-    builder.serve_connection(TokioIo::new(io::join(bytes, io::sink())), service).await.unwrap();
+    builder
+        .serve_connection(TokioIo::new(io::join(bytes, io::sink())), service)
+        .await
+        .unwrap();
     seen.into_inner()
 }
 
 async fn hypers_response(bytes: &[u8]) -> Response<Bytes> {
     let (near, mut far) = io::duplex(bytes.len() + 64);
-    let (mut sender, connection) = client::conn::http1::handshake(TokioIo::new(near)).await.unwrap();
+    let (mut sender, connection) = client::conn::http1::handshake(TokioIo::new(near))
+        .await
+        .unwrap();
     let ask = async move {
         let reply = sender.send_request(Request::new(Empty::<Bytes>::new()));
         far.read_u8().await.unwrap();
@@ -47,22 +52,35 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let mut unread = Bytes::copy_from_slice(bytes);
     if let Some(ours) = short_response(&unread) {
         let theirs = block_on(hypers_response(bytes));
-        assert_eq!((ours.status(), ours.headers()), (theirs.status(), theirs.headers()));
+        assert_eq!(
+            (ours.status(), ours.headers()),
+            (theirs.status(), theirs.headers())
+        );
         assert_eq!(ours.body().as_ref(), Some(theirs.body()));
     }
-    let Some(ours) = short_request(&mut unread) else { return assert_eq!(unread, bytes) };
+    let Some(ours) = short_request(&mut unread) else {
+        return assert_eq!(unread, bytes);
+    };
     let taken = &bytes[..bytes.len() - unread.len()];
-    let all = block_on(hypers_requests(&[taken, b"GET /next HTTP/1.1\r\n\r\n"].concat()));
+    let all = block_on(hypers_requests(
+        &[taken, b"GET /next HTTP/1.1\r\n\r\n"].concat(),
+    ));
     let theirs = &all[0];
     assert_eq!((ours.method(), ours.uri()), (theirs.method(), theirs.uri()));
-    assert_eq!((ours.headers(), ours.body().as_ref()), (theirs.headers(), Some(theirs.body())));
+    assert_eq!(
+        (ours.headers(), ours.body().as_ref()),
+        (theirs.headers(), Some(theirs.body()))
+    );
     match &all[1..] {
         [] => {
             let values = ours.headers().get_all("connection").iter();
             let mut items = values.flat_map(|value| value.as_bytes().split(|byte| *byte == b','));
             assert!(items.any(|item| item.trim_ascii().eq_ignore_ascii_case(b"close")));
         }
-        [next] => assert_eq!((next.method().as_str(), next.uri().path()), ("GET", "/next")),
+        [next] => assert_eq!(
+            (next.method().as_str(), next.uri().path()),
+            ("GET", "/next")
+        ),
         more => panic!("hyper found {} more requests", more.len()),
     }
 });

@@ -15,7 +15,9 @@ use simgate::{
     },
 };
 
-fn survives_printing<T: FromStr<Err: Debug> + Display + Debug + PartialEq>(text: &str) -> Option<T> {
+fn survives_printing<T: FromStr<Err: Debug> + Display + Debug + PartialEq>(
+    text: &str,
+) -> Option<T> {
     let value = text.parse::<T>().ok()?;
     let printed = value.to_string();
     assert!(!printed.contains(char::is_control));
@@ -47,13 +49,25 @@ fn identities(text: &str, other: &str) {
 }
 
 fn path(text: &str, is_write: bool) {
-    let Some((is_under, users)) = fuzzing::path(is_write, text, &["app".into()]) else { return };
-    let segments: Vec<&str> = text.split('/').filter(|segment| !segment.is_empty()).collect();
-    assert!(!segments.iter().any(|segment| ["..", ".", "%2e%2e", ".%2E"].contains(segment)));
+    let Some((is_under, users)) = fuzzing::path(is_write, text, &["app".into()]) else {
+        return;
+    };
+    let segments: Vec<&str> = text
+        .split('/')
+        .filter(|segment| !segment.is_empty())
+        .collect();
+    assert!(
+        !segments
+            .iter()
+            .any(|segment| ["..", ".", "%2e%2e", ".%2E"].contains(segment))
+    );
     assert!(is_under || segments.first() != Some(&"app"));
     let Some(users) = users else { return };
     // Whoever the plainest server would take for the user is among those checked.
-    let document: Vec<&str> = segments.into_iter().take_while(|segment| *segment != "~~").collect();
+    let document: Vec<&str> = segments
+        .into_iter()
+        .take_while(|segment| *segment != "~~")
+        .collect();
     if !text.contains('%') {
         assert!(!(is_write && document.contains(&"global")));
         for pair in document.windows(2).filter(|pair| pair[0] == "users") {

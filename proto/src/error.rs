@@ -19,9 +19,17 @@ pub(crate) fn fail<T>(reason: impl Into<Cow<'static, str>>) -> Result<T, ParseEr
 pub(crate) fn from_hex<const N: usize>(what: &str, text: &str) -> Result<[u8; N], ParseError> {
     let mut bytes = [0; N];
     if !text.bytes().all(|b| b.is_ascii_hexdigit()) {
-        return fail(format!("{what} must be {} hex digits, but holds another character", N * 2));
+        return fail(format!(
+            "{what} must be {} hex digits, but holds another character",
+            N * 2
+        ));
     }
-    hex::decode_to_slice(text, &mut bytes)
-        .or_else(|_| fail(format!("{what} must be {} hex digits, not {}", N * 2, text.len())))?;
+    hex::decode_to_slice(text, &mut bytes).or_else(|_| {
+        fail(format!(
+            "{what} must be {} hex digits, not {}",
+            N * 2,
+            text.len()
+        ))
+    })?;
     Ok(bytes)
 }

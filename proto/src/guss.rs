@@ -60,7 +60,9 @@ impl KeyChoice {
         [Self::Me, Self::Uicc, Self::MeOrUicc]
             .into_iter()
             .find(|choice| choice.name().eq_ignore_ascii_case(text))
-            .ok_or(ParseError::new("<keyChoice> must be ME-based-key, UICC-based-key or ME-UICC-based-keys"))
+            .ok_or(ParseError::new(
+                "<keyChoice> must be ME-based-key, UICC-based-key or ME-UICC-based-keys",
+            ))
     }
 }
 
@@ -85,8 +87,19 @@ pub struct Uss {
 impl Uss {
     /// Settings with no flags. A standard service's type is its number; any other is unspecific.
     pub fn new(id: ServiceId, identities: Vec<PublicId>) -> Self {
-        let service_type = id.0.parse().ok().filter(|number| *number < 1_000_000).unwrap_or(0);
-        Self { id, service_type, naf_group: None, identities, flags: Vec::new(), key_choice: None }
+        let service_type =
+            id.0.parse()
+                .ok()
+                .filter(|number| *number < 1_000_000)
+                .unwrap_or(0);
+        Self {
+            id,
+            service_type,
+            naf_group: None,
+            identities,
+            flags: Vec::new(),
+            key_choice: None,
+        }
     }
 
     /// Reads the `ussList` that Zn carries. A whole `guss` is taken too.
@@ -104,12 +117,20 @@ impl Uss {
         )
     }
 
-    fn parse_all<'a, 'i: 'a>(lists: impl Iterator<Item = Node<'a, 'i>>) -> Result<Vec<Self>, ParseError> {
+    fn parse_all<'a, 'i: 'a>(
+        lists: impl Iterator<Item = Node<'a, 'i>>,
+    ) -> Result<Vec<Self>, ParseError> {
         let mut all = Vec::<Self>::new();
         for node in lists.flat_map(|list| xml::children(list, "uss")) {
             let uss = Self::parse(node)?;
-            if all.iter().any(|other| (&other.id, &other.naf_group) == (&uss.id, &uss.naf_group)) {
-                return fail(format!("two <uss> have the id {} and the same nafGroup", uss.id));
+            if all
+                .iter()
+                .any(|other| (&other.id, &other.naf_group) == (&uss.id, &uss.naf_group))
+            {
+                return fail(format!(
+                    "two <uss> have the id {} and the same nafGroup",
+                    uss.id
+                ));
             }
             all.push(uss);
         }
@@ -117,31 +138,65 @@ impl Uss {
     }
 
     fn parse(node: Node<'_, '_>) -> Result<Self, ParseError> {
-        let attribute = |name| node.attributes().find(|a| a.name() == name).map(|a| a.value().trim());
-        let list = |outer, inner| {
-            xml::children(node, outer).flat_map(move |n| xml::children(n, inner)).map(xml::text)
+        let attribute = |name| {
+            node.attributes()
+                .find(|a| a.name() == name)
+                .map(|a| a.value().trim())
         };
-        let id = attribute("id").ok_or(ParseError::new("a <uss> has no id"))?.parse()?;
-        let mut uss = Self::new(id, list("uids", "uid").map(|uid| uid.parse()).collect::<Result<_, _>>()?);
+        let list = |outer, inner| {
+            xml::children(node, outer)
+                .flat_map(move |n| xml::children(n, inner))
+                .map(xml::text)
+        };
+        let id = attribute("id")
+            .ok_or(ParseError::new("a <uss> has no id"))?
+            .parse()?;
+        let mut uss = Self::new(
+            id,
+            list("uids", "uid")
+                .map(|uid| uid.parse())
+                .collect::<Result<_, _>>()?,
+        );
         if let Some(text) = attribute("type") {
             uss.service_type = number("a <uss> type", text)?;
         }
-        uss.naf_group = attribute("nafGroup").filter(|group| !group.is_empty()).map(String::from);
-        if uss.naf_group.as_ref().is_some_and(|group| group.contains(char::is_control)) {
+        uss.naf_group = attribute("nafGroup")
+            .filter(|group| !group.is_empty())
+            .map(String::from);
+        if uss
+            .naf_group
+            .as_ref()
+            .is_some_and(|group| group.contains(char::is_control))
+        {
             return fail("a nafGroup cannot hold a control character");
         }
-        uss.flags = list("flags", "flag").map(|flag| number("a <flag>", &flag)).collect::<Result<_, _>>()?;
-        uss.key_choice = extension(node, "keyChoice")?.map(|text| KeyChoice::parse(&text)).transpose()?;
+        uss.flags = list("flags", "flag")
+            .map(|flag| number("a <flag>", &flag))
+            .collect::<Result<_, _>>()?;
+        uss.key_choice = extension(node, "keyChoice")?
+            .map(|text| KeyChoice::parse(&text))
+            .transpose()?;
         Ok(uss)
     }
 
     fn to_xml(&self) -> String {
-        let group = self.naf_group.as_ref().map(|group| format!(" nafGroup=\"{}\"", xml::escape(group)));
-        let uids: String =
-            self.identities.iter().map(|id| element("uid", &xml::escape(id.as_str()))).collect();
-        let flags: String = self.flags.iter().map(|flag| element("flag", flag)).collect();
-        let choice =
-            self.key_choice.map(|choice| element("Extension", &element("keyChoice", &choice.name())));
+        let group = self
+            .naf_group
+            .as_ref()
+            .map(|group| format!(" nafGroup=\"{}\"", xml::escape(group)));
+        let uids: String = self
+            .identities
+            .iter()
+            .map(|id| element("uid", &xml::escape(id.as_str())))
+            .collect();
+        let flags: String = self
+            .flags
+            .iter()
+            .map(|flag| element("flag", flag))
+            .collect();
+        let choice = self
+            .key_choice
+            .map(|choice| element("Extension", &element("keyChoice", &choice.name())));
         format!(
             "<uss id=\"{}\" type=\"{}\"{}><uids>{uids}</uids><flags>{flags}</flags>{}</uss>",
             xml::escape(&self.id.0),
@@ -173,7 +228,10 @@ impl Guss {
     pub fn parse(text: &str) -> Result<Self, ParseError> {
         let document = xml::parse(text, &["guss"])?;
         let root = document.root_element();
-        let mut guss = Self { id: root.attribute("id").map(String::from), ..Self::default() };
+        let mut guss = Self {
+            id: root.attribute("id").map(String::from),
+            ..Self::default()
+        };
         if let Some(info) = xml::child(root, "bsfInfo")? {
             guss.gba_u = match xml::child(info, "uiccType")?.map(xml::text).as_deref() {
                 None | Some("" | "GBA") => false,
@@ -188,26 +246,39 @@ impl Guss {
             }
         }
         guss.services = Uss::parse_all(xml::children(root, "ussList"))?;
-        guss.timestamp = extension(root, "timestamp")?.map(|text| text.parse()).transpose()?;
+        guss.timestamp = extension(root, "timestamp")?
+            .map(|text| text.parse())
+            .transpose()?;
         Ok(guss)
     }
 
     /// The settings that a NAF of `group` gets for a service: its group's own, else the general ones.
     pub fn select(&self, service: &ServiceId, group: Option<&str>) -> Option<&Uss> {
-        let find =
-            |group| self.services.iter().find(|uss| uss.id == *service && uss.naf_group.as_deref() == group);
+        let find = |group| {
+            self.services
+                .iter()
+                .find(|uss| uss.id == *service && uss.naf_group.as_deref() == group)
+        };
         find(group).or_else(|| find(None))
     }
 
     /// Writes the document in the Release 9 namespace.
     pub fn to_xml(&self) -> String {
-        let id = self.id.as_ref().map(|id| format!(" id=\"{}\"", xml::escape(id))).unwrap_or_default();
+        let id = self
+            .id
+            .as_ref()
+            .map(|id| format!(" id=\"{}\"", xml::escape(id)))
+            .unwrap_or_default();
         let card = element("uiccType", &if self.gba_u { "GBA_U" } else { "GBA" });
-        let lifetime =
-            self.lifetime.map(|lifetime| element("lifeTime", &lifetime.as_secs())).unwrap_or_default();
+        let lifetime = self
+            .lifetime
+            .map(|lifetime| element("lifeTime", &lifetime.as_secs()))
+            .unwrap_or_default();
         let services: String = self.services.iter().map(Uss::to_xml).collect();
-        let stamp =
-            self.timestamp.map(|time| element("Extension", &element("timestamp", &time))).unwrap_or_default();
+        let stamp = self
+            .timestamp
+            .map(|time| element("Extension", &element("timestamp", &time)))
+            .unwrap_or_default();
         format!(
             "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<guss xmlns=\"{NAMESPACE}\"{id}>\
              <bsfInfo>{card}{lifetime}</bsfInfo><ussList>{services}</ussList>{stamp}</guss>"
@@ -220,7 +291,12 @@ fn element(name: &str, content: &dyn fmt::Display) -> String {
 }
 
 fn number(what: &str, text: &str) -> Result<u32, ParseError> {
-    text.parse().or_else(|_| fail(format!("{what} must be a whole number from 0 to {}", u32::MAX)))
+    text.parse().or_else(|_| {
+        fail(format!(
+            "{what} must be a whole number from 0 to {}",
+            u32::MAX
+        ))
+    })
 }
 
 /// A later addition to the schema, which writers put in the element itself or in its `Extension`.

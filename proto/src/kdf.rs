@@ -51,9 +51,15 @@ impl Ks {
             KeyType::Digest => "gba-digest",
         };
         // TS 33.220 B.2.1.2
-        let impi: Cow<'_, str> =
-            if identity.is_ascii() { identity.into() } else { identity.nfkc().collect() };
-        KsNaf(derive(&self.0, &[label.as_bytes(), salt, impi.as_bytes(), naf_id]))
+        let impi: Cow<'_, str> = if identity.is_ascii() {
+            identity.into()
+        } else {
+            identity.nfkc().collect()
+        };
+        KsNaf(derive(
+            &self.0,
+            &[label.as_bytes(), salt, impi.as_bytes(), naf_id],
+        ))
     }
 }
 

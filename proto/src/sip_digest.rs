@@ -38,7 +38,11 @@ impl FromStr for Inputs {
     type Err = ParseError;
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let mut inputs = Self::default();
-        for word in text.split(',').map(str::trim).filter(|word| !word.is_empty()) {
+        for word in text
+            .split(',')
+            .map(str::trim)
+            .filter(|word| !word.is_empty())
+        {
             *match word {
                 "ha1-hex" => &mut inputs.ha1_hex,
                 "resp-hex" => &mut inputs.resp_hex,
@@ -54,18 +58,32 @@ impl FromStr for Inputs {
 impl Inputs {
     /// What stands in for RAND when keys are derived from Ks (B.6).
     pub fn salt(self, nonce: &Rand) -> Vec<u8> {
-        if self.nonce_raw { nonce.0.into() } else { BASE64_STANDARD.encode(nonce.0).into() }
+        if self.nonce_raw {
+            nonce.0.into()
+        } else {
+            BASE64_STANDARD.encode(nonce.0).into()
+        }
     }
 }
 
 impl SipHa1 {
     /// Hashes SIP credentials.
     pub fn of(username: &str, realm: &str, password: &str) -> Self {
-        Self(Md5::new().chain_update(format!("{username}:{realm}:")).chain_update(password).finalize().into())
+        Self(
+            Md5::new()
+                .chain_update(format!("{username}:{realm}:"))
+                .chain_update(password)
+                .finalize()
+                .into(),
+        )
     }
 
     fn derive(&self, inputs: Inputs, parameters: &[&[u8]]) -> Zeroizing<[u8; 32]> {
-        let key = Zeroizing::new(if inputs.ha1_hex { hex::encode(self.0).into() } else { self.0.to_vec() });
+        let key = Zeroizing::new(if inputs.ha1_hex {
+            hex::encode(self.0).into()
+        } else {
+            self.0.to_vec()
+        });
         derive(&key, parameters).into()
     }
 
@@ -82,7 +100,11 @@ impl SipHa1 {
     /// Ks, from the right `response` (B.5).
     pub fn ks(&self, inputs: Inputs, exported: &[u8; 48], response: &HexDigest) -> Ks {
         let text = response.as_str();
-        let response = if inputs.resp_hex { text.into() } else { hex::decode(text).unwrap_or_default() };
+        let response = if inputs.resp_hex {
+            text.into()
+        } else {
+            hex::decode(text).unwrap_or_default()
+        };
         Ks::new(*self.derive(inputs, &[b"GBA_Digest_Ks", exported, &response]))
     }
 }

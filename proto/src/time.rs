@@ -34,7 +34,11 @@ impl UnixTime {
 
 impl fmt::Display for UnixTime {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", jiff::Timestamp::from_second(self.0).map_err(|_| fmt::Error)?)
+        write!(
+            f,
+            "{}",
+            jiff::Timestamp::from_second(self.0).map_err(|_| fmt::Error)?
+        )
     }
 }
 

@@ -20,7 +20,12 @@ pub fn nonce(rand: &Rand, autn: &Autn) -> String {
 
 /// Reads a nonce, skipping any server data after AUTN.
 pub fn parse_nonce(nonce: &str) -> Result<(Rand, Autn), ParseError> {
-    match BASE64_STANDARD.decode(nonce).unwrap_or_default().as_chunks().0 {
+    match BASE64_STANDARD
+        .decode(nonce)
+        .unwrap_or_default()
+        .as_chunks()
+        .0
+    {
         [rand, autn, ..] => Ok((Rand(*rand), Autn(*autn))),
         _ => fail("an AKA nonce must be base64 of at least 32 octets"),
     }
@@ -49,7 +54,10 @@ pub fn auts(auts: &Auts) -> String {
 /// Reads the `auts` parameter.
 pub fn parse_auts(text: &str) -> Result<Auts, ParseError> {
     let bytes = BASE64_STANDARD.decode(text).unwrap_or_default();
-    bytes.try_into().map(Auts).or_else(|_| fail("auts must be base64 of 14 octets"))
+    bytes
+        .try_into()
+        .map(Auts)
+        .or_else(|_| fail("auts must be base64 of 14 octets"))
 }
 
 /// The body of the BSF's 200.
@@ -75,7 +83,10 @@ impl BootstrappingInfo {
             Some(node) => Ok(xml::text(node)),
             None => fail(format!("<{name}> is missing")),
         };
-        Ok(Self { btid: field("btid")?.parse()?, expires: field("lifetime")?.parse()? })
+        Ok(Self {
+            btid: field("btid")?.parse()?,
+            expires: field("lifetime")?.parse()?,
+        })
     }
 
     /// Handsets search this for literal tags, so it has no prefixes and no space inside the values.

@@ -6,7 +6,11 @@ use simgate_proto::{
     diameter::{Avp, Kind, Message},
 };
 
-const KIND: Kind = Kind { code: 404, vendor: 10415, mandatory: true };
+const KIND: Kind = Kind {
+    code: 404,
+    vendor: 10415,
+    mandatory: true,
+};
 
 #[test]
 fn time_counts_from_1900_and_wraps_in_2036() {
@@ -16,7 +20,13 @@ fn time_counts_from_1900_and_wraps_in_2036() {
         ("2036-02-07T06:28:17Z", "00000001"),
     ] {
         let time: UnixTime = text.parse().unwrap();
-        assert_eq!((hex::encode(KIND.time(time).octets()), KIND.time(time).time()), (hex.into(), Ok(time)));
+        assert_eq!(
+            (
+                hex::encode(KIND.time(time).octets()),
+                KIND.time(time).time()
+            ),
+            (hex.into(), Ok(time))
+        );
     }
 }
 
@@ -27,7 +37,14 @@ fn avp() -> impl Strategy<Value = Avp> {
         any::<bool>(),
         prop::collection::vec(any::<u8>(), 0..20),
     );
-    parts.prop_map(|(code, vendor, mandatory, data)| Kind { code, vendor, mandatory }.octets(data))
+    parts.prop_map(|(code, vendor, mandatory, data)| {
+        Kind {
+            code,
+            vendor,
+            mandatory,
+        }
+        .octets(data)
+    })
 }
 
 proptest! {

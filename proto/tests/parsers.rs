@@ -21,12 +21,21 @@ fn a_guss_is_read_by_local_name_and_selected_by_group() {
     let guss = Guss::parse(GUSS).unwrap();
     assert_eq!(guss.lifetime.unwrap().as_secs(), 600);
     assert_eq!(guss.timestamp.unwrap().to_string(), "2030-01-01T00:00:00Z");
-    assert_eq!(guss.select(&2.into(), Some("B")).unwrap().identities[0].as_str(), "tel:+123");
+    assert_eq!(
+        guss.select(&2.into(), Some("B")).unwrap().identities[0].as_str(),
+        "tel:+123"
+    );
     let grouped = guss.select(&2.into(), Some("A")).unwrap();
-    assert_eq!((&grouped.flags[..], grouped.key_choice), (&[7][..], Some(KeyChoice::Uicc)));
+    assert_eq!(
+        (&grouped.flags[..], grouped.key_choice),
+        (&[7][..], Some(KeyChoice::Uicc))
+    );
     assert!(grouped.identities.is_empty() && guss.select(&1.into(), None).is_none());
     assert_eq!(Guss::parse(&guss.to_xml()).unwrap(), guss);
-    assert_eq!(Uss::parse_list(&Uss::list_to_xml(&guss.services)).unwrap(), guss.services);
+    assert_eq!(
+        Uss::parse_list(&Uss::list_to_xml(&guss.services)).unwrap(),
+        guss.services
+    );
 }
 
 #[test]
@@ -50,7 +59,11 @@ fn public_identities_compare_by_the_rules_of_their_scheme() {
         ("sip:%61lice@Example.ORG", "SIP:alice@example.org;x=1", true),
         ("sip:+1:1234@h;user=phone", "sip:+1@h", true),
         ("tel:+1-555-(0100)", "TEL:+15550100", true),
-        ("tel:7;phone-context=+1-2;ext=3", "tel:7;EXT=3;phone-context=+12", true),
+        (
+            "tel:7;phone-context=+1-2;ext=3",
+            "tel:7;EXT=3;phone-context=+12",
+            true,
+        ),
         ("tel:+1:1234", "tel:+1", true),
         ("sip:Alice@h", "sip:alice@h", false),
         ("sip:a@h", "sips:a@h", false),
@@ -61,11 +74,23 @@ fn public_identities_compare_by_the_rules_of_their_scheme() {
         ("tel:+1", "sip:+1@h", false),
     ] {
         let (l, r): (PublicId, PublicId) = (left.parse().unwrap(), right.parse().unwrap());
-        assert_eq!((l.matches(&r), r.matches(&l)), (same, same), "{left} {right}");
+        assert_eq!(
+            (l.matches(&r), r.matches(&l)),
+            (same, same),
+            "{left} {right}"
+        );
     }
-    assert_eq!("sip:a:1234@h".parse::<PublicId>().unwrap().as_str(), "sip:a@h");
-    for two_users in ["sip:a@h@b", "sip:a@h,sip:b@h", "sip:a@h;x=sip:b%40h", "sip:a@h?to=b", "sip:a:sip:b@h"]
-    {
+    assert_eq!(
+        "sip:a:1234@h".parse::<PublicId>().unwrap().as_str(),
+        "sip:a@h"
+    );
+    for two_users in [
+        "sip:a@h@b",
+        "sip:a@h,sip:b@h",
+        "sip:a@h;x=sip:b%40h",
+        "sip:a@h?to=b",
+        "sip:a:sip:b@h",
+    ] {
         assert!(two_users.parse::<PublicId>().is_err(), "{two_users}");
     }
 }
@@ -74,20 +99,44 @@ fn public_identities_compare_by_the_rules_of_their_scheme() {
 fn names_follow_from_the_imsi_or_the_impi() {
     let imsi: Imsi = "001010000000001".parse().unwrap();
     let plmn = Plmn::of(&imsi, 2).unwrap();
-    assert_eq!(plmn.impi(&imsi).as_str(), "001010000000001@ims.mnc001.mcc001.3gppnetwork.org");
-    assert_eq!(plmn.bsf_name().as_str(), "bsf.mnc001.mcc001.pub.3gppnetwork.org");
-    assert_eq!(plmn.impi(&imsi).bsf_name().unwrap().as_str(), "bsf.ims.mnc001.mcc001.pub.3gppnetwork.org");
-    assert_eq!("a@example.org".parse::<Impi>().unwrap().bsf_name().unwrap().as_str(), "bsf.example.org");
+    assert_eq!(
+        plmn.impi(&imsi).as_str(),
+        "001010000000001@ims.mnc001.mcc001.3gppnetwork.org"
+    );
+    assert_eq!(
+        plmn.bsf_name().as_str(),
+        "bsf.mnc001.mcc001.pub.3gppnetwork.org"
+    );
+    assert_eq!(
+        plmn.impi(&imsi).bsf_name().unwrap().as_str(),
+        "bsf.ims.mnc001.mcc001.pub.3gppnetwork.org"
+    );
+    assert_eq!(
+        "a@example.org"
+            .parse::<Impi>()
+            .unwrap()
+            .bsf_name()
+            .unwrap()
+            .as_str(),
+        "bsf.example.org"
+    );
 }
 
 #[test]
 fn operators_challenges_are_understood_and_ambiguous_credentials_are_not() {
-    let challenge =
-        Challenge::parse(r#"Digest Algorithm="MD5",realm="a;",domain="/", qop="auth, auth-int",nonce=n"#);
-    assert_eq!(challenge.unwrap(), Challenge::new("a;", "n", Algorithm::Md5, Qop::AuthInt));
-    for header in
-        [r#"Digest username="a", USERNAME="b""#, r#"Digest username="a"#, "Digest username=a b", "Basic YQ=="]
-    {
+    let challenge = Challenge::parse(
+        r#"Digest Algorithm="MD5",realm="a;",domain="/", qop="auth, auth-int",nonce=n"#,
+    );
+    assert_eq!(
+        challenge.unwrap(),
+        Challenge::new("a;", "n", Algorithm::Md5, Qop::AuthInt)
+    );
+    for header in [
+        r#"Digest username="a", USERNAME="b""#,
+        r#"Digest username="a"#,
+        "Digest username=a b",
+        "Basic YQ==",
+    ] {
         assert!(Credentials::parse(header).is_err(), "{header}");
     }
 }
@@ -95,13 +144,22 @@ fn operators_challenges_are_understood_and_ambiguous_credentials_are_not() {
 #[test]
 fn a_count_that_is_no_number_cannot_add_parameters_when_printed() {
     let credentials = Credentials::parse(r#"Digest username=a, nc="1, qop=auth""#).unwrap();
-    assert_eq!(Credentials::parse(&credentials.to_string()).unwrap(), credentials);
+    assert_eq!(
+        Credentials::parse(&credentials.to_string()).unwrap(),
+        credentials
+    );
 }
 
 #[test]
 fn an_identity_that_gives_a_parameter_two_values_is_refused() {
     for text in ["sip:a@h;maddr=x;MADDR=y", "tel:+1;ext=2;ext=3"] {
-        assert!(text.parse::<PublicId>().unwrap_err().to_string().contains("two values"), "{text}");
+        assert!(
+            text.parse::<PublicId>()
+                .unwrap_err()
+                .to_string()
+                .contains("two values"),
+            "{text}"
+        );
     }
 }
 
@@ -131,7 +189,11 @@ fn damaged() -> impl Strategy<Value = String> {
     )
         .prop_map(|(text, at, cut, insert)| {
             let at = at.index(text.len());
-            format!("{}{insert}{}", &text[..at], &text[(at + cut).min(text.len())..])
+            format!(
+                "{}{insert}{}",
+                &text[..at],
+                &text[(at + cut).min(text.len())..]
+            )
         })
 }
 

@@ -37,7 +37,11 @@ impl Problem {
     pub(super) fn into_response(self) -> Response<Body> {
         let mut response = message::json(self.0, &json!({ "error": self.1 }));
         if self.0 == StatusCode::UNAUTHORIZED {
-            message::set(response.headers_mut(), header::WWW_AUTHENTICATE, "Bearer realm=\"simgate\"");
+            message::set(
+                response.headers_mut(),
+                header::WWW_AUTHENTICATE,
+                "Bearer realm=\"simgate\"",
+            );
         }
         response
     }
@@ -46,7 +50,9 @@ impl Problem {
 pub(super) type Answer = Result<Value, Problem>;
 
 pub(super) async fn bytes(body: &mut Body, limit: usize) -> Result<bytes::Bytes, Problem> {
-    body.buffer(limit).await.map_err(|error| Problem(StatusCode::PAYLOAD_TOO_LARGE, error.to_string()))
+    body.buffer(limit)
+        .await
+        .map_err(|error| Problem(StatusCode::PAYLOAD_TOO_LARGE, error.to_string()))
 }
 
 async fn read<T: DeserializeOwned>(body: &mut Body) -> Result<T, Problem> {
@@ -67,14 +73,23 @@ impl Admin {
         work: impl FnOnce(&Registry) -> anyhow::Result<T> + Send + 'static,
     ) -> Result<T, Problem> {
         let (store, home) = (self.store.clone(), self.home.clone());
-        let outcome = tokio::task::spawn_blocking(move || work(&Registry::open(&store, home)?)).await;
-        Ok(outcome.map_err(|error| Problem(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))??)
+        let outcome =
+            tokio::task::spawn_blocking(move || work(&Registry::open(&store, home)?)).await;
+        Ok(outcome
+            .map_err(|error| Problem(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))??)
     }
 
-    pub(super) async fn call(&self, head: &Parts, body: &mut Body) -> Result<Response<Body>, Problem> {
+    pub(super) async fn call(
+        &self,
+        head: &Parts,
+        body: &mut Body,
+    ) -> Result<Response<Body>, Problem> {
         let query = |name: &str| {
             let mut pairs = form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
-            pairs.find(|(key, _)| key == name).map(|(_, value)| value.trim().to_owned()).unwrap_or_default()
+            pairs
+                .find(|(key, _)| key == name)
+                .map(|(_, value)| value.trim().to_owned())
+                .unwrap_or_default()
         };
         let segments: Vec<_> = head
             .uri
@@ -87,21 +102,28 @@ impl Admin {
         let route = segments.strip_prefix(&["api", "v1"]).unwrap_or_default();
         let answer = match (head.method.as_str(), route) {
             ("GET", ["openapi.json"]) => {
-                return Ok(message::typed("application/json", include_str!("openapi.json")));
+                return Ok(message::typed(
+                    "application/json",
+                    include_str!("openapi.json"),
+                ));
             }
             ("GET", ["overview"]) => Ok(self.overview().await),
             ("GET", ["trace"]) => self.trace(query("q")).await,
             ("GET", ["subscribers"]) => self.subscribers(query("q"), query("after")).await,
             ("POST", ["subscribers"]) => self.add_subscriber(read(body).await?).await,
             ("POST", ["subscribers", "import"]) => {
-                self.import(body, query("replace") == "true", query("dry_run") == "true").await
+                self.import(body, query("replace") == "true", query("dry_run") == "true")
+                    .await
             }
             ("GET", ["subscribers", imsi]) => self.subscriber(imsi.parse()?).await,
             ("DELETE", ["subscribers", imsi]) => self.remove_subscriber(imsi.parse()?).await,
             ("PUT", ["subscribers", imsi, "barred"]) => {
                 let barred: bool = read(body).await?;
                 tracing::info!(barred, "admin: asked to bar or unbar");
-                self.change(imsi.parse()?, move |registry, imsi| registry.set_barred(imsi, barred)).await
+                self.change(imsi.parse()?, move |registry, imsi| {
+                    registry.set_barred(imsi, barred)
+                })
+                .await
             }
             ("PUT", ["subscribers", imsi, "identities"]) => {
                 self.set_identities(imsi.parse()?, read(body).await?).await

@@ -31,9 +31,8 @@ impl Guard {
                 .and_then(|()| files::create(&path, new.as_bytes()))
             {
                 Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
-                outcome => {
-                    outcome.with_context(|| format!("cannot create the admin token {}", path.display()))?
-                }
+                outcome => outcome
+                    .with_context(|| format!("cannot create the admin token {}", path.display()))?,
             }
         }
         let text = std::fs::read_to_string(&path).map(Zeroizing::new);
@@ -42,18 +41,27 @@ impl Guard {
                 .trim()
                 .to_owned(),
         );
-        ensure!(token.len() >= 16, "the admin token in {} must have at least 16 characters", path.display());
+        ensure!(
+            token.len() >= 16,
+            "the admin token in {} must have at least 16 characters",
+            path.display()
+        );
         Ok(token)
     }
 
     pub(crate) fn new(config: &Config, hosts: &[Fqdn]) -> Result<Self> {
-        Ok(Self { token_hash: sha256(Self::token(config)?.as_bytes()), hosts: hosts.into() })
+        Ok(Self {
+            token_hash: sha256(Self::token(config)?.as_bytes()),
+            hosts: hosts.into(),
+        })
     }
 
     /// A name that someone else's DNS can point here is refused, and so is any request from another site's page.
     pub(super) fn check_place(&self, head: &Parts, link: &Link) -> Result<(), Problem> {
-        let (host, authority) =
-            (message::host(head).unwrap_or_default(), message::authority(head).unwrap_or_default());
+        let (host, authority) = (
+            message::host(head).unwrap_or_default(),
+            message::authority(head).unwrap_or_default(),
+        );
         let is_listed = |name: &Fqdn| name.as_str().eq_ignore_ascii_case(host);
         if host != "localhost"
             && host.trim_matches(['[', ']']).parse::<IpAddr>().is_err()
@@ -65,13 +73,22 @@ impl Guard {
             ));
         }
         // A proxy in front may have ended TLS.
-        let schemes = if link.tls.is_some() { &["https"][..] } else { &["http", "https"] };
+        let schemes = if link.tls.is_some() {
+            &["https"][..]
+        } else {
+            &["http", "https"]
+        };
         let is_own = |origin: &http::HeaderValue| {
-            schemes.iter().any(|scheme| *origin == format!("{scheme}://{authority}"))
+            schemes
+                .iter()
+                .any(|scheme| *origin == format!("{scheme}://{authority}"))
         };
         match head.headers.get_all(header::ORIGIN).iter().all(is_own) {
             true => Ok(()),
-            false => Err(Problem(StatusCode::FORBIDDEN, "the request comes from another site".into())),
+            false => Err(Problem(
+                StatusCode::FORBIDDEN,
+                "the request comes from another site".into(),
+            )),
         }
     }
 
@@ -82,8 +99,15 @@ impl Guard {
             .flatten()
             .and_then(|value| value.split_once(' '));
         match given.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Bearer")) {
-            Some((_, token)) if bool::from(sha256(token.trim().as_bytes()).ct_eq(&self.token_hash)) => Ok(()),
-            _ => Err(Problem(StatusCode::UNAUTHORIZED, "the admin token is missing or wrong".into())),
+            Some((_, token))
+                if bool::from(sha256(token.trim().as_bytes()).ct_eq(&self.token_hash)) =>
+            {
+                Ok(())
+            }
+            _ => Err(Problem(
+                StatusCode::UNAUTHORIZED,
+                "the admin token is missing or wrong".into(),
+            )),
         }
     }
 }

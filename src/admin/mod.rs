@@ -28,15 +28,31 @@ const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 /// They hold no data, and the page must load to ask for the token.
 const CONSOLE: [(&str, &str, &str); 10] = [
-    ("/", "text/html; charset=utf-8", include_str!("console/index.html")),
-    ("/console.css", "text/css; charset=utf-8", include_str!("console/console.css")),
-    ("/icon.svg", "image/svg+xml", include_str!("console/icon.svg")),
+    (
+        "/",
+        "text/html; charset=utf-8",
+        include_str!("console/index.html"),
+    ),
+    (
+        "/console.css",
+        "text/css; charset=utf-8",
+        include_str!("console/console.css"),
+    ),
+    (
+        "/icon.svg",
+        "image/svg+xml",
+        include_str!("console/icon.svg"),
+    ),
     ("/main.js", SCRIPT, include_str!("console/main.js")),
     ("/api.js", SCRIPT, include_str!("console/api.js")),
     ("/dom.js", SCRIPT, include_str!("console/dom.js")),
     ("/overview.js", SCRIPT, include_str!("console/overview.js")),
     ("/trace.js", SCRIPT, include_str!("console/trace.js")),
-    ("/subscribers.js", SCRIPT, include_str!("console/subscribers.js")),
+    (
+        "/subscribers.js",
+        SCRIPT,
+        include_str!("console/subscribers.js"),
+    ),
     ("/records.js", SCRIPT, include_str!("console/records.js")),
 ];
 
@@ -70,14 +86,21 @@ impl Admin {
 
     async fn respond(&self, request: Request<Body>, link: &Link) -> Response<Body> {
         let (head, mut body) = request.into_parts();
-        let (path, reads) = (head.uri.path(), matches!(head.method, Method::GET | Method::HEAD));
+        let (path, reads) = (
+            head.uri.path(),
+            matches!(head.method, Method::GET | Method::HEAD),
+        );
         match path {
-            "/healthz" | "/readyz" if !reads => return message::plain(StatusCode::METHOD_NOT_ALLOWED),
+            "/healthz" | "/readyz" if !reads => {
+                return message::plain(StatusCode::METHOD_NOT_ALLOWED);
+            }
             "/healthz" => return message::text(StatusCode::OK, "ok".into()),
             "/readyz" => {
                 return match self.readiness().await {
                     Ok(()) => message::text(StatusCode::OK, "ready".into()),
-                    Err(cause) => message::text(StatusCode::SERVICE_UNAVAILABLE, format!("{cause:#}")),
+                    Err(cause) => {
+                        message::text(StatusCode::SERVICE_UNAVAILABLE, format!("{cause:#}"))
+                    }
                 };
             }
             _ if !path.starts_with("/api/")
@@ -92,16 +115,24 @@ impl Admin {
             // Prometheus calls nodes by any name, and a page cannot add the token that it sends.
             if reads && path == "/metrics" {
                 self.guard.check_token(&head)?;
-                return Ok(message::typed("text/plain; version=0.0.4; charset=utf-8", self.metrics().await));
+                return Ok(message::typed(
+                    "text/plain; version=0.0.4; charset=utf-8",
+                    self.metrics().await,
+                ));
             }
             self.guard.check_place(&head, link)?;
-            if let Some((_, kind, content)) = CONSOLE.iter().find(|(name, ..)| reads && *name == path) {
+            if let Some((_, kind, content)) =
+                CONSOLE.iter().find(|(name, ..)| reads && *name == path)
+            {
                 return Ok(message::typed(kind, *content));
             }
             self.guard.check_token(&head)?;
             let outcome = self.call(&head, &mut body).await;
             if !reads {
-                let status = outcome.as_ref().map_or_else(|problem| problem.0, Response::status).as_u16();
+                let status = outcome
+                    .as_ref()
+                    .map_or_else(|problem| problem.0, Response::status)
+                    .as_u16();
                 tracing::info!(client = %link.client, status, "admin: {} {}", head.method, redact::pins(path));
             }
             outcome
@@ -113,9 +144,21 @@ impl Admin {
 impl Handler for Admin {
     async fn handle(&self, request: Request<Body>, link: &Link) -> Response<Body> {
         let mut response = self.respond(request, link).await;
-        message::set(response.headers_mut(), header::CONTENT_SECURITY_POLICY, POLICY);
-        message::set(response.headers_mut(), header::X_CONTENT_TYPE_OPTIONS, "nosniff");
-        message::set(response.headers_mut(), header::REFERRER_POLICY, "same-origin");
+        message::set(
+            response.headers_mut(),
+            header::CONTENT_SECURITY_POLICY,
+            POLICY,
+        );
+        message::set(
+            response.headers_mut(),
+            header::X_CONTENT_TYPE_OPTIONS,
+            "nosniff",
+        );
+        message::set(
+            response.headers_mut(),
+            header::REFERRER_POLICY,
+            "same-origin",
+        );
         response
     }
 }

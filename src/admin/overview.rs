@@ -30,9 +30,12 @@ impl Admin {
             .expiries()
             .into_iter()
             .map(|Expiry { name, time }| json!({ "name": name, "expires": time.to_string() }));
-        let latency = Interface::VARIANTS
-            .iter()
-            .map(|interface| (<&str>::from(interface).into(), metrics::latency(*interface).0.into()));
+        let latency = Interface::VARIANTS.iter().map(|interface| {
+            (
+                <&str>::from(interface).into(),
+                metrics::latency(*interface).0.into(),
+            )
+        });
         let refusals = metrics::refusals().into_iter();
         let refusals = refusals.map(|((interface, cause), count)| json!({ "interface": <&str>::from(interface), "cause": cause, "count": count }));
         json!({

@@ -46,7 +46,14 @@ impl Admin {
         for owner in owners {
             found.extend(self.sessions.newest(owner, PAGE).await?);
         }
-        let view = |Bootstrap { btid, impi, scheme, created, expires, .. }: &Bootstrap| {
+        let view = |Bootstrap {
+                        btid,
+                        impi,
+                        scheme,
+                        created,
+                        expires,
+                        ..
+                    }: &Bootstrap| {
             let scheme = match scheme {
                 Scheme::GbaMe => "GBA_ME",
                 Scheme::GbaU => "GBA_U",
@@ -112,7 +119,9 @@ impl Admin {
 
     pub(super) async fn revoke(&self, serial: &str) -> Answer {
         let serial = parse_serial(serial)?;
-        self.manage(move |registry| Ok(json!({ "revoked": registry.revoke(&Selection::Serial(&serial))? })))
-            .await
+        self.manage(move |registry| {
+            Ok(json!({ "revoked": registry.revoke(&Selection::Serial(&serial))? }))
+        })
+        .await
     }
 }

@@ -31,7 +31,8 @@ pub(super) struct IdentitiesBody {
 
 impl IdentitiesBody {
     fn parse(self) -> Result<Identities> {
-        let parse_all = |services: Vec<ServiceView>| services.into_iter().map(ServiceView::parse).collect();
+        let parse_all =
+            |services: Vec<ServiceView>| services.into_iter().map(ServiceView::parse).collect();
         Ok(Identities {
             msisdn: self.msisdn.map(|number| number.parse()).transpose()?,
             services: self.services.map(parse_all).transpose()?,
@@ -40,14 +41,24 @@ impl IdentitiesBody {
 }
 
 fn entry(fields: &HashMap<String, String>) -> Result<Entry> {
-    let is_known = |name: &String| FIELDS.iter().chain(&sim::KEY_FIELDS).any(|known| known == name);
+    let is_known = |name: &String| {
+        FIELDS
+            .iter()
+            .chain(&sim::KEY_FIELDS)
+            .any(|known| known == name)
+    };
     ensure!(
         fields.keys().all(is_known),
         "the fields are {}, {}",
         FIELDS.join(", "),
         sim::KEY_FIELDS.join(", ")
     );
-    let field = |name: &str| fields.get(name).map(String::as_str).filter(|value| !value.is_empty());
+    let field = |name: &str| {
+        fields
+            .get(name)
+            .map(String::as_str)
+            .filter(|value| !value.is_empty())
+    };
     let impi = field("impi").map(str::parse).transpose()?;
     Ok(Entry {
         imsi: field("imsi").context("imsi is missing")?.parse()?,
@@ -63,16 +74,22 @@ fn entry(fields: &HashMap<String, String>) -> Result<Entry> {
 impl Admin {
     pub(super) async fn subscribers(&self, query: String, after: String) -> Answer {
         self.manage(move |registry| {
-            let (found, next) = registry.subscribers.search(query.trim_start_matches('+'), &after, PAGE)?;
-            let items =
-                found.iter().map(|subscriber| registry.view(subscriber)).collect::<Result<Vec<_>>>()?;
+            let (found, next) =
+                registry
+                    .subscribers
+                    .search(query.trim_start_matches('+'), &after, PAGE)?;
+            let items = found
+                .iter()
+                .map(|subscriber| registry.view(subscriber))
+                .collect::<Result<Vec<_>>>()?;
             Ok(json!({ "items": items, "next": next }))
         })
         .await
     }
 
     pub(super) async fn subscriber(&self, imsi: Imsi) -> Answer {
-        self.manage(move |registry| Ok(json!(registry.view(&registry.find(&imsi)?)?))).await
+        self.manage(move |registry| Ok(json!(registry.view(&registry.find(&imsi)?)?)))
+            .await
     }
 
     /// Gives the subscriber as they are afterwards, with what followed from the change.
@@ -83,7 +100,9 @@ impl Admin {
     ) -> Answer {
         self.manage(move |registry| {
             let Consequences { revoked, warnings } = work(registry, &imsi)?;
-            warnings.iter().for_each(|warning| tracing::warn!("admin: {warning}"));
+            warnings
+                .iter()
+                .for_each(|warning| tracing::warn!("admin: {warning}"));
             let mut answer = json!(registry.view(&registry.find(&imsi)?)?);
             answer["revoked"] = revoked.into();
             answer["warnings"] = warnings.into();
@@ -95,8 +114,12 @@ impl Admin {
     pub(super) async fn add_subscriber(&self, fields: HashMap<String, String>) -> Answer {
         let entry = entry(&fields)?;
         let added = self.change(entry.imsi.clone(), move |registry, imsi| {
-            let consequences =
-                registry.add(&entry, None, IfStored::Refuse { advice: " already" }, |_| Ok(()))?;
+            let consequences = registry.add(
+                &entry,
+                None,
+                IfStored::Refuse { advice: " already" },
+                |_| Ok(()),
+            )?;
             tracing::info!(imsi = imsi.as_str(), "admin: subscriber added");
             Ok(consequences)
         });
@@ -105,11 +128,15 @@ impl Admin {
 
     pub(super) async fn set_identities(&self, imsi: Imsi, body: IdentitiesBody) -> Answer {
         let identities = body.parse()?;
-        self.change(imsi, move |registry, imsi| registry.set_identities(imsi, identities)).await
+        self.change(imsi, move |registry, imsi| {
+            registry.set_identities(imsi, identities)
+        })
+        .await
     }
 
     pub(super) async fn remove_subscriber(&self, imsi: Imsi) -> Answer {
-        self.manage(move |registry| Ok(json!({ "revoked": registry.remove(&imsi)?.revoked }))).await
+        self.manage(move |registry| Ok(json!({ "revoked": registry.remove(&imsi)?.revoked })))
+            .await
     }
 
     pub(super) async fn import(&self, body: &mut Body, replace: bool, dry_run: bool) -> Answer {
@@ -118,7 +145,9 @@ impl Admin {
         (options.replace, options.dry_run, options.ind_bits) = (replace, dry_run, self.ind_bits);
         self.manage(move |registry| {
             let summary = import::run(registry, import::Input::Bytes(&content), &options, |_| {})
-                .map_err(|error| import::explain_failure(error, "nothing was imported".into()))?;
+                .map_err(|error| {
+                import::explain_failure(error, "nothing was imported".into())
+            })?;
             tracing::info!(
                 added = summary.added,
                 updated = summary.updated,

@@ -54,7 +54,14 @@ impl AwaitingAnswer {
             self.is_charged,
             realm,
         );
-        Ok([&serde_json::to_vec(&fields)?[..], b"\n", secret[0], secret[1]].concat().into())
+        Ok([
+            &serde_json::to_vec(&fields)?[..],
+            b"\n",
+            secret[0],
+            secret[1],
+        ]
+        .concat()
+        .into())
     }
 
     fn unpack(rand: Rand, packed: &[u8]) -> Option<Self> {
@@ -62,11 +69,17 @@ impl AwaitingAnswer {
         let (scheme, nonce, generation, seconds, is_charged, realm): Fields =
             serde_json::from_slice(parts.next()?).ok()?;
         let secret = match realm {
-            Some(realm) => Secret::Sip { realm, ha1: SipHa1::new(parts.next()?.try_into().ok()?) },
-            None => parts.next()?.split_first_chunk().map(|(ks, password)| Secret::Card {
-                ks: Ks::new(*ks),
-                password: password.to_vec().into(),
-            })?,
+            Some(realm) => Secret::Sip {
+                realm,
+                ha1: SipHa1::new(parts.next()?.try_into().ok()?),
+            },
+            None => parts
+                .next()?
+                .split_first_chunk()
+                .map(|(ks, password)| Secret::Card {
+                    ks: Ks::new(*ks),
+                    password: password.to_vec().into(),
+                })?,
         };
         Some(Self {
             scheme: Scheme::numbered(scheme)?,
@@ -119,7 +132,15 @@ impl Challenges {
         if let Some(redis) = &self.shared {
             let store = async {
                 let name = shared_name(impi, challenge.rand);
-                redis.put_once(&name, &challenge.pack()?, LIFETIME, &impi.normalised(), self.share).await
+                redis
+                    .put_once(
+                        &name,
+                        &challenge.pack()?,
+                        LIFETIME,
+                        &impi.normalised(),
+                        self.share,
+                    )
+                    .await
             };
             return Box::pin(store).await.map_err(Refusal::Store);
         }
@@ -139,7 +160,11 @@ impl Challenges {
         let mut queues = self.queues.lock(&owner);
         let mut queue = queues.remove(&owner).unwrap_or_default();
         queue.push_back(key);
-        let oldest = if queue.len() > self.share { queue.pop_front() } else { None };
+        let oldest = if queue.len() > self.share {
+            queue.pop_front()
+        } else {
+            None
+        };
         queues.force(owner, queue, now + LIFETIME, now);
         oldest
     }
@@ -147,7 +172,9 @@ impl Challenges {
     fn dequeue(&self, key: &(Impi, Rand), now: Instant) {
         let owner = key.0.normalised();
         let mut queues = self.queues.lock(&owner);
-        let Some(queue) = queues.get(&owner, now) else { return };
+        let Some(queue) = queues.get(&owner, now) else {
+            return;
+        };
         queue.retain(|waiting| waiting != key);
         if queue.is_empty() {
             queues.remove(&owner);
@@ -155,13 +182,19 @@ impl Challenges {
     }
 
     /// A challenge takes one answer, right or wrong.
-    pub(super) async fn take(&self, impi: &Impi, rand: Rand, now: Instant) -> Result<Option<AwaitingAnswer>> {
+    pub(super) async fn take(
+        &self,
+        impi: &Impi,
+        rand: Rand,
+        now: Instant,
+    ) -> Result<Option<AwaitingAnswer>> {
         let found = match &self.shared {
             Some(redis) => {
                 let packed = Box::pin(redis.take_once(&shared_name(impi, rand))).await?;
                 packed
                     .map(|packed| {
-                        AwaitingAnswer::unpack(rand, &packed).context("a stored challenge is unreadable")
+                        AwaitingAnswer::unpack(rand, &packed)
+                            .context("a stored challenge is unreadable")
                     })
                     .transpose()?
             }
@@ -169,7 +202,11 @@ impl Challenges {
                 let key = (impi.clone(), rand);
                 self.dequeue(&key, now);
                 let mut shard = self.pending.lock(&key);
-                shard.get(&key, now).is_some().then(|| shard.remove(&key)).flatten()
+                shard
+                    .get(&key, now)
+                    .is_some()
+                    .then(|| shard.remove(&key))
+                    .flatten()
             }
         };
         if found.is_some() {
@@ -180,19 +217,30 @@ impl Challenges {
 
     /// Counts a new challenge. Gives how many before it went unanswered, and if it follows an AUTS, how many have lately.
     pub(super) async fn note(&self, impi: &Impi, follows_auts: bool) -> Result<(u32, u32)> {
-        let resynchronisations =
-            if follows_auts { self.resynchronisations.add(&Subject::impi(impi), HISTORY).await? } else { 0 };
-        Ok((self.silences.add(&Subject::impi(impi), HISTORY).await? - 1, resynchronisations))
+        let resynchronisations = if follows_auts {
+            self.resynchronisations
+                .add(&Subject::impi(impi), HISTORY)
+                .await?
+        } else {
+            0
+        };
+        Ok((
+            self.silences.add(&Subject::impi(impi), HISTORY).await? - 1,
+            resynchronisations,
+        ))
     }
 
     pub(super) fn sweep(&self, now: Instant) {
         self.pending.sweep_with(now, |(impi, _)| {
-            if self.silences.has_here(&Subject::impi(impi)) && diagnosis::is_allowed(impi.as_str()) {
+            if self.silences.has_here(&Subject::impi(impi)) && diagnosis::is_allowed(impi.as_str())
+            {
                 Diagnosis::unanswered().logged(Some(impi));
             }
         });
         self.queues.sweep(now);
-        [&self.silences, &self.resynchronisations].iter().for_each(|counters| counters.sweep(now));
+        [&self.silences, &self.resynchronisations]
+            .iter()
+            .for_each(|counters| counters.sweep(now));
     }
 }
 
@@ -202,10 +250,19 @@ mod tests {
 
     #[tokio::test]
     async fn a_challenge_lives_sixty_seconds() {
-        let (challenges, start, impi) = (Challenges::new(6400, None), Instant::now(), "a@b".parse().unwrap());
+        let (challenges, start, impi) = (
+            Challenges::new(6400, None),
+            Instant::now(),
+            "a@b".parse().unwrap(),
+        );
         for (seconds, lives) in [(59, true), (60, false)] {
-            let (rand, secret) =
-                (Rand([seconds; 16]), Secret::Card { password: Vec::new().into(), ks: Ks::new([0; 32]) });
+            let (rand, secret) = (
+                Rand([seconds; 16]),
+                Secret::Card {
+                    password: Vec::new().into(),
+                    ks: Ks::new([0; 32]),
+                },
+            );
             let pending = AwaitingAnswer {
                 scheme: Scheme::GbaMe,
                 rand,

@@ -37,7 +37,9 @@ impl CxClient {
     async fn find(&self, impi: &Impi) -> Result<Option<(Imsi, Profile)>> {
         let holder = self.directory.holder(impi).await?;
         let exact = holder.stored.as_ref().filter(|stored| stored.impi == *impi);
-        let imsi = exact.map(|stored| stored.imsi.clone()).or_else(|| self.directory.home.imsi(impi));
+        let imsi = exact
+            .map(|stored| stored.imsi.clone())
+            .or_else(|| self.directory.home.imsi(impi));
         Ok(imsi.map(|imsi| (imsi, self.directory.profile_or_default(impi, &holder))))
     }
 
@@ -48,22 +50,51 @@ impl CxClient {
         resync: Option<(Rand, Auts)>,
     ) -> Result<Vector, VectorError> {
         // A USIM's IMPI has a public identity of the same form (TS 23.003 13.4B); an ISIM's need not.
-        let first = profile.guss.services.iter().flat_map(|uss| &uss.identities).next();
+        let first = profile
+            .guss
+            .services
+            .iter()
+            .flat_map(|uss| &uss.identities)
+            .next();
         let impu = first
             .filter(|_| self.directory.home.imsi(impi).is_none())
             .map_or(format!("sip:{impi}"), ToString::to_string);
-        let names = || vec![USER_NAME.octets(impi.as_str()), PUBLIC_IDENTITY.octets(&impu)];
+        let names = || {
+            vec![
+                USER_NAME.octets(impi.as_str()),
+                PUBLIC_IDENTITY.octets(&impu),
+            ]
+        };
 
         // The HSS records a MAR's Server-Name as the user's S-CSCF, so first learn the one that it has.
-        let query = [names(), vec![VISITED_NETWORK_IDENTIFIER.octets(impi.domain())]].concat();
+        let query = [
+            names(),
+            vec![VISITED_NETWORK_IDENTIFIER.octets(impi.domain())],
+        ]
+        .concat();
         let status = ask(&self.stack, (CX, USER_AUTHORIZATION), impi, query).await?;
-        let known = status.every(SERVER_NAME).map(Avp::octets).find(|name| !name.is_empty());
-        let configured =
-            self.server_name.clone().unwrap_or_else(|| format!("sip:scscf.{}:6060", impi.domain()));
+        let known = status
+            .every(SERVER_NAME)
+            .map(Avp::octets)
+            .find(|name| !name.is_empty());
+        let configured = self
+            .server_name
+            .clone()
+            .unwrap_or_else(|| format!("sip:scscf.{}:6060", impi.domain()));
         let server = SERVER_NAME.octets(known.unwrap_or(configured.as_bytes()));
-        let request =
-            [names(), vec![item(DIGEST_AKA, resync), SIP_NUMBER_AUTH_ITEMS.number(1), server]].concat();
-        Ok(vector(&ask(&self.stack, (CX, MULTIMEDIA_AUTH), impi, request).await?, DIGEST_AKA)?)
+        let request = [
+            names(),
+            vec![
+                item(DIGEST_AKA, resync),
+                SIP_NUMBER_AUTH_ITEMS.number(1),
+                server,
+            ],
+        ]
+        .concat();
+        Ok(vector(
+            &ask(&self.stack, (CX, MULTIMEDIA_AUTH), impi, request).await?,
+            DIGEST_AKA,
+        )?)
     }
 
     async fn over_swx(
@@ -78,7 +109,10 @@ impl CxClient {
             item(EAP_AKA, resync),
             SIP_NUMBER_AUTH_ITEMS.number(1),
         ];
-        Ok(vector(&ask(&self.stack, (SWX, MULTIMEDIA_AUTH), impi, request).await?, EAP_AKA)?)
+        Ok(vector(
+            &ask(&self.stack, (SWX, MULTIMEDIA_AUTH), impi, request).await?,
+            EAP_AKA,
+        )?)
     }
 }
 
@@ -89,8 +123,11 @@ impl VectorSource for CxClient {
         resync: Option<(Rand, Auts)>,
     ) -> Pending<'a, Result<(Material, Profile), VectorError>> {
         Box::pin(async move {
-            let unknown =
-                || VectorError::Refused("the IMPI is neither stored nor an IMSI at the home domain".into());
+            let unknown = || {
+                VectorError::Refused(
+                    "the IMPI is neither stored nor an IMSI at the home domain".into(),
+                )
+            };
             let (imsi, profile) = self.find(impi).await?.ok_or_else(unknown)?;
             if profile.barred {
                 return Err(VectorError::Barred);
@@ -100,7 +137,8 @@ impl VectorSource for CxClient {
                 _ => self.over_swx(impi, &imsi, resync).await,
             };
             // For an ISIM, Cx is also asked about a public identity, which alone may be what the HSS does not know.
-            let was_asked_for_card = self.application != CX || self.directory.home.imsi(impi).is_some();
+            let was_asked_for_card =
+                self.application != CX || self.directory.home.imsi(impi).is_some();
             if was_asked_for_card && matches!(answer, Err(VectorError::UnknownSubscriber)) {
                 self.answers.unknown(impi).await?;
             }

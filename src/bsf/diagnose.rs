@@ -23,7 +23,8 @@ fn wrong_realm(sent: &str, offered: &str) -> Diagnosis {
 pub(super) fn user_name(username: &str) -> Option<Diagnosis> {
     let text = "the handset gives its bare IMSI as the user name, where the IMPI belongs; set the IMPI in its carrier profile";
     let is_imsi = username.parse::<simgate_proto::identity::Imsi>().is_ok();
-    (is_imsi && diagnosis::is_allowed(username)).then(|| Diagnosis::new("imsi-for-impi", text).logged(None))
+    (is_imsi && diagnosis::is_allowed(username))
+        .then(|| Diagnosis::new("imsi-for-impi", text).logged(None))
 }
 
 /// For a new challenge, given how many in a row have had no answer, and how many AUTS have come lately.
@@ -40,7 +41,9 @@ pub(super) fn history(
              serves it too, take vectors from there (bsf.vectors) or keep to an IND of our own (hss.ind)",
         ),
         // Qualcomm modems drop a challenge for another realm than they named.
-        () if unanswered >= UNANSWERED && !sent.is_empty() && sent != offered => wrong_realm(sent, offered),
+        () if unanswered >= UNANSWERED && !sent.is_empty() && sent != offered => {
+            wrong_realm(sent, offered)
+        }
         () if unanswered >= UNANSWERED => Diagnosis::unanswered(),
         () => return None,
     };
@@ -48,7 +51,12 @@ pub(super) fn history(
 }
 
 /// `realm` is the one that we sent.
-pub(super) fn answer(impi: &Impi, attempt: &Attempt<'_>, realm: &str, password: &[u8]) -> Option<Diagnosis> {
+pub(super) fn answer(
+    impi: &Impi,
+    attempt: &Attempt<'_>,
+    realm: &str,
+    password: &[u8],
+) -> Option<Diagnosis> {
     if !diagnosis::is_allowed(impi.as_str()) {
         return None;
     }
@@ -62,12 +70,18 @@ pub(super) fn answer(impi: &Impi, attempt: &Attempt<'_>, realm: &str, password: 
     } else if let Some(other) = hashed {
         Diagnosis::new(
             "realm",
-            format!("the handset names the realm {sent} but hashed {other}; have it open with that realm"),
+            format!(
+                "the handset names the realm {sent} but hashed {other}; have it open with that realm"
+            ),
         )
     } else if attempt.fits(password) {
         return None;
     } else if let Some(form) = attempt.form_of(password) {
-        let name = if form == "hex" { "res-as-hex" } else { "res-as-base64" };
+        let name = if form == "hex" {
+            "res-as-hex"
+        } else {
+            "res-as-base64"
+        };
         Diagnosis::new(
             name,
             format!(
@@ -79,7 +93,10 @@ pub(super) fn answer(impi: &Impi, attempt: &Attempt<'_>, realm: &str, password: 
             "imsi-for-impi",
             "the handset hashed its bare IMSI in place of the IMPI; no setting allows that, so the client must change",
         )
-    } else if password.split_last().is_some_and(|(last, rest)| attempt.fits(&[rest, &[last ^ 1]].concat())) {
+    } else if password
+        .split_last()
+        .is_some_and(|(last, rest)| attempt.fits(&[rest, &[last ^ 1]].concat()))
+    {
         Diagnosis::new(
             "key-type",
             "RES differs in the bit that GBA_U flips, so the handset and the BSF disagree on GBA_U; check the subscriber's gba_u",
@@ -91,7 +108,9 @@ pub(super) fn answer(impi: &Impi, attempt: &Attempt<'_>, realm: &str, password: 
                 "no known mistake fits; the card's RES may have another length or algorithm than the HSS's",
             )
         };
-        attempt.body_mistake(password, "bsf.qop").unwrap_or_else(unknown)
+        attempt
+            .body_mistake(password, "bsf.qop")
+            .unwrap_or_else(unknown)
     };
     Some(found.logged(Some(impi)))
 }

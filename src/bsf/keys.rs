@@ -35,13 +35,21 @@ impl Bsf {
         let derive = |kind| run.ks.derive(kind, &run.salt, &run.impi, naf_id);
         Ok(KeyAnswer {
             scheme: run.scheme,
-            key: Some(derive(if run.scheme == Scheme::Digest { KeyType::Digest } else { KeyType::Me })),
+            key: Some(derive(if run.scheme == Scheme::Digest {
+                KeyType::Digest
+            } else {
+                KeyType::Me
+            })),
             // TS 33.220 5.3.3
             uicc_key: (wants_uicc_key && run.scheme == Scheme::GbaU).then(|| derive(KeyType::Uicc)),
             impi: Some(run.impi),
             created: Some(run.created),
             expires: run.expires,
-            uss: services.iter().filter_map(|service| profile.guss.select(service, group)).cloned().collect(),
+            uss: services
+                .iter()
+                .filter_map(|service| profile.guss.select(service, group))
+                .cloned()
+                .collect(),
         })
     }
 }
@@ -49,19 +57,35 @@ impl Bsf {
 impl KeySource for LocalKeys {
     fn material<'a>(&'a self, btid: &'a Btid) -> Pending<'a, Option<Material>> {
         Box::pin(async move {
-            self.bsf.sessions.bootstrap(btid).await.ok()?.map(|run| Material {
-                ks: run.ks,
-                salt: run.salt,
-                impi: run.impi,
-            })
+            self.bsf
+                .sessions
+                .bootstrap(btid)
+                .await
+                .ok()?
+                .map(|run| Material {
+                    ks: run.ks,
+                    salt: run.salt,
+                    impi: run.impi,
+                })
         })
     }
 
     fn key<'a>(&'a self, request: &'a KeyRequest) -> Pending<'a, Result<KeyAnswer, KeyError>> {
-        let KeyRequest { btid, naf, service, wants_uicc_key } = request;
+        let KeyRequest {
+            btid,
+            naf,
+            service,
+            wants_uicc_key,
+        } = request;
         Box::pin(async move {
             self.bsf
-                .derive(btid, &naf.to_bytes(), *wants_uicc_key, service.as_slice(), self.group.as_deref())
+                .derive(
+                    btid,
+                    &naf.to_bytes(),
+                    *wants_uicc_key,
+                    service.as_slice(),
+                    self.group.as_deref(),
+                )
                 .await
         })
     }

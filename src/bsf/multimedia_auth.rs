@@ -15,7 +15,9 @@ use crate::{
 /// TS 29.229 6.3.11: to resynchronise, it carries the refused RAND and the card's AUTS.
 pub(super) fn item(scheme: &str, resync: Option<(Rand, Auts)>) -> Avp {
     let mut members = vec![SIP_AUTHENTICATION_SCHEME.octets(scheme)];
-    members.extend(resync.map(|(rand, auts)| SIP_AUTHORIZATION.octets([&rand.0[..], &auts.0].concat())));
+    members.extend(
+        resync.map(|(rand, auts)| SIP_AUTHORIZATION.octets([&rand.0[..], &auts.0].concat())),
+    );
     SIP_AUTH_DATA_ITEM.group(&members)
 }
 
@@ -26,8 +28,10 @@ pub(super) async fn ask(
     impi: &Impi,
     content: Vec<Avp>,
 ) -> Result<Vec<Avp>, VectorError> {
-    let (outcome, answer) =
-        stack.request(application, command, impi.domain(), content).await.map_err(|error| match error {
+    let (outcome, answer) = stack
+        .request(application, command, impi.domain(), content)
+        .await
+        .map_err(|error| match error {
             RequestError::NoRoute => VectorError::Refused(error.to_string()),
             RequestError::Failed(cause) => anyhow!(cause).into(),
         })?;
@@ -44,8 +48,11 @@ pub(super) async fn ask(
 
 /// The answer's first vector.
 pub(super) fn vector(answer: &[Avp], scheme: &str) -> Result<Vector> {
-    let item =
-        answer.every(SIP_AUTH_DATA_ITEM).next().context("its answer has no SIP-Auth-Data-Item")?.members()?;
+    let item = answer
+        .every(SIP_AUTH_DATA_ITEM)
+        .next()
+        .context("its answer has no SIP-Auth-Data-Item")?
+        .members()?;
     // Another scheme's keys, such as those of EAP-AKA', are not the ones that the card will have.
     let is_asked = item
         .optional(SIP_AUTHENTICATION_SCHEME)?

@@ -19,12 +19,21 @@ type Problem = (StatusCode, String);
 
 fn read(content: &[u8]) -> anyhow::Result<Result<Ask, KeyError>> {
     let request: nbsp::Request = serde_json::from_slice(content)?;
-    let (fqdn, protocol) = (request.naf_id.naf_fqdn, request.naf_id.ua_sec_prot_id.parse()?);
+    let (fqdn, protocol) = (
+        request.naf_id.naf_fqdn,
+        request.naf_id.ua_sec_prot_id.parse()?,
+    );
     let services = request.gs_ids.into_iter().map(Into::into).collect();
     Ok(request
         .bt_id
         .parse()
-        .map(|btid| Ask { btid, fqdn, protocol, services, wants_uicc_key: request.gba_u_aware })
+        .map(|btid| Ask {
+            btid,
+            fqdn,
+            protocol,
+            services,
+            wants_uicc_key: request.gba_u_aware,
+        })
         .map_err(|_| KeyError::Unknown))
 }
 
@@ -40,24 +49,45 @@ impl NbspServer {
             .flatten()
             .and_then(|kind| kind.split(';').next());
         if head.uri.path() != nbsp::PATH {
-            return Err((StatusCode::NOT_FOUND, format!("the only resource is {}", nbsp::PATH)));
+            return Err((
+                StatusCode::NOT_FOUND,
+                format!("the only resource is {}", nbsp::PATH),
+            ));
         } else if head.method != Method::POST {
-            return Err((StatusCode::METHOD_NOT_ALLOWED, "the method must be POST".into()));
+            return Err((
+                StatusCode::METHOD_NOT_ALLOWED,
+                "the method must be POST".into(),
+            ));
         } else if !kind.is_some_and(|kind| kind.trim().eq_ignore_ascii_case(nbsp::JSON)) {
-            return Err((StatusCode::UNSUPPORTED_MEDIA_TYPE, format!("Content-Type must be {}", nbsp::JSON)));
+            return Err((
+                StatusCode::UNSUPPORTED_MEDIA_TYPE,
+                format!("Content-Type must be {}", nbsp::JSON),
+            ));
         }
         let ask = read(&content).map_err(|error| (StatusCode::BAD_REQUEST, error.to_string()))?;
-        let names = link.tls.as_ref().and_then(|tls| tls.client.as_ref()).map(|client| client.names());
-        let is_asking =
-            |peer: &_| names.as_ref().is_some_and(|names| names.include(&ToString::to_string(peer)));
-        let answer = async { self.0.release(is_asking, &ask?).await }.await.map_err(|error| match error {
-            KeyError::Unknown => (StatusCode::NOT_FOUND, error.to_string()),
-            KeyError::Refused(cause) => (StatusCode::FORBIDDEN, cause),
-            KeyError::Unavailable(cause) => (StatusCode::SERVICE_UNAVAILABLE, cause),
-        })?;
-        let response = nbsp::Response::of(&answer)
-            .ok_or((StatusCode::FORBIDDEN, "Nbsp needs \"me\" among the NAF's `keys`".into()))?;
-        serde_json::to_vec(&response).map_err(|error| (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
+        let names = link
+            .tls
+            .as_ref()
+            .and_then(|tls| tls.client.as_ref())
+            .map(|client| client.names());
+        let is_asking = |peer: &_| {
+            names
+                .as_ref()
+                .is_some_and(|names| names.include(&ToString::to_string(peer)))
+        };
+        let answer = async { self.0.release(is_asking, &ask?).await }
+            .await
+            .map_err(|error| match error {
+                KeyError::Unknown => (StatusCode::NOT_FOUND, error.to_string()),
+                KeyError::Refused(cause) => (StatusCode::FORBIDDEN, cause),
+                KeyError::Unavailable(cause) => (StatusCode::SERVICE_UNAVAILABLE, cause),
+            })?;
+        let response = nbsp::Response::of(&answer).ok_or((
+            StatusCode::FORBIDDEN,
+            "Nbsp needs \"me\" among the NAF's `keys`".into(),
+        ))?;
+        serde_json::to_vec(&response)
+            .map_err(|error| (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
     }
 }
 
@@ -68,9 +98,12 @@ impl Handler for NbspServer {
             Ok(content) => (StatusCode::OK, nbsp::JSON, content),
             Err((status, cause)) => {
                 tracing::info!(status = status.as_u16(), client = %link.client, "Nbsp refused: {}", log::printable(&cause));
-                let problem =
-                    json!({ "status": status.as_u16(), "title": status.canonical_reason(), "detail": cause });
-                (status, "application/problem+json", problem.to_string().into())
+                let problem = json!({ "status": status.as_u16(), "title": status.canonical_reason(), "detail": cause });
+                (
+                    status,
+                    "application/problem+json",
+                    problem.to_string().into(),
+                )
             }
         };
         let cause = match status.as_u16() {

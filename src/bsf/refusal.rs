@@ -20,7 +20,9 @@ pub(super) enum Refusal {
     UnknownTmpi,
     #[error("too many challenges for this IMPI from this address")]
     TooFast(Duration),
-    #[error("too many challenges for this address go unanswered; see limits.unanswered_per_address")]
+    #[error(
+        "too many challenges for this address go unanswered; see limits.unanswered_per_address"
+    )]
     TooManyUnanswered(Duration),
     #[error("this subscriber has made too many keys, from several addresses")]
     TooManyKeys(Duration),

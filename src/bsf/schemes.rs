@@ -28,10 +28,7 @@ pub(super) enum Secret {
         ks: Ks,
     },
     /// Both follow only from the connection on which the answer comes.
-    Sip {
-        realm: String,
-        ha1: SipHa1,
-    },
+    Sip { realm: String, ha1: SipHa1 },
 }
 
 fn exported(link: &Link) -> Result<&[u8; 48], Refusal> {
@@ -44,11 +41,21 @@ fn exported(link: &Link) -> Result<&[u8; 48], Refusal> {
 /// TS 33.220 I.5.2: without encryption, a listener could break the short Kc.
 fn require_encryption(link: &Link) -> Result<(), Refusal> {
     let is_encrypted = link.tls.as_ref().is_some_and(|tls| tls.is_encrypted);
-    if is_encrypted { Ok(()) } else { Err(Refusal::Scheme("2G GBA runs only inside TLS with encryption")) }
+    if is_encrypted {
+        Ok(())
+    } else {
+        Err(Refusal::Scheme(
+            "2G GBA runs only inside TLS with encryption",
+        ))
+    }
 }
 
 impl AwaitingAnswer {
-    pub(super) fn password(&self, inputs: Inputs, link: &Link) -> Result<Zeroizing<Vec<u8>>, Refusal> {
+    pub(super) fn password(
+        &self,
+        inputs: Inputs,
+        link: &Link,
+    ) -> Result<Zeroizing<Vec<u8>>, Refusal> {
         if self.scheme == Scheme::Gsm {
             require_encryption(link)?;
         }
@@ -67,18 +74,25 @@ impl AwaitingAnswer {
     ) -> Result<(Ks, Vec<u8>), Refusal> {
         match &self.secret {
             Secret::Card { ks, .. } => Ok((ks.clone(), self.rand.0.into())),
-            Secret::Sip { ha1, .. } => {
-                Ok((ha1.ks(inputs, exported(link)?, response), inputs.salt(&self.rand)))
-            }
+            Secret::Sip { ha1, .. } => Ok((
+                ha1.ks(inputs, exported(link)?, response),
+                inputs.salt(&self.rand),
+            )),
         }
     }
 }
 
 impl Bsf {
     pub(super) fn has_fault(&self, impi: &Impi, fault: Fault) -> bool {
-        let has = self.faults.iter().any(|entry| entry.impi == *impi && entry.send == fault);
+        let has = self
+            .faults
+            .iter()
+            .any(|entry| entry.impi == *impi && entry.send == fault);
         if has {
-            tracing::warn!(impi = impi.as_str(), "sending a deliberate fault: {fault:?}");
+            tracing::warn!(
+                impi = impi.as_str(),
+                "sending a deliberate fault: {fault:?}"
+            );
         }
         has
     }
@@ -116,22 +130,43 @@ impl Bsf {
         };
         match material {
             Material::Aka(vector) => Ok(self.aka(impi, vector, &profile)),
-            Material::Gsm(_) if !self.schemes.contains(&config::Scheme::Gsm) => {
-                Err(Refusal::Scheme("the card is a SIM, and \"2g\" is not in bsf.schemes"))
+            Material::Gsm(_) if !self.schemes.contains(&config::Scheme::Gsm) => Err(
+                Refusal::Scheme("the card is a SIM, and \"2g\" is not in bsf.schemes"),
+            ),
+            Material::Gsm(triplet) => {
+                require_encryption(link).map(|()| self.gsm(&triplet, &profile))
             }
-            Material::Gsm(triplet) => require_encryption(link).map(|()| self.gsm(&triplet, &profile)),
         }
     }
 
     fn aka(&self, impi: &Impi, mut vector: Vector, profile: &Profile) -> AwaitingAnswer {
         if profile.guss.gba_u {
-            vector = vector.for_gba_u(if profile.sha256 { GbaUHash::Sha256 } else { GbaUHash::Sha1 });
+            vector = vector.for_gba_u(if profile.sha256 {
+                GbaUHash::Sha256
+            } else {
+                GbaUHash::Sha1
+            });
         }
         vector.autn.0[15] ^= u8::from(self.has_fault(impi, Fault::BadMac));
-        let (scheme, out) = (if profile.guss.gba_u { Scheme::GbaU } else { Scheme::GbaMe }, &vector.outputs);
-        let secret =
-            Secret::Card { password: out.res.expose().to_vec().into(), ks: Ks::from_aka(&out.ck, &out.ik) };
-        self.pending(scheme, vector.rand, ub::nonce(&vector.rand, &vector.autn), secret, profile)
+        let (scheme, out) = (
+            if profile.guss.gba_u {
+                Scheme::GbaU
+            } else {
+                Scheme::GbaMe
+            },
+            &vector.outputs,
+        );
+        let secret = Secret::Card {
+            password: out.res.expose().to_vec().into(),
+            ks: Ks::from_aka(&out.ck, &out.ik),
+        };
+        self.pending(
+            scheme,
+            vector.rand,
+            ub::nonce(&vector.rand, &vector.autn),
+            secret,
+            profile,
+        )
     }
 
     fn gsm(&self, triplet: &Triplet, profile: &Profile) -> AwaitingAnswer {
@@ -141,12 +176,19 @@ impl Bsf {
             Scheme::Gsm,
             triplet.rand(),
             nonce,
-            Secret::Card { password: triplet.password(), ks: triplet.ks(&input) },
+            Secret::Card {
+                password: triplet.password(),
+                ks: triplet.ks(&input),
+            },
             profile,
         )
     }
 
-    pub(super) async fn digest_challenge(&self, impi: &Impi, link: &Link) -> Result<AwaitingAnswer, Refusal> {
+    pub(super) async fn digest_challenge(
+        &self,
+        impi: &Impi,
+        link: &Link,
+    ) -> Result<AwaitingAnswer, Refusal> {
         if !self.schemes.contains(&config::Scheme::Digest) {
             return Err(Refusal::Scheme("\"digest\" is not in bsf.schemes"));
         }

@@ -67,7 +67,11 @@ impl Handler for Bsf {
             }
             response
         });
-        message::set(response.headers_mut(), header::SERVER, format!("simgate; {}", ub::TMPI_TOKEN));
+        message::set(
+            response.headers_mut(),
+            header::SERVER,
+            format!("simgate; {}", ub::TMPI_TOKEN),
+        );
         message::set(response.headers_mut(), header::CACHE_CONTROL, "no-store");
         record.end(&response);
         response
@@ -82,24 +86,35 @@ impl Bsf {
         link: &Link,
         record: &mut Exchange,
     ) -> Result<Response<Body>, Refusal> {
-        let body =
-            body.buffer(4096).await.map_err(|_| Refusal::Malformed("its body is long or incomplete"))?;
+        let body = body
+            .buffer(4096)
+            .await
+            .map_err(|_| Refusal::Malformed("its body is long or incomplete"))?;
         if head.method != Method::GET {
             return Err(Refusal::Method);
         }
         let header = message::only(&head.headers, &header::AUTHORIZATION)
             .map_err(|_| Refusal::Malformed("Authorization is repeated or not text"))?
-            .ok_or(Refusal::Malformed("there is no Authorization header to name the subscriber"))?;
+            .ok_or(Refusal::Malformed(
+                "there is no Authorization header to name the subscriber",
+            ))?;
         let credentials = Credentials::parse(header)?;
         record.diagnosis = diagnose::user_name(&credentials.username);
         // So that a search for the IMSI finds it.
-        record.impi = record
-            .diagnosis
-            .as_ref()
-            .and_then(|_| format!("{}@impi.invalid", credentials.username).parse().ok());
+        record.impi = record.diagnosis.as_ref().and_then(|_| {
+            format!("{}@impi.invalid", credentials.username)
+                .parse()
+                .ok()
+        });
         let impi = &self.identify(&credentials.username).await?;
         record.impi = Some(impi.clone());
-        let call = Call { head, body: &body, link, credentials, impi };
+        let call = Call {
+            head,
+            body: &body,
+            link,
+            credentials,
+            impi,
+        };
         if call.credentials.nonce.is_empty() {
             step!("UE", "BSF", "GET, as {}", call.credentials.username);
             return self.challenge(&call, record, None).await;
@@ -117,17 +132,25 @@ impl Bsf {
             .and_then(|nonce| nonce.first_chunk().copied())
             .map(Rand);
         let pending = match rand {
-            Some(rand) => self.challenges.take(impi, rand, Instant::now()).await.map_err(Refusal::Store)?,
+            Some(rand) => self
+                .challenges
+                .take(impi, rand, Instant::now())
+                .await
+                .map_err(Refusal::Store)?,
             None => None,
         };
         match (pending, auts) {
             // MAC-S proves the card. The digest beside it has an empty password, and proves nothing.
             (Some(pending), Some(auts)) => {
                 step!("UE", "BSF", "GET with AUTS: the card's SQN is ahead");
-                let response = self.challenge(&call, record, Some((pending.rand, auts))).await?;
+                let response = self
+                    .challenge(&call, record, Some((pending.rand, auts)))
+                    .await?;
                 // No other scheme's challenge has a MAC-S to check.
                 if matches!(pending.scheme, Scheme::GbaMe | Scheme::GbaU) {
-                    self.allowances.reward(impi, net::network(link.client), pending.is_charged).await;
+                    self.allowances
+                        .reward(impi, net::network(link.client), pending.is_charged)
+                        .await;
                 }
                 Ok(response)
             }
@@ -147,24 +170,35 @@ impl Bsf {
         if !name.is_temporary() {
             return Ok(name);
         }
-        self.sessions.behind_tmpi(name).await.map_err(Refusal::Store)?.ok_or(Refusal::UnknownTmpi)
+        self.sessions
+            .behind_tmpi(name)
+            .await
+            .map_err(Refusal::Store)?
+            .ok_or(Refusal::UnknownTmpi)
     }
 
     /// Whether a realm is one of our names, or one without its `bsf.`, with or without a port.
     fn is_our_realm(&self, realm: &str) -> bool {
         let host = message::without_port(realm);
-        let forms =
-            self.names.iter().flat_map(|name| [Some(name.as_str()), name.as_str().strip_prefix("bsf.")]);
+        let forms = self
+            .names
+            .iter()
+            .flat_map(|name| [Some(name.as_str()), name.as_str().strip_prefix("bsf.")]);
         forms.flatten().any(|form| form.eq_ignore_ascii_case(host))
     }
 
     /// Qualcomm modems refuse a challenge whose realm is not the one they sent.
     fn realm<'a>(&'a self, call: &'a Call<'_>) -> &'a str {
         let sent = &*call.credentials.realm;
-        if self.is_our_realm(sent) || sent.eq_ignore_ascii_case(call.impi.domain()) && sent.len() <= 100 {
+        if self.is_our_realm(sent)
+            || sent.eq_ignore_ascii_case(call.impi.domain()) && sent.len() <= 100
+        {
             return sent;
         }
-        message::host(call.head).ok().filter(|host| self.is_our_realm(host)).unwrap_or(self.name.as_str())
+        message::host(call.head)
+            .ok()
+            .filter(|host| self.is_our_realm(host))
+            .unwrap_or(self.name.as_str())
     }
 
     async fn challenge(
@@ -174,7 +208,10 @@ impl Bsf {
         resync: Option<(Rand, Auts)>,
     ) -> Result<Response<Body>, Refusal> {
         let is_by_tmpi = call.credentials.username != call.impi.as_str();
-        let is_charged = self.allowances.take(call.impi, net::network(call.link.client), is_by_tmpi).await?;
+        let is_charged = self
+            .allowances
+            .take(call.impi, net::network(call.link.client), is_by_tmpi)
+            .await?;
         step!("BSF", "HSS", "a vector for this IMPI");
         record.step(if resync.is_some() {
             "BSF HSS a vector, after the card's AUTS"
@@ -186,15 +223,26 @@ impl Bsf {
             false => self.card_challenge(call.impi, call.link, resync).await?,
         };
         record.step("HSS BSF the vector and the GUSS");
-        let (unanswered, resynchronisations) =
-            self.challenges.note(call.impi, resync.is_some()).await.map_err(Refusal::Store)?;
+        let (unanswered, resynchronisations) = self
+            .challenges
+            .note(call.impi, resync.is_some())
+            .await
+            .map_err(Refusal::Store)?;
         let (realm, algorithm) = self.terms(call, &pending);
-        record.diagnosis =
-            diagnose::history(call.impi, unanswered, resynchronisations, [&call.credentials.realm, realm]);
+        record.diagnosis = diagnose::history(
+            call.impi,
+            unanswered,
+            resynchronisations,
+            [&call.credentials.realm, realm],
+        );
         let mut challenge = Challenge::new(realm, &pending.nonce, algorithm, self.qop);
         challenge.opaque = Some(OPAQUE.into());
         let mut response = message::empty(StatusCode::UNAUTHORIZED);
-        message::set(response.headers_mut(), header::WWW_AUTHENTICATE, challenge.to_string().into_bytes());
+        message::set(
+            response.headers_mut(),
+            header::WWW_AUTHENTICATE,
+            challenge.to_string().into_bytes(),
+        );
         step!(
             "BSF",
             "UE",
@@ -206,11 +254,24 @@ impl Bsf {
                 Scheme::Digest => "GBA_Digest",
             }
         );
-        self.challenges.add(call.impi, AwaitingAnswer { is_charged, ..pending }, Instant::now()).await?;
+        self.challenges
+            .add(
+                call.impi,
+                AwaitingAnswer {
+                    is_charged,
+                    ..pending
+                },
+                Instant::now(),
+            )
+            .await?;
         Ok(response)
     }
 
-    fn terms<'a>(&'a self, call: &'a Call<'_>, pending: &'a AwaitingAnswer) -> (&'a str, Algorithm) {
+    fn terms<'a>(
+        &'a self,
+        call: &'a Call<'_>,
+        pending: &'a AwaitingAnswer,
+    ) -> (&'a str, Algorithm) {
         match &pending.secret {
             Secret::Card { .. } => (self.realm(call), Algorithm::AkaV1Md5),
             Secret::Sip { realm, .. } => (realm, Algorithm::Md5),
@@ -226,18 +287,38 @@ impl Bsf {
         step!("UE", "BSF", "GET, with a digest that answers it");
         let (credentials, (realm, algorithm)) = (&call.credentials, self.terms(call, &pending));
         let (exchange, _) = credentials.exchange()?;
-        if !message::uri_names(exchange.uri, &call.head.uri, message::host(call.head).unwrap_or_default()) {
-            return Err(Refusal::Malformed("uri= names something other than the request"));
+        if !message::uri_names(
+            exchange.uri,
+            &call.head.uri,
+            message::host(call.head).unwrap_or_default(),
+        ) {
+            return Err(Refusal::Malformed(
+                "uri= names something other than the request",
+            ));
         }
         let password = pending.password(self.digest_inputs, call.link)?;
-        let ha1 = Ha1::new(algorithm, &credentials.username, &credentials.realm, &password);
+        let ha1 = Ha1::new(
+            algorithm,
+            &credentials.username,
+            &credentials.realm,
+            &password,
+        );
         let expected = ha1.response(&exchange, "GET", call.body);
         let faults = [
             (credentials.nonce != pending.nonce, "its nonce was altered"),
-            (credentials.realm != realm, "its realm is not one of bsf.names"),
-            (exchange.qop != self.qop, "its qop is not the one offered; see bsf.qop"),
             (
-                !matches!(credentials.algorithm, None | Some(Algorithm::AkaV1Md5 | Algorithm::Md5)),
+                credentials.realm != realm,
+                "its realm is not one of bsf.names",
+            ),
+            (
+                exchange.qop != self.qop,
+                "its qop is not the one offered; see bsf.qop",
+            ),
+            (
+                !matches!(
+                    credentials.algorithm,
+                    None | Some(Algorithm::AkaV1Md5 | Algorithm::Md5)
+                ),
                 "its algorithm is not the one offered",
             ),
             (
@@ -246,23 +327,44 @@ impl Bsf {
             ),
         ];
         if let Some((_, fault)) = faults.into_iter().find(|(is_fault, _)| *is_fault) {
-            let attempt =
-                Attempt { algorithm, credentials, exchange: &exchange, method: "GET", body: call.body };
+            let attempt = Attempt {
+                algorithm,
+                credentials,
+                exchange: &exchange,
+                method: "GET",
+                body: call.body,
+            };
             record.diagnosis = diagnose::answer(call.impi, &attempt, realm, &password);
             return Err(Refusal::WrongAnswer(fault));
         }
 
         if let Err(refusal) = self.allowances.take_key(call.impi).await {
             // The challenge was answered, so the handset's neighbours must not pay for it.
-            self.allowances.reward(call.impi, net::network(call.link.client), pending.is_charged).await;
+            self.allowances
+                .reward(
+                    call.impi,
+                    net::network(call.link.client),
+                    pending.is_charged,
+                )
+                .await;
             return Err(refusal);
         }
         let info = self
-            .store(call, &pending, pending.key(self.digest_inputs, call.link, &expected)?)
+            .store(
+                call,
+                &pending,
+                pending.key(self.digest_inputs, call.link, &expected)?,
+            )
             .await
             .map_err(Refusal::Store)?;
         tracing::info!(client = %call.link.client, impi = call.impi.as_str(), expires = %info.expires, "bootstrapped");
-        self.allowances.reward(call.impi, net::network(call.link.client), pending.is_charged).await;
+        self.allowances
+            .reward(
+                call.impi,
+                net::network(call.link.client),
+                pending.is_charged,
+            )
+            .await;
         metrics::BOOTSTRAPS.add();
         record.btid = Some(info.btid.clone());
         step!("BSF", "UE", "200, B-TID {}", info.btid);
@@ -277,7 +379,11 @@ impl Bsf {
             message::AUTHENTICATION_INFO,
             AuthenticationInfo::header(&exchange, &rspauth).into_bytes(),
         );
-        message::set(response.headers_mut(), header::CONTENT_TYPE, ub::CONTENT_TYPE);
+        message::set(
+            response.headers_mut(),
+            header::CONTENT_TYPE,
+            ub::CONTENT_TYPE,
+        );
         Ok(response)
     }
 
@@ -288,14 +394,26 @@ impl Bsf {
         pending: &AwaitingAnswer,
         (ks, salt): (Ks, Vec<u8>),
     ) -> anyhow::Result<BootstrappingInfo> {
-        let (btid, impi, created) = (Btid::new(&pending.rand, &self.name), call.impi.clone(), clock::now());
+        let (btid, impi, created) = (
+            Btid::new(&pending.rand, &self.name),
+            call.impi.clone(),
+            clock::now(),
+        );
         let info = BootstrappingInfo::new(btid.clone(), created.plus(pending.key_lifetime));
         let tmpi = call
             .has_token(ub::TMPI_TOKEN)
             .then(|| ks.derive(KeyType::Me, &salt, &impi, &btid.bsf_id()).tmpi());
         let (generation, scheme) = (pending.generation, pending.scheme);
-        let bootstrap =
-            Bootstrap { btid, impi, generation, scheme, salt, ks, created, expires: info.expires };
+        let bootstrap = Bootstrap {
+            btid,
+            impi,
+            generation,
+            scheme,
+            salt,
+            ks,
+            created,
+            expires: info.expires,
+        };
         self.sessions.add(bootstrap, tmpi).await.map(|()| info)
     }
 }

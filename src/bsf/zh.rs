@@ -31,18 +31,31 @@ pub(crate) struct ZhClient {
 
 /// The GUSS to hold after an answer. An HSS that sends none has none.
 fn guss(answer: &[Avp], held: Option<Guss>) -> Result<Option<Guss>> {
-    let Some(avp) = answer.optional(GBA_USER_SEC_SETTINGS)? else { return Ok(None) };
-    match avp.text::<String>()?.trim_matches(|c: char| c == '\0' || c.is_whitespace()) {
+    let Some(avp) = answer.optional(GBA_USER_SEC_SETTINGS)? else {
+        return Ok(None);
+    };
+    match avp
+        .text::<String>()?
+        .trim_matches(|c: char| c == '\0' || c.is_whitespace())
+    {
         "" => Ok(None),
-        GUSS_UNCHANGED => held.map(Some).context("it calls the GUSS unchanged, but none is held"),
+        GUSS_UNCHANGED => held
+            .map(Some)
+            .context("it calls the GUSS unchanged, but none is held"),
         text => Guss::parse(text).map(Some).context("its GUSS is unusable"),
     }
 }
 
 fn sip_digest(answer: &[Avp]) -> Result<SipDigest> {
-    let members =
-        answer.required(SIP_AUTH_DATA_ITEM)?.members()?.required(SIP_DIGEST_AUTHENTICATE)?.members()?;
-    Ok((members.required(DIGEST_REALM)?.text()?, members.required(DIGEST_HA1)?.text()?))
+    let members = answer
+        .required(SIP_AUTH_DATA_ITEM)?
+        .members()?
+        .required(SIP_DIGEST_AUTHENTICATE)?
+        .members()?;
+    Ok((
+        members.required(DIGEST_REALM)?.text()?,
+        members.required(DIGEST_HA1)?.text()?,
+    ))
 }
 
 impl ZhClient {
@@ -51,22 +64,42 @@ impl ZhClient {
         let generation = holder.generation_over_zh(&remote);
         let guss = match remote.guss {
             Some(guss) => guss,
-            None if self.answers.default_uss => self.directory.profile_or_default(impi, &holder).guss,
+            None if self.answers.default_uss => {
+                self.directory.profile_or_default(impi, &holder).guss
+            }
             None => Guss::default(),
         };
-        Ok(Profile { generation, guss, sha256: false, barred: holder.is_barred() })
+        Ok(Profile {
+            generation,
+            guss,
+            sha256: false,
+            barred: holder.is_barred(),
+        })
     }
 
     /// Gives the answer, and stores its GUSS.
-    async fn fetch(&self, impi: &Impi, item: Option<Avp>) -> Result<(Vec<Avp>, Profile), VectorError> {
-        if self.directory.card(impi).await?.is_some_and(|stored| stored.barred) {
+    async fn fetch(
+        &self,
+        impi: &Impi,
+        item: Option<Avp>,
+    ) -> Result<(Vec<Avp>, Profile), VectorError> {
+        if self
+            .directory
+            .card(impi)
+            .await?
+            .is_some_and(|stored| stored.barred)
+        {
             return Err(VectorError::Barred);
         }
         let held = self.sessions.remote(impi).await?;
         let old = held.as_ref().and_then(|held| held.guss.clone());
         let mut request = vec![USER_NAME.octets(impi.as_str())];
         request.extend(item);
-        request.extend(old.as_ref().and_then(|guss| guss.timestamp).map(|stamp| GUSS_TIMESTAMP.time(stamp)));
+        request.extend(
+            old.as_ref()
+                .and_then(|guss| guss.timestamp)
+                .map(|stamp| GUSS_TIMESTAMP.time(stamp)),
+        );
         let answer = match ask(&self.stack, (ZH, MULTIMEDIA_AUTH), impi, request).await {
             Err(VectorError::UnknownSubscriber) => {
                 self.answers.unknown(impi).await?;
@@ -78,9 +111,17 @@ impl ZhClient {
         let guss = guss(&answer, old.clone())?;
         let has_changed = held.is_some() && guss != old;
         let remote = self.sessions.put_remote(impi, guss, has_changed).await?;
-        let sha256 = answer.every(SHA_256_INDICATION).any(|avp| avp.number() == Ok(1));
+        let sha256 = answer
+            .every(SHA_256_INDICATION)
+            .any(|avp| avp.number() == Ok(1));
         self.answers.settings(impi, remote.guss.as_ref()).await?;
-        Ok((answer, Profile { sha256, ..self.profile_of(impi, remote).await? }))
+        Ok((
+            answer,
+            Profile {
+                sha256,
+                ..self.profile_of(impi, remote).await?
+            },
+        ))
     }
 }
 
@@ -91,21 +132,31 @@ impl VectorSource for ZhClient {
         resync: Option<(Rand, Auts)>,
     ) -> Pending<'a, Result<(Material, Profile), VectorError>> {
         Box::pin(async move {
-            let (answer, profile) = self.fetch(impi, resync.map(|_| item(DIGEST_AKA, resync))).await?;
+            let (answer, profile) = self
+                .fetch(impi, resync.map(|_| item(DIGEST_AKA, resync)))
+                .await?;
             Ok((Material::Aka(vector(&answer, DIGEST_AKA)?), profile))
         })
     }
 
-    fn sip_digest<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<(SipDigest, Profile), VectorError>> {
+    fn sip_digest<'a>(
+        &'a self,
+        impi: &'a Impi,
+    ) -> Pending<'a, Result<(SipDigest, Profile), VectorError>> {
         Box::pin(async move {
             let (answer, profile) = self.fetch(impi, Some(item(SIP_DIGEST, None))).await?;
-            Ok((sip_digest(&answer).context("its SIP Digest vector is unusable")?, profile))
+            Ok((
+                sip_digest(&answer).context("its SIP Digest vector is unusable")?,
+                profile,
+            ))
         })
     }
 
     fn profile<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<Option<Profile>>> {
         Box::pin(async move {
-            let Some(held) = self.sessions.remote(impi).await? else { return Ok(None) };
+            let Some(held) = self.sessions.remote(impi).await? else {
+                return Ok(None);
+            };
             self.profile_of(impi, held).await.map(Some)
         })
     }

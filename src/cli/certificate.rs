@@ -76,21 +76,30 @@ fn parse_date(text: &str) -> Result<UnixTime> {
 
 /// An apostrophe keeps a spreadsheet from running a cell as a formula, or rounding it as a number.
 fn as_text(cell: &str) -> String {
-    let is_at_risk = cell.trim_start().starts_with(['=', '+', '-', '@']) || cell.parse::<f64>().is_ok();
+    let is_at_risk =
+        cell.trim_start().starts_with(['=', '+', '-', '@']) || cell.parse::<f64>().is_ok();
     format!("{}{}", if is_at_risk { "'" } else { "" }, printable(cell))
 }
 
 fn csv_line(cells: impl IntoIterator<Item = String>) -> Result<()> {
-    let mut line = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::Always).from_writer(Vec::new());
+    let mut line = csv::WriterBuilder::new()
+        .quote_style(csv::QuoteStyle::Always)
+        .from_writer(Vec::new());
     line.write_record(cells)?;
     write(&line.into_inner()?)
 }
 
 impl List {
     fn run(&self, registry: &Registry) -> Result<()> {
-        let impi = self.subscriber.as_deref().map(|name| registry.impi_of(name)).transpose()?;
+        let impi = self
+            .subscriber
+            .as_deref()
+            .map(|name| registry.impi_of(name))
+            .transpose()?;
         let line = |[issued, kind, state, serial, impi]: [&str; 5]| {
-            say(format!("{issued:20} {kind:15} {state:9} {serial:32} {impi}"))
+            say(format!(
+                "{issued:20} {kind:15} {state:9} {serial:32} {impi}"
+            ))
         };
         match self {
             Self { json: true, .. } => write(b"[")?,
@@ -98,31 +107,44 @@ impl List {
             _ => line(["ISSUED", "KIND", "STATE", "SERIAL", "IMPI"])?,
         }
         let mut separator = "";
-        registry.each_issuance(&impi.as_ref().map_or(Selection::All, Selection::Impi), |record| {
-            let is_recent = self.since.is_none_or(|since| record.issued >= since);
-            if !is_recent || self.until.is_some_and(|until| record.issued >= until) {
-                return Ok(is_recent);
-            }
-            let view = CertificateView::from(record);
-            if self.json {
-                write(
-                    format!("{}\n{}", std::mem::replace(&mut separator, ","), serde_json::to_string(&view)?)
+        registry.each_issuance(
+            &impi.as_ref().map_or(Selection::All, Selection::Impi),
+            |record| {
+                let is_recent = self.since.is_none_or(|since| record.issued >= since);
+                if !is_recent || self.until.is_some_and(|until| record.issued >= until) {
+                    return Ok(is_recent);
+                }
+                let view = CertificateView::from(record);
+                if self.json {
+                    write(
+                        format!(
+                            "{}\n{}",
+                            std::mem::replace(&mut separator, ","),
+                            serde_json::to_string(&view)?
+                        )
                         .as_bytes(),
-                )?;
-            } else if self.csv {
-                let fields = serde_json::to_value(&view)?;
-                let cell = |name: &str| {
-                    fields[name]
-                        .as_i64()
-                        .map(|count| count.to_string())
-                        .or(fields[name].as_str().map(as_text))
-                };
-                csv_line(COLUMNS.map(|name| cell(name).unwrap_or_default()))?;
-            } else {
-                line([&view.issued, view.kind, view.state, &view.serial, &view.impi])?;
-            }
-            Ok(true)
-        })?;
+                    )?;
+                } else if self.csv {
+                    let fields = serde_json::to_value(&view)?;
+                    let cell = |name: &str| {
+                        fields[name]
+                            .as_i64()
+                            .map(|count| count.to_string())
+                            .or(fields[name].as_str().map(as_text))
+                    };
+                    csv_line(COLUMNS.map(|name| cell(name).unwrap_or_default()))?;
+                } else {
+                    line([
+                        &view.issued,
+                        view.kind,
+                        view.state,
+                        &view.serial,
+                        &view.impi,
+                    ])?;
+                }
+                Ok(true)
+            },
+        )?;
         if self.json { say("]") } else { Ok(()) }
     }
 }
@@ -134,9 +156,19 @@ pub(super) fn run(command: Command, config: &Config) -> Result<()> {
         Command::Revoke { serial, subscriber } => {
             let impi = subscriber.map(|name| registry.impi_of(&name)).transpose()?;
             let serial = serial.unwrap_or_default();
-            let count =
-                registry.revoke(&impi.as_ref().map_or(Selection::Serial(&serial), Selection::Impi))?;
-            say(format!("{count} revoked{}", if count == 0 { "; none was still valid" } else { "" }))
+            let count = registry.revoke(
+                &impi
+                    .as_ref()
+                    .map_or(Selection::Serial(&serial), Selection::Impi),
+            )?;
+            say(format!(
+                "{count} revoked{}",
+                if count == 0 {
+                    "; none was still valid"
+                } else {
+                    ""
+                }
+            ))
         }
         Command::Ca => {
             let (authorities, mut seen) = (registry.state.authorities()?, Vec::new());
@@ -144,7 +176,11 @@ pub(super) fn run(command: Command, config: &Config) -> Result<()> {
                 !authorities.is_empty(),
                 "there is no CA yet; it comes with the first `serve` that has [portal]"
             );
-            for certificate in authorities.iter().rev().flat_map(|authority| authority.chain()) {
+            for certificate in authorities
+                .iter()
+                .rev()
+                .flat_map(|authority| authority.chain())
+            {
                 if !seen.contains(&certificate) {
                     write(&certificate.to_pem()?)?;
                     seen.push(certificate);
@@ -153,7 +189,9 @@ pub(super) fn run(command: Command, config: &Config) -> Result<()> {
             Ok(())
         }
         Command::Rollover => {
-            let table = config.portal().context("the configuration has no [portal]")?;
+            let table = config
+                .portal()
+                .context("the configuration has no [portal]")?;
             ensure!(
                 table.ca.is_none() && table.cmp.is_none(),
                 "this CA comes from files; replace them, and reload"
@@ -161,7 +199,10 @@ pub(super) fn run(command: Command, config: &Config) -> Result<()> {
             let new = portal::authority::generate(&table.host)?;
             registry.state.add_authority(|_| Ok(Some(new.clone())))?;
             let name = pki::name::readable(new.certificate.subject_name());
-            say(format!("new CA: {name}\nSHA-256: {}", pki::fingerprint(&new.certificate)?))
+            say(format!(
+                "new CA: {name}\nSHA-256: {}",
+                pki::fingerprint(&new.certificate)?
+            ))
         }
     }
 }
@@ -170,7 +211,27 @@ pub(super) fn run(command: Command, config: &Config) -> Result<()> {
 mod tests {
     #[test]
     fn a_cell_that_a_spreadsheet_would_run_or_round_is_marked_as_text() {
-        let cells = ["=1+1@a", "+abc==@bsf", " @x", "1234e567", "0012", "tel:+1", "a\tb"].map(super::as_text);
-        assert_eq!(cells, ["'=1+1@a", "'+abc==@bsf", "' @x", "'1234e567", "'0012", "tel:+1", "a\\tb"]);
+        let cells = [
+            "=1+1@a",
+            "+abc==@bsf",
+            " @x",
+            "1234e567",
+            "0012",
+            "tel:+1",
+            "a\tb",
+        ]
+        .map(super::as_text);
+        assert_eq!(
+            cells,
+            [
+                "'=1+1@a",
+                "'+abc==@bsf",
+                "' @x",
+                "'1234e567",
+                "'0012",
+                "tel:+1",
+                "a\\tb"
+            ]
+        );
     }
 }

@@ -55,15 +55,25 @@ struct Greeter;
 
 impl Handler for Greeter {
     async fn handle(&self, request: Request<Body>, _: &Link) -> Response<Body> {
-        let identity =
-            request.headers().get("x-3gpp-asserted-identity").and_then(|value| value.to_str().ok());
-        let first = identity.and_then(|list| list.split(',').next()).unwrap_or("stranger");
-        message::text(StatusCode::OK, format!("Hello, {first}. Your SIM signed you in."))
+        let identity = request
+            .headers()
+            .get("x-3gpp-asserted-identity")
+            .and_then(|value| value.to_str().ok());
+        let first = identity
+            .and_then(|list| list.split(',').next())
+            .unwrap_or("stranger");
+        message::text(
+            StatusCode::OK,
+            format!("Hello, {first}. Your SIM signed you in."),
+        )
     }
 }
 
 fn start_greeter() -> Result<Uri> {
-    let listener = Listener::bind((Ipv4Addr::LOCALHOST, 0).into(), Admission::new(&Limits::default()))?;
+    let listener = Listener::bind(
+        (Ipv4Addr::LOCALHOST, 0).into(),
+        Admission::new(&Limits::default()),
+    )?;
     let url = format!("http://{}/", listener.address()?).parse()?;
     tokio::spawn(listener.run(Arc::new(Greeter)));
     Ok(url)
@@ -71,14 +81,31 @@ fn start_greeter() -> Result<Uri> {
 
 /// Writes a configuration and one subscriber with random keys. Returns it with the application's host.
 fn provision(folder: &Path, upstream: &Uri, scheme: Scheme) -> Result<(Config, Fqdn)> {
-    let (path, upstream) =
-        (folder.join("simgate.toml"), &Origin::of(upstream).map_err(|cause| anyhow!(cause))?);
+    let (path, upstream) = (
+        folder.join("simgate.toml"),
+        &Origin::of(upstream).map_err(|cause| anyhow!(cause))?,
+    );
     let (listen, checks) = (Ipv4Addr::LOCALHOST.into(), r#""intended-identity""#);
-    init::write(&path, &init::Setup { mcc: "001", mnc: "01", upstream, listen, ports: [0; 4], checks })?;
-    let every_key = "service = 2\nauth = ['psk', 'digest']\nkeys = ['me', 'uicc', 'digest']\nallow_2g = true";
+    init::write(
+        &path,
+        &init::Setup {
+            mcc: "001",
+            mnc: "01",
+            upstream,
+            listen,
+            ports: [0; 4],
+            checks,
+        },
+    )?;
+    let every_key =
+        "service = 2\nauth = ['psk', 'digest']\nkeys = ['me', 'uicc', 'digest']\nallow_2g = true";
     let mut text = std::fs::read_to_string(&path)?.replace("service = 2", every_key);
     if matches!(scheme, Scheme::Gsm | Scheme::Digest) {
-        text = text.replacen("listen = [\"http:", "schemes = ['2g', 'digest']\nlisten = [\"https:", 1);
+        text = text.replacen(
+            "listen = [\"http:",
+            "schemes = ['2g', 'digest']\nlisten = [\"https:",
+            1,
+        );
     }
     std::fs::write(&path, text)?;
     let config = Config::load(&path)?;
@@ -91,12 +118,26 @@ fn provision(folder: &Path, upstream: &Uri, scheme: Scheme) -> Result<(Config, F
     };
     let gba_u = (scheme == Scheme::GbaU).then_some(GbaUHash::Sha256);
     let (imsi, msisdn) = ("001010000000001".parse()?, Some("15550100".parse()?));
-    let entry = Entry { imsi, keys: Some(keys.clone()), gba_u, impi: None, msisdn, amf: None, sqn: None };
+    let entry = Entry {
+        imsi,
+        keys: Some(keys.clone()),
+        gba_u,
+        impi: None,
+        msisdn,
+        amf: None,
+        sqn: None,
+    };
     let registry = Registry::open(&Store::open(&config)?, Home::new(&config))?;
     registry.add(&entry, None, IfStored::Update, |_| Ok(()))?;
     SimFile::create(
         &folder.join("sim.toml"),
-        &Label { imsi: &entry.imsi, impi: None, mnc_digits: 2, ind_bits: hss.ind_bits, gba_u },
+        &Label {
+            imsi: &entry.imsi,
+            impi: None,
+            mnc_digits: 2,
+            ind_bits: hss.ind_bits,
+            gba_u,
+        },
         &keys,
     )?;
     let host = hss.plmn()?.xcap_name();
@@ -113,18 +154,44 @@ pub(super) async fn run(arguments: Arguments) -> Result<()> {
     }
 }
 
-async fn play(Arguments { stay, upstream, scheme, uicc_key, psk }: Arguments, folder: &Path) -> Result<()> {
+async fn play(
+    Arguments {
+        stay,
+        upstream,
+        scheme,
+        uicc_key,
+        psk,
+    }: Arguments,
+    folder: &Path,
+) -> Result<()> {
     let upstream = upstream.map_or_else(start_greeter, Ok)?;
     let (config, host) = provision(folder, &upstream, scheme)?;
     let node = Node::start(&config).await?;
-    let (ub, ua) = node.ub.first().zip(node.ua.first()).context("the demo has no listeners")?;
-    let (sim, ca, port) = (folder.join("sim.toml"), folder.join("ca.pem"), ua.address.port());
+    let (ub, ua) = node
+        .ub
+        .first()
+        .zip(node.ua.first())
+        .context("the demo has no listeners")?;
+    let (sim, ca, port) = (
+        folder.join("sim.toml"),
+        folder.join("ca.pem"),
+        ua.address.port(),
+    );
     let url = format!("https://{host}:{port}{}", message::target(&upstream));
-    let (bsf_name, bsf_port) = (host.as_str().replacen("xcap.ims", "bsf", 1), ub.address.port());
-    let bsf = format!("{}://{bsf_name}:{bsf_port}", if ub.tls { "https" } else { "http" });
-    let client = Client::new(Card::open(&sim)?).bsf(bsf.parse()?).trust(&std::fs::read(&ca)?)?;
-    let mut client =
-        client.resolve(host.as_str(), port, ua.address.ip()).resolve(&bsf_name, bsf_port, ub.address.ip());
+    let (bsf_name, bsf_port) = (
+        host.as_str().replacen("xcap.ims", "bsf", 1),
+        ub.address.port(),
+    );
+    let bsf = format!(
+        "{}://{bsf_name}:{bsf_port}",
+        if ub.tls { "https" } else { "http" }
+    );
+    let client = Client::new(Card::open(&sim)?)
+        .bsf(bsf.parse()?)
+        .trust(&std::fs::read(&ca)?)?;
+    let mut client = client
+        .resolve(host.as_str(), port, ua.address.ip())
+        .resolve(&bsf_name, bsf_port, ub.address.ip());
     let mut options = format!("--bsf {bsf} --resolve {bsf_name}:{bsf_port}:127.0.0.1");
     let kind = match scheme {
         _ if uicc_key => KeyType::Uicc,
@@ -138,21 +205,45 @@ async fn play(Arguments { stay, upstream, scheme, uicc_key, psk }: Arguments, fo
         (client, options) = (client.offer_psk(), options + " --psk");
     }
 
-    say(format!("A software SIM fetches {url}\n\n{}", ladder::heading()))?;
+    say(format!(
+        "A software SIM fetches {url}\n\n{}",
+        ladder::heading()
+    ))?;
     let reply = client.request(Request::get(&url).body(Vec::new())?).await?;
     let page = String::from_utf8_lossy(&reply.body()[..reply.body().len().min(2000)]).into_owned();
-    say(format!("\n{}", page.lines().map(log::printable).collect::<Vec<_>>().join("\n")))?;
+    say(format!(
+        "\n{}",
+        page.lines()
+            .map(log::printable)
+            .collect::<Vec<_>>()
+            .join("\n")
+    ))?;
     if !stay {
-        ensure!(reply.status().is_success(), "the page did not come back: {}", reply.status());
+        ensure!(
+            reply.status().is_success(),
+            "the page did not come back: {}",
+            reply.status()
+        );
         return Ok(());
     }
 
     // curl cannot derive keys, so it gets the one for the suite that the proxy picks under TLS 1.3.
-    let (run, key) =
-        client.key(&NafId { fqdn: host.clone(), protocol: UaProtocol::tls([0x13, 0x01]) }).await?;
+    let (run, key) = client
+        .key(&NafId {
+            fqdn: host.clone(),
+            protocol: UaProtocol::tls([0x13, 0x01]),
+        })
+        .await?;
     let (password, token) = (key.password(), kind.product_token());
-    let (program, user) = (std::env::current_exe()?, format!("{}:{}", run.btid(), *password));
-    let place = format!("--cacert {} --resolve {host}:{port}:127.0.0.1 {}", shell(ca.display()), shell(&url));
+    let (program, user) = (
+        std::env::current_exe()?,
+        format!("{}:{}", run.btid(), *password),
+    );
+    let place = format!(
+        "--cacert {} --resolve {host}:{port}:127.0.0.1 {}",
+        shell(ca.display()),
+        shell(&url)
+    );
     say(format!(
         "\nServing until Ctrl-C. Try these in another terminal; curl's key lasts until {}.\n\n\
          {} ue request --sim {} {options} {place}\n\n\

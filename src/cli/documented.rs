@@ -8,14 +8,20 @@ use toml::{Table, Value};
 /// The code blocks of one language, each with its page.
 fn blocks(language: &str) -> Vec<(String, String)> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let pages = ["docs", "docs/deployments"].iter().flat_map(|folder| root.join(folder).read_dir().unwrap());
+    let pages = ["docs", "docs/deployments"]
+        .iter()
+        .flat_map(|folder| root.join(folder).read_dir().unwrap());
     let pages = pages
         .map(|page| page.unwrap().path())
         .filter(|page| page.extension().is_some_and(|kind| kind == "md"));
     let mut found = Vec::new();
     for page in pages.chain([root.join("README.md")]) {
         let text = std::fs::read_to_string(&page).unwrap();
-        let blocks = text.split("```").skip(1).step_by(2).filter_map(|block| block.strip_prefix(language));
+        let blocks = text
+            .split("```")
+            .skip(1)
+            .step_by(2)
+            .filter_map(|block| block.strip_prefix(language));
         found.extend(blocks.map(|block| (page.display().to_string(), block.replace("\\\n", " "))));
     }
     found
@@ -26,8 +32,14 @@ fn every_command_in_the_manual_parses() {
     let mut count = 0;
     for (page, block) in blocks("sh\n") {
         // Lines with variables belong to scripts that other tests run.
-        for words in block.lines().filter(|line| !line.contains('$')).filter_map(shlex::split) {
-            let Some(start) = words.iter().rposition(|word| word == "simgate") else { continue };
+        for words in block
+            .lines()
+            .filter(|line| !line.contains('$'))
+            .filter_map(shlex::split)
+        {
+            let Some(start) = words.iter().rposition(|word| word == "simgate") else {
+                continue;
+            };
             let words: Vec<_> = words[start..]
                 .iter()
                 .take_while(|word| !["<", ">", "|", "&"].contains(&word.as_str()))
@@ -49,9 +61,13 @@ fn complete(fragment: &mut Table, whole: &Table) {
             Value::Array(items) => items.iter_mut().filter_map(Value::as_table_mut).collect(),
             value => value.as_table_mut().into_iter().collect(),
         };
-        for (table, required) in
-            tables.into_iter().zip(whole.get(name).and_then(Value::as_table).into_iter().cycle())
-        {
+        for (table, required) in tables.into_iter().zip(
+            whole
+                .get(name)
+                .and_then(Value::as_table)
+                .into_iter()
+                .cycle(),
+        ) {
             complete(table, required);
             required
                 .iter()
@@ -67,9 +83,12 @@ fn every_configuration_in_the_manual_parses() {
         proxy = { listen = [], app = { host = 'a', upstream = 'http://a' } }";
     let blocks = blocks("toml\n");
     for (page, block) in &blocks {
-        let mut fragment: Table = block.parse().unwrap_or_else(|error| panic!("{page}: {error}"));
+        let mut fragment: Table = block
+            .parse()
+            .unwrap_or_else(|error| panic!("{page}: {error}"));
         complete(&mut fragment, &required.parse().unwrap());
-        crate::config::parse_toml::<crate::config::Config>(Path::new(page), &fragment.to_string()).unwrap();
+        crate::config::parse_toml::<crate::config::Config>(Path::new(page), &fragment.to_string())
+            .unwrap();
     }
     assert!(blocks.len() > 8);
 }

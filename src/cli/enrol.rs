@@ -86,7 +86,10 @@ impl Arguments {
     /// When the pair on disk needs renewing, if there is a pair.
     fn due(&self) -> Option<simgate_proto::UnixTime> {
         let leaf = Identity::load(&self.cert, &self.key).ok()?.leaf;
-        let (start, end) = (pki::time(leaf.not_before()).ok()?, pki::time(leaf.not_after()).ok()?);
+        let (start, end) = (
+            pki::time(leaf.not_before()).ok()?,
+            pki::time(leaf.not_after()).ok()?,
+        );
         Some(start.plus(end.since(start) * 2 / 3))
     }
 
@@ -95,9 +98,15 @@ impl Arguments {
         let known = [certificate::read(&self.cert)?, certificate::read(&self.ca)?].concat();
         let points = pki::extension(&known[0], "2.5.29.31")?.context("it names no CRL")?;
         let url = http::Uri::try_from(points.at(&[0, 0, 0, 0])?.content()?)?;
-        let list = X509Crl::from_der(&transport.get(&format!("{}{}", self.url, url.path())).await?)?;
-        let is_signed =
-            known[1..].iter().flat_map(|ca| ca.public_key()).any(|key| list.verify(&key).unwrap_or(false));
+        let list = X509Crl::from_der(
+            &transport
+                .get(&format!("{}{}", self.url, url.path()))
+                .await?,
+        )?;
+        let is_signed = known[1..]
+            .iter()
+            .flat_map(|ca| ca.public_key())
+            .any(|key| list.verify(&key).unwrap_or(false));
         Ok(is_signed && matches!(list.get_by_cert(&known[0]), CrlStatus::Revoked(_)))
     }
 
@@ -111,9 +120,18 @@ impl Arguments {
             return Ok(());
         }
         let fingerprint = pki::fingerprint(anchor)?;
-        let shown = format!("{}\nSHA-256: {fingerprint}", pki::name::readable(anchor.subject_name()));
-        match self.accept_ca.as_ref().map(|given| given.replace(':', "").to_ascii_lowercase()) {
-            Some(given) if given == fingerprint || given == "any" => say(format!("new CA: {shown}"))?,
+        let shown = format!(
+            "{}\nSHA-256: {fingerprint}",
+            pki::name::readable(anchor.subject_name())
+        );
+        match self
+            .accept_ca
+            .as_ref()
+            .map(|given| given.replace(':', "").to_ascii_lowercase())
+        {
+            Some(given) if given == fingerprint || given == "any" => {
+                say(format!("new CA: {shown}"))?
+            }
             Some(_) => bail!("--accept-ca names another CA than the portal's: {shown}"),
             None if std::io::stdin().is_terminal() => {
                 ensure!(
@@ -121,7 +139,9 @@ impl Arguments {
                     "the CA was not accepted"
                 );
             }
-            None => bail!("the portal has a new CA: {shown}\nTo trust it, add --accept-ca {fingerprint}"),
+            None => bail!(
+                "the portal has a new CA: {shown}\nTo trust it, add --accept-ca {fingerprint}"
+            ),
         }
         known.push(anchor.clone());
         files::Staged::new(&self.ca, &pem(&known)?, false)
@@ -139,27 +159,38 @@ impl Arguments {
             places[0] != places[1] && places[1] != places[2] && places[0] != places[2],
             "--cert, --key and --ca must be three files"
         );
-        if let Some(due) = self.due().filter(|due| self.when_due && clock::now() < *due)
+        if let Some(due) = self
+            .due()
+            .filter(|due| self.when_due && clock::now() < *due)
             && !self.is_revoked(&mut transport).await.unwrap_or(false)
         {
             return say(format!("{} is not due until {due}", self.cert.display()));
         }
         // A certificate may be charged for, so find out first whether it could be kept.
         let key = self.algorithm.generate()?;
-        let private = files::Staged::new(&self.key, &Zeroizing::new(key.private_key_to_pem_pkcs8()?), true)
-            .with_context(cannot_write(&self.key))?;
+        let private = files::Staged::new(
+            &self.key,
+            &Zeroizing::new(key.private_key_to_pem_pkcs8()?),
+            true,
+        )
+        .with_context(cannot_write(&self.key))?;
         files::Staged::new(&self.cert, b"", false).with_context(cannot_write(&self.cert))?;
 
         let mut enrolment = Enrolment::new(client()?, self.url.clone());
         let anchor = enrolment.anchor().await?;
         self.accept(&anchor)?;
-        let chain = enrolment.certify(&anchor, &key, &self.name, self.non_repudiation).await?;
+        let chain = enrolment
+            .certify(&anchor, &key, &self.name, self.non_repudiation)
+            .await?;
         let leaf = chain.first().context("the portal's chain is empty")?;
         files::Staged::new(&self.cert, &pem(&chain)?, false)
             .and_then(files::Staged::commit)
             .with_context(cannot_write(&self.cert))?;
         private.commit().with_context(cannot_write(&self.key))?;
-        let (subject, expires) = (pki::name::readable(leaf.subject_name()), pki::time(leaf.not_after())?);
+        let (subject, expires) = (
+            pki::name::readable(leaf.subject_name()),
+            pki::time(leaf.not_after())?,
+        );
         say(format!(
             "wrote {} and {}: {subject}, serial {}, valid until {expires}",
             self.cert.display(),

@@ -46,14 +46,24 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "HEX", help_heading = "Secrets")]
     op: Option<String>,
     /// A file that holds OP
-    #[arg(long, value_name = "FILE", conflicts_with = "op", help_heading = "Secrets")]
+    #[arg(
+        long,
+        value_name = "FILE",
+        conflicts_with = "op",
+        help_heading = "Secrets"
+    )]
     op_file: Option<PathBuf>,
     /// The AES key under which all key columns are encrypted, or one column; repeatable. It is safer in a file
     /// or in SIMGATE_TRANSPORT_KEY
     #[arg(long, value_name = "[COLUMN:]HEX", help_heading = "Secrets")]
     transport_key: Vec<String>,
     /// A file that holds transport keys, one a line
-    #[arg(long, value_name = "FILE", conflicts_with = "transport_key", help_heading = "Secrets")]
+    #[arg(
+        long,
+        value_name = "FILE",
+        conflicts_with = "transport_key",
+        help_heading = "Secrets"
+    )]
     transport_key_file: Option<PathBuf>,
 }
 
@@ -73,7 +83,11 @@ impl Arguments {
             options.set_op(&op)?;
         }
         let keys = (!self.transport_key.is_empty()).then(|| self.transport_key.join(","));
-        let keys = input::secret(keys, self.transport_key_file.as_deref(), "SIMGATE_TRANSPORT_KEY");
+        let keys = input::secret(
+            keys,
+            self.transport_key_file.as_deref(),
+            "SIMGATE_TRANSPORT_KEY",
+        );
         if let Some(keys) = keys.context("cannot read --transport-key-file")? {
             options.transport_keys.add(&keys)?;
         }
@@ -87,24 +101,43 @@ pub(super) fn run(arguments: &Arguments, registry: &Registry, ind_bits: IndBits)
         true => (Input::Stdin, "standard input".into()),
         false => (Input::Path(file), file.display().to_string()),
     };
-    let summary = import::run(registry, input, &options, progress_bar()?)
-        .map_err(|error| import::explain_failure(error, format!("nothing was imported from {name}")))?;
+    let summary = import::run(registry, input, &options, progress_bar()?).map_err(|error| {
+        import::explain_failure(error, format!("nothing was imported from {name}"))
+    })?;
     if arguments.json {
         return say(serde_json::to_string_pretty(&summary)?);
     }
     summary.warnings.iter().for_each(warn);
-    let Summary { added, updated, unchanged, .. } = summary;
-    let unchanged = if unchanged == 0 { String::new() } else { format!(", {unchanged} unchanged") };
+    let Summary {
+        added,
+        updated,
+        unchanged,
+        ..
+    } = summary;
+    let unchanged = if unchanged == 0 {
+        String::new()
+    } else {
+        format!(", {unchanged} unchanged")
+    };
     if !summary.dry_run {
-        return say(format!("{added} added, {updated} updated{unchanged}{}", revocations(summary.revoked)));
+        return say(format!(
+            "{added} added, {updated} updated{unchanged}{}",
+            revocations(summary.revoked)
+        ));
     }
     preview(&summary)?;
-    say(format!("Dry run: {added} would be added, {updated} updated{unchanged}"))
+    say(format!(
+        "Dry run: {added} would be added, {updated} updated{unchanged}"
+    ))
 }
 
 fn preview(summary: &Summary) -> Result<()> {
     let columns: Vec<_> = summary.columns.iter().map(ToString::to_string).collect();
-    say(format!("Format   {}\nColumns  {}", summary.format, columns.join(", ")))?;
+    say(format!(
+        "Format   {}\nColumns  {}",
+        summary.format,
+        columns.join(", ")
+    ))?;
     for change in &summary.changes {
         match &change.fields[..] {
             [] => say(format!("Add      {}", change.imsi))?,
@@ -121,7 +154,9 @@ fn preview(summary: &Summary) -> Result<()> {
 fn progress_bar() -> Result<impl FnMut(Progress)> {
     let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template("{spinner} {msg}")?);
     let bar = bar.with_finish(ProgressFinish::AndClear);
-    let mut measured = Some(ProgressStyle::with_template("{wide_bar} {percent}%  {msg}, {eta} left")?);
+    let mut measured = Some(ProgressStyle::with_template(
+        "{wide_bar} {percent}%  {msg}, {eta} left",
+    )?);
     Ok(move |Progress { rows, bytes }| {
         if let Some((read, total)) = bytes {
             if let Some(style) = measured.take() {

@@ -49,21 +49,45 @@ pub(super) struct Setup<'a> {
 }
 
 pub(super) fn run(arguments: &Arguments, config: &Path) -> Result<()> {
-    let Arguments { dir, mcc, mnc, upstream, listen, bsf_port, https_port, http_port } = arguments;
+    let Arguments {
+        dir,
+        mcc,
+        mnc,
+        upstream,
+        listen,
+        bsf_port,
+        https_port,
+        http_port,
+    } = arguments;
     let ports = [*bsf_port, *https_port, *http_port, 9090];
     ensure!(
         (1..ports.len()).all(|at| ports[at] == 0 || !ports[..at].contains(&ports[at])),
         "each listener needs a port of its own, and 9090 is the admin listener's"
     );
-    let path = dir.as_ref().map_or(config.into(), |dir| dir.join("simgate.toml"));
+    let path = dir
+        .as_ref()
+        .map_or(config.into(), |dir| dir.join("simgate.toml"));
     let checks = r#""intended-identity", "xcap-user""#;
-    write(&path, &Setup { mcc, mnc, upstream, listen: *listen, ports, checks })?;
+    write(
+        &path,
+        &Setup {
+            mcc,
+            mnc,
+            upstream,
+            listen: *listen,
+            ports,
+            checks,
+        },
+    )?;
     let option = if path == Path::new("simgate.toml") {
         String::new()
     } else {
         format!(" -c {}", shell(path.display()))
     };
-    say(format!("Wrote {}, with server.pem, server.key and ca.pem beside it.\n", path.display()))?;
+    say(format!(
+        "Wrote {}, with server.pem, server.key and ca.pem beside it.\n",
+        path.display()
+    ))?;
     say(dns_records(&Plmn::new(mcc, mnc)?, *listen, ports))?;
     say(format!(
         "Next:\n  \
@@ -72,7 +96,11 @@ pub(super) fn run(arguments: &Arguments, config: &Path) -> Result<()> {
          simgate{option} serve"
     ))?;
     let ([bsf, _, xcap], plmn) = (host_names(&Plmn::new(mcc, mnc)?), format!("{mcc}{mnc}"));
-    let address = if listen.is_unspecified() { IpAddr::from([127, 0, 0, 1]) } else { *listen };
+    let address = if listen.is_unspecified() {
+        IpAddr::from([127, 0, 0, 1])
+    } else {
+        *listen
+    };
     let ca = shell(path.with_file_name("ca.pem").display());
     say(format!(
         "\nTo try it with no handset or DNS, while it serves:\n  \
@@ -86,19 +114,28 @@ https://{xcap}:{https_port}/simservs.ngn.etsi.org/users/tel:+15550100/simservs.x
 /// The BSF's names for a USIM and for an ISIM, then the proxy's (TS 23.003 16.2 and 13.9.1).
 fn host_names(plmn: &Plmn) -> [String; 3] {
     let xcap = plmn.xcap_name().to_string();
-    [plmn.bsf_name().to_string(), xcap.replacen("xcap", "bsf", 1), xcap]
+    [
+        plmn.bsf_name().to_string(),
+        xcap.replacen("xcap", "bsf", 1),
+        xcap,
+    ]
 }
 
 fn dns_records(plmn: &Plmn, listen: IpAddr, [ub, https, http, _]: [u16; 4]) -> String {
     let kind = if listen.is_ipv4() { "A" } else { "AAAA" };
     let (address, note) = match listen {
-        _ if listen.is_unspecified() => ("ADDRESS".into(), ", with this machine's address for ADDRESS"),
-        _ if listen.is_loopback() => {
-            (listen.to_string(), ". Other machines need another address in `listen`")
-        }
+        _ if listen.is_unspecified() => (
+            "ADDRESS".into(),
+            ", with this machine's address for ADDRESS",
+        ),
+        _ if listen.is_loopback() => (
+            listen.to_string(),
+            ". Other machines need another address in `listen`",
+        ),
         _ => (listen.to_string(), ""),
     };
-    let [usim, isim, xcap] = host_names(plmn).map(|name| format!("{:44} IN {kind} {address}", name + "."));
+    let [usim, isim, xcap] =
+        host_names(plmn).map(|name| format!("{:44} IN {kind} {address}", name + "."));
     format!(
         "Handsets need these DNS records{note}:\n  \
          {usim}    ; BSF for a USIM, port {ub}\n  \
@@ -126,14 +163,18 @@ pub(super) fn write(path: &Path, setup: &Setup<'_>) -> Result<()> {
         ("{upstream}", setup.upstream.to_string()),
         ("{checks}", setup.checks.into()),
     ];
-    let text = values
-        .iter()
-        .fold(include_str!("init.toml").to_owned(), |text, (name, value)| text.replace(name, value));
+    let text = values.iter().fold(
+        include_str!("init.toml").to_owned(),
+        |text, (name, value)| text.replace(name, value),
+    );
     let outputs = [
         (path.to_owned(), text.into_bytes()),
         (folder.join("ca.pem"), ca.to_pem()?),
         (folder.join("server.pem"), server.leaf.to_pem()?),
-        (folder.join("server.key"), server.key.private_key_to_pem_pkcs8()?),
+        (
+            folder.join("server.key"),
+            server.key.private_key_to_pem_pkcs8()?,
+        ),
     ];
     for (path, _) in &outputs {
         ensure!(
@@ -142,7 +183,8 @@ pub(super) fn write(path: &Path, setup: &Setup<'_>) -> Result<()> {
             path.display()
         );
     }
-    std::fs::create_dir_all(folder).with_context(|| format!("cannot create {}", folder.display()))?;
+    std::fs::create_dir_all(folder)
+        .with_context(|| format!("cannot create {}", folder.display()))?;
     outputs.iter().try_for_each(|(path, content)| {
         files::create(path, content).with_context(|| format!("cannot write {}", path.display()))
     })

@@ -14,7 +14,11 @@ const GAP: usize = 7;
 pub(super) struct Ladder;
 
 pub(super) fn heading() -> String {
-    ROLES.map(|role| format!("{role:GAP$}")).concat().trim_end().into()
+    ROLES
+        .map(|role| format!("{role:GAP$}"))
+        .concat()
+        .trim_end()
+        .into()
 }
 
 #[derive(Default)]
@@ -26,8 +30,16 @@ struct Step {
 
 impl Visit for Step {
     fn record_str(&mut self, field: &Field, role: &str) {
-        let column = ROLES.iter().position(|known| *known == role).unwrap_or_default() * GAP;
-        if field.name() == "from" { self.from = column } else { self.to = column }
+        let column = ROLES
+            .iter()
+            .position(|known| *known == role)
+            .unwrap_or_default()
+            * GAP;
+        if field.name() == "from" {
+            self.from = column
+        } else {
+            self.to = column
+        }
     }
 
     fn record_debug(&mut self, _: &Field, text: &dyn Debug) {
@@ -47,7 +59,9 @@ impl<S: Subscriber> Layer<S> for Ladder {
             _ if column.is_multiple_of(GAP) => '|',
             _ => ' ',
         };
-        let _ =
-            super::say(format!("{}  {text}", (0..=GAP * (ROLES.len() - 1)).map(draw).collect::<String>()));
+        let _ = super::say(format!(
+            "{}  {text}",
+            (0..=GAP * (ROLES.len() - 1)).map(draw).collect::<String>()
+        ));
     }
 }

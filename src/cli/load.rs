@@ -26,8 +26,8 @@ use crate::{
     files,
     hss::import,
     load::{
-        self, Auth, Dialer, Plan, Progress, Request, Scheme, Series, Sim, Sims, Target, Template, Work,
-        ZnPlan,
+        self, Auth, Dialer, Plan, Progress, Request, Scheme, Series, Sim, Sims, Target, Template,
+        Work, ZnPlan,
     },
     net::certificate::{self, Identity},
 };
@@ -165,7 +165,12 @@ struct Connections {
     #[arg(long, value_name = "FILE")]
     cacert: Option<PathBuf>,
     /// A client certificate to show
-    #[arg(long, value_name = "FILE", requires = "key", required_if_eq("auth", "certificate"))]
+    #[arg(
+        long,
+        value_name = "FILE",
+        requires = "key",
+        required_if_eq("auth", "certificate")
+    )]
     cert: Option<PathBuf>,
     /// Its private key
     #[arg(long, value_name = "FILE", requires = "cert")]
@@ -175,8 +180,14 @@ struct Connections {
 impl Handsets {
     fn series(&self) -> Result<Series> {
         // An unset shell variable must not give keys that anyone can work out.
-        let is_blank = self.seed.as_ref().is_some_and(|seed| seed.trim().is_empty());
-        ensure!(!is_blank, "--seed is empty; make one with `openssl rand -hex 16`");
+        let is_blank = self
+            .seed
+            .as_ref()
+            .is_some_and(|seed| seed.trim().is_empty());
+        ensure!(
+            !is_blank,
+            "--seed is empty; make one with `openssl rand -hex 16`"
+        );
         let plmn = Plmn::of(&self.first_imsi, self.mnc_digits)?;
         Series::new(
             self.seed.as_deref().unwrap_or_default(),
@@ -210,39 +221,58 @@ impl Handsets {
 
     fn sims(&self) -> Result<Sims> {
         match &self.sims {
-            Some(path) => {
-                self.read(path).map(Sims::Listed).with_context(|| format!("cannot use {}", path.display()))
-            }
+            Some(path) => self
+                .read(path)
+                .map(Sims::Listed)
+                .with_context(|| format!("cannot use {}", path.display())),
             None => self.series().map(Sims::Seeded),
         }
     }
 }
 
 fn look_up(place: impl ToSocketAddrs, name: &str) -> Result<SocketAddr> {
-    let found = place.to_socket_addrs().with_context(|| format!("cannot find the address of {name}"))?.next();
+    let found = place
+        .to_socket_addrs()
+        .with_context(|| format!("cannot find the address of {name}"))?
+        .next();
     found.with_context(|| format!("{name} has no address"))
 }
 
 impl Connections {
     fn target(&self, url: &Uri) -> Result<Target> {
         let origin = Origin::of(url).map_err(|cause| anyhow!(cause))?;
-        let given = self
-            .resolve
-            .iter()
-            .find(|(host, port, _)| host.eq_ignore_ascii_case(&origin.host) && *port == origin.port);
+        let given = self.resolve.iter().find(|(host, port, _)| {
+            host.eq_ignore_ascii_case(&origin.host) && *port == origin.port
+        });
         let address = match given {
             Some((_, port, address)) => (*address, *port).into(),
             None => look_up((origin.host.as_str(), origin.port), &origin.host)?,
         };
         let authority = url.authority().map(ToString::to_string).unwrap_or_default();
-        let query = url.query().map(|query| format!("?{query}")).unwrap_or_default();
-        Ok(Target { origin, address, authority, path: Template::new(&format!("{}{query}", url.path())) })
+        let query = url
+            .query()
+            .map(|query| format!("?{query}"))
+            .unwrap_or_default();
+        Ok(Target {
+            origin,
+            address,
+            authority,
+            path: Template::new(&format!("{}{query}", url.path())),
+        })
     }
 
     fn dialer(&self) -> Result<Dialer> {
-        let roots = self.cacert.as_deref().map(certificate::read).transpose()?.unwrap_or_default();
-        let identity =
-            self.cert.as_ref().zip(self.key.as_ref()).map(|(chain, key)| Identity::load(chain, key));
+        let roots = self
+            .cacert
+            .as_deref()
+            .map(certificate::read)
+            .transpose()?
+            .unwrap_or_default();
+        let identity = self
+            .cert
+            .as_ref()
+            .zip(self.key.as_ref())
+            .map(|(chain, key)| Identity::load(chain, key));
         Dialer::new(&roots, identity.transpose()?.as_ref())
     }
 }
@@ -250,24 +280,48 @@ impl Connections {
 impl Requests {
     fn work(&self, url: &Uri, connections: &Connections) -> Result<Work> {
         if let Some((server, peer)) = self.zn.as_ref().zip(self.zn_peer.clone()) {
-            let (address, host) =
-                (look_up(server.as_str(), server)?, url.host().unwrap_or_default().parse()?);
-            return Ok(Work::Zn(ZnPlan { address, peer, host, service: self.zn_service.clone() }));
+            let (address, host) = (
+                look_up(server.as_str(), server)?,
+                url.host().unwrap_or_default().parse()?,
+            );
+            return Ok(Work::Zn(ZnPlan {
+                address,
+                peer,
+                host,
+                service: self.zn_service.clone(),
+            }));
         }
         let target = connections.target(url)?;
         let needs_tls = self.auth.binds_connection() || self.auth == Auth::Certificate;
-        ensure!(target.origin.tls || !needs_tls, "--auth psk, web and certificate need an https URL");
+        ensure!(
+            target.origin.tls || !needs_tls,
+            "--auth psk, web and certificate need an https URL"
+        );
         ensure!(
             connections.http2.is_none() || !self.auth.binds_connection(),
             "--http2 does not go with --auth psk or web"
         );
-        let ours = [header::HOST, header::USER_AGENT, header::CONTENT_LENGTH, header::TRANSFER_ENCODING];
+        let ours = [
+            header::HOST,
+            header::USER_AGENT,
+            header::CONTENT_LENGTH,
+            header::TRANSFER_ENCODING,
+        ];
         let template = |(name, value): &(HeaderName, HeaderValue)| {
-            ensure!(!ours.contains(name), "the {name} header is not for -H to set");
-            Ok((name.clone(), Template::new(str::from_utf8(value.as_bytes())?)))
+            ensure!(
+                !ours.contains(name),
+                "the {name} header is not for -H to set"
+            );
+            Ok((
+                name.clone(),
+                Template::new(str::from_utf8(value.as_bytes())?),
+            ))
         };
         let read = |data: &String| {
-            data.strip_prefix('@').map_or(Ok(data.clone().into()), |path| input::bytes(Path::new(path)))
+            data.strip_prefix('@')
+                .map_or(Ok(data.clone().into()), |path| {
+                    input::bytes(Path::new(path))
+                })
         };
         Ok(Work::Ua(Box::new(Request {
             target,
@@ -277,14 +331,34 @@ impl Requests {
                 Method::GET
             }),
             headers: self.headers.iter().map(template).collect::<Result<_>>()?,
-            body: self.data.as_ref().map(read).transpose()?.unwrap_or_default().into(),
+            body: self
+                .data
+                .as_ref()
+                .map(read)
+                .transpose()?
+                .unwrap_or_default()
+                .into(),
             expected: self.expect.as_deref().map(input::bytes).transpose()?,
         })))
     }
 }
 
-fn plan(Arguments { url, bsf, handsets, pace, requests, connections, .. }: Arguments) -> Result<Plan> {
-    let bootstraps = if url.is_some() { pace.bootstraps.unwrap_or(0) } else { 100 };
+fn plan(
+    Arguments {
+        url,
+        bsf,
+        handsets,
+        pace,
+        requests,
+        connections,
+        ..
+    }: Arguments,
+) -> Result<Plan> {
+    let bootstraps = if url.is_some() {
+        pace.bootstraps.unwrap_or(0)
+    } else {
+        100
+    };
     if requests.auth.needs_key() || bootstraps > 0 {
         ensure!(
             handsets.seed.is_some() || handsets.sims.is_some(),
@@ -298,7 +372,10 @@ fn plan(Arguments { url, bsf, handsets, pace, requests, connections, .. }: Argum
         "--auth password needs SIMGATE_PASSWORD to be set"
     );
     ensure!(
-        !requests.user.iter().any(|user| user.contains(char::is_control)),
+        !requests
+            .user
+            .iter()
+            .any(|user| user.contains(char::is_control)),
         "--user cannot hold a control character"
     );
     let plan = Plan {
@@ -312,7 +389,9 @@ fn plan(Arguments { url, bsf, handsets, pace, requests, connections, .. }: Argum
         dialer: connections.dialer()?,
         bootstraps,
         rate: pace.rate,
-        duration: pace.duration.or(pace.count.is_none().then_some(USUAL_DURATION)),
+        duration: pace
+            .duration
+            .or(pace.count.is_none().then_some(USUAL_DURATION)),
         count: pace.count,
         connections: connections.connections,
         streams: connections.http2,
@@ -330,12 +409,21 @@ fn plan(Arguments { url, bsf, handsets, pace, requests, connections, .. }: Argum
 
 /// On a terminal the line is redrawn; elsewhere each gets its own.
 fn show(progress: &Progress, json: bool, line: &ProgressBar) {
-    let Progress { phase, seconds, ok, failed } = progress;
+    let Progress {
+        phase,
+        seconds,
+        ok,
+        failed,
+    } = progress;
     let text = format!("{phase}: {seconds:.0} s, {ok} ok, {failed} failed");
     if !json && std::io::stderr().is_terminal() {
         return line.set_message(text);
     }
-    let text = if json { serde_json::to_string(progress).unwrap_or_default() } else { text };
+    let text = if json {
+        serde_json::to_string(progress).unwrap_or_default()
+    } else {
+        text
+    };
     let _ = std::io::stderr().write_all(format!("{text}\n").as_bytes());
 }
 
@@ -345,22 +433,44 @@ pub(super) fn run(arguments: Arguments) -> Result<()> {
         arguments.handsets.series()?.write_csv(&mut *csv)?;
         return match path == "-" {
             true => super::write(&csv),
-            false => files::create(path, &csv).with_context(|| format!("cannot create {}", path.display())),
+            false => files::create(path, &csv)
+                .with_context(|| format!("cannot create {}", path.display())),
         };
     }
     let (json, plan) = (arguments.json, plan(arguments)?);
     let maximum = getrlimit(Resource::Nofile).maximum;
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    let _ = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: maximum,
+            maximum,
+        },
+    );
     // With one core, handing work between threads is pure cost.
     let has_one_core = std::thread::available_parallelism().is_ok_and(|cores| cores.get() == 1);
-    let mut builder = if has_one_core { Builder::new_current_thread() } else { Builder::new_multi_thread() };
+    let mut builder = if has_one_core {
+        Builder::new_current_thread()
+    } else {
+        Builder::new_multi_thread()
+    };
     let line = ProgressBar::new_spinner();
     let report = builder.enable_all().build()?.block_on(async {
-        load::run(plan, serve::stop_signal()?, |progress| show(progress, json, &line)).await
+        load::run(plan, serve::stop_signal()?, |progress| {
+            show(progress, json, &line)
+        })
+        .await
     });
     line.finish_and_clear();
     let report = report?;
-    say(if json { serde_json::to_string(&report)? } else { report.to_string() })?;
-    ensure!(report.failed == 0, "{} of the operations failed", report.failed);
+    say(if json {
+        serde_json::to_string(&report)?
+    } else {
+        report.to_string()
+    })?;
+    ensure!(
+        report.failed == 0,
+        "{} of the operations failed",
+        report.failed
+    );
     Ok(())
 }

@@ -39,7 +39,13 @@ use crate::{
 #[command(name = "simgate", version)]
 struct Arguments {
     /// The configuration file
-    #[arg(short, long, global = true, value_name = "FILE", default_value = "simgate.toml")]
+    #[arg(
+        short,
+        long,
+        global = true,
+        value_name = "FILE",
+        default_value = "simgate.toml"
+    )]
     config: PathBuf,
     /// The least serious messages to log
     #[arg(long, global = true, value_name = "LEVEL", default_value = "info")]
@@ -113,13 +119,23 @@ pub fn main() -> ExitCode {
     }
 }
 
-fn run(Arguments { config, command, .. }: Arguments) -> Result<()> {
-    let runtime = || tokio::runtime::Builder::new_multi_thread().enable_all().build();
+fn run(
+    Arguments {
+        config, command, ..
+    }: Arguments,
+) -> Result<()> {
+    let runtime = || {
+        tokio::runtime::Builder::new_multi_thread()
+            .enable_all()
+            .build()
+    };
     match command {
         Command::Demo(arguments) => runtime()?.block_on(demo::run(arguments)),
         Command::Init(arguments) => init::run(&arguments, &config),
         Command::Check { connect } => runtime()?.block_on(serve::check(&config, connect)),
-        Command::Upkeep(command) => runtime()?.block_on(upkeep::run(command, &Config::load(&config)?)),
+        Command::Upkeep(command) => {
+            runtime()?.block_on(upkeep::run(command, &Config::load(&config)?))
+        }
         Command::Serve => runtime()?.block_on(serve::run(&config)),
         Command::Subscriber(command) => subscriber::run(command, &Config::load(&config)?),
         Command::Certificate(command) => certificate::run(command, &Config::load(&config)?),
@@ -137,10 +153,13 @@ fn start_logging(arguments: &Arguments) {
         // In the demo, the ladder tells what the log would.
         Verbosity::Warn | Verbosity::Info => Level::WARN,
     };
-    let ladder = is_demo
-        .then(|| ladder::Ladder.with_filter(Targets::new().with_target(crate::log::LADDER, Level::TRACE)));
+    let ladder = is_demo.then(|| {
+        ladder::Ladder.with_filter(Targets::new().with_target(crate::log::LADDER, Level::TRACE))
+    });
     let lines = lines::Lines.with_filter(Targets::new().with_target("simgate", level));
-    let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(lines).with(ladder));
+    let _ = tracing::subscriber::set_global_default(
+        tracing_subscriber::registry().with(lines).with(ladder),
+    );
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -166,7 +185,11 @@ fn warn(line: impl std::fmt::Display) {
 
 /// Ends the line that reports a change.
 fn revocations(count: u64) -> String {
-    if count == 0 { String::new() } else { format!("; certificates revoked: {count}") }
+    if count == 0 {
+        String::new()
+    } else {
+        format!("; certificates revoked: {count}")
+    }
 }
 
 /// Asks at the terminal. Anything but a yes is a no.
@@ -180,6 +203,12 @@ fn confirm(question: &str) -> Result<bool> {
 /// Quotes a word for a POSIX shell.
 fn shell(word: impl std::fmt::Display) -> String {
     let word = word.to_string();
-    let is_plain = word.bytes().all(|b| b.is_ascii_alphanumeric() || b"/._-:".contains(&b));
-    if is_plain { word } else { format!("'{}'", word.replace('\'', r"'\''")) }
+    let is_plain = word
+        .bytes()
+        .all(|b| b.is_ascii_alphanumeric() || b"/._-:".contains(&b));
+    if is_plain {
+        word
+    } else {
+        format!("'{}'", word.replace('\'', r"'\''"))
+    }
 }

@@ -17,11 +17,16 @@ pub(super) async fn check(path: &Path, connect: bool) -> Result<()> {
     let config = Config::load(path)?;
     node::check(&config)?.iter().for_each(super::warn);
     say(format!("{} is valid", path.display()))?;
-    let outcomes = if connect { node::connect(&config).await? } else { Vec::new() };
+    let outcomes = if connect {
+        node::connect(&config).await?
+    } else {
+        Vec::new()
+    };
     for (name, outcome) in &outcomes {
-        say(outcome
-            .as_ref()
-            .map_or_else(|error| format!("{name}: FAILS: {error:#}"), |()| format!("{name}: answers")))?;
+        say(outcome.as_ref().map_or_else(
+            |error| format!("{name}: FAILS: {error:#}"),
+            |()| format!("{name}: answers"),
+        ))?;
     }
     let has_database = outcomes.first().is_some_and(|(_, outcome)| outcome.is_ok());
     if has_database {
@@ -40,8 +45,17 @@ pub(super) async fn run(path: &Path) -> Result<()> {
     lines::detach();
     // The usual soft limit of 1024 descriptors is far below limits.connections.
     let maximum = getrlimit(Resource::Nofile).maximum;
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-    let (mut stop, mut hang_up) = (std::pin::pin!(stop_signal()?), signal(SignalKind::hangup())?);
+    let _ = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: maximum,
+            maximum,
+        },
+    );
+    let (mut stop, mut hang_up) = (
+        std::pin::pin!(stop_signal()?),
+        signal(SignalKind::hangup())?,
+    );
     let node = node::Node::start(&config).await?;
     tracing::info!("ready");
     loop {
@@ -64,7 +78,10 @@ pub(super) async fn run(path: &Path) -> Result<()> {
 
 /// Starts listening for SIGINT and SIGTERM. The future ends at the first.
 pub(super) fn stop_signal() -> Result<impl Future<Output = ()>> {
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let (mut interrupt, mut terminate) = (
+        signal(SignalKind::interrupt())?,
+        signal(SignalKind::terminate())?,
+    );
     Ok(async move {
         tokio::select! {
             _ = interrupt.recv() => {}

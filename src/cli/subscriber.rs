@@ -120,22 +120,38 @@ pub(super) struct Add {
 }
 
 pub(super) fn run(command: Command, config: &Config) -> Result<()> {
-    ensure!(config.has_subscribers(), "the configuration has neither [hss] nor [bsf]");
+    ensure!(
+        config.has_subscribers(),
+        "the configuration has neither [hss] nor [bsf]"
+    );
     let registry = Registry::open(&Store::open(config)?, Home::new(config))?;
     match command {
-        Command::Add(arguments) => {
-            arguments.run(&registry, config.hss().map(|hss| hss.ind_bits).unwrap_or_default())
-        }
-        Command::Import(arguments) => {
-            import::run(&arguments, &registry, config.hss().map(|hss| hss.ind_bits).unwrap_or_default())
-        }
+        Command::Add(arguments) => arguments.run(
+            &registry,
+            config.hss().map(|hss| hss.ind_bits).unwrap_or_default(),
+        ),
+        Command::Import(arguments) => import::run(
+            &arguments,
+            &registry,
+            config.hss().map(|hss| hss.ind_bits).unwrap_or_default(),
+        ),
         Command::Export(arguments) => export::run(&arguments, &registry),
         Command::List { json } => listing::list(&registry, json),
         Command::Show { imsi, json } => listing::show(&registry, &registry.find(&imsi)?, json),
         Command::Remove { imsi } => report(&format!("removed {imsi}"), registry.remove(&imsi)?),
-        Command::Bar { imsi } => report(&format!("barred {imsi}"), registry.set_barred(&imsi, true)?),
-        Command::Unbar { imsi } => report(&format!("unbarred {imsi}"), registry.set_barred(&imsi, false)?),
-        Command::Guss { imsi, file, clear, follow_number } => {
+        Command::Bar { imsi } => {
+            report(&format!("barred {imsi}"), registry.set_barred(&imsi, true)?)
+        }
+        Command::Unbar { imsi } => report(
+            &format!("unbarred {imsi}"),
+            registry.set_barred(&imsi, false)?,
+        ),
+        Command::Guss {
+            imsi,
+            file,
+            clear,
+            follow_number,
+        } => {
             let subscriber = registry.find(&imsi)?;
             let edit = match file {
                 Some(path) => GussEdit::Write(read_guss(&path, &subscriber.impi)?),
@@ -143,7 +159,10 @@ pub(super) fn run(command: Command, config: &Config) -> Result<()> {
                 None if follow_number => GussEdit::FollowNumber,
                 None => return say(registry.home.guss(&subscriber).to_xml()),
             };
-            report(&format!("set the GUSS of {imsi}"), registry.set_guss(&imsi, edit)?)
+            report(
+                &format!("set the GUSS of {imsi}"),
+                registry.set_guss(&imsi, edit)?,
+            )
         }
     }
 }
@@ -156,7 +175,9 @@ fn report(done: &str, Consequences { revoked, warnings }: Consequences) -> Resul
 fn read_guss(path: &Path, impi: &Impi) -> Result<Guss> {
     let guss = Guss::parse(&input::text(path)?).with_context(|| path.display().to_string())?;
     if guss.id.as_deref().is_some_and(|id| id != impi.as_str()) {
-        warn(format!("the GUSS names another IMPI, and is stored for {impi}"));
+        warn(format!(
+            "the GUSS names another IMPI, and is stored for {impi}"
+        ));
     }
     Ok(guss)
 }
@@ -169,10 +190,23 @@ impl Add {
                 Opc::new(rand::random()),
             )));
         }
-        let piped = self.k.is_none().then(input::keys).transpose()?.unwrap_or_default();
-        let flags = [("k", &self.k), ("opc", &self.opc), ("op", &self.op), ("algorithm", &self.algorithm)];
+        let piped = self
+            .k
+            .is_none()
+            .then(input::keys)
+            .transpose()?
+            .unwrap_or_default();
+        let flags = [
+            ("k", &self.k),
+            ("opc", &self.opc),
+            ("op", &self.op),
+            ("algorithm", &self.algorithm),
+        ];
         let field = |name: &str| {
-            let flag = flags.iter().find(|(flag, _)| *flag == name).and_then(|(_, value)| value.as_deref());
+            let flag = flags
+                .iter()
+                .find(|(flag, _)| *flag == name)
+                .and_then(|(_, value)| value.as_deref());
             flag.or_else(|| piped.get(name).map(|value| value.as_str()))
         };
         Credential::read(field, self.impi.as_ref())
@@ -187,7 +221,10 @@ impl Add {
         {
             return None;
         }
-        let default_service = self.service.is_empty().then(|| Home::DEFAULT_SERVICE.into());
+        let default_service = self
+            .service
+            .is_empty()
+            .then(|| Home::DEFAULT_SERVICE.into());
         let mut guss = Guss::default();
         guss.lifetime = self.key_lifetime;
         for service in self.service.iter().cloned().chain(default_service) {
@@ -195,14 +232,21 @@ impl Add {
             uss.flags.clone_from(&self.flag);
             guss.services.push(uss);
         }
-        let source =
-            if self.identity.is_empty() { IdentitySource::Templates } else { IdentitySource::Operator };
+        let source = if self.identity.is_empty() {
+            IdentitySource::Templates
+        } else {
+            IdentitySource::Operator
+        };
         Some(StoredGuss::new(guss, source))
     }
 
     fn run(&self, registry: &Registry, ind_bits: IndBits) -> Result<()> {
-        let (imsi, impi, msisdn, keys) =
-            (self.imsi.clone(), self.impi.clone(), self.msisdn.clone(), self.keys()?);
+        let (imsi, impi, msisdn, keys) = (
+            self.imsi.clone(),
+            self.impi.clone(),
+            self.msisdn.clone(),
+            self.keys()?,
+        );
         let entry = Entry {
             imsi,
             keys: Some(keys.clone()),
@@ -216,17 +260,27 @@ impl Add {
         let if_stored = if self.replace {
             IfStored::Update
         } else {
-            IfStored::Refuse { advice: "; --replace updates it" }
+            IfStored::Refuse {
+                advice: "; --replace updates it",
+            }
         };
         let mut done = String::new();
         let consequences = registry.add(&entry, self.guss(), if_stored, |subscriber| {
             done = format!("stored {}", subscriber.impi);
-            let Some(path) = &self.sim_file else { return Ok(()) };
-            let impi =
-                Some(&subscriber.impi).filter(|impi| home.likely_impi(imsi).ok().as_ref() != Some(impi));
+            let Some(path) = &self.sim_file else {
+                return Ok(());
+            };
+            let impi = Some(&subscriber.impi)
+                .filter(|impi| home.likely_impi(imsi).ok().as_ref() != Some(impi));
             SimFile::create(
                 path,
-                &Label { imsi, impi, mnc_digits: home.mnc_digits(), ind_bits, gba_u: subscriber.gba_u },
+                &Label {
+                    imsi,
+                    impi,
+                    mnc_digits: home.mnc_digits(),
+                    ind_bits,
+                    gba_u: subscriber.gba_u,
+                },
                 &keys,
             )
         })?;

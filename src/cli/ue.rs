@@ -134,7 +134,11 @@ pub(super) fn parse_resolve(text: &str) -> Result<(String, u16, IpAddr)> {
     let parse = || {
         let (host, rest) = text.split_once(':')?;
         let (port, address) = rest.split_once(':')?;
-        Some((host.into(), port.parse().ok()?, address.trim_matches(['[', ']']).parse().ok()?))
+        Some((
+            host.into(),
+            port.parse().ok()?,
+            address.trim_matches(['[', ']']).parse().ok()?,
+        ))
     };
     parse().context("expected something like example.org:443:127.0.0.1")
 }
@@ -158,7 +162,9 @@ fn card(arguments: &Arguments) -> Result<Card> {
         #[cfg(not(feature = "pcsc"))]
         (_, Some(_)) => anyhow::bail!("this build has no PC/SC; build with --features pcsc"),
         (None, None) if options.isim || options.gba_u => {
-            anyhow::bail!("--isim and --gba-u are for real cards; a SIM file has `impi` and `gba_u`")
+            anyhow::bail!(
+                "--isim and --gba-u are for real cards; a SIM file has `impi` and `gba_u`"
+            )
         }
         (None, None) => Card::open(&arguments.sim)?,
     })
@@ -169,14 +175,20 @@ fn transport(arguments: &Arguments) -> Result<Transport> {
     transport.timeout = arguments.timeout;
     if let Some(path) = &arguments.cacert {
         let roots = X509::stack_from_pem(&input::bytes(path)?).unwrap_or_default();
-        ensure!(!roots.is_empty(), "{}: there is no certificate in PEM form to trust", path.display());
+        ensure!(
+            !roots.is_empty(),
+            "{}: there is no certificate in PEM form to trust",
+            path.display()
+        );
         transport.trust(roots);
     }
     if arguments.verbose {
         transport.observer = Some(Box::new(|line| _ = writeln!(std::io::stderr(), "{line}")));
     }
-    let addresses =
-        arguments.resolve.iter().map(|(host, port, address)| ((host.to_ascii_lowercase(), *port), *address));
+    let addresses = arguments
+        .resolve
+        .iter()
+        .map(|(host, port, address)| ((host.to_ascii_lowercase(), *port), *address));
     transport.addresses.extend(addresses);
     Ok(transport)
 }
@@ -206,53 +218,93 @@ pub(super) async fn run(arguments: Arguments) -> Result<()> {
                 format!("{btid} {expires}")
             })
         }
-        Command::Key { ref host, protocol, json } => {
-            let (run, key) = client(&arguments)?.key(&NafId { fqdn: host.clone(), protocol }).await?;
+        Command::Key {
+            ref host,
+            protocol,
+            json,
+        } => {
+            let (run, key) = client(&arguments)?
+                .key(&NafId {
+                    fqdn: host.clone(),
+                    protocol,
+                })
+                .await?;
             let (btid, password) = (run.btid().as_str(), key.password());
-            let object =
-                || json!({ "btid": btid, "password": *password, "expires": run.expires().to_string() });
-            say(if json { object().to_string() } else { format!("{btid}:{}", *password) })
+            let object = || json!({ "btid": btid, "password": *password, "expires": run.expires().to_string() });
+            say(if json {
+                object().to_string()
+            } else {
+                format!("{btid}:{}", *password)
+            })
         }
         Command::Request(ref fetch) => request(&arguments, fetch.clone()).await,
-        Command::Browse { ref url, port, allow } => {
+        Command::Browse {
+            ref url,
+            port,
+            allow,
+        } => {
             let ask = |host: &str| {
-                super::confirm(&format!("{host} asks to sign you in with your SIM. Allow it?"))
-                    .unwrap_or(false)
+                super::confirm(&format!(
+                    "{host} asks to sign you in with your SIM. Allow it?"
+                ))
+                .unwrap_or(false)
             };
             let consent: browse::Consent = if allow { |_| true } else { ask };
             let (address, agent) =
                 browse::start(client(&arguments)?, url, port.unwrap_or(0), consent).await?;
-            say(format!("Open this in your browser, and keep it to yourself. Ctrl-C ends it.\n{address}"))?;
+            say(format!(
+                "Open this in your browser, and keep it to yourself. Ctrl-C ends it.\n{address}"
+            ))?;
             agent.await;
             Ok(())
         }
-        Command::Enrol(ref enrolment) => enrolment.run(transport(&arguments)?, || client(&arguments)).await,
+        Command::Enrol(ref enrolment) => {
+            enrolment
+                .run(transport(&arguments)?, || client(&arguments))
+                .await
+        }
     }
 }
 
 async fn request(arguments: &Arguments, fetch: Fetch) -> Result<()> {
     let read = |data: String| {
-        data.strip_prefix('@').map_or(Ok(data.clone().into()), |path| input::bytes(Path::new(path)))
+        data.strip_prefix('@')
+            .map_or(Ok(data.clone().into()), |path| {
+                input::bytes(Path::new(path))
+            })
     };
     let body = fetch.data.map(read).transpose()?;
     let mut request = Request::new(Bytes::new());
     *request.uri_mut() = fetch.url;
-    *request.method_mut() = fetch.method.unwrap_or(if body.is_some() { Method::POST } else { Method::GET });
+    *request.method_mut() = fetch.method.unwrap_or(if body.is_some() {
+        Method::POST
+    } else {
+        Method::GET
+    });
     request.headers_mut().extend(fetch.headers);
     if let Some(body) = body {
         let form = HeaderValue::from_static("application/x-www-form-urlencoded");
-        request.headers_mut().entry(header::CONTENT_TYPE).or_insert(form);
+        request
+            .headers_mut()
+            .entry(header::CONTENT_TYPE)
+            .or_insert(form);
         *request.body_mut() = body.into();
     }
 
     let reply = match &fetch.cert {
         Some(cert) => {
             transport(arguments)?
-                .fetch(&Identity::load(cert, fetch.key.as_ref().unwrap_or(cert))?, request)
+                .fetch(
+                    &Identity::load(cert, fetch.key.as_ref().unwrap_or(cert))?,
+                    request,
+                )
                 .await?
         }
         None if fetch.allow_missing_rspauth => {
-            client(arguments)?.allow_missing_rspauth().request(request).await?
+            client(arguments)?
+                .allow_missing_rspauth()
+                .request(request)
+                .await?
         }
         None => client(arguments)?.request(request).await?,
     };
@@ -269,9 +321,8 @@ async fn request(arguments: &Arguments, fetch: Fetch) -> Result<()> {
     match fetch.output.filter(|path| path != "-") {
         // An error page must not take the place of a saved document.
         Some(_) if !is_success => {}
-        Some(path) => {
-            std::fs::write(&path, output).with_context(|| format!("cannot write {}", path.display()))?
-        }
+        Some(path) => std::fs::write(&path, output)
+            .with_context(|| format!("cannot write {}", path.display()))?,
         None => write(&output)?,
     }
     ensure!(is_success, "the server answered {}", reply.status());

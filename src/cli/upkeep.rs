@@ -41,7 +41,12 @@ pub(super) enum MasterKey {
 }
 
 fn rows(counts: &Counts) -> String {
-    let count = |table| counts.iter().find(|(name, _)| *name == table).map_or(0, |(_, count)| *count);
+    let count = |table| {
+        counts
+            .iter()
+            .find(|(name, _)| *name == table)
+            .map_or(0, |(_, count)| *count)
+    };
     format!(
         "{} subscribers, {} sequence numbers and {} certificate records",
         count("subscriber"),
@@ -94,7 +99,11 @@ pub(super) async fn run(command: Command, config: &Config) -> Result<()> {
                 config.master_key().display()
             ))
         }
-        Command::Restore { folder, replace, key } => {
+        Command::Restore {
+            folder,
+            replace,
+            key,
+        } => {
             let counts = Store::restore(
                 config,
                 &folder,

@@ -100,12 +100,16 @@ impl App {
 
     /// What pseudonyms are tied to.
     pub(crate) fn name(&self) -> String {
-        self.name.clone().unwrap_or_else(|| format!("{}/{}", self.host, self.path.0.join("/")))
+        self.name
+            .clone()
+            .unwrap_or_else(|| format!("{}/{}", self.host, self.path.0.join("/")))
     }
 
     pub(super) fn warning(&self) -> Option<String> {
         let name = self.name();
-        let is_xcap = format!("{name} {} {:?}", self.host, self.path.0).to_ascii_lowercase().contains("xcap");
+        let is_xcap = format!("{name} {} {:?}", self.host, self.path.0)
+            .to_ascii_lowercase()
+            .contains("xcap");
         if is_xcap && self.assert == Assert::None && !self.check.contains(&Check::XcapUser) {
             return Some(format!(
                 "{name} looks like XCAP but neither checks the path's user nor asserts an identity, so any SIM can \
@@ -113,9 +117,14 @@ impl App {
                  check = [\"intended-identity\", \"xcap-user\"]"
             ));
         }
-        let has_user_in_target = self.check.iter().any(|check| *check != Check::IntendedIdentity);
+        let has_user_in_target = self
+            .check
+            .iter()
+            .any(|check| *check != Check::IntendedIdentity);
         (self.assert == Assert::Pseudonym && has_user_in_target).then(|| {
-            format!("{name} gets pseudonyms, but the identities it has checked reach it in the clear")
+            format!(
+                "{name} gets pseudonyms, but the identities it has checked reach it in the clear"
+            )
         })
     }
 }
@@ -127,9 +136,14 @@ pub(crate) struct Prefix(pub Vec<String>);
 impl FromStr for Prefix {
     type Err = &'static str;
     fn from_str(text: &str) -> Result<Self, &'static str> {
-        let segments: Vec<String> =
-            text.split('/').filter(|segment| !segment.is_empty()).map(String::from).collect();
-        let has_dots = segments.iter().any(|segment| segment == "." || segment == "..");
+        let segments: Vec<String> = text
+            .split('/')
+            .filter(|segment| !segment.is_empty())
+            .map(String::from)
+            .collect();
+        let has_dots = segments
+            .iter()
+            .any(|segment| segment == "." || segment == "..");
         if !text.starts_with('/') || has_dots || text.contains(['?', '#', '%', ';', '\\', '*']) {
             return Err(
                 "a path is a plain prefix that starts with /, with no dot segment and none of ? # % ; \\ *",
@@ -184,19 +198,32 @@ impl FromStr for Check {
     type Err = &'static str;
     fn from_str(text: &str) -> Result<Self, &'static str> {
         let steps = |place: &str| -> Option<Vec<String>> {
-            let steps: Vec<String> = place.strip_prefix('/')?.split('/').map(String::from).collect();
+            let steps: Vec<String> = place
+                .strip_prefix('/')?
+                .split('/')
+                .map(String::from)
+                .collect();
             steps.iter().all(|step| !step.is_empty()).then_some(steps)
         };
         let is_xml_path = |steps: &Vec<String>| {
-            let is_name = |name: &str| name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c));
+            let is_name = |name: &str| {
+                name.chars()
+                    .all(|c| c.is_alphanumeric() || "-_.".contains(c))
+            };
             let last = steps.len() - 1;
-            steps.iter().enumerate().all(|(index, step)| match step.strip_prefix('@') {
-                Some(name) => index == last && last > 0 && is_name(name),
-                None => is_name(step),
-            })
+            steps
+                .iter()
+                .enumerate()
+                .all(|(index, step)| match step.strip_prefix('@') {
+                    Some(name) => index == last && last > 0 && is_name(name),
+                    None => is_name(step),
+                })
         };
         let unescape = |steps: Vec<String>| {
-            steps.iter().map(|step| step.replace("~1", "/").replace("~0", "~")).collect()
+            steps
+                .iter()
+                .map(|step| step.replace("~1", "/").replace("~0", "~"))
+                .collect()
         };
         let check = match text.split_once(':') {
             None if text == "intended-identity" => Some(Self::IntendedIdentity),

@@ -24,17 +24,26 @@ impl Fixed {
         let mut all: Table = text.parse().unwrap_or_default();
         for (name, keys) in RELOADED {
             match all.get_mut(name) {
-                Some(Value::Table(table)) if !keys.is_empty() => table.retain(|key, _| !keys.contains(&key)),
+                Some(Value::Table(table)) if !keys.is_empty() => {
+                    table.retain(|key, _| !keys.contains(&key))
+                }
                 _ => _ = all.remove(name),
             }
         }
-        Self(all.into_iter().map(|(name, value)| (name, Secret::new(format!("{value:?}")))).collect())
+        Self(
+            all.into_iter()
+                .map(|(name, value)| (name, Secret::new(format!("{value:?}"))))
+                .collect(),
+        )
     }
 
     /// The top-level keys and tables in which the two differ.
     pub(crate) fn differences<'a>(&'a self, other: &'a Self) -> Vec<&'a str> {
         let changed = self.0.iter().filter(|entry| !other.0.contains(entry));
-        let gone = other.0.iter().filter(|(name, _)| self.0.iter().all(|(ours, _)| ours != name));
+        let gone = other
+            .0
+            .iter()
+            .filter(|(name, _)| self.0.iter().all(|(ours, _)| ours != name));
         changed.chain(gone).map(|(name, _)| name.as_str()).collect()
     }
 }

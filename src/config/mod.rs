@@ -141,7 +141,8 @@ pub(crate) struct Limits {
 
 impl Default for Limits {
     fn default() -> Self {
-        let count = |count| std::num::NonZeroUsize::new(count).unwrap_or(std::num::NonZeroUsize::MIN);
+        let count =
+            |count| std::num::NonZeroUsize::new(count).unwrap_or(std::num::NonZeroUsize::MIN);
         Self {
             header_size: 32 << 10,
             header_timeout: Duration::from_secs(10),
@@ -303,7 +304,10 @@ pub(crate) struct Admin {
 impl Config {
     pub(crate) fn load(path: &Path) -> Result<Self> {
         let text = std::fs::read_to_string(path).with_context(|| {
-            format!("cannot read the configuration {} (`simgate init` writes one)", path.display())
+            format!(
+                "cannot read the configuration {} (`simgate init` writes one)",
+                path.display()
+            )
         })?;
         let mut config: Self = parse_toml(path, &text)?;
         if let Some(proxy) = config.proxy.as_mut().map(Spanned::get_mut) {
@@ -312,32 +316,52 @@ impl Config {
                 app.service = app.service.take().or_else(|| proxy.service.clone());
             }
         }
-        validate::config(&config).map_err(|(offset, cause)| located(path, &text, offset, &cause))?;
+        validate::config(&config)
+            .map_err(|(offset, cause)| located(path, &text, offset, &cause))?;
         config.fixed = Fixed::of(&text);
         config.resolve_paths(files::folder_of(path));
         Ok(config)
     }
 
     fn resolve_paths(&mut self, folder: &Path) {
-        let certificates = self.certificate.iter_mut().flat_map(|pair| [&mut pair.chain, &mut pair.key]);
-        let (apps, trusted) =
-            self.proxy.as_mut().map(Spanned::get_mut).map(|proxy| (&mut proxy.app, &mut proxy.trust)).unzip();
+        let certificates = self
+            .certificate
+            .iter_mut()
+            .flat_map(|pair| [&mut pair.chain, &mut pair.key]);
+        let (apps, trusted) = self
+            .proxy
+            .as_mut()
+            .map(Spanned::get_mut)
+            .map(|proxy| (&mut proxy.app, &mut proxy.trust))
+            .unzip();
         let apps = apps.into_iter().flatten().map(Spanned::get_mut);
         let trusted = trusted
             .into_iter()
             .flatten()
             .map(Spanned::get_mut)
             .flat_map(|trust| trust.crl.iter_mut().chain([&mut trust.ca]));
-        let upstream =
-            apps.flat_map(|app| [&mut app.upstream_ca, &mut app.upstream_chain, &mut app.upstream_key]);
-        let links = self.diameter.iter_mut().filter_map(|diameter| diameter.get_mut().tls.as_mut());
+        let upstream = apps.flat_map(|app| {
+            [
+                &mut app.upstream_ca,
+                &mut app.upstream_chain,
+                &mut app.upstream_key,
+            ]
+        });
+        let links = self
+            .diameter
+            .iter_mut()
+            .filter_map(|diameter| diameter.get_mut().tls.as_mut());
         let links = links.chain(self.nbsp.as_mut().map(|nbsp| &mut nbsp.get_mut().tls));
         let links = links.flat_map(|tls| [&mut tls.chain, &mut tls.key, &mut tls.ca]);
         for path in certificates
             .chain(links)
             .chain(upstream.flatten())
             .chain(trusted)
-            .chain(self.portal.iter_mut().flat_map(|portal| portal.get_mut().paths()))
+            .chain(
+                self.portal
+                    .iter_mut()
+                    .flat_map(|portal| portal.get_mut().paths()),
+            )
             .chain(&mut self.master_key)
             .chain(&mut self.store.ca)
             .chain(self.admin.iter_mut().flat_map(|admin| &mut admin.token))
@@ -349,7 +373,9 @@ impl Config {
     }
 
     pub(crate) fn master_key(&self) -> PathBuf {
-        self.master_key.clone().unwrap_or_else(|| self.data_dir.join("master.key"))
+        self.master_key
+            .clone()
+            .unwrap_or_else(|| self.data_dir.join("master.key"))
     }
 
     pub(crate) fn admin_token(&self) -> PathBuf {
@@ -366,7 +392,11 @@ impl Config {
             .and_then(|diameter| diameter.tls.as_ref())
             .into_iter()
             .chain(self.nbsp().map(|nbsp| &nbsp.tls));
-        let upstream = self.proxy().into_iter().flat_map(Proxy::apps).flat_map(|app| &app.upstream_chain);
+        let upstream = self
+            .proxy()
+            .into_iter()
+            .flat_map(Proxy::apps)
+            .flat_map(|app| &app.upstream_chain);
         let all = self
             .certificate
             .iter()
@@ -414,7 +444,11 @@ impl Config {
             return hss.plmn().ok().zip(Some(hss.mnc.get_ref().len()));
         }
         self.bsf()?.names.iter().find_map(|name| {
-            let label = |prefix| name.as_str().split('.').find_map(|label| label.strip_prefix(prefix));
+            let label = |prefix| {
+                name.as_str()
+                    .split('.')
+                    .find_map(|label| label.strip_prefix(prefix))
+            };
             let mnc = label("mnc").map(|mnc| mnc.strip_prefix('0').unwrap_or(mnc))?;
             Plmn::new(label("mcc")?, mnc).ok().zip(Some(mnc.len()))
         })
@@ -423,7 +457,9 @@ impl Config {
     /// Who may ask the built-in HSS over Zh. On a node that is only an HSS, peers can be there for nothing else.
     pub(crate) fn zh_clients(&self) -> Vec<Fqdn> {
         match self.hss().zip(self.diameter()) {
-            Some((hss, diameter)) if hss.bsfs.is_empty() && self.bsf.is_none() && self.proxy.is_none() => {
+            Some((hss, diameter))
+                if hss.bsfs.is_empty() && self.bsf.is_none() && self.proxy.is_none() =>
+            {
                 diameter.peers().map(|peer| peer.host.clone()).collect()
             }
             Some((hss, _)) => hss.bsfs.clone(),

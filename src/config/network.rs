@@ -7,7 +7,9 @@ use serde::Deserialize;
 use simgate_proto::{guss::ServiceId, identity::Fqdn, kdf::KeyType};
 use toml::Spanned;
 
-use super::values::{Listen, Origin, duration, networks, seconds, services, some_text, text, texts};
+use super::values::{
+    Listen, Origin, duration, networks, seconds, services, some_text, text, texts,
+};
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -39,11 +41,17 @@ impl Diameter {
     }
 
     pub(super) fn warnings(&self) -> impl Iterator<Item = String> {
-        let listens = self.listen.iter().any(|listen| !listen.0.tls && !listen.is_loopback());
+        let listens = self
+            .listen
+            .iter()
+            .any(|listen| !listen.0.tls && !listen.is_loopback());
         let is_exposed = move |peer: &&Peer| {
-            let is_local =
-                |network: &IpNet| network.network().is_loopback() && network.broadcast().is_loopback();
-            peer.connect.as_ref().is_some_and(|connect| !connect.0.tls && !connect.is_loopback())
+            let is_local = |network: &IpNet| {
+                network.network().is_loopback() && network.broadcast().is_loopback()
+            };
+            peer.connect
+                .as_ref()
+                .is_some_and(|connect| !connect.0.tls && !connect.is_loopback())
                 || listens && !peer.from.iter().all(is_local)
         };
         let exposed = self.peers().filter(is_exposed);
@@ -99,7 +107,9 @@ pub(crate) struct Route {
 
 impl Route {
     pub(crate) fn allows(&self, identity: &str) -> bool {
-        self.identities.as_ref().is_none_or(|patterns| is_among(identity, patterns))
+        self.identities
+            .as_ref()
+            .is_none_or(|patterns| is_among(identity, patterns))
     }
 }
 
@@ -114,7 +124,11 @@ pub(crate) fn is_among(identity: &str, patterns: &[String]) -> bool {
         && identity.matches('@').count() <= 1
         && !identity.contains([' ', '"', ',', '?', '<', '>', '\\'])
         && patterns.iter().any(|pattern| {
-            if pattern.starts_with('@') { identity.ends_with(pattern) } else { identity.starts_with(pattern) }
+            if pattern.starts_with('@') {
+                identity.ends_with(pattern)
+            } else {
+                identity.starts_with(pattern)
+            }
         })
 }
 
@@ -139,18 +153,32 @@ impl FromStr for Endpoint {
             Some(("tcp", place)) => ("http", place, 3868),
             Some(("tls", place)) => ("https", place, 5868),
             _ => {
-                return Err("a Diameter address starts with tcp:// or tls://; for SCTP, put a relay between");
+                return Err(
+                    "a Diameter address starts with tcp:// or tls://; for SCTP, put a relay between",
+                );
             }
         };
-        let has_port = place.rsplit_once(':').is_some_and(|(_, port)| !port.contains(']'));
-        let port = if has_port { String::new() } else { format!(":{port}") };
+        let has_port = place
+            .rsplit_once(':')
+            .is_some_and(|(_, port)| !port.contains(']'));
+        let port = if has_port {
+            String::new()
+        } else {
+            format!(":{port}")
+        };
         format!("{scheme}://{place}{port}").parse().map(Self)
     }
 }
 
 impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0.to_string().replacen("https:", "tls:", 1).replacen("http:", "tcp:", 1))
+        f.write_str(
+            &self
+                .0
+                .to_string()
+                .replacen("https:", "tls:", 1)
+                .replacen("http:", "tcp:", 1),
+        )
     }
 }
 

@@ -81,9 +81,18 @@ pub(crate) struct Trust {
 
 impl Portal {
     pub(super) fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        let own = self.ca.iter_mut().flat_map(|ca| [&mut ca.chain, &mut ca.key]);
+        let own = self
+            .ca
+            .iter_mut()
+            .flat_map(|ca| [&mut ca.chain, &mut ca.key]);
         let cmp = self.cmp.iter_mut().flat_map(|cmp| {
-            let optional = [&mut cmp.secret, &mut cmp.chain, &mut cmp.key, &mut cmp.signer, &mut cmp.tls_ca];
+            let optional = [
+                &mut cmp.secret,
+                &mut cmp.chain,
+                &mut cmp.key,
+                &mut cmp.signer,
+                &mut cmp.tls_ca,
+            ];
             optional.into_iter().flatten().chain([&mut cmp.ca])
         });
         let origin = self

@@ -21,18 +21,25 @@ struct Parsed<T>(T);
 impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let text = String::deserialize(deserializer)?;
-        text.parse().map(Self).map_err(|error| Error::custom(format!("\"{text}\": {error}")))
+        text.parse()
+            .map(Self)
+            .map_err(|error| Error::custom(format!("\"{text}\": {error}")))
     }
 }
 
-pub(super) fn text<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(input: D) -> Result<T, D::Error> {
+pub(super) fn text<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
+    input: D,
+) -> Result<T, D::Error> {
     Parsed::deserialize(input).map(|parsed| parsed.0)
 }
 
 pub(super) fn texts<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
     input: D,
 ) -> Result<Vec<T>, D::Error> {
-    Ok(Vec::<Parsed<T>>::deserialize(input)?.into_iter().map(|parsed| parsed.0).collect())
+    Ok(Vec::<Parsed<T>>::deserialize(input)?
+        .into_iter()
+        .map(|parsed| parsed.0)
+        .collect())
 }
 
 pub(super) fn some_text<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
@@ -70,7 +77,11 @@ pub(super) fn seconds<const N: u64>() -> Duration {
 fn quantity(text: &str, units: &[(&str, u64)]) -> Option<u64> {
     let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit())?);
     let (_, scale) = units.iter().find(|(name, _)| *name == unit.trim_start())?;
-    number.parse::<u64>().ok()?.checked_mul(*scale).filter(|value| *value > 0)
+    number
+        .parse::<u64>()
+        .ok()?
+        .checked_mul(*scale)
+        .filter(|value| *value > 0)
 }
 
 pub(crate) fn parse_duration(text: &str) -> Result<Duration, &'static str> {
@@ -83,24 +94,36 @@ pub(crate) fn parse_duration(text: &str) -> Result<Duration, &'static str> {
 }
 
 pub(super) fn duration<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::Error> {
-    parse_duration(toml::Value::deserialize(input)?.as_str().unwrap_or_default()).map_err(Error::custom)
+    parse_duration(
+        toml::Value::deserialize(input)?
+            .as_str()
+            .unwrap_or_default(),
+    )
+    .map_err(Error::custom)
 }
 
-pub(super) fn some_duration<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Duration>, D::Error> {
+pub(super) fn some_duration<'de, D: Deserializer<'de>>(
+    input: D,
+) -> Result<Option<Duration>, D::Error> {
     duration(input).map(Some)
 }
 
 pub(super) fn size<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
     let value = toml::Value::deserialize(input)?;
-    quantity(value.as_str().unwrap_or_default(), &[("KiB", 1 << 10), ("MiB", 1 << 20)])
-        .filter(|bytes| *bytes <= 1 << 30)
-        .map(|bytes| bytes as usize)
-        .ok_or_else(|| Error::custom("a size is a number and a unit, from \"1KiB\" to \"1024MiB\""))
+    quantity(
+        value.as_str().unwrap_or_default(),
+        &[("KiB", 1 << 10), ("MiB", 1 << 20)],
+    )
+    .filter(|bytes| *bytes <= 1 << 30)
+    .map(|bytes| bytes as usize)
+    .ok_or_else(|| Error::custom("a size is a number and a unit, from \"1KiB\" to \"1024MiB\""))
 }
 
 fn service_id<E: Error>(value: toml::Value) -> Result<ServiceId, E> {
     match value {
-        toml::Value::Integer(number) if number >= 0 => number.to_string().parse().map_err(E::custom),
+        toml::Value::Integer(number) if number >= 0 => {
+            number.to_string().parse().map_err(E::custom)
+        }
         toml::Value::String(text) => text.parse().map_err(E::custom),
         _ => Err(E::custom("a service is a number from 0 up, or a string")),
     }
@@ -111,7 +134,10 @@ pub(super) fn service<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Serv
 }
 
 pub(super) fn services<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<ServiceId>, D::Error> {
-    Vec::<toml::Value>::deserialize(input)?.into_iter().map(service_id).collect()
+    Vec::<toml::Value>::deserialize(input)?
+        .into_iter()
+        .map(service_id)
+        .collect()
 }
 
 pub(crate) fn parse_key_type(text: &str) -> Result<KeyType, &'static str> {
@@ -136,14 +162,23 @@ pub(super) fn ind_bits<'de, D: Deserializer<'de>>(input: D) -> Result<IndBits, D
 
 pub(super) fn networks<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<IpNet>, D::Error> {
     let parse = |text: String| {
-        let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-        network.map_err(|_| Error::custom(format!("\"{text}\": a network looks like \"192.0.2.0/24\"")))
+        let network = text
+            .parse()
+            .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        network.map_err(|_| {
+            Error::custom(format!("\"{text}\": a network looks like \"192.0.2.0/24\""))
+        })
     };
-    Vec::<String>::deserialize(input)?.into_iter().map(parse).collect()
+    Vec::<String>::deserialize(input)?
+        .into_iter()
+        .map(parse)
+        .collect()
 }
 
 pub(super) fn socket_address<'de, D: Deserializer<'de>>(input: D) -> Result<SocketAddr, D::Error> {
-    String::deserialize(input)?.parse().map_err(|_| Error::custom("an address looks like \"127.0.0.1:9090\""))
+    String::deserialize(input)?
+        .parse()
+        .map_err(|_| Error::custom("an address looks like \"127.0.0.1:9090\""))
 }
 
 /// One origin, or a list of them.
@@ -152,7 +187,16 @@ pub(super) fn origins<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<Origin>
         toml::Value::Array(values) if !values.is_empty() => values,
         value => vec![value],
     };
-    values.iter().map(|value| value.as_str().unwrap_or_default().parse().map_err(Error::custom)).collect()
+    values
+        .iter()
+        .map(|value| {
+            value
+                .as_str()
+                .unwrap_or_default()
+                .parse()
+                .map_err(Error::custom)
+        })
+        .collect()
 }
 
 /// Where to reach an HTTP server.
@@ -178,14 +222,23 @@ impl Origin {
             None if authority.as_str() == authority.host() => [80, 443][usize::from(tls)],
             None => return Err("a port must be a number up to 65535"),
         };
-        Ok(Self { tls, host: authority.host().trim_matches(['[', ']']).to_ascii_lowercase(), port })
+        Ok(Self {
+            tls,
+            host: authority
+                .host()
+                .trim_matches(['[', ']'])
+                .to_ascii_lowercase(),
+            port,
+        })
     }
 }
 
 impl FromStr for Origin {
     type Err = &'static str;
     fn from_str(text: &str) -> Result<Self, &'static str> {
-        let uri: Uri = text.parse().map_err(|_| "expected a URL such as \"http://127.0.0.1:9000\"")?;
+        let uri: Uri = text
+            .parse()
+            .map_err(|_| "expected a URL such as \"http://127.0.0.1:9000\"")?;
         let origin = Self::of(&uri)?;
         if uri.path() != "/" || uri.query().is_some() {
             return Err("this URL cannot have a path, since request targets pass on unchanged");
@@ -215,15 +268,25 @@ impl FromStr for Listen {
     type Err = &'static str;
     fn from_str(text: &str) -> Result<Self, &'static str> {
         let origin: Origin = text.parse()?;
-        let ip =
-            origin.host.parse().map_err(|_| "a listener needs an IP address, such as 0.0.0.0 or [::]")?;
-        Ok(Self { tls: origin.tls, address: SocketAddr::new(ip, origin.port) })
+        let ip = origin
+            .host
+            .parse()
+            .map_err(|_| "a listener needs an IP address, such as 0.0.0.0 or [::]")?;
+        Ok(Self {
+            tls: origin.tls,
+            address: SocketAddr::new(ip, origin.port),
+        })
     }
 }
 
 impl Display for Listen {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}://{}", if self.tls { "https" } else { "http" }, self.address)
+        write!(
+            f,
+            "{}://{}",
+            if self.tls { "https" } else { "http" },
+            self.address
+        )
     }
 }
 
@@ -234,9 +297,15 @@ pub(crate) struct Template(String);
 impl Template {
     pub(crate) fn defaults() -> Vec<Self> {
         // Open5GS issues the forms without a plus.
-        ["sip:+{msisdn}@{domain}", "tel:+{msisdn}", "sip:{msisdn}@{domain}", "tel:{msisdn}", "sip:{impi}"]
-            .map(|text| Self(text.into()))
-            .into()
+        [
+            "sip:+{msisdn}@{domain}",
+            "tel:+{msisdn}",
+            "sip:{msisdn}@{domain}",
+            "tel:{msisdn}",
+            "sip:{impi}",
+        ]
+        .map(|text| Self(text.into()))
+        .into()
     }
 
     /// `None` if it needs a number or an IMSI, and there is none.
@@ -247,9 +316,16 @@ impl Template {
         msisdn: Option<&str>,
         domain: &str,
     ) -> Option<String> {
-        let text =
-            if self.0.contains("{msisdn}") { self.0.replace("{msisdn}", msisdn?) } else { self.0.clone() };
-        let text = if text.contains("{imsi}") { text.replace("{imsi}", imsi?) } else { text };
+        let text = if self.0.contains("{msisdn}") {
+            self.0.replace("{msisdn}", msisdn?)
+        } else {
+            self.0.clone()
+        };
+        let text = if text.contains("{imsi}") {
+            text.replace("{imsi}", imsi?)
+        } else {
+            text
+        };
         Some(text.replace("{domain}", domain).replace("{impi}", impi))
     }
 }
@@ -259,14 +335,18 @@ impl FromStr for Template {
     fn from_str(text: &str) -> Result<Self, String> {
         let template = Self(text.into());
         let fill = |digits| {
-            template.fill(Some(digits), &format!("{digits}@d"), Some(digits), "d").unwrap_or_default()
+            template
+                .fill(Some(digits), &format!("{digits}@d"), Some(digits), "d")
+                .unwrap_or_default()
         };
         if fill("1").contains(['{', '}']) || fill("1") == fill("2") {
             return Err(
                 "a template needs {imsi}, {impi} or {msisdn}, may use {domain}, and knows no others".into()
             );
         }
-        fill("1").parse::<simgate_proto::identity::PublicId>().map_err(|error| error.to_string())?;
+        fill("1")
+            .parse::<simgate_proto::identity::PublicId>()
+            .map_err(|error| error.to_string())?;
         Ok(template)
     }
 }

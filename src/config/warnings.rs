@@ -16,7 +16,11 @@ impl Config {
             ),
             _ => None,
         };
-        let apps = self.proxy().into_iter().flat_map(Proxy::apps).filter_map(App::warning);
+        let apps = self
+            .proxy()
+            .into_iter()
+            .flat_map(Proxy::apps)
+            .filter_map(App::warning);
         let faults = self.bsf().into_iter().flat_map(|bsf| &bsf.fault);
         let for_labs = [
             (self.tls.profile == Profile::Legacy).then(|| {
@@ -27,18 +31,30 @@ impl Config {
                 .as_ref()
                 .map(|path| format!("FOR LABS ONLY: whoever reads {} can decrypt TLS", path.display())),
         ];
-        let for_labs = for_labs.into_iter().flatten().chain(
-            faults.map(|fault| format!("FOR LABS ONLY: {} gets the fault {:?}", fault.impi, fault.send)),
-        );
-        let unchecked = self.proxy().into_iter().flat_map(Proxy::trusted).filter(|trust| trust.crl.is_none());
+        let for_labs = for_labs.into_iter().flatten().chain(faults.map(|fault| {
+            format!(
+                "FOR LABS ONLY: {} gets the fault {:?}",
+                fault.impi, fault.send
+            )
+        }));
+        let unchecked = self
+            .proxy()
+            .into_iter()
+            .flat_map(Proxy::trusted)
+            .filter(|trust| trust.crl.is_none());
         let unchecked = unchecked.map(|trust| {
-            format!("{} is trusted with no `crl`, so its revocations go unnoticed", trust.ca.display())
+            format!(
+                "{} is trusted with no `crl`, so its revocations go unnoticed",
+                trust.ca.display()
+            )
         });
         let keeps_own = self.hss().is_some()
             || self.portal().is_some()
-            || self
-                .proxy()
-                .is_some_and(|proxy| proxy.apps().any(|app| app.assert == super::Assert::Pseudonym));
+            || self.proxy().is_some_and(|proxy| {
+                proxy
+                    .apps()
+                    .any(|app| app.assert == super::Assert::Pseudonym)
+            });
         let half_shared = (keeps_own && self.store.sessions.is_some() && self.store.database.is_none()).then(|| {
 "with store.sessions but no store.database, a second node would have subscribers, SQNs, certificates and pseudonyms of its own".into()
 });

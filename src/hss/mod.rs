@@ -35,32 +35,56 @@ pub(crate) struct Hss {
 }
 
 impl Hss {
-    pub(crate) fn new(config: &config::Hss, directory: Arc<Directory>, state: Arc<Worker<State>>) -> Self {
-        Self { ind_bits: config.ind_bits, ind: config.ind, directory, state }
+    pub(crate) fn new(
+        config: &config::Hss,
+        directory: Arc<Directory>,
+        state: Arc<Worker<State>>,
+    ) -> Self {
+        Self {
+            ind_bits: config.ind_bits,
+            ind: config.ind,
+            directory,
+            state,
+        }
     }
 
     async fn admitted(&self, impi: &Impi) -> Result<Subscriber, VectorError> {
-        let subscriber = self.directory.subscriber(impi).await?.ok_or(VectorError::UnknownSubscriber)?;
-        if subscriber.barred { Err(VectorError::Barred) } else { Ok(subscriber) }
+        let subscriber = self
+            .directory
+            .subscriber(impi)
+            .await?
+            .ok_or(VectorError::UnknownSubscriber)?;
+        if subscriber.barred {
+            Err(VectorError::Barred)
+        } else {
+            Ok(subscriber)
+        }
     }
 
     /// The number is on disk when this returns.
     async fn next_sqn(&self, subscriber: &Subscriber, card: Option<Sqn>) -> Result<Sqn> {
-        let (imsi, provisioned, bits, ind) =
-            (subscriber.imsi.clone(), subscriber.sqn, self.ind_bits, self.ind);
+        let (imsi, provisioned, bits, ind) = (
+            subscriber.imsi.clone(),
+            subscriber.sqn,
+            self.ind_bits,
+            self.ind,
+        );
         let step = move |last| {
             let last = resynchronised(last, card, bits);
             // Moving through the slots lets a card accept concurrent challenges in any order.
             last.next(bits, ind.unwrap_or(last.ind(bits) + 1))
                 .context("the subscriber's sequence numbers are used up")
         };
-        self.state.run(move |state| state.advance_sqn(&imsi, provisioned, step)).await
+        self.state
+            .run(move |state| state.advance_sqn(&imsi, provisioned, step))
+            .await
     }
 }
 
 /// TS 33.102 6.3.5: take the card's number only if it would refuse our next one.
 fn resynchronised(ours: Sqn, card: Option<Sqn>, bits: IndBits) -> Sqn {
-    card.filter(|card| *card > ours || ours.seq(bits) - card.seq(bits) >= CARD_WINDOW).unwrap_or(ours)
+    card.filter(|card| *card > ours || ours.seq(bits) - card.seq(bits) >= CARD_WINDOW)
+        .unwrap_or(ours)
 }
 
 impl VectorSource for Hss {
@@ -80,25 +104,43 @@ impl VectorSource for Hss {
                         self.directory.profile(&subscriber),
                     ));
                 }
-                _ => return Err(VectorError::Refused("the subscriber has no card's keys here".into())),
+                _ => {
+                    return Err(VectorError::Refused(
+                        "the subscriber has no card's keys here".into(),
+                    ));
+                }
             };
-            let card = resync.map(|(rand, auts)| keys.open_auts(&rand, &auts)).transpose();
-            let sqn = self.next_sqn(&subscriber, card.map_err(|_| VectorError::WrongAuts)?).await?;
+            let card = resync
+                .map(|(rand, auts)| keys.open_auts(&rand, &auts))
+                .transpose();
+            let sqn = self
+                .next_sqn(&subscriber, card.map_err(|_| VectorError::WrongAuts)?)
+                .await?;
             loop {
                 let vector = keys.vector(Rand(rand::random()), sqn, subscriber.amf);
                 // Samsung handsets mistake a RES that starts so for a synchronisation failure.
                 if !vector.outputs.res.expose().starts_with(&[0x64, 0x63]) {
-                    step!("HSS", "BSF", "vector with SQN {}, and the GUSS", sqn.value());
+                    step!(
+                        "HSS",
+                        "BSF",
+                        "vector with SQN {}, and the GUSS",
+                        sqn.value()
+                    );
                     return Ok((Material::Aka(vector), self.directory.profile(&subscriber)));
                 }
             }
         })
     }
 
-    fn stale_vector<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<(Material, Profile), VectorError>> {
+    fn stale_vector<'a>(
+        &'a self,
+        impi: &'a Impi,
+    ) -> Pending<'a, Result<(Material, Profile), VectorError>> {
         Box::pin(async move {
             let subscriber = self.admitted(impi).await?;
-            let Some(Credential::Aka(keys)) = &subscriber.keys else { return self.vector(impi, None).await };
+            let Some(Credential::Aka(keys)) = &subscriber.keys else {
+                return self.vector(impi, None).await;
+            };
             Ok((
                 Material::Aka(keys.vector(Rand(rand::random()), Sqn::default(), subscriber.amf)),
                 self.directory.profile(&subscriber),
@@ -106,20 +148,32 @@ impl VectorSource for Hss {
         })
     }
 
-    fn sip_digest<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<(SipDigest, Profile), VectorError>> {
+    fn sip_digest<'a>(
+        &'a self,
+        impi: &'a Impi,
+    ) -> Pending<'a, Result<(SipDigest, Profile), VectorError>> {
         Box::pin(async move {
             let subscriber = self.admitted(impi).await?;
             let Some(Credential::Sip(ha1)) = &subscriber.keys else {
-                return Err(VectorError::Refused("the subscriber has no SIP Digest credentials".into()));
+                return Err(VectorError::Refused(
+                    "the subscriber has no SIP Digest credentials".into(),
+                ));
             };
             step!("HSS", "BSF", "H(A1), and the GUSS");
-            Ok(((impi.domain().into(), ha1.clone()), self.directory.profile(&subscriber)))
+            Ok((
+                (impi.domain().into(), ha1.clone()),
+                self.directory.profile(&subscriber),
+            ))
         })
     }
 
     fn profile<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<Option<Profile>>> {
         Box::pin(async move {
-            Ok(self.directory.subscriber(impi).await?.map(|subscriber| self.directory.profile(&subscriber)))
+            Ok(self
+                .directory
+                .subscriber(impi)
+                .await?
+                .map(|subscriber| self.directory.profile(&subscriber)))
         })
     }
 
@@ -136,6 +190,9 @@ mod tests {
     fn the_counter_goes_back_only_when_the_card_could_never_accept_it() {
         let sqn = |seq: u64| Sqn::new(seq << 5).unwrap();
         let after = |ours, card| resynchronised(sqn(ours), Some(sqn(card)), IndBits::default());
-        assert_eq!([after(5, 9), after(9, 5), after(CARD_WINDOW + 5, 5)], [sqn(9), sqn(9), sqn(5)]);
+        assert_eq!(
+            [after(5, 9), after(9, 5), after(CARD_WINDOW + 5, 5)],
+            [sqn(9), sqn(9), sqn(5)]
+        );
     }
 }

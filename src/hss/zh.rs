@@ -34,7 +34,9 @@ impl ZhServer {
             };
             Rejection::new(outcome, format!("{impi}: {error}"))
         };
-        let scheme = asked.optional(SIP_AUTHENTICATION_SCHEME)?.map_or(DIGEST_AKA.as_bytes(), Avp::octets);
+        let scheme = asked
+            .optional(SIP_AUTHENTICATION_SCHEME)?
+            .map_or(DIGEST_AKA.as_bytes(), Avp::octets);
         let is = |name: &str| scheme.eq_ignore_ascii_case(name.as_bytes());
         if is(SIP_DIGEST) {
             let ((realm, ha1), profile) = self.hss.sip_digest(impi).await.map_err(rejected)?;
@@ -45,19 +47,33 @@ impl ZhServer {
                 DIGEST_HA1.octets(hex::encode(ha1.expose())),
             ];
             return Ok((
-                vec![SIP_AUTHENTICATION_SCHEME.octets(SIP_DIGEST), SIP_DIGEST_AUTHENTICATE.group(&members)],
+                vec![
+                    SIP_AUTHENTICATION_SCHEME.octets(SIP_DIGEST),
+                    SIP_DIGEST_AUTHENTICATE.group(&members),
+                ],
                 profile,
             ));
         }
         // A client that has no preference says "Unknown".
         if !is(DIGEST_AKA) && !is("Unknown") {
-            return Err(Rejection::new(Outcome::SCHEME_UNSUPPORTED, "the scheme is unknown"));
+            return Err(Rejection::new(
+                Outcome::SCHEME_UNSUPPORTED,
+                "the scheme is unknown",
+            ));
         }
-        let both = asked.optional(SIP_AUTHORIZATION)?.map(Avp::array::<30>).transpose()?;
+        let both = asked
+            .optional(SIP_AUTHORIZATION)?
+            .map(Avp::array::<30>)
+            .transpose()?;
         let resync = both.map(|both| {
-            (Rand(std::array::from_fn(|i| both[i])), Auts(std::array::from_fn(|i| both[16 + i])))
+            (
+                Rand(std::array::from_fn(|i| both[i])),
+                Auts(std::array::from_fn(|i| both[16 + i])),
+            )
         });
-        let (Material::Aka(vector), profile) = self.hss.vector(impi, resync).await.map_err(rejected)? else {
+        let (Material::Aka(vector), profile) =
+            self.hss.vector(impi, resync).await.map_err(rejected)?
+        else {
             return Err(Rejection::new(
                 Outcome::SCHEME_UNSUPPORTED,
                 "Zh has no established coding for a triplet",
@@ -80,22 +96,47 @@ impl Application for ZhServer {
     }
 
     fn known(&self) -> &'static [Kind] {
-        &[USER_NAME, PUBLIC_IDENTITY, SIP_AUTH_DATA_ITEM, GUSS_TIMESTAMP, SIP_NUMBER_AUTH_ITEMS, SERVER_NAME]
+        &[
+            USER_NAME,
+            PUBLIC_IDENTITY,
+            SIP_AUTH_DATA_ITEM,
+            GUSS_TIMESTAMP,
+            SIP_NUMBER_AUTH_ITEMS,
+            SERVER_NAME,
+        ]
     }
 
-    fn serve<'a>(&'a self, origin: &'a Fqdn, request: &'a [Avp]) -> Pending<'a, Result<Vec<Avp>, Rejection>> {
+    fn serve<'a>(
+        &'a self,
+        origin: &'a Fqdn,
+        request: &'a [Avp],
+    ) -> Pending<'a, Result<Vec<Avp>, Rejection>> {
         Box::pin(async move {
             if !self.bsfs.contains(origin) {
-                return Err(Rejection::new(Outcome::NOT_AUTHORIZED, format!("{origin} is not in hss.bsfs")));
+                return Err(Rejection::new(
+                    Outcome::NOT_AUTHORIZED,
+                    format!("{origin} is not in hss.bsfs"),
+                ));
             }
             let impi: Result<Impi, _> = request.required(USER_NAME)?.text();
-            let impi = impi.map_err(|_| Rejection::new(Outcome::IDENTITY_UNKNOWN, "User-Name is no IMPI"))?;
-            let held = request.optional(GUSS_TIMESTAMP)?.map(Avp::time).transpose()?;
-            let asked =
-                request.optional(SIP_AUTH_DATA_ITEM)?.map(Avp::members).transpose()?.unwrap_or_default();
+            let impi = impi
+                .map_err(|_| Rejection::new(Outcome::IDENTITY_UNKNOWN, "User-Name is no IMPI"))?;
+            let held = request
+                .optional(GUSS_TIMESTAMP)?
+                .map(Avp::time)
+                .transpose()?;
+            let asked = request
+                .optional(SIP_AUTH_DATA_ITEM)?
+                .map(Avp::members)
+                .transpose()?
+                .unwrap_or_default();
             let (item, profile) = self.item(&impi, &asked).await?;
             let is_unchanged = held.is_some() && held == profile.guss.timestamp;
-            let guss = if is_unchanged { GUSS_UNCHANGED.into() } else { profile.guss.to_xml() };
+            let guss = if is_unchanged {
+                GUSS_UNCHANGED.into()
+            } else {
+                profile.guss.to_xml()
+            };
             let mut avps = vec![
                 USER_NAME.octets(impi.as_str()),
                 SIP_AUTH_DATA_ITEM.group(&item),

@@ -64,7 +64,9 @@ pub(crate) struct Dialer {
 }
 
 pub(super) async fn tcp(address: SocketAddr) -> Result<TcpStream> {
-    let socket = TcpStream::connect(address).await.with_context(|| format!("cannot connect to {address}"))?;
+    let socket = TcpStream::connect(address)
+        .await
+        .with_context(|| format!("cannot connect to {address}"))?;
     socket.set_nodelay(true)?;
     Ok(socket)
 }
@@ -85,23 +87,52 @@ impl Dialer {
         let (mut with_psk, offer) = (builder()?, Ssl::new_ex_index::<PskOffer>()?);
         with_psk.set_cipher_list(PSK_SUITE)?;
         with_psk.set_psk_client_callback(move |ssl, _, identity_out, key_out| {
-            let PskOffer { identity, tls12, tls13 } = ssl.ex_data(offer).ok_or_else(ErrorStack::get)?;
-            let places = identity_out.get_mut(..=identity.len()).zip(key_out.first_chunk_mut());
+            let PskOffer {
+                identity,
+                tls12,
+                tls13,
+            } = ssl.ex_data(offer).ok_or_else(ErrorStack::get)?;
+            let places = identity_out
+                .get_mut(..=identity.len())
+                .zip(key_out.first_chunk_mut());
             let (identity_out, key_out) = places.ok_or_else(ErrorStack::get)?;
             identity_out.copy_from_slice(&[identity.as_bytes(), b"\0"].concat());
-            *key_out = *if ssl.version2() == Some(SslVersion::TLS1_2) { tls12 } else { tls13 }.expose();
+            *key_out = *if ssl.version2() == Some(SslVersion::TLS1_2) {
+                tls12
+            } else {
+                tls13
+            }
+            .expose();
             Ok(key_out.len())
         });
-        Ok(Self { certified: builder()?.build(), with_psk: with_psk.build(), offer })
+        Ok(Self {
+            certified: builder()?.build(),
+            with_psk: with_psk.build(),
+            offer,
+        })
     }
 
     pub(super) async fn open(&self, target: &Target, extra: Extra) -> Result<Opened> {
         let (socket, host) = (tcp(target.address).await?, &target.origin.host);
         if !target.origin.tls {
-            return Ok(Opened { socket: Box::new(socket), suite: None, binding: None, exported: None });
+            return Ok(Opened {
+                socket: Box::new(socket),
+                suite: None,
+                binding: None,
+                exported: None,
+            });
         }
-        let (is_psk, is_http2) = (matches!(extra, Extra::Psk(_)), matches!(extra, Extra::Http2));
-        let mut ssl = if is_psk { &self.with_psk } else { &self.certified }.configure()?.into_ssl(host)?;
+        let (is_psk, is_http2) = (
+            matches!(extra, Extra::Psk(_)),
+            matches!(extra, Extra::Http2),
+        );
+        let mut ssl = if is_psk {
+            &self.with_psk
+        } else {
+            &self.certified
+        }
+        .configure()?
+        .into_ssl(host)?;
         let (mut binds, mut exports) = (false, false);
         match extra {
             Extra::Nothing => {}
@@ -111,19 +142,36 @@ impl Dialer {
             Extra::Bind => binds = true,
         }
         let mut stream = SslStream::new(ssl, socket)?;
-        match (Pin::new(&mut stream).connect().await, stream.ssl().verify_result()) {
+        match (
+            Pin::new(&mut stream).connect().await,
+            stream.ssl().verify_result(),
+        ) {
             (Ok(()), _) => {}
             (Err(error), X509VerifyResult::OK) => {
-                bail!("the TLS handshake with {host} failed: {}", tls::reason(&error))
+                bail!(
+                    "the TLS handshake with {host} failed: {}",
+                    tls::reason(&error)
+                )
             }
             (Err(_), verdict) => bail!("the certificate of {host} is not trusted: {verdict}"),
         }
         let (ssl, certificate) = (stream.ssl(), stream.ssl().peer_certificate());
-        ensure!(!is_psk || certificate.is_none(), "the server did not take the pre-shared key");
-        ensure!(!is_http2 || ssl.selected_alpn_protocol() == Some(b"h2"), "the server does not offer HTTP/2");
+        ensure!(
+            !is_psk || certificate.is_none(),
+            "the server did not take the pre-shared key"
+        );
+        ensure!(
+            !is_http2 || ssl.selected_alpn_protocol() == Some(b"h2"),
+            "the server does not offer HTTP/2"
+        );
         let binding = Binding::of(ssl, certificate.as_deref().filter(|_| binds));
         let suite = ssl.current_cipher().map(|suite| suite.protocol_id());
         let exported = exports.then(|| tls::export(ssl)).transpose()?;
-        Ok(Opened { socket: Box::new(stream), suite, binding, exported })
+        Ok(Opened {
+            socket: Box::new(stream),
+            suite,
+            binding,
+            exported,
+        })
     }
 }

@@ -24,9 +24,20 @@ pub(super) struct Signer {
     header: String,
 }
 
-fn exchange<'a>(terms: &Challenge<'_>, counters: &'a str, nonce: &'a str, call: &Call<'a>) -> Exchange<'a> {
+fn exchange<'a>(
+    terms: &Challenge<'_>,
+    counters: &'a str,
+    nonce: &'a str,
+    call: &Call<'a>,
+) -> Exchange<'a> {
     let (nc, cnonce) = counters.split_at(8);
-    Exchange { nonce, nc, cnonce, qop: terms.qop, uri: call.path }
+    Exchange {
+        nonce,
+        nc,
+        cnonce,
+        qop: terms.qop,
+        uri: call.path,
+    }
 }
 
 impl Signer {
@@ -42,8 +53,11 @@ impl Signer {
         target: &Target,
         handset: &mut Handset,
     ) -> Result<bool> {
-        let prefix =
-            handset.key.as_ref().filter(|_| plan.auth.needs_key()).map(|key| key.kind.realm_prefix());
+        let prefix = handset
+            .key
+            .as_ref()
+            .filter(|_| plan.auth.needs_key())
+            .map(|key| key.kind.realm_prefix());
         let wanted = prefix.map(|prefix| format!("{prefix}@{}", target.origin.host));
         let fitting = reply
             .challenges()
@@ -51,16 +65,20 @@ impl Signer {
             .find_map(|challenge| {
                 let mut entries = challenge.realm.split(';').map(str::trim);
                 let realm = match &wanted {
-                    Some(wanted) => entries.find(|entry| entry.eq_ignore_ascii_case(wanted))?.to_owned(),
+                    Some(wanted) => entries
+                        .find(|entry| entry.eq_ignore_ascii_case(wanted))?
+                        .to_owned(),
                     None => challenge.realm.to_string(),
                 };
                 Some((realm, challenge))
             });
-        let (realm, challenge) =
-            fitting.context("the server's 401 has no Digest challenge for this host and kind of key")?;
+        let (realm, challenge) = fitting
+            .context("the server's 401 has no Digest challenge for this host and kind of key")?;
         let mut terms = Challenge::new("", "", challenge.algorithm, challenge.qop);
-        (terms.realm, terms.opaque) =
-            (realm.into(), challenge.opaque.map(|opaque| opaque.into_owned().into()));
+        (terms.realm, terms.opaque) = (
+            realm.into(),
+            challenge.opaque.map(|opaque| opaque.into_owned().into()),
+        );
         self.terms.take_if(|last| **last != terms);
         handset.terms = Some(self.terms.get_or_insert_with(|| Arc::new(terms)).clone());
         (handset.nonce, handset.count, handset.ha1) = (challenge.nonce.into(), 0, None);
@@ -82,24 +100,39 @@ impl Signer {
         } else {
             handset.key.as_ref().map_or("", |key| key.btid.as_str())
         };
-        let ha1 = match handset.ha1.take().filter(|(made_for, _)| *made_for == protocol) {
+        let ha1 = match handset
+            .ha1
+            .take()
+            .filter(|(made_for, _)| *made_for == protocol)
+        {
             Some((_, ha1)) => ha1,
             None => {
                 let password = match plan.auth {
                     Auth::Password => plan.password.clone(),
                     Auth::WrongDigest => String::from("wrong").into(),
-                    _ => handset.naf_key(plan, &target.origin.host.parse()?, protocol)?.password(),
+                    _ => handset
+                        .naf_key(plan, &target.origin.host.parse()?, protocol)?
+                        .password(),
                 };
                 Ha1::new(terms.algorithm, name, &terms.realm, password.as_bytes())
             }
         };
         handset.count += 1;
         self.counters.clear();
-        write!(self.counters, "{:08x}{:08x}", handset.count, rand::random::<u32>())?;
+        write!(
+            self.counters,
+            "{:08x}{:08x}",
+            handset.count,
+            rand::random::<u32>()
+        )?;
         let exchange = exchange(terms, &self.counters, &handset.nonce, call);
         let response = ha1.response(&exchange, call.method.as_str(), call.body);
         self.header.clear();
-        write!(self.header, "{}", Credentials::answer(name, terms, &exchange, &response))?;
+        write!(
+            self.header,
+            "{}",
+            Credentials::answer(name, terms, &exchange, &response)
+        )?;
         handset.ha1 = Some((protocol, ha1));
         Ok(&self.header)
     }
@@ -112,11 +145,18 @@ impl Signer {
         is_tls: bool,
         handset: &mut Handset,
     ) -> Result<()> {
-        let (terms, (_, ha1)) =
-            handset.terms.as_ref().zip(handset.ha1.as_ref()).context("nothing was signed")?;
-        let (info, exchange) = (reply.info()?, exchange(terms, &self.counters, &handset.nonce, call));
-        let is_proven =
-            info.rspauth.map_or(is_tls, |rspauth| ha1.rspauth(&exchange, &reply.body).matches(&rspauth));
+        let (terms, (_, ha1)) = handset
+            .terms
+            .as_ref()
+            .zip(handset.ha1.as_ref())
+            .context("nothing was signed")?;
+        let (info, exchange) = (
+            reply.info()?,
+            exchange(terms, &self.counters, &handset.nonce, call),
+        );
+        let is_proven = info.rspauth.map_or(is_tls, |rspauth| {
+            ha1.rspauth(&exchange, &reply.body).matches(&rspauth)
+        });
         ensure!(is_proven, "the server's rspauth is wrong or missing");
         if let Some(next) = info.nextnonce {
             (handset.nonce, handset.count) = (next.into(), 0);

@@ -53,7 +53,9 @@ impl Handset {
     }
 
     pub(super) fn has_live_key(&self) -> bool {
-        self.key.as_ref().is_some_and(|key| key.renewal > clock::now())
+        self.key
+            .as_ref()
+            .is_some_and(|key| key.renewal > clock::now())
     }
 
     pub(super) fn key(&self) -> Result<&Key> {
@@ -62,14 +64,30 @@ impl Handset {
 
     /// Forgets all that went with the old key.
     pub(super) fn set_key(&mut self, key: Option<Key>) {
-        *self = Self { sqn: self.sqn, key, ..Self::new(self.index) };
+        *self = Self {
+            sqn: self.sqn,
+            key,
+            ..Self::new(self.index)
+        };
     }
 
     pub(super) fn naf_key(&self, plan: &Plan, host: &Fqdn, protocol: UaProtocol) -> Result<KsNaf> {
         let (key, mut impi) = (self.key()?, String::new());
         plan.sims.write_impi(self.index, &mut impi);
-        let salt =
-            if key.kind == KeyType::Digest { Inputs::default().salt(&key.rand) } else { key.rand.0.into() };
-        Ok(key.ks.derive(key.kind, &salt, &impi.parse()?, &NafId { fqdn: host.clone(), protocol }.to_bytes()))
+        let salt = if key.kind == KeyType::Digest {
+            Inputs::default().salt(&key.rand)
+        } else {
+            key.rand.0.into()
+        };
+        Ok(key.ks.derive(
+            key.kind,
+            &salt,
+            &impi.parse()?,
+            &NafId {
+                fqdn: host.clone(),
+                protocol,
+            }
+            .to_bytes(),
+        ))
     }
 }

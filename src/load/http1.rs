@@ -37,17 +37,24 @@ pub(super) struct Http1 {
 
 impl Http1 {
     pub(super) fn new(socket: Box<dyn Socket>) -> Self {
-        Self { socket, buffer: Vec::new(), idle_since: Some(Instant::now()) }
+        Self {
+            socket,
+            buffer: Vec::new(),
+            idle_since: Some(Instant::now()),
+        }
     }
 
     /// A server may close an idle connection, so one that has rested is looked at first.
     pub(super) fn is_usable(&mut self) -> bool {
-        self.idle_since.is_some_and(|since| since.elapsed() < Duration::from_millis(500) || self.is_open())
+        self.idle_since
+            .is_some_and(|since| since.elapsed() < Duration::from_millis(500) || self.is_open())
     }
 
     pub(super) fn is_open(&mut self) -> bool {
         let mut task = Task::from_waker(Waker::noop());
-        Pin::new(&mut self.socket).poll_read(&mut task, &mut ReadBuf::new(&mut [0])).is_pending()
+        Pin::new(&mut self.socket)
+            .poll_read(&mut task, &mut ReadBuf::new(&mut [0]))
+            .is_pending()
     }
 
     pub(super) async fn close(mut self) {
@@ -57,11 +64,25 @@ impl Http1 {
     fn write_request(&mut self, call: &Call<'_>) -> Result<()> {
         let out = &mut self.buffer;
         out.clear();
-        let mut put = |parts: &[&str]| parts.iter().for_each(|part| out.extend_from_slice(part.as_bytes()));
-        put(&[call.method.as_str(), " ", call.path, " HTTP/1.1\r\nHost: ", call.authority]);
+        let mut put = |parts: &[&str]| {
+            parts
+                .iter()
+                .for_each(|part| out.extend_from_slice(part.as_bytes()))
+        };
+        put(&[
+            call.method.as_str(),
+            " ",
+            call.path,
+            " HTTP/1.1\r\nHost: ",
+            call.authority,
+        ]);
         put(&["\r\nUser-Agent: ", USER_AGENT, " ", call.token, "\r\n"]);
-        call.headers.iter().for_each(|(name, value)| put(&[name.as_str(), ": ", value, "\r\n"]));
-        call.authorization.iter().for_each(|value| put(&["Authorization: ", value, "\r\n"]));
+        call.headers
+            .iter()
+            .for_each(|(name, value)| put(&[name.as_str(), ": ", value, "\r\n"]));
+        call.authorization
+            .iter()
+            .for_each(|value| put(&["Authorization: ", value, "\r\n"]));
         if let Some(length) = call.content_length() {
             write!(out, "Content-Length: {length}\r\n")?;
         }
@@ -73,7 +94,10 @@ impl Http1 {
     pub(super) async fn send(&mut self, call: &Call<'_>, reply: &mut Reply) -> Result<()> {
         self.idle_since = None;
         self.write_request(call)?;
-        self.socket.write_all(&self.buffer).await.context("cannot send a request")?;
+        self.socket
+            .write_all(&self.buffer)
+            .await
+            .context("cannot send a request")?;
         self.buffer.clear();
         let (framing, stays_open) = loop {
             match self.take_head(reply)? {
@@ -90,21 +114,40 @@ impl Http1 {
                 reply.body.append(&mut self.buffer);
                 loop {
                     reply.make_room(4096)?;
-                    if self.socket.read_buf(&mut reply.body).await.context("cannot read a reply")? == 0 {
+                    if self
+                        .socket
+                        .read_buf(&mut reply.body)
+                        .await
+                        .context("cannot read a reply")?
+                        == 0
+                    {
                         return Ok(());
                     }
                 }
             }
         }
-        ensure!(self.buffer.is_empty(), "the server sent more than its reply");
+        ensure!(
+            self.buffer.is_empty(),
+            "the server sent more than its reply"
+        );
         self.idle_since = stays_open.then(Instant::now);
         Ok(())
     }
 
     async fn fill(&mut self) -> Result<()> {
-        ensure!(self.buffer.len() < LONGEST_HEAD, "a reply's head is over 64 KiB");
+        ensure!(
+            self.buffer.len() < LONGEST_HEAD,
+            "a reply's head is over 64 KiB"
+        );
         self.buffer.reserve(2048);
-        ensure!(self.socket.read_buf(&mut self.buffer).await.context("cannot read a reply")? > 0, CLOSED);
+        ensure!(
+            self.socket
+                .read_buf(&mut self.buffer)
+                .await
+                .context("cannot read a reply")?
+                > 0,
+            CLOSED
+        );
         Ok(())
     }
 
@@ -113,19 +156,25 @@ impl Http1 {
         if self.buffer.is_empty() {
             return Ok(None);
         }
-        let (mut headers, mut head) =
-            ([const { std::mem::MaybeUninit::uninit() }; 100], httparse::Response::new(&mut []));
+        let (mut headers, mut head) = (
+            [const { std::mem::MaybeUninit::uninit() }; 100],
+            httparse::Response::new(&mut []),
+        );
         let parsed = httparse::ParserConfig::default().parse_response_with_uninit_headers(
             &mut head,
             &self.buffer,
             &mut headers,
         );
-        let Status::Complete(length) = parsed.context("a reply is malformed")? else { return Ok(None) };
+        let Status::Complete(length) = parsed.context("a reply is malformed")? else {
+            return Ok(None);
+        };
         reply.begin(head.code.unwrap_or_default());
         let (mut framing, mut stays_open) = (Framing::UntilClose, head.version == Some(1));
         for httparse::Header { name, value } in head.headers.iter() {
             if name.eq_ignore_ascii_case("content-length") && !matches!(framing, Framing::Chunks) {
-                let length = str::from_utf8(value).ok().and_then(|digits| digits.parse().ok());
+                let length = str::from_utf8(value)
+                    .ok()
+                    .and_then(|digits| digits.parse().ok());
                 framing = Framing::Length(length.context("a reply's Content-Length is malformed")?);
             } else if name.eq_ignore_ascii_case("transfer-encoding") {
                 framing = Framing::Chunks;
@@ -148,7 +197,14 @@ impl Http1 {
         self.buffer.drain(..buffered);
         let mut rest = (&mut reply.body).limit(length - buffered);
         while rest.has_remaining_mut() {
-            ensure!(self.socket.read_buf(&mut rest).await.context("cannot read a reply")? > 0, CLOSED);
+            ensure!(
+                self.socket
+                    .read_buf(&mut rest)
+                    .await
+                    .context("cannot read a reply")?
+                    > 0,
+                CLOSED
+            );
         }
         Ok(())
     }
@@ -167,7 +223,10 @@ impl Http1 {
                 return Ok(());
             }
             self.take_body(length.try_into()?, reply).await?;
-            ensure!(self.skip_line().await?, "a reply's chunk is longer than it says");
+            ensure!(
+                self.skip_line().await?,
+                "a reply's chunk is longer than it says"
+            );
         }
     }
 

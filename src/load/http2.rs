@@ -39,10 +39,22 @@ impl Shared {
         }
         let opened = dialer.open(target, Extra::Http2).await?;
         let mut builder = Builder::new();
-        builder.initial_window_size(WINDOW).initial_connection_window_size(WINDOW).enable_push(false);
-        let (sender, connection) = builder.handshake(opened.socket).await.context("HTTP/2 failed")?;
+        builder
+            .initial_window_size(WINDOW)
+            .initial_connection_window_size(WINDOW)
+            .enable_push(false);
+        let (sender, connection) = builder
+            .handshake(opened.socket)
+            .await
+            .context("HTTP/2 failed")?;
         tokio::spawn(connection);
-        Ok(slot.insert(Http2 { sender, suite: opened.suite, is_usable: true }).clone())
+        Ok(slot
+            .insert(Http2 {
+                sender,
+                suite: opened.suite,
+                is_usable: true,
+            })
+            .clone())
     }
 }
 
@@ -50,7 +62,10 @@ impl Http2 {
     /// False if the request was not taken up, and so may be sent again (RFC 9113 8.7).
     pub(super) async fn send(&mut self, call: &Call<'_>, reply: &mut Reply) -> Result<bool> {
         self.is_usable = false;
-        if std::future::poll_fn(|task| self.sender.poll_ready(task)).await.is_err() {
+        if std::future::poll_fn(|task| self.sender.poll_ready(task))
+            .await
+            .is_err()
+        {
             return Ok(false);
         }
         let is_untouched = |error: &h2::Error| match error.reason() {
@@ -66,9 +81,16 @@ impl Http2 {
     }
 
     async fn exchange(&mut self, call: &Call<'_>, reply: &mut Reply) -> Result<()> {
-        let scheme = if self.suite.is_some() { "https" } else { "http" };
-        let uri =
-            Uri::builder().scheme(scheme).authority(call.authority).path_and_query(call.path).build()?;
+        let scheme = if self.suite.is_some() {
+            "https"
+        } else {
+            "http"
+        };
+        let uri = Uri::builder()
+            .scheme(scheme)
+            .authority(call.authority)
+            .path_and_query(call.path)
+            .build()?;
         let mut request = Request::builder()
             .method(call.method)
             .uri(uri)
@@ -82,13 +104,17 @@ impl Http2 {
         if let Some(length) = call.content_length() {
             request = request.header(header::CONTENT_LENGTH, length);
         }
-        let (response, mut stream) = self.sender.send_request(request.body(())?, call.body.is_empty())?;
+        let (response, mut stream) = self
+            .sender
+            .send_request(request.body(())?, call.body.is_empty())?;
         if !call.body.is_empty() {
             stream.send_data(Bytes::copy_from_slice(call.body), true)?;
         }
         let (head, mut body) = response.await?.into_parts();
         reply.begin(head.status.as_u16());
-        head.headers.iter().for_each(|(name, value)| reply.note_header(name.as_str(), value.as_bytes()));
+        head.headers
+            .iter()
+            .for_each(|(name, value)| reply.note_header(name.as_str(), value.as_bytes()));
         while let Some(data) = body.data().await.transpose()? {
             reply.make_room(data.len())?;
             reply.body.extend_from_slice(&data);

@@ -47,18 +47,24 @@ impl Reply {
         if name.eq_ignore_ascii_case("www-authenticate") {
             self.challenges.push(String::from_utf8_lossy(value).into());
         } else if name.eq_ignore_ascii_case("authentication-info") {
-            self.info.extend([",", str::from_utf8(value).unwrap_or("?")]);
+            self.info
+                .extend([",", str::from_utf8(value).unwrap_or("?")]);
         }
     }
 
     pub(super) fn make_room(&mut self, more: usize) -> Result<()> {
-        ensure!(more <= LONGEST_BODY.saturating_sub(self.body.len()), "a reply's body is over 64 MiB");
+        ensure!(
+            more <= LONGEST_BODY.saturating_sub(self.body.len()),
+            "a reply's body is over 64 MiB"
+        );
         self.body.reserve(more);
         Ok(())
     }
 
     pub(super) fn challenges(&self) -> impl Iterator<Item = Challenge<'_>> {
-        self.challenges.iter().filter_map(|header| Challenge::parse(header).ok())
+        self.challenges
+            .iter()
+            .filter_map(|header| Challenge::parse(header).ok())
     }
 
     pub(super) fn info(&self) -> Result<AuthenticationInfo<'_>> {

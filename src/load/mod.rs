@@ -64,7 +64,12 @@ async fn watch<T>(
     let (start, mut work) = (Instant::now(), pin!(work));
     loop {
         let (ok, failed) = crew.tally.lock().counts();
-        show(&Progress { phase, seconds: start.elapsed().as_secs_f64(), ok, failed });
+        show(&Progress {
+            phase,
+            seconds: start.elapsed().as_secs_f64(),
+            ok,
+            failed,
+        });
         if let Ok(outcome) = tokio::time::timeout(Duration::from_secs(1), &mut work).await {
             return outcome;
         }
@@ -80,9 +85,17 @@ async fn gather(mut tasks: JoinSet<Result<Worker>>) -> Result<Vec<Worker>> {
     Ok(workers)
 }
 
-fn deal(handsets: impl Iterator<Item = Handset>, total: usize, workers: usize) -> Vec<Vec<Handset>> {
-    let mut shares: Vec<_> = (0..workers).map(|_| Vec::with_capacity(total.div_ceil(workers))).collect();
-    handsets.enumerate().for_each(|(place, handset)| shares[place % workers].push(handset));
+fn deal(
+    handsets: impl Iterator<Item = Handset>,
+    total: usize,
+    workers: usize,
+) -> Vec<Vec<Handset>> {
+    let mut shares: Vec<_> = (0..workers)
+        .map(|_| Vec::with_capacity(total.div_ceil(workers)))
+        .collect();
+    handsets
+        .enumerate()
+        .for_each(|(place, handset)| shares[place % workers].push(handset));
     shares
 }
 
@@ -92,7 +105,11 @@ async fn prepare(crew: &Arc<Crew>) -> Result<Vec<Handset>> {
     if plan.bootstraps == 100 {
         handsets.extend((0..total).map(Handset::new));
     } else {
-        let shares = deal((0..total).map(Handset::new), total, plan.connections.min(GENTLY));
+        let shares = deal(
+            (0..total).map(Handset::new),
+            total,
+            plan.connections.min(GENTLY),
+        );
         let start = |share| Worker::new(crew.clone(), share, Ua::default()).prepare();
         for worker in gather(shares.into_iter().map(start).collect()).await? {
             handsets.extend(worker.handsets);
@@ -106,8 +123,15 @@ async fn prepare(crew: &Arc<Crew>) -> Result<Vec<Handset>> {
 /// Gives the workers of the run, with their connections open.
 async fn connect(crew: &Arc<Crew>, handsets: Vec<Handset>) -> Result<Vec<Worker>> {
     let (plan, total) = (&crew.plan, handsets.len());
-    let (gate, mut tasks, mut shared) = (Arc::new(Semaphore::new(GENTLY)), JoinSet::new(), Arc::default());
-    for (place, share) in deal(handsets.into_iter(), total, plan.workers()).into_iter().enumerate() {
+    let (gate, mut tasks, mut shared) = (
+        Arc::new(Semaphore::new(GENTLY)),
+        JoinSet::new(),
+        Arc::default(),
+    );
+    for (place, share) in deal(handsets.into_iter(), total, plan.workers())
+        .into_iter()
+        .enumerate()
+    {
         if place % plan.streams.unwrap_or(1) == 0 {
             shared = Arc::default();
         }
@@ -128,7 +152,10 @@ async fn follow(
     workers: Vec<Worker>,
     stop: Pin<&mut impl Future>,
 ) -> (Vec<Worker>, bool) {
-    let tasks: JoinSet<_> = workers.into_iter().map(|worker| worker.run(schedule.clone())).collect();
+    let tasks: JoinSet<_> = workers
+        .into_iter()
+        .map(|worker| worker.run(schedule.clone()))
+        .collect();
     let mut finish = pin!(tasks.join_all());
     let is_stopped = tokio::select! {
         workers = &mut finish => return (workers, false),
@@ -143,14 +170,21 @@ async fn follow(
 pub(crate) async fn run(plan: Plan, stop: impl Future, show: impl Fn(&Progress)) -> Result<Report> {
     let (plan, mut stop) = (Arc::new(plan), pin!(stop));
     let zn = match &plan.work {
-        Work::Zn(zn) => {
-            Some(Arc::new(worker::in_time(&plan, zn::Zn::open(zn)).await.context("cannot open Zn")?))
-        }
+        Work::Zn(zn) => Some(Arc::new(
+            worker::in_time(&plan, zn::Zn::open(zn))
+                .await
+                .context("cannot open Zn")?,
+        )),
         Work::Ub | Work::Ua(_) => None,
     };
     let new_crew = || {
-        Tally::new()
-            .map(|tally| Arc::new(Crew { plan: plan.clone(), zn: zn.clone(), tally: Mutex::new(tally) }))
+        Tally::new().map(|tally| {
+            Arc::new(Crew {
+                plan: plan.clone(),
+                zn: zn.clone(),
+                tally: Mutex::new(tally),
+            })
+        })
     };
     let (preparers, crew) = (new_crew()?, new_crew()?);
     let get_ready = async {
@@ -164,8 +198,13 @@ pub(crate) async fn run(plan: Plan, stop: impl Future, show: impl Fn(&Progress))
     let workers = workers.context("cannot prepare the handsets")?;
 
     let schedule = Schedule::begin(&plan)?;
-    let (mut workers, is_stopped) =
-        watch("running", &crew, &show, follow(&plan, &schedule, workers, stop.as_mut())).await;
+    let (mut workers, is_stopped) = watch(
+        "running",
+        &crew,
+        &show,
+        follow(&plan, &schedule, workers, stop.as_mut()),
+    )
+    .await;
     let elapsed = schedule.length();
     crew.tally.lock().fail_many(
         &anyhow!("it was over a second late and still had no free connection"),
@@ -176,7 +215,9 @@ pub(crate) async fn run(plan: Plan, stop: impl Future, show: impl Fn(&Progress))
         let _ = watch("holding", &crew, &show, tokio::time::timeout(hold, stop)).await;
         for worker in &mut workers {
             if !worker.ua.is_held() {
-                crew.tally.lock().fail(&anyhow!("the server closed a connection that was being held"));
+                crew.tally.lock().fail(&anyhow!(
+                    "the server closed a connection that was being held"
+                ));
             }
         }
     }

@@ -30,7 +30,10 @@ pub(crate) enum Auth {
 
 impl Auth {
     pub(crate) fn needs_key(self) -> bool {
-        matches!(self, Self::Digest | Self::Psk | Self::Web | Self::WrongDigest)
+        matches!(
+            self,
+            Self::Digest | Self::Psk | Self::Web | Self::WrongDigest
+        )
     }
 
     /// Whether a connection belongs to the one handset that opened it.

@@ -64,7 +64,9 @@ impl Schedule {
             let due = ((self.start.elapsed() * rate).as_secs() + 1).min(self.total);
             self.released.add_permits((due - released) as usize);
             released = due;
-            let pause = self.due(released, rate).saturating_duration_since(Instant::now());
+            let pause = self
+                .due(released, rate)
+                .saturating_duration_since(Instant::now());
             std::thread::sleep(pause.clamp(SHORTEST_PAUSE, LONGEST_PAUSE));
         }
     }
@@ -81,7 +83,9 @@ impl Schedule {
             self.end();
         }
         (number < self.total).then(|| Turn {
-            due: self.rate.map_or_else(Instant::now, |rate| self.due(number, rate)),
+            due: self
+                .rate
+                .map_or_else(Instant::now, |rate| self.due(number, rate)),
             is_bootstrap: number % 100 * self.bootstraps % 100 < self.bootstraps,
         })
     }
@@ -92,10 +96,16 @@ impl Schedule {
 
     /// Those of the unsent that had waited for over a second.
     pub(super) fn overdue(&self) -> u64 {
-        let (Some(rate), taken) = (self.rate, self.taken.load(Ordering::Relaxed)) else { return 0 };
-        let late =
-            self.ended.get().map_or(Duration::ZERO, |ended| ended.saturating_sub(Duration::from_secs(1)));
-        (late * rate).as_secs().saturating_sub(taken).min(self.unsent())
+        let (Some(rate), taken) = (self.rate, self.taken.load(Ordering::Relaxed)) else {
+            return 0;
+        };
+        let late = self.ended.get().map_or(Duration::ZERO, |ended| {
+            ended.saturating_sub(Duration::from_secs(1))
+        });
+        (late * rate)
+            .as_secs()
+            .saturating_sub(taken)
+            .min(self.unsent())
     }
 
     /// Ends the run before its count is reached.
@@ -106,7 +116,10 @@ impl Schedule {
 
     /// Up to the cut, so that a last slow answer does not lower the rate.
     pub(super) fn length(&self) -> Duration {
-        self.ended.get().copied().unwrap_or_else(|| self.start.elapsed())
+        self.ended
+            .get()
+            .copied()
+            .unwrap_or_else(|| self.start.elapsed())
     }
 
     /// Operations that fell due and found no free connection before the end.

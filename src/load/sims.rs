@@ -47,10 +47,22 @@ pub(crate) struct Series {
 }
 
 impl Series {
-    pub(crate) fn new(seed: &str, scheme: Scheme, first: &Imsi, plmn: &Plmn, count: usize) -> Result<Self> {
+    pub(crate) fn new(
+        seed: &str,
+        scheme: Scheme,
+        first: &Imsi,
+        plmn: &Plmn,
+        count: usize,
+    ) -> Result<Self> {
         let (digits, first) = (first.as_str().len(), first.as_str().parse()?);
-        let this =
-            Self { seed: seed.to_owned().into(), scheme, first, digits, count, domain: plmn.home_domain() };
+        let this = Self {
+            seed: seed.to_owned().into(),
+            scheme,
+            first,
+            digits,
+            count,
+            domain: plmn.home_domain(),
+        };
         let last = format!("{:0digits$}", first + count as u64 - 1);
         ensure!(
             last.len() == digits && plmn.issued(&last.parse()?),
@@ -65,7 +77,11 @@ impl Series {
 
     /// An IMSI has the same keys in any series with this seed.
     fn secrets(&self, imsi: &str) -> Zeroizing<[[u8; 16]; 2]> {
-        let hash = Sha256::new().chain_update(imsi).chain_update(":").chain_update(&*self.seed).finalize();
+        let hash = Sha256::new()
+            .chain_update(imsi)
+            .chain_update(":")
+            .chain_update(&*self.seed)
+            .finalize();
         Zeroizing::new([0, 16].map(|start| std::array::from_fn(|at| hash[start + at])))
     }
 

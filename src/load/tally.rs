@@ -52,7 +52,10 @@ pub(crate) struct Report {
 impl Tally {
     pub(super) fn new() -> Result<Self> {
         let empty = Histogram::new_with_max(DAY_IN_MICROSECONDS, 3)?;
-        Ok(Self { latencies: [empty.clone(), empty], errors: BTreeMap::new() })
+        Ok(Self {
+            latencies: [empty.clone(), empty],
+            errors: BTreeMap::new(),
+        })
     }
 
     pub(super) fn succeed(&mut self, operation: Operation, latency: Duration) {
@@ -67,37 +70,86 @@ impl Tally {
         if count == 0 {
             return;
         }
-        let cause: String = log::printable(&format!("{error:#}")).chars().take(200).collect();
+        let cause: String = log::printable(&format!("{error:#}"))
+            .chars()
+            .take(200)
+            .collect();
         let has_room = self.errors.len() < MOST_CAUSES || self.errors.contains_key(&cause);
-        *self.errors.entry(if has_room { cause } else { "other causes".into() }).or_default() += count;
+        *self
+            .errors
+            .entry(if has_room {
+                cause
+            } else {
+                "other causes".into()
+            })
+            .or_default() += count;
     }
 
     /// How many have succeeded, and how many failed.
     pub(super) fn counts(&self) -> (u64, u64) {
-        (self.latencies.iter().map(Histogram::len).sum(), self.errors.values().sum())
+        (
+            self.latencies.iter().map(Histogram::len).sum(),
+            self.errors.values().sum(),
+        )
     }
 
     pub(super) fn report(&self, elapsed: Duration, unsent: u64) -> Report {
         let seconds = elapsed.as_secs_f64();
         let [bootstraps, requests] = self.latencies.each_ref().map(|latencies| {
-            let [p50, p90, p99, p999, max] =
-                [0.5, 0.9, 0.99, 0.999, 1.0].map(|share| latencies.value_at_quantile(share) as f64 / 1000.0);
+            let [p50, p90, p99, p999, max] = [0.5, 0.9, 0.99, 0.999, 1.0]
+                .map(|share| latencies.value_at_quantile(share) as f64 / 1000.0);
             let ok = latencies.len();
-            Summary { ok, per_second: ok as f64 / seconds, latency_ms: Latency { p50, p90, p99, p999, max } }
+            Summary {
+                ok,
+                per_second: ok as f64 / seconds,
+                latency_ms: Latency {
+                    p50,
+                    p90,
+                    p99,
+                    p999,
+                    max,
+                },
+            }
         });
-        Report { seconds, bootstraps, requests, unsent, failed: self.counts().1, errors: self.errors.clone() }
+        Report {
+            seconds,
+            bootstraps,
+            requests,
+            unsent,
+            failed: self.counts().1,
+            errors: self.errors.clone(),
+        }
     }
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:10}", "")?;
-        for title in ["ok", "a second", "p50 ms", "p90 ms", "p99 ms", "p99.9 ms", "max ms"] {
+        for title in [
+            "ok", "a second", "p50 ms", "p90 ms", "p99 ms", "p99.9 ms", "max ms",
+        ] {
             write!(f, " {title:>9}")?;
         }
-        let rows = [("bootstraps", &self.bootstraps), ("requests", &self.requests)];
-        for (name, Summary { ok, per_second, latency_ms }) in rows.into_iter().filter(|(_, row)| row.ok > 0) {
-            let Latency { p50, p90, p99, p999, max } = latency_ms;
+        let rows = [
+            ("bootstraps", &self.bootstraps),
+            ("requests", &self.requests),
+        ];
+        for (
+            name,
+            Summary {
+                ok,
+                per_second,
+                latency_ms,
+            },
+        ) in rows.into_iter().filter(|(_, row)| row.ok > 0)
+        {
+            let Latency {
+                p50,
+                p90,
+                p99,
+                p999,
+                max,
+            } = latency_ms;
             write!(
                 f,
                 "\n{name:10} {ok:9} {per_second:9.1} {p50:9.2} {p90:9.2} {p99:9.2} {p999:9.2} {max:9.2}"
@@ -107,6 +159,8 @@ impl fmt::Display for Report {
         if self.unsent > 0 {
             write!(f, "; {} more fell due and were not sent", self.unsent)?;
         }
-        self.errors.iter().try_for_each(|(cause, count)| write!(f, "\n{count:9}  {cause}"))
+        self.errors
+            .iter()
+            .try_for_each(|(cause, count)| write!(f, "\n{count:9}  {cause}"))
     }
 }

@@ -31,7 +31,12 @@ struct Connection {
 }
 
 impl Connection {
-    async fn open(plan: &Plan, target: &Target, shared: &Shared, handset: &Handset) -> Result<Self> {
+    async fn open(
+        plan: &Plan,
+        target: &Target,
+        shared: &Shared,
+        handset: &Handset,
+    ) -> Result<Self> {
         let (wire, suite) = match plan.auth {
             _ if plan.streams.is_some() => {
                 let joined = shared.join(&plan.dialer, target).await?;
@@ -48,7 +53,10 @@ impl Connection {
                 (Wire::One(Http1::new(opened.socket)), opened.suite)
             }
         };
-        Ok(Self { wire, protocol: suite.map_or(UaProtocol::HTTP_DIGEST, UaProtocol::tls) })
+        Ok(Self {
+            wire,
+            protocol: suite.map_or(UaProtocol::HTTP_DIGEST, UaProtocol::tls),
+        })
     }
 
     /// The one in `slot` if it is still of use, and else a new one.
@@ -103,7 +111,10 @@ pub(super) struct Ua {
 impl Ua {
     /// Under HTTP/2 it will use `shared`.
     pub(super) fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, ..Self::default() }
+        Self {
+            shared,
+            ..Self::default()
+        }
     }
 
     pub(super) fn is_connected(&mut self) -> bool {
@@ -112,12 +123,22 @@ impl Ua {
 
     /// Whether the server has left an HTTP/1.1 connection open.
     pub(super) fn is_held(&mut self) -> bool {
-        let Some(Connection { wire: Wire::One(wire), .. }) = &mut self.connection else { return false };
+        let Some(Connection {
+            wire: Wire::One(wire),
+            ..
+        }) = &mut self.connection
+        else {
+            return false;
+        };
         wire.is_usable() && wire.is_open()
     }
 
     pub(super) async fn close(&mut self) {
-        if let Some(Connection { wire: Wire::One(wire), .. }) = self.connection.take() {
+        if let Some(Connection {
+            wire: Wire::One(wire),
+            ..
+        }) = self.connection.take()
+        {
             wire.close().await;
         }
     }
@@ -128,16 +149,31 @@ impl Ua {
         request: &Request,
         handset: &mut Handset,
     ) -> Result<()> {
-        let Self { shared, connection, signer, reply, path, headers } = self;
+        let Self {
+            shared,
+            connection,
+            signer,
+            reply,
+            path,
+            headers,
+        } = self;
         let target = &request.target;
         target.path.fill(&plan.sims, handset.index, path);
         if headers.is_empty() {
-            headers.extend(request.headers.iter().map(|(name, _)| (name.clone(), String::new())));
+            headers.extend(
+                request
+                    .headers
+                    .iter()
+                    .map(|(name, _)| (name.clone(), String::new())),
+            );
         }
         for ((_, template), (_, value)) in request.headers.iter().zip(headers.iter_mut()) {
             template.fill(&plan.sims, handset.index, value);
         }
-        let token = handset.key.as_ref().map_or("load", |key| key.kind.product_token());
+        let token = handset
+            .key
+            .as_ref()
+            .map_or("load", |key| key.kind.product_token());
         let call = Call {
             method: &request.method,
             authority: &target.authority,
@@ -156,7 +192,16 @@ impl Ua {
             } else {
                 None
             };
-            if !connection.send(&Call { authorization, ..call }, reply).await? {
+            if !connection
+                .send(
+                    &Call {
+                        authorization,
+                        ..call
+                    },
+                    reply,
+                )
+                .await?
+            {
                 continue;
             }
             match reply.status {
@@ -174,11 +219,17 @@ impl Ua {
             }
             if uses_digest {
                 ensure!(is_signed, "the server asked for no authentication");
-                ensure!(plan.auth != Auth::WrongDigest, "the server accepted a wrong digest");
+                ensure!(
+                    plan.auth != Auth::WrongDigest,
+                    "the server accepted a wrong digest"
+                );
                 signer.verify(&call, reply, target.origin.tls, handset)?;
             }
             ensure!(
-                request.expected.as_ref().is_none_or(|body| *body == reply.body),
+                request
+                    .expected
+                    .as_ref()
+                    .is_none_or(|body| *body == reply.body),
                 "the body is not the one expected"
             );
             return Ok(());

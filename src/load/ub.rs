@@ -52,31 +52,54 @@ fn answer(
     match (&sim.keys, octets.as_chunks().0, exported) {
         (Credential::Aka(keys), [_, _, ..], _) => {
             let (rand, autn) = ub::parse_nonce(nonce)?;
-            let opened = sim
-                .gba_u
-                .map_or_else(|| keys.open_autn(&rand, &autn), |hash| keys.open_gba_u(&rand, &autn, hash));
-            let (sqn, outputs) =
-                opened.map_err(|_| anyhow!("AUTN is wrong: the HSS has other keys or another scheme"))?;
+            let opened = sim.gba_u.map_or_else(
+                || keys.open_autn(&rand, &autn),
+                |hash| keys.open_gba_u(&rand, &autn, hash),
+            );
+            let (sqn, outputs) = opened
+                .map_err(|_| anyhow!("AUTN is wrong: the HSS has other keys or another scheme"))?;
             let highest = handset.sqn.max(sim.sqn);
             if sqn <= highest {
                 // RFC 3310 3.4
-                return Ok((rand, Answer { auts: Some(keys.auts(&rand, highest)), ..Answer::default() }));
+                return Ok((
+                    rand,
+                    Answer {
+                        auts: Some(keys.auts(&rand, highest)),
+                        ..Answer::default()
+                    },
+                ));
             }
             handset.sqn = sqn;
-            let (password, ks) =
-                (outputs.res.expose().to_vec().into(), Ks::from_aka(&outputs.ck, &outputs.ik));
-            Ok((rand, Answer { password, ks: Some(ks), auts: None }))
+            let (password, ks) = (
+                outputs.res.expose().to_vec().into(),
+                Ks::from_aka(&outputs.ck, &outputs.ik),
+            );
+            Ok((
+                rand,
+                Answer {
+                    password,
+                    ks: Some(ks),
+                    auts: None,
+                },
+            ))
         }
         (Credential::Gsm(keys), [rand, _, input, ..], Some(_)) => {
             let triplet = Triplet::new(keys, Rand(*rand));
             Ok((
                 Rand(*rand),
-                Answer { password: triplet.password(), ks: Some(triplet.ks(input)), auts: None },
+                Answer {
+                    password: triplet.password(),
+                    ks: Some(triplet.ks(input)),
+                    auts: None,
+                },
             ))
         }
         (Credential::Sip(ha1), [nonce], Some(exported)) => Ok((
             Rand(*nonce),
-            Answer { password: ha1.password(Inputs::default(), exported), ..Answer::default() },
+            Answer {
+                password: ha1.password(Inputs::default(), exported),
+                ..Answer::default()
+            },
         )),
         _ => bail!("the BSF's nonce does not fit the SIM's scheme"),
     }
@@ -99,7 +122,11 @@ impl Ub {
     }
 
     async fn connect(&mut self, plan: &Plan) -> Result<()> {
-        if !self.connection.as_mut().is_some_and(|(connection, _)| connection.is_usable()) {
+        if !self
+            .connection
+            .as_mut()
+            .is_some_and(|(connection, _)| connection.is_usable())
+        {
             let bsf = plan.bsf.as_ref().context("--bsf is missing")?;
             let opened = Box::pin(plan.dialer.open(bsf, Extra::Export)).await?;
             self.connection = Some((Http1::new(opened.socket), opened.exported));
@@ -109,13 +136,27 @@ impl Ub {
 
     async fn send(&mut self, call: Call<'_>, credentials: &str) -> Result<()> {
         let (connection, _) = self.connection.as_mut().context("there is no connection")?;
-        connection.send(&Call { authorization: Some(credentials), ..call }, &mut self.reply).await
+        connection
+            .send(
+                &Call {
+                    authorization: Some(credentials),
+                    ..call
+                },
+                &mut self.reply,
+            )
+            .await
     }
 
     pub(super) async fn bootstrap(&mut self, plan: &Plan, handset: &mut Handset) -> Result<()> {
-        let (bsf, sim) = (plan.bsf.as_ref().context("--bsf is missing")?, plan.sims.get(handset.index)?);
-        let (name, is_sip, mut path) =
-            (sim.impi.as_str(), matches!(sim.keys, Credential::Sip(_)), String::new());
+        let (bsf, sim) = (
+            plan.bsf.as_ref().context("--bsf is missing")?,
+            plan.sims.get(handset.index)?,
+        );
+        let (name, is_sip, mut path) = (
+            sim.impi.as_str(),
+            matches!(sim.keys, Credential::Sip(_)),
+            String::new(),
+        );
         ensure!(
             bsf.origin.tls || matches!(sim.keys, Credential::Aka(_)),
             "2G GBA and GBA_Digest need an https URL for the BSF"
@@ -135,23 +176,42 @@ impl Ub {
             body: &[],
         };
         self.connect(plan).await?;
-        self.send(call, &Credentials::opening(name, realm, &path).to_string()).await?;
+        self.send(call, &Credentials::opening(name, realm, &path).to_string())
+            .await?;
         for _ in 0..ROUNDS {
             if self.reply.status != 401 {
                 return Err(refusal(self.reply.status));
             }
             self.connect(plan).await?;
-            let exported = self.connection.as_ref().and_then(|(_, exported)| exported.as_ref());
+            let exported = self
+                .connection
+                .as_ref()
+                .and_then(|(_, exported)| exported.as_ref());
             let challenge = self
                 .reply
                 .challenges()
                 .find(|challenge| (challenge.algorithm == Algorithm::AkaV1Md5) != is_sip);
-            let challenge = challenge.context("the BSF sent no challenge that the SIM can answer")?;
-            let (rand, Answer { password, mut ks, auts }) =
-                answer(&sim, handset, &challenge.nonce, exported)?;
-            let (nonce, cnonce) = (challenge.nonce.to_string(), hex::encode(rand::random::<[u8; 8]>()));
-            let exchange =
-                Exchange { nonce: &nonce, nc: "00000001", cnonce: &cnonce, qop: challenge.qop, uri: &path };
+            let challenge =
+                challenge.context("the BSF sent no challenge that the SIM can answer")?;
+            let (
+                rand,
+                Answer {
+                    password,
+                    mut ks,
+                    auts,
+                },
+            ) = answer(&sim, handset, &challenge.nonce, exported)?;
+            let (nonce, cnonce) = (
+                challenge.nonce.to_string(),
+                hex::encode(rand::random::<[u8; 8]>()),
+            );
+            let exchange = Exchange {
+                nonce: &nonce,
+                nc: "00000001",
+                cnonce: &cnonce,
+                qop: challenge.qop,
+                uri: &path,
+            };
             let ha1 = Ha1::new(challenge.algorithm, name, &challenge.realm, &password);
             let response = ha1.response(&exchange, "GET", b"");
             if let (Credential::Sip(secret), Some(exported)) = (&sim.keys, exported) {
@@ -172,9 +232,18 @@ impl Ub {
                     .context("the BSF's reply is unusable")?;
                 let (now, kind) = (clock::now(), plan.key_type.unwrap_or(usual));
                 let life = info.expires.since(now);
-                ensure!(!life.is_zero(), "the BSF gave a key that has expired; do the clocks agree?");
+                ensure!(
+                    !life.is_zero(),
+                    "the BSF gave a key that has expired; do the clocks agree?"
+                );
                 let renewal = now.plus(life - RENEWAL_MARGIN.min(life / 2));
-                handset.set_key(Some(Key { btid: info.btid, ks, rand, kind, renewal }));
+                handset.set_key(Some(Key {
+                    btid: info.btid,
+                    ks,
+                    rand,
+                    kind,
+                    renewal,
+                }));
                 return Ok(());
             }
         }

@@ -33,12 +33,21 @@ pub(super) struct Worker {
 }
 
 pub(super) async fn in_time<T>(plan: &Plan, work: impl Future<Output = Result<T>>) -> Result<T> {
-    tokio::time::timeout(plan.timeout, work).await.map_err(|_| anyhow!("no answer came within --timeout"))?
+    tokio::time::timeout(plan.timeout, work)
+        .await
+        .map_err(|_| anyhow!("no answer came within --timeout"))?
 }
 
 impl Worker {
     pub(super) fn new(crew: Arc<Crew>, handsets: Vec<Handset>, ua: Ua) -> Self {
-        Self { crew, handsets, requester: 0, bootstrapper: 0, ub: Ub::default(), ua }
+        Self {
+            crew,
+            handsets,
+            requester: 0,
+            bootstrapper: 0,
+            ub: Ub::default(),
+            ua,
+        }
     }
 
     async fn bootstrap(&mut self, place: usize) -> Result<()> {
@@ -62,8 +71,15 @@ impl Worker {
             Work::Ub => Ok(()),
             Work::Ua(request) => in_time(plan, self.ua.request(plan, request, handset)).await,
             Work::Zn(zn) => {
-                in_time(plan, self.crew.zn.as_ref().context("Zn is not open")?.request(plan, zn, handset))
-                    .await
+                in_time(
+                    plan,
+                    self.crew
+                        .zn
+                        .as_ref()
+                        .context("Zn is not open")?
+                        .request(plan, zn, handset),
+                )
+                .await
             }
         }
     }
@@ -84,7 +100,10 @@ impl Worker {
         for place in 0..self.handsets.len() {
             self.requester = place;
             self.first_request().await?;
-            self.crew.tally.lock().succeed(Operation::Request, Default::default());
+            self.crew
+                .tally
+                .lock()
+                .succeed(Operation::Request, Default::default());
         }
         self.ub.close().await;
         self.ua.close().await;
@@ -104,14 +123,20 @@ impl Worker {
     async fn take_turn(&mut self, is_bootstrap: bool, due: Instant) -> Result<Operation> {
         if is_bootstrap {
             self.bootstrapper = (self.bootstrapper + 1) % self.handsets.len();
-            return self.bootstrap(self.bootstrapper).await.map(|()| Operation::Bootstrap);
+            return self
+                .bootstrap(self.bootstrapper)
+                .await
+                .map(|()| Operation::Bootstrap);
         }
         if !(self.crew.plan.auth.binds_connection() && self.ua.is_connected()) {
             self.requester = (self.requester + 1) % self.handsets.len();
         }
         if self.lacks_key() {
             self.bootstrap(self.requester).await?;
-            self.crew.tally.lock().succeed(Operation::Bootstrap, due.elapsed());
+            self.crew
+                .tally
+                .lock()
+                .succeed(Operation::Bootstrap, due.elapsed());
         }
         self.request().await.map(|()| Operation::Request)
     }
@@ -119,7 +144,11 @@ impl Worker {
     pub(super) async fn run(mut self, schedule: Arc<Schedule>) -> Self {
         while let Some(turn) = schedule.next().await {
             match self.take_turn(turn.is_bootstrap, turn.due).await {
-                Ok(operation) => self.crew.tally.lock().succeed(operation, turn.due.elapsed()),
+                Ok(operation) => self
+                    .crew
+                    .tally
+                    .lock()
+                    .succeed(operation, turn.due.elapsed()),
                 Err(error) => {
                     self.crew.tally.lock().fail(&error);
                     // Some failures come without any waiting, and would keep the thread for good.

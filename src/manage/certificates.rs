@@ -66,27 +66,47 @@ pub(crate) fn parse_serial(text: &str) -> Result<String> {
         "a serial number is hex digits"
     );
     let digits = digits.trim_start_matches('0');
-    Ok(format!("{}{digits}", "0".repeat(digits.len() % 2 + 2 * usize::from(digits.is_empty()))))
+    Ok(format!(
+        "{}{digits}",
+        "0".repeat(digits.len() % 2 + 2 * usize::from(digits.is_empty()))
+    ))
 }
 
 impl Registry {
     /// The IMPI of a subscriber named by IMPI or IMSI, who may be of another HSS or gone.
     pub(crate) fn impi_of(&self, name: &str) -> Result<Impi> {
         match name.parse() {
-            Ok(imsi) => {
-                self.subscribers.by_imsi(&imsi)?.map_or_else(|| self.home.impi(&imsi), |found| Ok(found.impi))
-            }
-            Err(_) => name.parse().ok().context("a subscriber is named by IMSI or IMPI"),
+            Ok(imsi) => self
+                .subscribers
+                .by_imsi(&imsi)?
+                .map_or_else(|| self.home.impi(&imsi), |found| Ok(found.impi)),
+            Err(_) => name
+                .parse()
+                .ok()
+                .context("a subscriber is named by IMSI or IMPI"),
         }
     }
 
     /// Whom an operator may mean by an IMSI, a number or an IMPI. They may be of another HSS, or gone.
     pub(crate) fn owners(&self, name: &str) -> Result<Vec<Impi>> {
-        let number = name.trim_start_matches("tel:").replace([' ', '-', '(', ')'], "").parse().ok();
-        let by_number =
-            number.map(|number| self.subscribers.by_msisdn(&number)).transpose()?.unwrap_or_default();
-        let mut owners: Vec<Impi> = by_number.into_iter().map(|subscriber| subscriber.impi).collect();
-        owners.extend(self.impi_of(name).ok().filter(|impi| !owners.contains(impi)));
+        let number = name
+            .trim_start_matches("tel:")
+            .replace([' ', '-', '(', ')'], "")
+            .parse()
+            .ok();
+        let by_number = number
+            .map(|number| self.subscribers.by_msisdn(&number))
+            .transpose()?
+            .unwrap_or_default();
+        let mut owners: Vec<Impi> = by_number
+            .into_iter()
+            .map(|subscriber| subscriber.impi)
+            .collect();
+        owners.extend(
+            self.impi_of(name)
+                .ok()
+                .filter(|impi| !owners.contains(impi)),
+        );
         Ok(owners)
     }
 
@@ -103,7 +123,9 @@ impl Registry {
                 last.as_ref().map(|(time, id)| (*time, id.as_str())),
                 1000,
             )?;
-            let Some(end) = page.last() else { return Ok(()) };
+            let Some(end) = page.last() else {
+                return Ok(());
+            };
             last = Some((end.issued.seconds(), end.id.clone()));
             for record in page {
                 if !visit(record)? {

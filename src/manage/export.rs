@@ -10,7 +10,17 @@ use crate::{
     subscribers::Registry,
 };
 
-const COLUMNS: [&str; 9] = ["imsi", "impi", "msisdn", "amf", "sqn", "gba_u", "barred", "algorithm", "guss"];
+const COLUMNS: [&str; 9] = [
+    "imsi",
+    "impi",
+    "msisdn",
+    "amf",
+    "sqn",
+    "gba_u",
+    "barred",
+    "algorithm",
+    "guss",
+];
 const KEY_COLUMNS: [&str; 6] = ["k", "opc", "topc", "res_bits", "iterations", "ha1"];
 
 /// The apostrophe keeps a spreadsheet from taking the cell for a number or a formula.
@@ -25,8 +35,10 @@ pub(crate) fn run(registry: &Registry, with_keys: bool, output: impl Write) -> R
     writer.write_record(COLUMNS.iter().chain(key_columns))?;
     registry.subscribers.each(|subscriber| {
         let sqn = registry.state.sqn(&subscriber.imsi, subscriber.sqn)?;
-        let (algorithm, keys) =
-            subscriber.keys.as_ref().map_or(Ok(("none", Vec::new())), Credential::fields)?;
+        let (algorithm, keys) = subscriber
+            .keys
+            .as_ref()
+            .map_or(Ok(("none", Vec::new())), Credential::fields)?;
         let guss = registry.home.stored_guss(&subscriber);
         let mut cells = Zeroizing::new(vec![
             as_text(&subscriber.imsi),

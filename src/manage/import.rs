@@ -63,7 +63,9 @@ impl fmt::Display for Refusal {
             faults if self.is_cut_short => write!(f, "stopped after {} faults", faults.len())?,
             faults => write!(f, "{} faults", faults.len())?,
         }
-        self.faults.iter().try_for_each(|fault| write!(f, "\n  {fault}"))
+        self.faults
+            .iter()
+            .try_for_each(|fault| write!(f, "\n  {fault}"))
     }
 }
 
@@ -79,8 +81,14 @@ pub(crate) fn run(
     options: &Options,
     mut progress: impl FnMut(Progress),
 ) -> Result<Summary> {
-    ensure!(matches!(options.mnc_digits, None | Some(2 | 3)), "an MNC has 2 or 3 digits");
-    let mut summary = Summary { dry_run: options.dry_run, ..Summary::default() };
+    ensure!(
+        matches!(options.mnc_digits, None | Some(2 | 3)),
+        "an MNC has 2 or 3 digits"
+    );
+    let mut summary = Summary {
+        dry_run: options.dry_run,
+        ..Summary::default()
+    };
     let outcome = registry.change(|changes| {
         registry.subscribers.in_bulk(|bulk| {
             let mut job = Job {
@@ -116,7 +124,11 @@ pub(crate) fn run(
 
 /// Says that nothing was imported, unless the error came after the commit.
 pub(crate) fn explain_failure(error: anyhow::Error, nothing_imported: String) -> anyhow::Error {
-    if error.is::<Unfinished>() { error } else { error.context(nothing_imported) }
+    if error.is::<Unfinished>() {
+        error
+    } else {
+        error.context(nothing_imported)
+    }
 }
 
 struct Job<'a, 'r> {
@@ -150,19 +162,30 @@ impl Job<'_, '_> {
         if self.batch.len() == BATCH {
             self.flush()?;
         }
-        if self.faults.len() > FAULT_LIMIT { Err(Stop.into()) } else { Ok(()) }
+        if self.faults.len() > FAULT_LIMIT {
+            Err(Stop.into())
+        } else {
+            Ok(())
+        }
     }
 
     /// No country code starts with 1, so such an IMSI was a test network's.
     fn whole_imsi(&self, record: Record) -> Result<Record, Fault> {
-        let (imsi, is_home) = (&record.entry.imsi, |imsi: &Imsi| self.registry.home.impi(imsi).is_ok());
+        let (imsi, is_home) = (&record.entry.imsi, |imsi: &Imsi| {
+            self.registry.home.impi(imsi).is_ok()
+        });
         let digits = imsi.as_str();
         let is_stripped = digits.len() < 15
             && !is_home(imsi)
             && (digits.len() == 13 && digits.starts_with('1')
-                || format!("{digits:0>15}").parse().is_ok_and(|padded| is_home(&padded)));
+                || format!("{digits:0>15}")
+                    .parse()
+                    .is_ok_and(|padded| is_home(&padded)));
         if is_stripped {
-            Err(record.place.fault(import::lost_zeros()).in_column(Column::Imsi))
+            Err(record
+                .place
+                .fault(import::lost_zeros())
+                .in_column(Column::Imsi))
         } else {
             Ok(record)
         }
@@ -171,40 +194,88 @@ impl Job<'_, '_> {
     /// The IMPI that the record would get as a new subscriber.
     fn impi(&self, record: &Record) -> Option<Impi> {
         let imsi = &record.entry.imsi;
-        let foreign =
-            || Some(Plmn::of(imsi, record.mnc_digits.or(self.options.mnc_digits)?).ok()?.impi(imsi));
-        record.entry.impi.clone().or_else(|| self.registry.home.impi(imsi).ok()).or_else(foreign)
+        let foreign = || {
+            Some(
+                Plmn::of(imsi, record.mnc_digits.or(self.options.mnc_digits)?)
+                    .ok()?
+                    .impi(imsi),
+            )
+        };
+        record
+            .entry
+            .impi
+            .clone()
+            .or_else(|| self.registry.home.impi(imsi).ok())
+            .or_else(foreign)
     }
 
     /// The IMPI that a stored subscriber gets from the record: its own, or the one that corrects an IMPI derived
     /// with the other length of MNC.
     fn new_impi(&self, record: &Record, stored: &Subscriber) -> Option<Impi> {
         let imsi = &stored.imsi;
-        let is_derived =
-            || (2..=3).any(|digits| Plmn::of(imsi, digits).is_ok_and(|plmn| plmn.impi(imsi) == stored.impi));
-        let is_stated = record.entry.impi.is_some() || self.registry.home.impi(imsi).is_err() && is_derived();
-        self.impi(record).filter(|impi| is_stated && *impi != stored.impi)
+        let is_derived = || {
+            (2..=3).any(|digits| {
+                Plmn::of(imsi, digits).is_ok_and(|plmn| plmn.impi(imsi) == stored.impi)
+            })
+        };
+        let is_stated =
+            record.entry.impi.is_some() || self.registry.home.impi(imsi).is_err() && is_derived();
+        self.impi(record)
+            .filter(|impi| is_stated && *impi != stored.impi)
     }
 
     fn mention(&self, record: &Record) -> Result<Mention> {
-        let Record { place, entry: Entry { keys, gba_u, impi, msisdn, amf, sqn, .. }, guss, barred, .. } =
-            record;
+        let Record {
+            place,
+            entry:
+                Entry {
+                    keys,
+                    gba_u,
+                    impi,
+                    msisdn,
+                    amf,
+                    sqn,
+                    ..
+                },
+            guss,
+            barred,
+            ..
+        } = record;
         let keys = keys.as_ref().map(Credential::pack).transpose()?;
-        let keys = self.hasher.hash_one(keys.as_ref().map(|(algorithm, secret)| (algorithm, &secret[..])));
+        let keys = self.hasher.hash_one(
+            keys.as_ref()
+                .map(|(algorithm, secret)| (algorithm, &secret[..])),
+        );
         let numbers = (amf.map(|amf| amf.0), sqn.map(|sqn| sqn.value()), barred);
-        let texts = (impi, msisdn, gba_u.map(sim::gba_u_name), guss.as_ref().map(Guss::to_xml));
+        let texts = (
+            impi,
+            msisdn,
+            gba_u.map(sim::gba_u_name),
+            guss.as_ref().map(Guss::to_xml),
+        );
         let rest = self.hasher.hash_one((numbers, texts));
-        Ok(Mention { sheet: place.sheet, line: place.line, keys: keys as i64, rest: rest as i64 })
+        Ok(Mention {
+            sheet: place.sheet,
+            line: place.line,
+            keys: keys as i64,
+            rest: rest as i64,
+        })
     }
 
     fn flush(&mut self) -> Result<()> {
         let batch = std::mem::take(&mut self.batch);
-        let mentions = batch.iter().map(|record| Ok((&record.entry, self.mention(record)?)));
+        let mentions = batch
+            .iter()
+            .map(|record| Ok((&record.entry, self.mention(record)?)));
         let mentions = mentions.collect::<Result<Vec<_>>>()?;
         let earlier = self.bulk.mention(&mentions)?;
-        let first_mentions = batch.iter().zip(&earlier).filter(|(_, earlier)| earlier.is_none());
-        let candidates: Vec<Subscriber> =
-            first_mentions.filter_map(|(record, _)| self.new_subscriber(record).ok()).collect();
+        let first_mentions = batch
+            .iter()
+            .zip(&earlier)
+            .filter(|(_, earlier)| earlier.is_none());
+        let candidates: Vec<Subscriber> = first_mentions
+            .filter_map(|(record, _)| self.new_subscriber(record).ok())
+            .collect();
         let added = self.changes.add_plain(self.bulk, &candidates)?;
         for (at, record) in batch.iter().enumerate() {
             let outcome = match earlier[at] {
@@ -230,10 +301,21 @@ impl Job<'_, '_> {
             self.repeats += 1;
             return Ok(());
         }
-        let (imsi, place) = (&record.entry.imsi, Place { sheet: first.sheet, line: first.line });
-        let what = if this.keys == first.keys { "details" } else { "keys" };
-        let message =
-            format!("the IMSI {imsi} is also on {place}, with different {what}; keep the right row");
+        let (imsi, place) = (
+            &record.entry.imsi,
+            Place {
+                sheet: first.sheet,
+                line: first.line,
+            },
+        );
+        let what = if this.keys == first.keys {
+            "details"
+        } else {
+            "keys"
+        };
+        let message = format!(
+            "the IMSI {imsi} is also on {place}, with different {what}; keep the right row"
+        );
         bail!(record.place.fault(message).in_column(Column::Imsi))
     }
 
@@ -241,9 +323,16 @@ impl Job<'_, '_> {
         let is_new = fields.is_empty();
         let is_card = matches!(record.entry.keys, Some(Credential::Aka(_)));
         self.has_cards |= is_card && (is_new || fields.contains(&"keys"));
-        *if is_new { &mut self.summary.added } else { &mut self.summary.updated } += 1;
+        *if is_new {
+            &mut self.summary.added
+        } else {
+            &mut self.summary.updated
+        } += 1;
         if self.summary.changes.len() < CHANGE_LIMIT {
-            self.summary.changes.push(Change { imsi: record.entry.imsi.to_string(), fields });
+            self.summary.changes.push(Change {
+                imsi: record.entry.imsi.to_string(),
+                fields,
+            });
         }
     }
 
@@ -260,7 +349,10 @@ impl Job<'_, '_> {
         };
         let mut subscriber = record.entry.new_subscriber(impi);
         subscriber.barred = record.barred.unwrap_or(false);
-        subscriber.guss = record.guss.clone().map(|guss| self.registry.home.adopt(guss, None, &subscriber));
+        subscriber.guss = record
+            .guss
+            .clone()
+            .map(|guss| self.registry.home.adopt(guss, None, &subscriber));
         Ok(subscriber)
     }
 
@@ -317,12 +409,18 @@ impl Job<'_, '_> {
         // With the new number on both sides, identities that merely follow it make no difference.
         let content = |guss: &Option<StoredGuss>| {
             guss.as_ref()?;
-            let mut guss = home.stored_guss(&Subscriber { guss: guss.clone(), ..new.clone() })?.guss;
+            let mut guss = home
+                .stored_guss(&Subscriber {
+                    guss: guss.clone(),
+                    ..new.clone()
+                })?
+                .guss;
             guss.id = None;
             guss.timestamp = None;
             Some(guss)
         };
-        let is_ahead = new.sqn > stored.sqn && new.sqn > self.registry.state.sqn(&stored.imsi, stored.sqn)?;
+        let is_ahead =
+            new.sqn > stored.sqn && new.sqn > self.registry.state.sqn(&stored.imsi, stored.sqn)?;
         let fields = [
             ("keys", new.keys != stored.keys),
             ("impi", new.impi != stored.impi),
@@ -333,7 +431,10 @@ impl Job<'_, '_> {
             ("guss", content(&new.guss) != content(&stored.guss)),
             ("barred", new.barred != stored.barred),
         ];
-        Ok(fields.into_iter().filter_map(|(name, differs)| differs.then_some(name)).collect())
+        Ok(fields
+            .into_iter()
+            .filter_map(|(name, differs)| differs.then_some(name))
+            .collect())
     }
 
     fn update(&mut self, record: &Record, stored: &Subscriber) -> Result<()> {
@@ -352,14 +453,16 @@ impl Job<'_, '_> {
             return Ok(());
         }
         if !self.options.replace && fields.contains(&"keys") && stored.keys.is_some() {
-            let message =
-                format!("{imsi} is stored with different keys; if the file is right, give --replace");
+            let message = format!(
+                "{imsi} is stored with different keys; if the file is right, give --replace"
+            );
             bail!(record.place.fault(message).in_column(Column::K));
         }
         // An old export must not quietly let a stolen card back in.
         if !self.options.replace && fields.contains(&"barred") && stored.barred {
-            let message =
-                format!("{imsi} is barred and the file would lift that; if it should, give --replace");
+            let message = format!(
+                "{imsi} is barred and the file would lift that; if it should, give --replace"
+            );
             bail!(record.place.fault(message).in_column(Column::Barred));
         }
         self.store(record, Some(stored), new)?;
@@ -379,11 +482,15 @@ impl Job<'_, '_> {
         if !self.faults.is_empty() {
             let is_cut_short = self.faults.len() > FAULT_LIMIT;
             self.faults.truncate(FAULT_LIMIT);
-            bail!(Refusal { faults: self.faults, is_cut_short });
+            bail!(Refusal {
+                faults: self.faults,
+                is_cut_short
+            });
         }
         let warnings = [found.warnings, self.warnings()?].concat();
         let summary = &mut *self.summary;
-        (summary.format, summary.columns, summary.warnings) = (found.format, found.columns, warnings);
+        (summary.format, summary.columns, summary.warnings) =
+            (found.format, found.columns, warnings);
         if summary.dry_run || summary.added + summary.updated == 0 {
             bail!(Stop);
         }
@@ -396,7 +503,10 @@ impl Job<'_, '_> {
             warnings.push("the file holds no subscribers".into());
         }
         if self.repeats > 0 {
-            warnings.push(format!("rows skipped because they repeat an earlier one: {}", self.repeats));
+            warnings.push(format!(
+                "rows skipped because they repeat an earlier one: {}",
+                self.repeats
+            ));
         }
         if let Some(imsi) = &self.first_outdated {
             warnings.push(format!(
@@ -407,9 +517,14 @@ impl Job<'_, '_> {
         }
         warnings.extend(self.changes.take_warnings());
         // Sharing is judged only now, so that one file can swap or move numbers.
-        warnings.extend(self.registry.warn_of_sharing(&self.bulk.shared_numbers(MOST_NAMED + 1)?)?);
+        warnings.extend(
+            self.registry
+                .warn_of_sharing(&self.bulk.shared_numbers(MOST_NAMED + 1)?)?,
+        );
         if self.has_cards && !self.options.transport_keys.is_empty() {
-            warnings.push("a wrong transport key gives keys that look right, so try one of the cards".into());
+            warnings.push(
+                "a wrong transport key gives keys that look right, so try one of the cards".into(),
+            );
         }
         if self.has_cards {
             warnings.push(

@@ -33,19 +33,33 @@ pub(crate) struct ServiceView {
 
 impl ServiceView {
     pub(crate) fn parse(self) -> Result<ServiceEdit> {
-        let identities = self.identities.iter().map(|identity| identity.parse()).collect::<Result<_, _>>()?;
-        Ok(ServiceEdit { id: self.id.parse()?, naf_group: self.naf_group, identities, flags: self.flags })
+        let identities = self
+            .identities
+            .iter()
+            .map(|identity| identity.parse())
+            .collect::<Result<_, _>>()?;
+        Ok(ServiceEdit {
+            id: self.id.parse()?,
+            naf_group: self.naf_group,
+            identities,
+            flags: self.flags,
+        })
     }
 }
 
 impl Registry {
     pub(crate) fn view(&self, subscriber: &Subscriber) -> Result<SubscriberView> {
-        let services = self.home.guss(subscriber).services.into_iter().map(|uss| ServiceView {
-            id: uss.id.to_string(),
-            naf_group: uss.naf_group,
-            identities: uss.identities.iter().map(ToString::to_string).collect(),
-            flags: uss.flags,
-        });
+        let services = self
+            .home
+            .guss(subscriber)
+            .services
+            .into_iter()
+            .map(|uss| ServiceView {
+                id: uss.id.to_string(),
+                naf_group: uss.naf_group,
+                identities: uss.identities.iter().map(ToString::to_string).collect(),
+                flags: uss.flags,
+            });
         Ok(SubscriberView {
             imsi: subscriber.imsi.to_string(),
             impi: subscriber.impi.to_string(),

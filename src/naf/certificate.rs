@@ -39,10 +39,16 @@ fn refused(cause: impl std::fmt::Display) -> Refusal {
 }
 
 fn check_use(leaf: &X509, now: UnixTime) -> Result<()> {
-    anyhow::ensure!(pki::is_current(leaf, now)?, "it has expired, or is not valid yet");
-    let signs = leaf.key_usage().is_none_or(|usage| usage.contains(X509KeyUsage::DIGITAL_SIGNATURE));
-    let is_for_clients =
-        leaf.extended_key_usage().is_none_or(|usage| usage.contains(X509ExtendedKeyUsage::SSL_CLIENT));
+    anyhow::ensure!(
+        pki::is_current(leaf, now)?,
+        "it has expired, or is not valid yet"
+    );
+    let signs = leaf
+        .key_usage()
+        .is_none_or(|usage| usage.contains(X509KeyUsage::DIGITAL_SIGNATURE));
+    let is_for_clients = leaf
+        .extended_key_usage()
+        .is_none_or(|usage| usage.contains(X509ExtendedKeyUsage::SSL_CLIENT));
     anyhow::ensure!(
         signs && is_for_clients && !pki::is_authority(leaf)?,
         "it is not for authenticating a client"
@@ -58,13 +64,18 @@ impl Gate {
             .iter()
             .map(|authority| &authority.certificate)
             .chain(foreign.iter().flat_map(|ca| &ca.roots));
-        all.filter(|root| pki::is_current(root, now).unwrap_or(false)).cloned().collect()
+        all.filter(|root| pki::is_current(root, now).unwrap_or(false))
+            .cloned()
+            .collect()
     }
 
     /// The record of a certificate from one of our authorities, and when that authority ends.
     async fn own_record(&self, leaf: &X509) -> Result<Option<(Issuance, UnixTime)>, Refusal> {
-        let records =
-            self.ledger.by_serial(pki::serial(leaf).map_err(refused)?).await.map_err(Refusal::store)?;
+        let records = self
+            .ledger
+            .by_serial(pki::serial(leaf).map_err(refused)?)
+            .await
+            .map_err(Refusal::store)?;
         let (authorities, mut found) = (self.ledger.authorities(), None);
         for record in records {
             let issuer = authorities
@@ -89,16 +100,24 @@ impl Gate {
     }
 
     fn foreign_grant(&self, presented: &Presented) -> Result<Grant> {
-        let mut outcome =
-            Err(anyhow::anyhow!("the portal has no record of it, and no [[proxy.trust]] covers it"));
-        for authority in self.foreign.load().iter().filter(|authority| authority.is_above(presented)) {
+        let mut outcome = Err(anyhow::anyhow!(
+            "the portal has no record of it, and no [[proxy.trust]] covers it"
+        ));
+        for authority in self
+            .foreign
+            .load()
+            .iter()
+            .filter(|authority| authority.is_above(presented))
+        {
             outcome = outcome.or_else(|_| authority.vouch(presented));
         }
         let ((identities, uss), fingerprint) = (outcome?, pki::fingerprint(&presented.leaf)?);
         // There is no bootstrap, so the certificate stands in for its name, and for an IMPI that it lacks.
         let stand_in = format!("{}@certificate.invalid", &fingerprint[..32]);
-        let bare =
-            identities.iter().map(|identity| identity.as_str()).find(|identity| !identity.contains(':'));
+        let bare = identities
+            .iter()
+            .map(|identity| identity.as_str())
+            .find(|identity| !identity.contains(':'));
         Ok(Grant {
             btid: stand_in.parse()?,
             impi: bare.unwrap_or(&stand_in).parse()?,
@@ -116,16 +135,30 @@ impl Gate {
         let expires = pki::time(presented.leaf.not_after()).map_err(refused)?;
         let Some((record, issuer_ends)) = self.own_record(&presented.leaf).await? else {
             let grant = self.foreign_grant(presented).map_err(refused)?;
-            return Ok(Standing { grant, expires, until: expires.min(now.plus(FOREIGN_PAUSE)), revision });
+            return Ok(Standing {
+                grant,
+                expires,
+                until: expires.min(now.plus(FOREIGN_PAUSE)),
+                revision,
+            });
         };
         if issuer_ends <= now {
             return Err(refused("its CA has expired"));
         }
-        let grant = self.ledger.current_grant(&record).await.map_err(Refusal::store)?;
+        let grant = self
+            .ledger
+            .current_grant(&record)
+            .await
+            .map_err(Refusal::store)?;
         let grant = grant.ok_or_else(|| {
             refused("its subscriber has been barred or removed, has another card, or has lost an identity that it names")
         })?;
-        Ok(Standing { grant, expires, until: expires.min(issuer_ends), revision })
+        Ok(Standing {
+            grant,
+            expires,
+            until: expires.min(issuer_ends),
+            revision,
+        })
     }
 
     pub(super) async fn authenticate_certificate(
@@ -136,7 +169,9 @@ impl Gate {
     ) -> Result<Subscriber, Refusal> {
         let memo = link.map(Link::memo::<Memo>).unwrap_or_default();
         let holds = |known: &Arc<Standing>| {
-            known.revision.is_some() && known.revision == self.ledger.revision() && clock::now() < known.until
+            known.revision.is_some()
+                && known.revision == self.ledger.revision()
+                && clock::now() < known.until
         };
         let known = memo.0.lock().clone().filter(holds);
         let standing = match known {
@@ -148,8 +183,14 @@ impl Gate {
         };
         // Enrolling with a weaker key must not lead around the application's `keys`.
         if !policy.keys.contains(&standing.grant.key_type) {
-            return Err(refused("it was enrolled with a kind of key that this application does not take"));
+            return Err(refused(
+                "it was enrolled with a kind of key that this application does not take",
+            ));
         }
-        Ok(Subscriber::certified(&standing.grant, standing.expires, policy))
+        Ok(Subscriber::certified(
+            &standing.grant,
+            standing.expires,
+            policy,
+        ))
     }
 }

@@ -28,17 +28,35 @@ pub(crate) struct Proof {
 
 impl Proof {
     /// Adds `rspauth`. Under auth-int it covers the body, which is therefore read whole first.
-    pub(crate) async fn sign(&self, response: &mut Response<Body>, limit: usize) -> Result<(), Refusal> {
+    pub(crate) async fn sign(
+        &self,
+        response: &mut Response<Body>,
+        limit: usize,
+    ) -> Result<(), Refusal> {
         let body = match self.qop {
-            Qop::AuthInt if !self.is_head => response.body_mut().buffer(limit).await.map_err(|error| {
-                Refusal::BadGateway(format!("auth-int must cover its reply, but {error}; see body_limit"))
-            })?,
+            Qop::AuthInt if !self.is_head => {
+                response.body_mut().buffer(limit).await.map_err(|error| {
+                    Refusal::BadGateway(format!(
+                        "auth-int must cover its reply, but {error}; see body_limit"
+                    ))
+                })?
+            }
             _ => bytes::Bytes::new(),
         };
         let [nonce, nc, cnonce, uri] = &self.values;
-        let exchange = Exchange { nonce, nc, cnonce, qop: self.qop, uri };
+        let exchange = Exchange {
+            nonce,
+            nc,
+            cnonce,
+            qop: self.qop,
+            uri,
+        };
         let info = AuthenticationInfo::header(&exchange, &self.ha1.rspauth(&exchange, &body));
-        message::set(response.headers_mut(), message::AUTHENTICATION_INFO, info.into_bytes());
+        message::set(
+            response.headers_mut(),
+            message::AUTHENTICATION_INFO,
+            info.into_bytes(),
+        );
         Ok(())
     }
 }
@@ -46,9 +64,15 @@ impl Proof {
 fn credentials(head: &Parts) -> Result<Credentials<'_>, Refusal> {
     let header = message::only(&head.headers, &header::AUTHORIZATION)
         .map_err(|_| Refusal::Malformed("Authorization is repeated or not text"))?
-        .filter(|header| header.get(..6).is_some_and(|scheme| scheme.eq_ignore_ascii_case("Digest")))
+        .filter(|header| {
+            header
+                .get(..6)
+                .is_some_and(|scheme| scheme.eq_ignore_ascii_case("Digest"))
+        })
         .ok_or(Refusal::NoCredentials)?;
-    Some(Credentials::parse(header)?).filter(|parsed| !parsed.nonce.is_empty()).ok_or(Refusal::NoCredentials)
+    Some(Credentials::parse(header)?)
+        .filter(|parsed| !parsed.nonce.is_empty())
+        .ok_or(Refusal::NoCredentials)
 }
 
 /// The kind of key that the credentials' realm names, if that realm is one of ours.
@@ -86,22 +110,35 @@ impl Gate {
         let mode = policy.mode(&head.headers).ok_or(Refusal::NoCommonMode)?;
         let credentials = credentials(head)?;
         let (exchange, count) = credentials.exchange()?;
-        let lacks_query = policy.is_portal && head.uri.query().is_some() && !exchange.uri.contains('?');
+        let lacks_query =
+            policy.is_portal && head.uri.query().is_some() && !exchange.uri.contains('?');
         if lacks_query || !message::uri_names(exchange.uri, &head.uri, policy.host.as_str()) {
             return Err(Refusal::UriMismatch);
         }
-        let btid: Btid =
-            credentials.username.parse().map_err(|_| Refusal::NotAsOffered("the user name is no B-TID"))?;
+        let btid: Btid = credentials
+            .username
+            .parse()
+            .map_err(|_| Refusal::NotAsOffered("the user name is no B-TID"))?;
         record.btid = Some(btid.clone());
         let by_suite = connection.suite.map(UaProtocol::tls);
         let (protocol, fallbacks) = match policy.is_portal {
             true => (UaProtocol::PORTAL, by_suite.as_slice()),
-            false => (by_suite.unwrap_or(UaProtocol::HTTP_DIGEST), &policy.fallbacks[..]),
+            false => (
+                by_suite.unwrap_or(UaProtocol::HTTP_DIGEST),
+                &policy.fallbacks[..],
+            ),
         };
-        let naf = NafId { fqdn: policy.host.clone(), protocol };
+        let naf = NafId {
+            fqdn: policy.host.clone(),
+            protocol,
+        };
         let kind = named_key(policy, &credentials).unwrap_or(mode);
-        let mut request =
-            KeyRequest { btid, naf, service: policy.service.clone(), wants_uicc_key: kind == KeyType::Uicc };
+        let mut request = KeyRequest {
+            btid,
+            naf,
+            service: policy.service.clone(),
+            wants_uicc_key: kind == KeyType::Uicc,
+        };
 
         // The key comes before the body, so that a stranger cannot make us hold one.
         let mut key = self.keys.get(&request, connection.asker()).await?;
@@ -110,15 +147,22 @@ impl Gate {
             record.step("NAF BSF the key of this B-TID");
             record.step("BSF NAF Ks_NAF and the USS");
         }
-        let fail = async |key, refusal| self.replays.fail(&Subscriber(key, kind), connection, refusal).await;
+        let fail = async |key, refusal| {
+            self.replays
+                .fail(&Subscriber(key, kind), connection, refusal)
+                .await
+        };
         if let Err(refusal) = check_terms(policy, &credentials) {
             return Err(fail(key, refusal).await);
         }
         let mut content = bytes::Bytes::new();
         if exchange.qop == Qop::AuthInt {
             // Unasked, auth-int is a courtesy that must not cost much memory.
-            let limit =
-                if policy.qop == Qop::AuthInt { policy.body_limit } else { policy.body_limit.min(64 << 10) };
+            let limit = if policy.qop == Qop::AuthInt {
+                policy.body_limit
+            } else {
+                policy.body_limit.min(64 << 10)
+            };
             body.charge_to(Subscriber(key.clone(), kind).subject());
             content = body.buffer(limit).await?;
             // The key may have ended while the body came in.
@@ -129,13 +173,22 @@ impl Gate {
         let mut tried = Vec::new();
         let ha1 = loop {
             let password = Subscriber(key.clone(), kind).key()?.password();
-            let ha1 =
-                Ha1::new(policy.algorithm, &credentials.username, &credentials.realm, password.as_bytes());
-            if ha1.response(&exchange, head.method.as_str(), &content).matches(&credentials.response) {
+            let ha1 = Ha1::new(
+                policy.algorithm,
+                &credentials.username,
+                &credentials.realm,
+                password.as_bytes(),
+            );
+            if ha1
+                .response(&exchange, head.method.as_str(), &content)
+                .matches(&credentials.response)
+            {
                 break Some(ha1);
             }
             tried.push(Subscriber(key.clone(), kind));
-            let Some(fallback) = fallbacks.next() else { break None };
+            let Some(fallback) = fallbacks.next() else {
+                break None;
+            };
             request.naf.protocol = *fallback;
             match self.keys.get(&request, connection.asker()).await {
                 // A BSF may allow the true identifier and no other.
@@ -146,10 +199,18 @@ impl Gate {
         let Some(ha1) = ha1 else {
             // Each mistake tried hashes the body again.
             if content.len() <= 64 << 10
-                && diagnosis::is_allowed(record.impi.as_ref().map_or(request.btid.as_str(), Impi::as_str))
+                && diagnosis::is_allowed(
+                    record
+                        .impi
+                        .as_ref()
+                        .map_or(request.btid.as_str(), Impi::as_str),
+                )
             {
                 Box::pin(Gate::drain(head, body)).await;
-                let (method, body) = (head.method.as_str(), body.bytes().map_or(&[][..], |bytes| bytes));
+                let (method, body) = (
+                    head.method.as_str(),
+                    body.bytes().map_or(&[][..], |bytes| bytes),
+                );
                 let attempt = Attempt {
                     algorithm: policy.algorithm,
                     credentials: &credentials,
@@ -163,8 +224,13 @@ impl Gate {
         };
 
         let subscriber = Subscriber(key, kind);
-        self.replays.admit(exchange.nonce, count, &policy.host, &subscriber, connection).await?;
-        if request.naf.protocol != protocol && !policy.is_portal && self.is_first_fallback(&subscriber) {
+        self.replays
+            .admit(exchange.nonce, count, &policy.host, &subscriber, connection)
+            .await?;
+        if request.naf.protocol != protocol
+            && !policy.is_portal
+            && self.is_first_fallback(&subscriber)
+        {
             let (impi, used) = (record.impi.as_ref().map(Impi::as_str), request.naf.protocol);
             tracing::info!(
                 host = policy.host.as_str(),
@@ -174,6 +240,14 @@ impl Gate {
         }
 
         let values = [exchange.nonce, exchange.nc, exchange.cnonce, exchange.uri].map(Box::from);
-        Ok((subscriber, Proof { ha1, qop: exchange.qop, values, is_head: head.method == Method::HEAD }))
+        Ok((
+            subscriber,
+            Proof {
+                ha1,
+                qop: exchange.qop,
+                values,
+                is_head: head.method == Method::HEAD,
+            },
+        ))
     }
 }

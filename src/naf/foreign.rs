@@ -29,16 +29,22 @@ pub(crate) struct Foreign {
 
 impl Foreign {
     pub(crate) fn load(config: &config::Trust) -> Result<Self> {
-        let this =
-            Self { config: config.clone(), roots: certificate::read(&config.ca)?, store: Mutex::default() };
+        let this = Self {
+            config: config.clone(),
+            roots: certificate::read(&config.ca)?,
+            store: Mutex::default(),
+        };
         this.store().map(|_| this)
     }
 
     fn store(&self) -> Result<Arc<X509Store>> {
         let unreadable = |path: &Path| format!("cannot read the CRL {}", path.display());
         let crl = self.config.crl.as_deref();
-        let changed = crl
-            .map(|path| path.metadata().and_then(|file| file.modified()).with_context(|| unreadable(path)));
+        let changed = crl.map(|path| {
+            path.metadata()
+                .and_then(|file| file.modified())
+                .with_context(|| unreadable(path))
+        });
         let (changed, mut held) = (changed.transpose()?, self.store.lock());
         if let Some((_, store)) = held.as_ref().filter(|(then, _)| *then == changed) {
             return Ok(store.clone());
@@ -53,11 +59,17 @@ impl Foreign {
                 .or_else(|_| lookup.load_crl_file(path, SslFiletype::ASN1));
             loaded.ok().with_context(|| unreadable(path))?;
             // An anchor that is no root has no issuer here whose CRL could be asked for.
-            let has_root =
-                self.roots.iter().any(|root| root.issued(root) == openssl::x509::X509VerifyResult::OK);
+            let has_root = self
+                .roots
+                .iter()
+                .any(|root| root.issued(root) == openssl::x509::X509VerifyResult::OK);
             store.set_flags(
                 X509VerifyFlags::CRL_CHECK
-                    | if has_root { X509VerifyFlags::CRL_CHECK_ALL } else { X509VerifyFlags::empty() },
+                    | if has_root {
+                        X509VerifyFlags::CRL_CHECK_ALL
+                    } else {
+                        X509VerifyFlags::empty()
+                    },
             )?;
         }
         Ok(held.insert((changed, Arc::new(store.build()))).1.clone())
@@ -66,7 +78,9 @@ impl Foreign {
     pub(super) fn is_above(&self, presented: &Presented) -> bool {
         let mut chain = [&presented.leaf].into_iter().chain(&presented.others);
         chain.any(|below| {
-            self.roots.iter().any(|root| root.issued(below) == openssl::x509::X509VerifyResult::OK)
+            self.roots
+                .iter()
+                .any(|root| root.issued(below) == openssl::x509::X509VerifyResult::OK)
         })
     }
 
@@ -75,9 +89,17 @@ impl Foreign {
         pki::verify(&*self.store()?, &presented.leaf, &presented.others)?;
         let names = pki::name::alternatives_of(&presented.leaf)?;
         ensure!(!names.is_empty(), "it has no subjectAltName");
-        let are_theirs = names.iter().all(|name| config::is_among(name, &self.config.identities));
-        ensure!(are_theirs, "it names someone outside the `identities` of its CA");
-        let identities: Vec<PublicId> = names.iter().map(|name| name.parse()).collect::<Result<_, _>>()?;
+        let are_theirs = names
+            .iter()
+            .all(|name| config::is_among(name, &self.config.identities));
+        ensure!(
+            are_theirs,
+            "it names someone outside the `identities` of its CA"
+        );
+        let identities: Vec<PublicId> = names
+            .iter()
+            .map(|name| name.parse())
+            .collect::<Result<_, _>>()?;
         let uss = self
             .config
             .services

@@ -58,7 +58,9 @@ impl Gate {
             keys: KeyCache::new(
                 source,
                 limits.table_entries.get(),
-                limits.key_cache.or(shared.is_some().then_some(SHARED_KEY_CACHE)),
+                limits
+                    .key_cache
+                    .or(shared.is_some().then_some(SHARED_KEY_CACHE)),
             ),
             replays: Replays::new(limits, shared),
         }
@@ -72,8 +74,10 @@ impl Gate {
     }
 
     pub(super) fn is_first_fallback(&self, subscriber: &Subscriber) -> bool {
-        let (name, now) =
-            (BuildHasherDefault::<DefaultHasher>::default().hash_one(&subscriber.0.request), Instant::now());
+        let (name, now) = (
+            BuildHasherDefault::<DefaultHasher>::default().hash_one(&subscriber.0.request),
+            Instant::now(),
+        );
         let mut shard = self.reported.lock(&name);
         shard
             .get(&name, now)
@@ -88,8 +92,14 @@ impl Gate {
         subscriber: &Subscriber,
         service: Option<ServiceId>,
     ) -> Result<Subscriber, Refusal> {
-        let request = KeyRequest { service, ..subscriber.0.request.clone() };
-        Ok(Subscriber(self.keys.get(&request, Asker::default()).await?, subscriber.1))
+        let request = KeyRequest {
+            service,
+            ..subscriber.0.request.clone()
+        };
+        Ok(Subscriber(
+            self.keys.get(&request, Asker::default()).await?,
+            subscriber.1,
+        ))
     }
 
     /// As [`Self::again`], but asks the BSF whatever is cached.
@@ -98,9 +108,15 @@ impl Gate {
         subscriber: &Subscriber,
         service: Option<ServiceId>,
     ) -> Result<Subscriber, Refusal> {
-        let request = KeyRequest { service, ..subscriber.0.request.clone() };
+        let request = KeyRequest {
+            service,
+            ..subscriber.0.request.clone()
+        };
         let answer = self.keys.source.key(&request).await?;
-        Ok(Subscriber(Arc::new(Key::new(request, answer)), subscriber.1))
+        Ok(Subscriber(
+            Arc::new(Key::new(request, answer)),
+            subscriber.1,
+        ))
     }
 
     /// Logs a refusal and makes its reply. `policy` is known once the request has been routed.
@@ -113,8 +129,8 @@ impl Gate {
         record: &mut Exchange,
     ) -> Response<Body> {
         let challenger = policy.filter(|_| refusal.status() == StatusCode::UNAUTHORIZED);
-        let nonce =
-            challenger.and_then(|policy| self.replays.issue(&policy.host, connection.suite.is_some()));
+        let nonce = challenger
+            .and_then(|policy| self.replays.issue(&policy.host, connection.suite.is_some()));
         let refusal = if challenger.is_some() && nonce.is_none() {
             &Refusal::Unavailable("Redis".into())
         } else {
@@ -122,19 +138,34 @@ impl Gate {
         };
         record.refuse(refusal.label(), refusal);
         let (status, host) = (refusal.status(), policy.map(|policy| policy.host.as_str()));
-        let (client, impi) =
-            (connection.client.map(tracing::field::display), record.impi.as_ref().map(Impi::as_str));
-        tracing::info!(status = status.as_u16(), client, host, impi, "Ua refused: {refusal}");
+        let (client, impi) = (
+            connection.client.map(tracing::field::display),
+            record.impi.as_ref().map(Impi::as_str),
+        );
+        tracing::info!(
+            status = status.as_u16(),
+            client,
+            host,
+            impi,
+            "Ua refused: {refusal}"
+        );
         step!("NAF", "UE", "{status}: {refusal}");
         let mut response = message::plain(status);
         if let Some((policy, nonce)) = challenger.zip(nonce) {
-            let realm =
-                format!("{}@{}", policy.mode(request).unwrap_or(KeyType::Me).realm_prefix(), policy.host);
+            let realm = format!(
+                "{}@{}",
+                policy.mode(request).unwrap_or(KeyType::Me).realm_prefix(),
+                policy.host
+            );
             let mut challenge = Challenge::new(&realm, &nonce, policy.algorithm, policy.qop);
             challenge.opaque = Some("simgate".into());
             challenge.stale = matches!(refusal, Refusal::StaleNonce);
             response = message::empty(status);
-            message::set(response.headers_mut(), header::WWW_AUTHENTICATE, challenge.to_string());
+            message::set(
+                response.headers_mut(),
+                header::WWW_AUTHENTICATE,
+                challenge.to_string(),
+            );
         }
         if matches!(refusal, Refusal::OverShare) {
             message::set(response.headers_mut(), header::RETRY_AFTER, "1");

@@ -34,14 +34,24 @@ impl Hosts {
     pub(crate) fn new(gate: Arc<Gate>, policies: &[&Policy]) -> Self {
         let entry = |policy: &&Policy| {
             let all = || policies.iter().filter(|other| other.host == policy.host);
-            let allows =
-                |kind: &KeyType| all().any(|other| other.takes(Auth::Psk) && other.keys.contains(kind));
-            let kinds: Vec<KeyType> =
-                [KeyType::Me, KeyType::Uicc, KeyType::Digest].into_iter().filter(allows).collect();
-            let hint = kinds.iter().map(|kind| kind.realm_prefix()).collect::<Vec<_>>().join(";");
-            let requires_certificate = all()
-                .any(|other| other.takes(Auth::Certificate))
-                .then(|| all().flat_map(|other| &other.auth).all(|auth| *auth == Auth::Certificate));
+            let allows = |kind: &KeyType| {
+                all().any(|other| other.takes(Auth::Psk) && other.keys.contains(kind))
+            };
+            let kinds: Vec<KeyType> = [KeyType::Me, KeyType::Uicc, KeyType::Digest]
+                .into_iter()
+                .filter(allows)
+                .collect();
+            let hint = kinds
+                .iter()
+                .map(|kind| kind.realm_prefix())
+                .collect::<Vec<_>>()
+                .join(";");
+            let requires_certificate =
+                all().any(|other| other.takes(Auth::Certificate)).then(|| {
+                    all()
+                        .flat_map(|other| &other.auth)
+                        .all(|auth| *auth == Auth::Certificate)
+                });
             (
                 policy.host.to_string(),
                 Host {
@@ -51,7 +61,10 @@ impl Hosts {
                 },
             )
         };
-        Self { gate, hosts: policies.iter().map(entry).collect() }
+        Self {
+            gate,
+            hosts: policies.iter().map(entry).collect(),
+        }
     }
 }
 
@@ -60,12 +73,23 @@ impl tls::Hosts for Hosts {
         Some(self.hosts.get(host)?.psk.1.as_str()).filter(|hint| !hint.is_empty())
     }
 
-    fn key<'a>(&'a self, claim: &'a Claim, client: IpAddr) -> Pending<'a, Option<(KsNaf, UnixTime)>> {
+    fn key<'a>(
+        &'a self,
+        claim: &'a Claim,
+        client: IpAddr,
+    ) -> Pending<'a, Option<(KsNaf, UnixTime)>> {
         Box::pin(async move {
             step!("UE", "NAF", "TLS handshake with a pre-shared key");
             // The connection has no number yet, and asks only this once in its handshake.
-            let asker = Asker { address: Some(client), connection: Some(rand::random()) };
-            match self.gate.claimed(claim, &self.hosts.get(&claim.host)?.psk.0, None, asker).await {
+            let asker = Asker {
+                address: Some(client),
+                connection: Some(rand::random()),
+            };
+            match self
+                .gate
+                .claimed(claim, &self.hosts.get(&claim.host)?.psk.0, None, asker)
+                .await
+            {
                 Ok(subscriber) => Some((subscriber.key().ok()?.clone(), subscriber.expires())),
                 Err(refusal) => {
                     tracing::info!(%client, host = claim.host, "PSK refused: {refusal}");
@@ -76,11 +100,16 @@ impl tls::Hosts for Hosts {
     }
 
     fn takes_tokens(&self, names: &Names) -> bool {
-        self.hosts.iter().any(|(name, host)| host.takes_tokens && names.cover(name))
+        self.hosts
+            .iter()
+            .any(|(name, host)| host.takes_tokens && names.cover(name))
     }
 
     fn client_certificates(&self, host: &str) -> Option<ClientCertificates> {
         let required = self.hosts.get(host)?.requires_certificate?;
-        Some(ClientCertificates { required, roots: self.gate.client_roots() })
+        Some(ClientCertificates {
+            required,
+            roots: self.gate.client_roots(),
+        })
     }
 }

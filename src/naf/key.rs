@@ -15,8 +15,12 @@ use crate::seam::keys::{KeyAnswer, KeyRequest, Scheme};
 /// In packed text these stand for the IMPI and for the usual domain. No identity holds a control character.
 const IMPI: u8 = 1;
 const DOMAIN: u8 = 2;
-const CHOICES: [Option<KeyChoice>; 4] =
-    [None, Some(KeyChoice::Me), Some(KeyChoice::Uicc), Some(KeyChoice::MeOrUicc)];
+const CHOICES: [Option<KeyChoice>; 4] = [
+    None,
+    Some(KeyChoice::Me),
+    Some(KeyChoice::Uicc),
+    Some(KeyChoice::MeOrUicc),
+];
 
 /// The USS that was asked for.
 #[derive(Debug)]
@@ -30,15 +34,28 @@ pub(super) struct Settings {
 
 impl Settings {
     pub(super) fn parsed(&self) -> &[PublicId] {
-        self.parsed.get_or_init(|| self.identities.lines().flat_map(str::parse).collect())
+        self.parsed
+            .get_or_init(|| self.identities.lines().flat_map(str::parse).collect())
     }
 
     fn of(uss: Uss) -> Self {
-        let identities = uss.identities.iter().flat_map(|identity| [identity.as_str(), "\n"]).collect();
+        let identities = uss
+            .identities
+            .iter()
+            .flat_map(|identity| [identity.as_str(), "\n"])
+            .collect();
         // A choice that this release does not know must not widen what is allowed.
-        let key_choice =
-            if CHOICES.contains(&uss.key_choice) { uss.key_choice } else { Some(KeyChoice::Uicc) };
-        Self { key_choice, flags: uss.flags, identities, parsed: uss.identities.into() }
+        let key_choice = if CHOICES.contains(&uss.key_choice) {
+            uss.key_choice
+        } else {
+            Some(KeyChoice::Uicc)
+        };
+        Self {
+            key_choice,
+            flags: uss.flags,
+            identities,
+            parsed: uss.identities.into(),
+        }
     }
 }
 
@@ -77,25 +94,55 @@ fn expand(packed: &[u8], impi: &str, domain: &str) -> Option<String> {
 
 impl Key {
     pub(super) fn new(request: KeyRequest, answer: KeyAnswer) -> Self {
-        let KeyAnswer { scheme, key, uicc_key, impi, created, expires, uss } = answer;
-        let settings =
-            uss.into_iter().find(|uss| Some(&uss.id) == request.service.as_ref()).map(Settings::of);
-        Self { request, scheme, key, uicc_key, impi, created, expires, settings, is_new: true }
+        let KeyAnswer {
+            scheme,
+            key,
+            uicc_key,
+            impi,
+            created,
+            expires,
+            uss,
+        } = answer;
+        let settings = uss
+            .into_iter()
+            .find(|uss| Some(&uss.id) == request.service.as_ref())
+            .map(Settings::of);
+        Self {
+            request,
+            scheme,
+            key,
+            uicc_key,
+            impi,
+            created,
+            expires,
+            settings,
+            is_new: true,
+        }
     }
 
     /// Appends all but the request. `domain` is the one that most identities end in.
     pub(super) fn pack(&self, domain: &str, out: &mut Zeroizing<Vec<u8>>) {
-        let parts =
-            [self.key.is_some(), self.uicc_key.is_some(), self.created.is_some(), self.settings.is_some()];
-        let choice = CHOICES
-            .iter()
-            .position(|choice| *choice == self.settings.as_ref().and_then(|settings| settings.key_choice));
-        out.push(
-            parts.iter().fold(choice.unwrap_or(0) as u8 | (self.scheme as u8) << 2, |bits, is_there| {
-                bits << 1 | u8::from(*is_there)
-            }),
-        );
-        [&self.key, &self.uicc_key].into_iter().flatten().for_each(|key| out.extend_from_slice(key.expose()));
+        let parts = [
+            self.key.is_some(),
+            self.uicc_key.is_some(),
+            self.created.is_some(),
+            self.settings.is_some(),
+        ];
+        let choice = CHOICES.iter().position(|choice| {
+            *choice
+                == self
+                    .settings
+                    .as_ref()
+                    .and_then(|settings| settings.key_choice)
+        });
+        out.push(parts.iter().fold(
+            choice.unwrap_or(0) as u8 | (self.scheme as u8) << 2,
+            |bits, is_there| bits << 1 | u8::from(*is_there),
+        ));
+        [&self.key, &self.uicc_key]
+            .into_iter()
+            .flatten()
+            .for_each(|key| out.extend_from_slice(key.expose()));
         [Some(self.expires), self.created]
             .into_iter()
             .flatten()
@@ -109,19 +156,31 @@ impl Key {
         };
         let impi = self.impi.as_ref().map_or("", Impi::as_str);
         out.extend(shorten(impi, domain, DOMAIN).bytes().chain([0]));
-        if let Some(Settings { flags, identities, .. }) = &self.settings {
-            out.extend(shorten(&shorten(identities, impi, IMPI), domain, DOMAIN).bytes().chain([0]));
+        if let Some(Settings {
+            flags, identities, ..
+        }) = &self.settings
+        {
+            out.extend(
+                shorten(&shorten(identities, impi, IMPI), domain, DOMAIN)
+                    .bytes()
+                    .chain([0]),
+            );
             out.extend(flags.iter().flat_map(|flag| flag.to_le_bytes()));
         }
     }
 
     pub(super) fn unpack(request: &KeyRequest, mut bytes: &[u8], domain: &str) -> Option<Self> {
         let [bits] = take(&mut bytes)?;
-        let [has_key, has_uicc_key, has_created, has_settings] = [8, 4, 2, 1].map(|bit| bits & bit != 0);
+        let [has_key, has_uicc_key, has_created, has_settings] =
+            [8, 4, 2, 1].map(|bit| bits & bit != 0);
         let [key, uicc_key] = [has_key, has_uicc_key]
             .map(|is_there| is_there.then(|| take(&mut bytes)).flatten().map(KsNaf::new));
         let [expires, created] = [true, has_created].map(|is_there| {
-            is_there.then(|| take(&mut bytes)).flatten().map(i64::from_le_bytes).map(UnixTime::from_seconds)
+            is_there
+                .then(|| take(&mut bytes))
+                .flatten()
+                .map(i64::from_le_bytes)
+                .map(UnixTime::from_seconds)
         });
         let mut rest = bytes.splitn(3, |byte| *byte == 0);
         let impi = expand(rest.next()?, "", domain)?;
@@ -129,14 +188,25 @@ impl Key {
             true => Some(Settings {
                 key_choice: CHOICES[usize::from(bits >> 4 & 3)],
                 identities: expand(rest.next()?, &impi, domain)?,
-                flags: rest.next()?.as_chunks().0.iter().copied().map(u32::from_le_bytes).collect(),
+                flags: rest
+                    .next()?
+                    .as_chunks()
+                    .0
+                    .iter()
+                    .copied()
+                    .map(u32::from_le_bytes)
+                    .collect(),
                 parsed: OnceLock::new(),
             }),
             false => None,
         };
         let (scheme, impi) = (
             Scheme::numbered((bits >> 6).into())?,
-            if impi.is_empty() { None } else { Some(impi.parse().ok()?) },
+            if impi.is_empty() {
+                None
+            } else {
+                Some(impi.parse().ok()?)
+            },
         );
         Some(Self {
             request: request.clone(),

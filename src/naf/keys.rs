@@ -53,7 +53,9 @@ impl Drop for Share<'_> {
         let mut fetches = self.cache.fetches.lock();
         // Released under the lock, so that exactly one share finds itself the last.
         self.fetch.take();
-        if fetches.get(self.request).is_some_and(|fetch| fetch.initialized() || Arc::strong_count(fetch) == 1)
+        if fetches
+            .get(self.request)
+            .is_some_and(|fetch| fetch.initialized() || Arc::strong_count(fetch) == 1)
         {
             fetches.remove(self.request);
         }
@@ -61,7 +63,11 @@ impl Drop for Share<'_> {
 }
 
 impl KeyCache {
-    pub(super) fn new(source: Arc<dyn KeySource>, capacity: usize, longest: Option<Duration>) -> Self {
+    pub(super) fn new(
+        source: Arc<dyn KeySource>,
+        capacity: usize,
+        longest: Option<Duration>,
+    ) -> Self {
         Self {
             source,
             keys: Table::new(capacity),
@@ -75,7 +81,9 @@ impl KeyCache {
     }
 
     fn name(&self, request: &KeyRequest) -> [u64; 2] {
-        self.hashers.each_ref().map(|hasher| hasher.hash_one(request))
+        self.hashers
+            .each_ref()
+            .map(|hasher| hasher.hash_one(request))
     }
 
     fn age(&self, now: Instant) -> u64 {
@@ -89,9 +97,9 @@ impl KeyCache {
         let [held_check, stamp] = [0, 1].map(|index| u64::from_le_bytes(head.as_chunks().0[index]));
         let is_fresh = match revision {
             Some(revision) => stamp == revision,
-            None => self
-                .longest
-                .is_none_or(|longest| self.age(now).saturating_sub(stamp) < longest.as_millis() as u64),
+            None => self.longest.is_none_or(|longest| {
+                self.age(now).saturating_sub(stamp) < longest.as_millis() as u64
+            }),
         };
         (held_check == check && is_fresh)
             .then(|| Key::unpack(request, packed, self.domain.get()?))?
@@ -102,23 +110,39 @@ impl KeyCache {
         let ([slot, check], now) = (self.name(&key.request), Instant::now());
         let mut entry = Zeroizing::new(Vec::with_capacity(512));
         entry.extend(
-            [check, revision.unwrap_or(self.age(now))].iter().flat_map(|number| number.to_le_bytes()),
+            [check, revision.unwrap_or(self.age(now))]
+                .iter()
+                .flat_map(|number| number.to_le_bytes()),
         );
         key.pack(
-            self.domain.get_or_init(|| key.impi.as_ref().map_or("", |impi| impi.domain()).into()),
+            self.domain
+                .get_or_init(|| key.impi.as_ref().map_or("", |impi| impi.domain()).into()),
             &mut entry,
         );
-        self.keys.lock(&slot).force(slot, Zeroizing::new(entry[..].into()), clock::instant(key.expires), now);
+        self.keys.lock(&slot).force(
+            slot,
+            Zeroizing::new(entry[..].into()),
+            clock::instant(key.expires),
+            now,
+        );
     }
 
-    pub(super) async fn get(&self, request: &KeyRequest, asker: Asker) -> Result<Arc<Key>, KeyError> {
+    pub(super) async fn get(
+        &self,
+        request: &KeyRequest,
+        asker: Asker,
+    ) -> Result<Arc<Key>, KeyError> {
         let revision = self.source.revision(&request.btid);
         let key = match self.cached(request, revision) {
             Some(key) => key,
             // Boxed, so that the common case does not carry this one's state.
             None => Box::pin(self.share_fetch(request, revision, asker)).await?,
         };
-        if key.expires > clock::now() { Ok(key) } else { Err(KeyError::Unknown) }
+        if key.expires > clock::now() {
+            Ok(key)
+        } else {
+            Err(KeyError::Unknown)
+        }
     }
 
     async fn share_fetch(
@@ -127,9 +151,22 @@ impl KeyCache {
         revision: Option<u64>,
         asker: Asker,
     ) -> Result<Arc<Key>, KeyError> {
-        let mut share = Share { cache: self, request, fetch: None };
-        let fetch = share.fetch.insert(self.fetches.lock().entry(request.clone()).or_default().clone());
-        fetch.get_or_init(|| self.fetch(request, revision, asker)).await.clone()
+        let mut share = Share {
+            cache: self,
+            request,
+            fetch: None,
+        };
+        let fetch = share.fetch.insert(
+            self.fetches
+                .lock()
+                .entry(request.clone())
+                .or_default()
+                .clone(),
+        );
+        fetch
+            .get_or_init(|| self.fetch(request, revision, asker))
+            .await
+            .clone()
     }
 
     async fn fetch(
@@ -141,18 +178,32 @@ impl KeyCache {
         if let Some(key) = self.cached(request, revision) {
             return Ok(key);
         }
-        step!("NAF", "BSF", "the key of this B-TID, for Ua protocol {}", request.naf.protocol);
+        step!(
+            "NAF",
+            "BSF",
+            "the key of this B-TID, for Ua protocol {}",
+            request.naf.protocol
+        );
         let [slot, _] = self.name(request);
         let is_known = self.keys.lock(&slot).get(&slot, Instant::now()).is_some();
         let outcome = match revision {
             Some(_) => self.source.key(request).await,
-            None => self.throttle.ask(&*self.source, request, asker, is_known).await,
+            None => {
+                self.throttle
+                    .ask(&*self.source, request, asker, is_known)
+                    .await
+            }
         };
         if matches!(outcome, Err(KeyError::Unknown | KeyError::Refused(_))) {
             self.keys.lock(&slot).remove(&slot);
         }
         let answer = outcome?;
-        step!("BSF", "NAF", "Ks_NAF and the USS, good until {}", answer.expires);
+        step!(
+            "BSF",
+            "NAF",
+            "Ks_NAF and the USS, good until {}",
+            answer.expires
+        );
         let key = Key::new(request.clone(), answer);
         self.keep(&key, revision);
         Ok(Arc::new(key))

@@ -42,7 +42,10 @@ pub struct Connection {
 
 impl Connection {
     pub(super) fn asker(&self) -> Asker {
-        Asker { address: self.client, connection: self.number }
+        Asker {
+            address: self.client,
+            connection: self.number,
+        }
     }
 }
 
@@ -68,7 +71,10 @@ impl fmt::Debug for Naf {
 impl Naf {
     /// A layer that admits any subscriber to the service that clients reach as `host`.
     pub fn layer(&self, host: Fqdn) -> NafLayer {
-        NafLayer { naf: self.clone(), policy: Arc::new(Policy::new(host)) }
+        NafLayer {
+            naf: self.clone(),
+            policy: Arc::new(Policy::new(host)),
+        }
     }
 }
 
@@ -129,24 +135,31 @@ impl NafLayer {
     ) -> Result<Proof, Response<Body>> {
         let (gate, policy) = (&self.naf.gate, &*self.policy);
         let attempt = async {
-            if !message::host(head).map_err(Refusal::Malformed)?.eq_ignore_ascii_case(policy.host.as_str()) {
+            if !message::host(head)
+                .map_err(Refusal::Malformed)?
+                .eq_ignore_ascii_case(policy.host.as_str())
+            {
                 return Err(Refusal::Misdirected("Host is not this layer's"));
             }
-            let (subscriber, proof) = gate.authenticate(policy, connection, head, body, record).await?;
+            let (subscriber, proof) = gate
+                .authenticate(policy, connection, head, body, record)
+                .await?;
             policy.authorise(&subscriber).map(|()| (subscriber, proof))
         };
         match attempt.await {
             Ok((subscriber, proof)) => {
                 let ours = [header::AUTHORIZATION, message::ASSERTED, message::FLAGS];
                 message::remove_where(&mut head.headers, |name| {
-                    ours.iter().any(|own| message::resembles(name, own.as_str()))
+                    ours.iter()
+                        .any(|own| message::resembles(name, own.as_str()))
                 });
                 head.extensions.insert(subscriber);
                 Ok(proof)
             }
             Err(refusal) => {
                 Gate::drain(head, body).await;
-                let mut response = gate.refuse(&refusal, Some(policy), &head.headers, connection, record);
+                let mut response =
+                    gate.refuse(&refusal, Some(policy), &head.headers, connection, record);
                 // The server will close a connection on which a body is left unread, and may not say so.
                 let is_body_left = body.bytes().is_none() && !body.is_end_stream();
                 if is_body_left && head.version < Version::HTTP_2 {
@@ -162,7 +175,10 @@ impl<S> Layer<S> for NafLayer {
     type Service = NafService<S>;
 
     fn layer(&self, inner: S) -> NafService<S> {
-        NafService { layer: self.clone(), inner }
+        NafService {
+            layer: self.clone(),
+            inner,
+        }
     }
 }
 
@@ -191,17 +207,25 @@ where
         // The instance that was polled ready is the one to call.
         let spare = self.clone();
         let Self { layer, mut inner } = std::mem::replace(self, spare);
-        let (mut head, mut body) = request.map(|body| Body::wrap(body, layer.naf.stall)).into_parts();
+        let (mut head, mut body) = request
+            .map(|body| Body::wrap(body, layer.naf.stall))
+            .into_parts();
         Box::pin(async move {
             let connection: Connection = head.extensions.get().copied().unwrap_or_default();
             let client = connection.client.unwrap_or(Ipv4Addr::UNSPECIFIED.into());
             let mut record = Exchange::begin(Interface::Ua, client, rand::random(), &head);
-            let mut response = match layer.admit(&connection, &mut head, &mut body, &mut record).await {
+            let mut response = match layer
+                .admit(&connection, &mut head, &mut body, &mut record)
+                .await
+            {
                 Err(refused) => refused,
                 Ok(proof) => {
                     // How long its own replies may pause is the service's business.
                     let unhurried = |body| Body::wrap(body, Duration::from_secs(u32::MAX.into()));
-                    let mut response = inner.call(Request::from_parts(head, body)).await?.map(unhurried);
+                    let mut response = inner
+                        .call(Request::from_parts(head, body))
+                        .await?
+                        .map(unhurried);
                     match proof.sign(&mut response, layer.policy.body_limit).await {
                         Ok(()) => response,
                         Err(refusal) => layer.naf.gate.refuse(

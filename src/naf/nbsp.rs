@@ -32,7 +32,13 @@ pub(crate) struct NbspClient {
 impl NbspClient {
     pub(crate) fn new(config: &config::Nbsp, origin: &Origin, tls: MutualLink) -> Self {
         let name = config.name.clone().unwrap_or(origin.host.clone());
-        Self { origin: origin.clone(), name, timeout: config.timeout, tls, connection: None.into() }
+        Self {
+            origin: origin.clone(),
+            name,
+            timeout: config.timeout,
+            tls,
+            connection: None.into(),
+        }
     }
 
     async fn sender(&self) -> Result<SendRequest<Body>> {
@@ -41,20 +47,33 @@ impl NbspClient {
             return Ok(sender.clone());
         }
         let socket = client::dial(&self.origin.host, self.origin.port).await?;
-        let stream = client::secure(socket, &self.tls.connector.load_full(), &self.name, b"\x02h2").await?;
-        ensure!(stream.ssl().selected_alpn_protocol() == Some(b"h2"), "it does not offer HTTP/2");
+        let stream = client::secure(
+            socket,
+            &self.tls.connector.load_full(),
+            &self.name,
+            b"\x02h2",
+        )
+        .await?;
+        ensure!(
+            stream.ssl().selected_alpn_protocol() == Some(b"h2"),
+            "it does not offer HTTP/2"
+        );
         let mut builder = Builder::new(TokioExecutor::new());
-        builder.timer(TokioTimer::new()).keep_alive_interval(self.timeout).keep_alive_timeout(self.timeout);
+        builder
+            .timer(TokioTimer::new())
+            .keep_alive_interval(self.timeout)
+            .keep_alive_timeout(self.timeout);
         let (sender, driver) = builder.handshake(TokioIo::new(stream)).await?;
         tokio::spawn(driver);
         Ok(connection.insert(sender).clone())
     }
 
     async fn retrieve(&self, request: &KeyRequest) -> Result<Result<KeyAnswer, KeyError>> {
-        let service = request
-            .service
-            .as_ref()
-            .map(|id| id.to_string().parse().context("Nbsp needs a service that is a number"));
+        let service = request.service.as_ref().map(|id| {
+            id.to_string()
+                .parse()
+                .context("Nbsp needs a service that is a number")
+        });
         let content = serde_json::to_vec(&nbsp::Request {
             bt_id: request.btid.to_string(),
             naf_id: nbsp::NafId {
@@ -64,12 +83,23 @@ impl NbspClient {
             gba_u_aware: request.wants_uicc_key,
             gs_ids: service.transpose()?.into_iter().collect(),
         })?;
-        let url = format!("{}{}", Origin { host: self.name.clone(), ..self.origin }, nbsp::PATH);
+        let url = format!(
+            "{}{}",
+            Origin {
+                host: self.name.clone(),
+                ..self.origin
+            },
+            nbsp::PATH
+        );
         let send = async || -> Result<_> {
             let post = Request::post(&url)
                 .header(header::CONTENT_TYPE, nbsp::JSON)
                 .header(header::USER_AGENT, "NAF-simgate");
-            Ok(self.sender().await?.send_request(post.body(Body::whole(content.clone()))?).await?)
+            Ok(self
+                .sender()
+                .await?
+                .send_request(post.body(Body::whole(content.clone()))?)
+                .await?)
         };
         // The BSF may be closing an idle connection just now, and asking twice does no harm.
         let reply = match send().await {
@@ -82,15 +112,25 @@ impl NbspClient {
         match reply.status() {
             StatusCode::OK => {}
             StatusCode::NOT_FOUND => return Ok(Err(KeyError::Unknown)),
-            StatusCode::FORBIDDEN => return Ok(Err(KeyError::Refused("the BSF answered 403".into()))),
+            StatusCode::FORBIDDEN => {
+                return Ok(Err(KeyError::Refused("the BSF answered 403".into())));
+            }
             status => bail!("it answered {status}"),
         }
-        let body = Body::incoming(reply.into_body(), self.timeout).buffer(128 << 10).await?;
+        let body = Body::incoming(reply.into_body(), self.timeout)
+            .buffer(128 << 10)
+            .await?;
         // serde's message could quote the key.
-        let response: nbsp::Response =
-            serde_json::from_slice(&body).ok().context("its answer is not the JSON of TS 29.309")?;
-        let Some(scheme) = response.scheme() else { return Ok(Err(KeyError::unknown_scheme())) };
-        response.read(scheme).map(Ok).context("its answer is unusable")
+        let response: nbsp::Response = serde_json::from_slice(&body)
+            .ok()
+            .context("its answer is not the JSON of TS 29.309")?;
+        let Some(scheme) = response.scheme() else {
+            return Ok(Err(KeyError::unknown_scheme()));
+        };
+        response
+            .read(scheme)
+            .map(Ok)
+            .context("its answer is unusable")
     }
 }
 

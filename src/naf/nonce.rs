@@ -24,7 +24,10 @@ pub(super) const FRESH: Duration = Duration::from_secs(300);
 type Stamp = [u8; 16];
 
 fn over(mac: &Hmac<Sha256>, stamp: &Stamp, host: &Fqdn, tls: bool) -> Hmac<Sha256> {
-    mac.clone().chain_update(stamp).chain_update([u8::from(tls)]).chain_update(host.as_str())
+    mac.clone()
+        .chain_update(stamp)
+        .chain_update([u8::from(tls)])
+        .chain_update(host.as_str())
 }
 
 /// `mac` is the epoch's.
@@ -38,9 +41,15 @@ pub(super) fn make(mac: &Hmac<Sha256>, time: u32, host: &Fqdn, tls: bool) -> Str
 
 pub(super) fn open(mac: &Hmac<Sha256>, nonce: &str, host: &Fqdn, tls: bool) -> Option<Stamp> {
     let mut bytes = [0; 33];
-    BASE64_URL_SAFE_NO_PAD.decode_slice(nonce, &mut bytes).ok().filter(|length| *length == 33)?;
+    BASE64_URL_SAFE_NO_PAD
+        .decode_slice(nonce, &mut bytes)
+        .ok()
+        .filter(|length| *length == 33)?;
     let (stamp, tag) = bytes.split_first_chunk()?;
-    over(mac, stamp, host, tls).verify_truncated_left(tag).ok().map(|()| *stamp)
+    over(mac, stamp, host, tls)
+        .verify_truncated_left(tag)
+        .ok()
+        .map(|()| *stamp)
 }
 
 pub(super) fn made(stamp: &Stamp) -> u32 {
@@ -74,7 +83,9 @@ impl Record {
             self.highest = count;
             return true;
         }
-        let bit = (self.highest - count).checked_sub(1).map_or(0, |depth| 1u128.unbounded_shl(depth));
+        let bit = (self.highest - count)
+            .checked_sub(1)
+            .map_or(0, |depth| 1u128.unbounded_shl(depth));
         let is_new = bit != 0 && self.below & bit == 0;
         self.below |= bit;
         is_new
@@ -111,20 +122,33 @@ impl Nonces {
         ends: Option<Instant>,
         now: Instant,
     ) -> Result<Verdict, Full> {
-        let key = self.hashers.each_ref().map(|hasher| hasher.hash_one((stamp, btid)));
+        let key = self
+            .hashers
+            .each_ref()
+            .map(|hasher| hasher.hash_one((stamp, btid)));
         let mut shard = self.records.lock(&key);
         // Read under the lock: by an earlier reading, a record evicted meanwhile would look fresh.
         let now = now.max(Instant::now());
         if let Some(record) = shard.get(&key, now) {
-            return Ok(if record.admit(count) { Verdict::Admitted } else { Verdict::Repeated });
+            return Ok(if record.admit(count) {
+                Verdict::Admitted
+            } else {
+                Verdict::Repeated
+            });
         }
         let freshness = |made: u32| self.start + Duration::from_secs(made.into()) + FRESH;
         let fresh_until = freshness(made(&stamp));
         if now >= fresh_until {
             return Ok(Verdict::Stale);
         }
-        let Some(ends) = ends else { return Ok(Verdict::NeedsRecord) };
-        let record = Record { made: made(&stamp), highest: count, below: 0 };
+        let Some(ends) = ends else {
+            return Ok(Verdict::NeedsRecord);
+        };
+        let record = Record {
+            made: made(&stamp),
+            highest: count,
+            below: 0,
+        };
         let may_evict = |record: &Record| freshness(record.made) <= now;
         shard.insert(key, record, ends.max(fresh_until), now, may_evict)?;
         Ok(Verdict::Admitted)
@@ -164,7 +188,12 @@ mod tests {
         let (now, [a, b]) = (Instant::now(), ["a", "b"].map(|host| host.parse().unwrap()));
         let (ours, other) = (Nonces::new(64, now), Nonces::new(64, now));
         let nonce = ours.issue(&a, true, now);
-        let tries = [(&ours, &a, true), (&ours, &b, true), (&ours, &a, false), (&other, &a, true)];
+        let tries = [
+            (&ours, &a, true),
+            (&ours, &b, true),
+            (&ours, &a, false),
+            (&other, &a, true),
+        ];
         assert_eq!(
             tries.map(|(nonces, host, tls)| nonces.verify(&nonce, host, tls).is_some()),
             [true, false, false, false]
@@ -177,32 +206,49 @@ mod tests {
         let host: Fqdn = "a".parse().unwrap();
         let btid: Btid = "a@b".parse().unwrap();
         let nonces = Nonces::new(64, start);
-        let stamp = nonces.verify(&nonces.issue(&host, true, start), &host, true).unwrap();
+        let stamp = nonces
+            .verify(&nonces.issue(&host, true, start), &host, true)
+            .unwrap();
         let consume = |ends, now| nonces.consume(stamp, &btid, 1, ends, now).unwrap();
         let last_moment = start + FRESH - Duration::from_millis(1);
 
         assert_eq!(consume(None, start), Verdict::NeedsRecord);
         assert_eq!(consume(Some(start), start), Verdict::Admitted);
         assert_eq!(consume(Some(last_moment), last_moment), Verdict::Repeated);
-        assert_eq!(consume(Some(start + FRESH * 2), start + FRESH), Verdict::Stale);
+        assert_eq!(
+            consume(Some(start + FRESH * 2), start + FRESH),
+            Verdict::Stale
+        );
     }
 
     #[test]
     fn pressure_on_the_table_never_allows_a_replay() {
         let (start, host, btid) = (Instant::now(), "a".parse().unwrap(), "a@b".parse().unwrap());
         let (nonces, later) = (Nonces::new(64, start), start + FRESH);
-        let stamp = |now| nonces.verify(&nonces.issue(&host, true, now), &host, true).unwrap();
-        let consume = |stamp, count, now| nonces.consume(stamp, &btid, count, Some(start + FRESH * 12), now);
+        let stamp = |now| {
+            nonces
+                .verify(&nonces.issue(&host, true, now), &host, true)
+                .unwrap()
+        };
+        let consume =
+            |stamp, count, now| nonces.consume(stamp, &btid, count, Some(start + FRESH * 12), now);
         let (used, unused) = (stamp(start), stamp(start));
         assert_eq!(consume(used, 1, start), Ok(Verdict::Admitted));
 
-        assert!((0..3000).filter(|_| consume(stamp(start), 1, start) == Err(Full)).count() > 2900);
+        assert!(
+            (0..3000)
+                .filter(|_| consume(stamp(start), 1, start) == Err(Full))
+                .count()
+                > 2900
+        );
         assert_eq!(consume(used, 1, start), Ok(Verdict::Repeated));
         assert_eq!(consume(unused, 1, later), Ok(Verdict::Stale));
         assert_eq!(consume(used, 2, later), Ok(Verdict::Admitted));
 
         assert_eq!(
-            (0..3000).filter(|_| consume(stamp(later), 1, later) == Ok(Verdict::Admitted)).count(),
+            (0..3000)
+                .filter(|_| consume(stamp(later), 1, later) == Ok(Verdict::Admitted))
+                .count(),
             64
         );
         assert_eq!(consume(used, 2, later), Ok(Verdict::Stale));

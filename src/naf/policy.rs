@@ -102,18 +102,28 @@ impl Policy {
         } else {
             [KeyType::Uicc, KeyType::Me, KeyType::Digest]
         };
-        order
-            .into_iter()
-            .find(|kind| self.keys.contains(kind) && (is_silent || offered().any(|offer| offer == *kind)))
+        order.into_iter().find(|kind| {
+            self.keys.contains(kind) && (is_silent || offered().any(|offer| offer == *kind))
+        })
     }
 
     /// TS 33.222 6.5.1. Without a service, any participant of GBA may enter.
     pub(crate) fn authorise(&self, subscriber: &Subscriber) -> Result<(), Refusal> {
         if subscriber.0.scheme == Scheme::Gsm && !self.allow_2g {
-            return Err(Refusal::Forbidden("the key is from 2G GBA, and the application lacks `allow_2g`"));
+            return Err(Refusal::Forbidden(
+                "the key is from 2G GBA, and the application lacks `allow_2g`",
+            ));
         }
-        if let Some(service) = self.service.as_ref().filter(|_| !self.is_portal || subscriber.has_uss()) {
-            let uss = subscriber.0.settings.as_ref().ok_or_else(|| Refusal::NoUss(service.clone()))?;
+        if let Some(service) = self
+            .service
+            .as_ref()
+            .filter(|_| !self.is_portal || subscriber.has_uss())
+        {
+            let uss = subscriber
+                .0
+                .settings
+                .as_ref()
+                .ok_or_else(|| Refusal::NoUss(service.clone()))?;
             let is_allowed = match uss.key_choice {
                 None | Some(KeyChoice::MeOrUicc) => true,
                 Some(KeyChoice::Me) => subscriber.1 != KeyType::Uicc,
@@ -123,13 +133,17 @@ impl Policy {
                 return Err(Refusal::KeyNotAllowed);
             }
         }
-        if let Some(flag) = self.flags.iter().find(|flag| !subscriber.flags().contains(flag)) {
+        if let Some(flag) = self
+            .flags
+            .iter()
+            .find(|flag| !subscriber.flags().contains(flag))
+        {
             return Err(Refusal::MissingFlag(*flag));
         }
         match (self.max_age, subscriber.bootstrapped()) {
-            (Some(_), None) => {
-                Err(Refusal::Forbidden("max_age is set, but the BSF does not say how old the key is"))
-            }
+            (Some(_), None) => Err(Refusal::Forbidden(
+                "max_age is set, but the BSF does not say how old the key is",
+            )),
             (Some(age), Some(then)) if clock::now().since(then) > age => Err(Refusal::TooOld),
             _ => Ok(()),
         }

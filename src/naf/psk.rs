@@ -23,13 +23,22 @@ impl Gate {
         service: Option<ServiceId>,
         asker: Asker,
     ) -> Result<Subscriber, Refusal> {
-        let (kind, btid) = read(&claim.identity)
-            .ok_or(Refusal::Malformed("the PSK identity is not a prefix and a B-TID"))?;
+        let (kind, btid) = read(&claim.identity).ok_or(Refusal::Malformed(
+            "the PSK identity is not a prefix and a B-TID",
+        ))?;
         if !keys.contains(&kind) {
             return Err(Refusal::NoCommonMode);
         }
-        let naf = NafId { fqdn: claim.host.parse()?, protocol: claim.protocol };
-        let request = KeyRequest { btid, naf, service, wants_uicc_key: kind == KeyType::Uicc };
+        let naf = NafId {
+            fqdn: claim.host.parse()?,
+            protocol: claim.protocol,
+        };
+        let request = KeyRequest {
+            btid,
+            naf,
+            service,
+            wants_uicc_key: kind == KeyType::Uicc,
+        };
         let subscriber = Subscriber(self.keys.get(&request, asker).await?, kind);
         subscriber.key()?;
         Ok(subscriber)
@@ -42,6 +51,12 @@ impl Gate {
         connection: &Connection,
         claim: &Claim,
     ) -> Result<Subscriber, Refusal> {
-        self.claimed(claim, &policy.keys, policy.service.clone(), connection.asker()).await
+        self.claimed(
+            claim,
+            &policy.keys,
+            policy.service.clone(),
+            connection.asker(),
+        )
+        .await
     }
 }

@@ -147,6 +147,9 @@ impl Refusal {
 
     /// TS 33.222 5.3.0 steps 3 and 6.
     pub(super) fn closes_connection(&self) -> bool {
-        matches!(self, Self::NoCommonMode | Self::KeyNotAllowed | Self::Certificate(_))
+        matches!(
+            self,
+            Self::NoCommonMode | Self::KeyNotAllowed | Self::Certificate(_)
+        )
     }
 }

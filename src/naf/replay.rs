@@ -60,7 +60,12 @@ impl Replays {
     /// `None` while Redis is away, when no answer to a challenge could be checked.
     pub(super) fn issue(&self, host: &Fqdn, tls: bool) -> Option<String> {
         Some(match &self.shared {
-            Some(redis) => nonce::make(&redis.epoch()?.mac, clock::now().seconds() as u32, host, tls),
+            Some(redis) => nonce::make(
+                &redis.epoch()?.mac,
+                clock::now().seconds() as u32,
+                host,
+                tls,
+            ),
             None => self.local.issue(host, tls, Instant::now()),
         })
     }
@@ -74,7 +79,13 @@ impl Replays {
         subscriber: &Subscriber,
         connection: &Connection,
     ) -> Result<(), Refusal> {
-        let used = Used { nonce: text, count, host, subscriber, connection };
+        let used = Used {
+            nonce: text,
+            count,
+            host,
+            subscriber,
+            connection,
+        };
         // The share is paid only for a record that is really needed, so that replays cannot drain it.
         let mut verdict = self.consume(&used, None).await?;
         if verdict == Verdict::NeedsRecord {
@@ -89,30 +100,56 @@ impl Replays {
 
     async fn consume_first(&self, used: &Used<'_>) -> Result<Verdict, Refusal> {
         let network = used.connection.client.map(net::network);
-        let ends = self.shares.take(used.subscriber, network).await.map_err(Refusal::store)?;
-        self.consume(used, Some(ends.ok_or(Refusal::OverShare)?)).await
+        let ends = self
+            .shares
+            .take(used.subscriber, network)
+            .await
+            .map_err(Refusal::store)?;
+        self.consume(used, Some(ends.ok_or(Refusal::OverShare)?))
+            .await
     }
 
     /// `ends` is for a new record. With `None`, none is made.
     async fn consume(&self, used: &Used<'_>, ends: Option<UnixTime>) -> Result<Verdict, Refusal> {
-        let Used { nonce, count, host, subscriber, connection } = *used;
+        let Used {
+            nonce,
+            count,
+            host,
+            subscriber,
+            connection,
+        } = *used;
         let tls = connection.suite.is_some();
         let sender = &sender(subscriber, connection);
         let Some(redis) = &self.shared else {
-            let stamp = self.local.verify(nonce, host, tls).ok_or(Refusal::StaleNonce)?;
-            let verdict =
-                self.local.consume(stamp, subscriber.btid(), count, ends.map(clock::instant), Instant::now());
+            let stamp = self
+                .local
+                .verify(nonce, host, tls)
+                .ok_or(Refusal::StaleNonce)?;
+            let verdict = self.local.consume(
+                stamp,
+                subscriber.btid(),
+                count,
+                ends.map(clock::instant),
+                Instant::now(),
+            );
             let verdict = verdict.map_err(|Full| Refusal::Overloaded)?;
             if verdict == Verdict::Admitted {
                 self.failures.clear(sender).await.map_err(Refusal::store)?;
             }
             return Ok(verdict);
         };
-        let epoch = redis.epoch().ok_or_else(|| Refusal::Unavailable("Redis".into()))?;
+        let epoch = redis
+            .epoch()
+            .ok_or_else(|| Refusal::Unavailable("Redis".into()))?;
         let stamp = nonce::open(&epoch.mac, nonce, host, tls).ok_or(Refusal::StaleNonce)?;
         let used = Use {
             epoch,
-            record: [b"simgate:nonce:", &stamp[..], subscriber.btid().as_str().as_bytes()].concat(),
+            record: [
+                b"simgate:nonce:",
+                &stamp[..],
+                subscriber.btid().as_str().as_bytes(),
+            ]
+            .concat(),
             count,
             fresh_until: UnixTime::from_seconds(nonce::made(&stamp).into()).plus(FRESH),
             ends,
@@ -128,7 +165,11 @@ impl Replays {
         connection: &Connection,
         refusal: Refusal,
     ) -> Refusal {
-        match self.failures.add(&sender(claimed, connection), FAILURE_WINDOW).await {
+        match self
+            .failures
+            .add(&sender(claimed, connection), FAILURE_WINDOW)
+            .await
+        {
             Ok(count) if count >= FAILURES => Refusal::WrongDigestAgain,
             _ => refusal,
         }

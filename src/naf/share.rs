@@ -54,23 +54,39 @@ pub(super) struct Shares {
 
 /// So many at once, and again in the time that a nonce is fresh.
 fn while_fresh(count: u32) -> Rate {
-    Rate { burst: count, interval: FRESH / count }
+    Rate {
+        burst: count,
+        interval: FRESH / count,
+    }
 }
 
 impl Shares {
     pub(super) fn new(limits: &Limits, shared: Option<&Arc<Redis>>) -> Self {
         let capacity = limits.table_entries.get();
-        let allowance =
-            |name, rate| Allowance { counters: Counters::new(name, shared.cloned(), capacity), rate };
+        let allowance = |name, rate| Allowance {
+            counters: Counters::new(name, shared.cloned(), capacity),
+            rate,
+        };
         let eighth = u32::try_from(capacity / 8).unwrap_or(u32::MAX).max(1);
-        let share = limits.nonces_per_subscriber.map_or(eighth.min(USUAL_SHARE), Into::into);
+        let share = limits
+            .nonces_per_subscriber
+            .map_or(eighth.min(USUAL_SHARE), Into::into);
         let few = (share / 32).clamp(2, 32);
         Self {
             lasting: allowance("lasting-nonces", while_fresh(few)),
             brief: allowance("brief-nonces", while_fresh(share)),
-            lasting_by_btid: allowance("lasting-nonces-of-btid", Rate { burst: 2, interval: FRESH }),
+            lasting_by_btid: allowance(
+                "lasting-nonces-of-btid",
+                Rate {
+                    burst: 2,
+                    interval: FRESH,
+                },
+            ),
             brief_by_btid: allowance("brief-nonces-of-btid", while_fresh(few)),
-            brief_without_impi: allowance("brief-nonces-without-impi", while_fresh(eighth.max(share))),
+            brief_without_impi: allowance(
+                "brief-nonces-without-impi",
+                while_fresh(eighth.max(share)),
+            ),
         }
     }
 
@@ -98,7 +114,10 @@ impl Shares {
         let has_brief = self.brief_by_btid.take(btid).await?
             || self.brief.take(own).await?
                 && self.brief.take(&Subject::address(network)).await?
-                && self.brief_without_impi.take(&Subject::address(None)).await?;
+                && self
+                    .brief_without_impi
+                    .take(&Subject::address(None))
+                    .await?;
         Ok(has_brief.then_some(now))
     }
 
@@ -110,6 +129,7 @@ impl Shares {
             &self.brief_by_btid,
             &self.brief_without_impi,
         ];
-        all.iter().for_each(|allowance| allowance.counters.sweep(now));
+        all.iter()
+            .for_each(|allowance| allowance.counters.sweep(now));
     }
 }

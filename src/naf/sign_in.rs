@@ -33,15 +33,23 @@ impl SignIn {
 
     async fn authenticate(&self, policy: &Policy) -> Result<Subscriber, Refusal> {
         if !policy.takes(self.auth) {
-            return Err(Refusal::Forbidden("the application no longer takes this way of signing in"));
+            return Err(Refusal::Forbidden(
+                "the application no longer takes this way of signing in",
+            ));
         }
         if let Some(presented) = &self.certificate {
-            return self.gate.authenticate_certificate(policy, presented, None).await;
+            return self
+                .gate
+                .authenticate_certificate(policy, presented, None)
+                .await;
         }
         if !policy.keys.contains(&self.subscriber.key_type()) {
             return Err(Refusal::NoCommonMode);
         }
-        let subscriber = self.gate.again(&self.subscriber, policy.service.clone()).await?;
+        let subscriber = self
+            .gate
+            .again(&self.subscriber, policy.service.clone())
+            .await?;
         // A remote BSF may have stopped giving this kind of key.
         subscriber.key()?;
         Ok(subscriber)

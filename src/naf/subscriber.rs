@@ -20,18 +20,42 @@ pub struct Subscriber(pub(super) Arc<Key>, pub(super) KeyType);
 impl Subscriber {
     /// The holder of a certificate, as they were when they got it.
     pub(super) fn certified(grant: &Grant, expires: UnixTime, policy: &Policy) -> Self {
-        let Grant { btid, impi, scheme, key_type, bootstrapped: created, uss, .. } = grant.clone();
-        let naf = NafId { fqdn: policy.host.clone(), protocol: UaProtocol::PORTAL };
-        let request = KeyRequest { btid, naf, service: policy.service.clone(), wants_uicc_key: false };
-        let answer = KeyAnswer { scheme, key: None, uicc_key: None, impi: Some(impi), created, expires, uss };
+        let Grant {
+            btid,
+            impi,
+            scheme,
+            key_type,
+            bootstrapped: created,
+            uss,
+            ..
+        } = grant.clone();
+        let naf = NafId {
+            fqdn: policy.host.clone(),
+            protocol: UaProtocol::PORTAL,
+        };
+        let request = KeyRequest {
+            btid,
+            naf,
+            service: policy.service.clone(),
+            wants_uicc_key: false,
+        };
+        let answer = KeyAnswer {
+            scheme,
+            key: None,
+            uicc_key: None,
+            impi: Some(impi),
+            created,
+            expires,
+            uss,
+        };
         Self(Arc::new(Key::new(request, answer)), key_type)
     }
 
     /// What the portal records of this sign-in.
     pub(crate) fn grant(&self, generation: Option<i64>, uss: Vec<Uss>) -> Result<Grant, Refusal> {
-        let impi = self
-            .impi()
-            .ok_or(Refusal::Forbidden("the portal must record the IMPI, and the BSF keeps it back"))?;
+        let impi = self.impi().ok_or(Refusal::Forbidden(
+            "the portal must record the IMPI, and the BSF keeps it back",
+        ))?;
         let (btid, scheme) = (self.btid().clone(), self.0.scheme);
         Ok(Grant {
             btid,
@@ -49,7 +73,9 @@ impl Subscriber {
     pub(crate) fn subject(&self) -> Subject<'_> {
         match (self.impi(), &self.0.settings) {
             (Some(impi), _) => Subject::impi(impi),
-            (None, Some(settings)) if !settings.identities.is_empty() => Subject::named(&settings.identities),
+            (None, Some(settings)) if !settings.identities.is_empty() => {
+                Subject::named(&settings.identities)
+            }
             (None, _) => Subject::named(self.btid().as_str()),
         }
     }
@@ -59,15 +85,20 @@ impl Subscriber {
     }
 
     pub(crate) fn uss(&self) -> Option<Uss> {
-        let (settings, mut uss) =
-            (self.0.settings.as_ref()?, Uss::new(self.0.request.service.clone()?, self.identities().into()));
+        let (settings, mut uss) = (
+            self.0.settings.as_ref()?,
+            Uss::new(self.0.request.service.clone()?, self.identities().into()),
+        );
         (uss.flags, uss.key_choice) = (settings.flags.clone(), settings.key_choice);
         Some(uss)
     }
 
     /// As [`Self::identities`], without the cost of parsing them.
     pub(crate) fn identity_texts(&self) -> impl Iterator<Item = &str> {
-        self.0.settings.iter().flat_map(|settings| settings.identities.split_terminator('\n'))
+        self.0
+            .settings
+            .iter()
+            .flat_map(|settings| settings.identities.split_terminator('\n'))
     }
 
     /// The subscriber's own spelling of an identity, if it is in the USS or is the IMPI, bare or as a SIP URI.
@@ -77,15 +108,21 @@ impl Subscriber {
         }
         let claim: PublicId = claim.parse().ok()?;
         let same = self.identity_texts().find(|text| *text == claim.as_str());
-        let alike =
-            || self.identities().iter().find(|identity| identity.matches(&claim)).map(PublicId::as_str);
+        let alike = || {
+            self.identities()
+                .iter()
+                .find(|identity| identity.matches(&claim))
+                .map(PublicId::as_str)
+        };
         if let Some(text) = same.or_else(alike) {
             return Some(text.into());
         }
         let impi = self.impi()?;
         let forms = [impi.to_string(), format!("sip:{impi}")];
-        let form =
-            forms.iter().filter_map(|form| form.parse::<PublicId>().ok()).find(|form| form.matches(&claim));
+        let form = forms
+            .iter()
+            .filter_map(|form| form.parse::<PublicId>().ok())
+            .find(|form| form.matches(&claim));
         form.map(|form| form.to_string().into())
     }
 
@@ -99,12 +136,13 @@ impl Subscriber {
         let answer = &self.0;
         let key = match (self.1, answer.scheme) {
             (KeyType::Uicc, Scheme::GbaMe | Scheme::GbaU) => &answer.uicc_key,
-            (KeyType::Me, Scheme::GbaMe | Scheme::GbaU | Scheme::Gsm) | (KeyType::Digest, Scheme::Digest) => {
-                &answer.key
-            }
+            (KeyType::Me, Scheme::GbaMe | Scheme::GbaU | Scheme::Gsm)
+            | (KeyType::Digest, Scheme::Digest) => &answer.key,
             _ => &None,
         };
-        key.as_ref().ok_or(Refusal::Forbidden("the BSF has no key of this kind for this bootstrap"))
+        key.as_ref().ok_or(Refusal::Forbidden(
+            "the BSF has no key of this kind for this bootstrap",
+        ))
     }
 
     /// The private identity, unless the BSF keeps it from this NAF.
@@ -119,12 +157,18 @@ impl Subscriber {
 
     /// The public identities in the USS. Empty if no service was asked for.
     pub fn identities(&self) -> &[PublicId] {
-        self.0.settings.as_ref().map_or(&[], |settings| settings.parsed())
+        self.0
+            .settings
+            .as_ref()
+            .map_or(&[], |settings| settings.parsed())
     }
 
     /// The authorisation flags in the USS.
     pub fn flags(&self) -> &[u32] {
-        self.0.settings.as_ref().map_or(&[], |settings| &settings.flags)
+        self.0
+            .settings
+            .as_ref()
+            .map_or(&[], |settings| &settings.flags)
     }
 
     /// When the card last proved itself to the BSF for this key, if the BSF says.

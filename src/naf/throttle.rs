@@ -14,12 +14,21 @@ use crate::{
     table::{Rate, Table},
 };
 
-const EACH_ADDRESS: Rate = Rate { burst: 100, interval: Duration::from_millis(50) };
-const IN_ALL: Rate = Rate { burst: 2000, interval: Duration::from_millis(2) };
+const EACH_ADDRESS: Rate = Rate {
+    burst: 100,
+    interval: Duration::from_millis(50),
+};
+const IN_ALL: Rate = Rate {
+    burst: 2000,
+    interval: Duration::from_millis(2),
+};
 
 /// Beyond those, a connection with no miss of its own waits in line at its address. So a handset gets through
 /// while a neighbour behind the same NAT floods. The burst is the length of the line: two seconds.
-const LINE: Rate = Rate { burst: 40, interval: Duration::from_millis(50) };
+const LINE: Rate = Rate {
+    burst: 40,
+    interval: Duration::from_millis(50),
+};
 
 /// How long a miss is held against its address and its connection.
 const SUSPICION: Duration = Duration::from_secs(10);
@@ -68,15 +77,23 @@ impl Throttle {
     /// An address with no recent miss is not held back by the misses of others.
     fn allows(&self, asker: Asker, now: Instant) -> bool {
         let network = asker.address.map(net::network);
-        let Some(whole) = self.addresses.lock(&network).get(&network, now).copied() else { return true };
-        EACH_ADDRESS.take(Some(whole), now).is_ok() && IN_ALL.take(Some(*self.all.lock()), now).is_ok()
+        let Some(whole) = self.addresses.lock(&network).get(&network, now).copied() else {
+            return true;
+        };
+        EACH_ADDRESS.take(Some(whole), now).is_ok()
+            && IN_ALL.take(Some(*self.all.lock()), now).is_ok()
     }
 
     fn charge(&self, asker: Asker, now: Instant) {
-        self.suspects.lock(&asker).force(asker, (), now + SUSPICION, now);
+        self.suspects
+            .lock(&asker)
+            .force(asker, (), now + SUSPICION, now);
         let network = asker.address.map(net::network);
         let (mut shard, mut all) = (self.addresses.lock(&network), self.all.lock());
-        let whole = shard.get(&network, now).map_or(now, |whole| now.max(*whole)) + EACH_ADDRESS.interval;
+        let whole = shard
+            .get(&network, now)
+            .map_or(now, |whole| now.max(*whole))
+            + EACH_ADDRESS.interval;
         shard.force(network, whole, whole + SUSPICION, now);
         *all = IN_ALL.take(Some(*all), now).unwrap_or(*all);
     }
@@ -131,23 +148,32 @@ impl Throttle {
         if must_wait {
             drop(turn);
             let wait = self.join_line(asker, Instant::now());
-            let wait =
-                wait.ok_or_else(|| KeyError::Unavailable("not asked, after too many unknown B-TIDs".into()))?;
+            let wait = wait.ok_or_else(|| {
+                KeyError::Unavailable("not asked, after too many unknown B-TIDs".into())
+            })?;
             tokio::time::sleep(wait).await;
             turn = self.turn().await?;
         }
         let outcome = source.key(request).await;
-        let outcome =
-            outcome.and_then(
-                |answer| if answer.expires > clock::now() { Ok(answer) } else { Err(KeyError::Unknown) },
-            );
+        let outcome = outcome.and_then(|answer| {
+            if answer.expires > clock::now() {
+                Ok(answer)
+            } else {
+                Err(KeyError::Unknown)
+            }
+        });
         if let Err(refusal @ (KeyError::Unknown | KeyError::Refused(_))) = &outcome {
             let now = Instant::now();
             // A place in the line has been paid for already.
             if !must_wait {
                 self.charge(asker, now);
             }
-            self.refusals.lock(request).force(request.clone(), refusal.clone(), now + REMEMBERED, now);
+            self.refusals.lock(request).force(
+                request.clone(),
+                refusal.clone(),
+                now + REMEMBERED,
+                now,
+            );
         } else if must_wait {
             self.leave_line(asker, Instant::now());
         }

@@ -52,22 +52,31 @@ impl<'a> Visit<'a> {
     ) -> Result<Subscriber, Refusal> {
         self.policy = Some(policy);
         let (gate, tls) = (self.gate, self.link.tls.as_ref());
-        let is_signed = policy.takes(Auth::Digest) && head.headers.contains_key(header::AUTHORIZATION);
+        let is_signed =
+            policy.takes(Auth::Digest) && head.headers.contains_key(header::AUTHORIZATION);
         let psk = self.link.psk().filter(|_| policy.takes(Auth::Psk));
-        self.certificate =
-            tls.and_then(|tls| tls.client.as_ref()).filter(|_| policy.takes(Auth::Certificate));
+        self.certificate = tls
+            .and_then(|tls| tls.client.as_ref())
+            .filter(|_| policy.takes(Auth::Certificate));
         let (auth, subscriber) = if let Some(psk) = psk {
-            (Auth::Psk, Box::pin(gate.authenticate_psk(policy, &self.connection, &psk.claim)).await?)
+            (
+                Auth::Psk,
+                Box::pin(gate.authenticate_psk(policy, &self.connection, &psk.claim)).await?,
+            )
         } else if let Some(presented) = self.certificate {
             let subscriber =
                 Box::pin(gate.authenticate_certificate(policy, presented, Some(self.link))).await?;
             (Auth::Certificate, subscriber)
         } else if let Some(btid) = web::signed_in(self.link, policy).filter(|_| !is_signed) {
             self.exchange.btid = Some(btid.clone());
-            (Auth::Web, Box::pin(gate.authenticate_web(policy, btid, self.link, head)).await?)
+            (
+                Auth::Web,
+                Box::pin(gate.authenticate_web(policy, btid, self.link, head)).await?,
+            )
         } else if policy.takes(Auth::Digest) {
-            let (subscriber, proof) =
-                gate.authenticate(policy, &self.connection, head, body, &mut self.exchange).await?;
+            let (subscriber, proof) = gate
+                .authenticate(policy, &self.connection, head, body, &mut self.exchange)
+                .await?;
             self.proof = Some(proof);
             (Auth::Digest, subscriber)
         } else if policy.takes(Auth::Web) {
@@ -82,7 +91,9 @@ impl<'a> Visit<'a> {
                 "this connection was made for a host that takes no client certificate",
             ));
         } else {
-            return Err(Refusal::Forbidden("the application needs a client certificate"));
+            return Err(Refusal::Forbidden(
+                "the application needs a client certificate",
+            ));
         };
         if self.proof.is_none() {
             (self.exchange.impi, self.exchange.btid) =
@@ -99,7 +110,10 @@ impl<'a> Visit<'a> {
             gate: self.gate.clone(),
             subscriber: subscriber.clone(),
             auth,
-            certificate: self.certificate.filter(|_| auth == Auth::Certificate).cloned(),
+            certificate: self
+                .certificate
+                .filter(|_| auth == Auth::Certificate)
+                .cloned(),
         })
     }
 
@@ -111,14 +125,23 @@ impl<'a> Visit<'a> {
             }
             refusal => refusal,
         };
-        let mut response =
-            self.gate.refuse(&refusal, self.policy, &head.headers, &self.connection, &mut self.exchange);
+        let mut response = self.gate.refuse(
+            &refusal,
+            self.policy,
+            &head.headers,
+            &self.connection,
+            &mut self.exchange,
+        );
         let status = response.status();
-        if let Some(policy) =
-            self.policy.filter(|policy| status == StatusCode::UNAUTHORIZED && web::wants_page(policy, head))
+        if let Some(policy) = self
+            .policy
+            .filter(|policy| status == StatusCode::UNAUTHORIZED && web::wants_page(policy, head))
             && web::bindable(self.link).is_some()
         {
-            return web::page(policy, matches!(refusal, Refusal::TooOld | Refusal::Reauthenticate));
+            return web::page(
+                policy,
+                matches!(refusal, Refusal::TooOld | Refusal::Reauthenticate),
+            );
         }
         // A subscriber who has proved who they are may know what is wrong with their request for a certificate.
         if self.auth.is_some()
@@ -129,8 +152,10 @@ impl<'a> Visit<'a> {
             *response.body_mut() = Body::whole(format!("{refusal}\n"));
         }
         // A new pre-shared key needs a new connection.
-        if matches!(refusal, Refusal::Key(_) | Refusal::TooOld | Refusal::Reauthenticate)
-            && self.link.psk().is_some()
+        if matches!(
+            refusal,
+            Refusal::Key(_) | Refusal::TooOld | Refusal::Reauthenticate
+        ) && self.link.psk().is_some()
         {
             message::set(response.headers_mut(), header::CONNECTION, "close");
         }

@@ -104,15 +104,24 @@ impl Body {
     }
 
     pub(crate) fn incoming(body: Incoming, stall: Duration) -> Self {
-        if body.is_end_stream() { Self::empty() } else { Self::stream(Source::Hyper(body), stall) }
+        if body.is_end_stream() {
+            Self::empty()
+        } else {
+            Self::stream(Source::Hyper(body), stall)
+        }
     }
 
     pub(crate) fn wrap<B>(body: B, stall: Duration) -> Self
     where
-        B: HttpBody<Data = Bytes, Error: Into<Box<dyn std::error::Error + Send + Sync>>> + Send + 'static,
+        B: HttpBody<Data = Bytes, Error: Into<Box<dyn std::error::Error + Send + Sync>>>
+            + Send
+            + 'static,
     {
         Self::stream(
-            Source::Other(body.map_err(|error| BodyError::Broken(error.into())).boxed_unsync()),
+            Source::Other(
+                body.map_err(|error| BodyError::Broken(error.into()))
+                    .boxed_unsync(),
+            ),
             stall,
         )
     }
@@ -142,7 +151,9 @@ impl Body {
 
     /// A flag that is set once the rest has been read, by whoever has the body then. `None` if there is no rest.
     pub(super) fn flag_when_read(&mut self) -> Option<Arc<AtomicBool>> {
-        let Kind::Stream(stream) = &mut self.0 else { return None };
+        let Kind::Stream(stream) = &mut self.0 else {
+            return None;
+        };
         Some(stream.is_read.get_or_insert_default().clone())
     }
 
@@ -160,7 +171,9 @@ impl Body {
         let mut content = Vec::new();
         loop {
             let deadline = start + Duration::from_millis(content.len() as u64);
-            let Some(frame) = timeout_at(deadline, self.frame()).await.map_err(|_| BodyError::Stalled)?
+            let Some(frame) = timeout_at(deadline, self.frame())
+                .await
+                .map_err(|_| BodyError::Stalled)?
             else {
                 break;
             };
@@ -175,7 +188,10 @@ impl Body {
             content.extend_from_slice(&data);
         }
         content.shrink_to_fit();
-        let content = Bytes::from_owner(Held { content, _claim: claim });
+        let content = Bytes::from_owner(Held {
+            content,
+            _claim: claim,
+        });
         *self = Self::whole(content.clone());
         Ok(content)
     }
@@ -185,13 +201,18 @@ impl Stream {
     fn poll_data(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Bytes, BodyError>>> {
         loop {
             let polled = match &mut self.source {
-                Source::Hyper(body) => {
-                    Pin::new(body).poll_frame(context).map_err(|e| BodyError::Broken(e.into()))
-                }
+                Source::Hyper(body) => Pin::new(body)
+                    .poll_frame(context)
+                    .map_err(|e| BodyError::Broken(e.into())),
                 Source::Other(body) => Pin::new(body).poll_frame(context),
             };
             let Poll::Ready(frame) = polled else {
-                ready!(self.timer.get_or_insert_with(|| Box::pin(sleep(self.stall))).as_mut().poll(context));
+                ready!(
+                    self.timer
+                        .get_or_insert_with(|| Box::pin(sleep(self.stall)))
+                        .as_mut()
+                        .poll(context)
+                );
                 return Poll::Ready(Some(Err(BodyError::Stalled)));
             };
             self.timer = None;
@@ -222,20 +243,29 @@ impl HttpBody for Body {
     ) -> Poll<Option<Result<Frame<Bytes>, BodyError>>> {
         let stream = match &mut self.0 {
             Kind::Whole(bytes) => {
-                return Poll::Ready((!bytes.is_empty()).then(|| Ok(Frame::data(std::mem::take(bytes)))));
+                return Poll::Ready(
+                    (!bytes.is_empty()).then(|| Ok(Frame::data(std::mem::take(bytes)))),
+                );
             }
             Kind::Stream(stream) => stream,
         };
         let data = ready!(stream.poll_data(context));
         let has_ended = stream.has_ended();
-        if let Some(is_read) = stream.is_read.as_ref().filter(|_| has_ended || data.is_none()) {
+        if let Some(is_read) = stream
+            .is_read
+            .as_ref()
+            .filter(|_| has_ended || data.is_none())
+        {
             is_read.store(true, Ordering::Release);
         }
         match (&data, &mut stream.watcher) {
             (_, None) => {}
             (Some(Err(error)), Some(watcher)) => watcher.failed(error),
             (Some(Ok(_)), Some(watcher)) if !has_ended => watcher.progress(),
-            (_, watcher) => watcher.take().into_iter().for_each(|mut watcher| watcher.finished()),
+            (_, watcher) => watcher
+                .take()
+                .into_iter()
+                .for_each(|mut watcher| watcher.finished()),
         }
         Poll::Ready(data.map(|data| data.map(Frame::data)))
     }

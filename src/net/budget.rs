@@ -31,11 +31,22 @@ pub(super) struct Claim {
 
 impl Budget {
     const fn new(in_all: usize, each_owner: usize) -> Self {
-        Self { in_all, each_owner, taken: Mutex::new(Taken { in_all: 0, by_owner: BTreeMap::new() }) }
+        Self {
+            in_all,
+            each_owner,
+            taken: Mutex::new(Taken {
+                in_all: 0,
+                by_owner: BTreeMap::new(),
+            }),
+        }
     }
 
     pub(super) fn claim(&'static self, owner: Option<Owner>) -> Claim {
-        Claim { budget: self, owner, bytes: 0 }
+        Claim {
+            budget: self,
+            owner,
+            bytes: 0,
+        }
     }
 }
 
@@ -47,7 +58,10 @@ impl Claim {
             return true;
         }
         let mut taken = self.budget.taken.lock();
-        let held = self.owner.and_then(|owner| taken.by_owner.get(&owner).copied()).unwrap_or(0);
+        let held = self
+            .owner
+            .and_then(|owner| taken.by_owner.get(&owner).copied())
+            .unwrap_or(0);
         let has_other_bodies = held > self.bytes;
         if taken.in_all + more > self.budget.in_all
             || has_other_bodies && held + more > self.budget.each_owner
@@ -71,7 +85,10 @@ impl Drop for Claim {
         let mut taken = self.budget.taken.lock();
         taken.in_all -= self.bytes;
         if let Some(owner) = self.owner
-            && let Some(held) = taken.by_owner.remove(&owner).filter(|held| *held > self.bytes)
+            && let Some(held) = taken
+                .by_owner
+                .remove(&owner)
+                .filter(|held| *held > self.bytes)
         {
             taken.by_owner.insert(owner, held - self.bytes);
         }
@@ -93,7 +110,10 @@ mod tests {
         assert_eq!(greedy.len(), 3);
 
         let large = claim(2, 60);
-        assert!(large.is_some() && claim(2, 1).is_none(), "only a lone body may pass the share");
+        assert!(
+            large.is_some() && claim(2, 1).is_none(),
+            "only a lone body may pass the share"
+        );
         assert!(claim(3, 10).is_some() && claim(3, 11).is_none());
 
         drop((greedy, large));

@@ -37,11 +37,17 @@ impl Names {
         Self(match certificate.subject_alt_names() {
             Some(names) => names
                 .iter()
-                .filter_map(|name| name.dnsname().map(String::from).or_else(|| address(name.ipaddress()?)))
+                .filter_map(|name| {
+                    name.dnsname()
+                        .map(String::from)
+                        .or_else(|| address(name.ipaddress()?))
+                })
                 .collect(),
             None => {
                 let common = certificate.subject_name().entries_by_nid(Nid::COMMONNAME);
-                common.map(|entry| String::from_utf8_lossy(entry.data().as_slice()).into()).collect()
+                common
+                    .map(|entry| String::from_utf8_lossy(entry.data().as_slice()).into())
+                    .collect()
             }
         })
     }
@@ -53,23 +59,31 @@ impl Names {
 
     pub(crate) fn cover(&self, host: &str) -> bool {
         self.0.iter().any(|name| match name.strip_prefix("*.") {
-            Some(parent) => host.split_once('.').is_some_and(|(_, rest)| rest.eq_ignore_ascii_case(parent)),
+            Some(parent) => host
+                .split_once('.')
+                .is_some_and(|(_, rest)| rest.eq_ignore_ascii_case(parent)),
             None => name.eq_ignore_ascii_case(host),
         })
     }
 }
 
 pub(crate) fn read(path: &Path) -> Result<Vec<X509>> {
-    let pem =
-        std::fs::read(path).with_context(|| format!("cannot read the certificate {}", path.display()))?;
+    let pem = std::fs::read(path)
+        .with_context(|| format!("cannot read the certificate {}", path.display()))?;
     let certificates = X509::stack_from_pem(&pem).unwrap_or_default();
-    ensure!(!certificates.is_empty(), "{} holds no certificate in PEM form", path.display());
+    ensure!(
+        !certificates.is_empty(),
+        "{} holds no certificate in PEM form",
+        path.display()
+    );
     Ok(certificates)
 }
 
 pub(super) fn store(roots: &[X509]) -> Result<X509Store, ErrorStack> {
     let mut store = X509StoreBuilder::new()?;
-    roots.iter().try_for_each(|root| store.add_cert(root.clone()))?;
+    roots
+        .iter()
+        .try_for_each(|root| store.add_cert(root.clone()))?;
     Ok(store.build())
 }
 
@@ -81,7 +95,10 @@ pub(crate) struct Mutual {
 
 impl Mutual {
     pub(crate) fn load(files: &crate::config::MutualTls) -> Result<Self> {
-        Ok(Self { identity: Identity::load(&files.chain, &files.key)?, roots: read(&files.ca)? })
+        Ok(Self {
+            identity: Identity::load(&files.chain, &files.key)?,
+            roots: read(&files.ca)?,
+        })
     }
 }
 
@@ -97,8 +114,9 @@ impl Identity {
         let mut chain = read(chain_path)?;
         let leaf = chain.remove(0);
         let (chain_path, shown) = (chain_path.display(), key_path.display());
-        let pem =
-            Zeroizing::new(std::fs::read(key_path).with_context(|| format!("cannot read the key {shown}"))?);
+        let pem = Zeroizing::new(
+            std::fs::read(key_path).with_context(|| format!("cannot read the key {shown}"))?,
+        );
         // An empty passphrase keeps OpenSSL from prompting on the terminal.
         let key = PKey::private_key_from_pem_passphrase(&pem, b"")
             .ok()
@@ -121,7 +139,9 @@ impl Identity {
     pub(crate) fn install(&self, context: &mut SslContextBuilder) -> Result<(), ErrorStack> {
         context.set_certificate(&self.leaf)?;
         context.set_private_key(&self.key)?;
-        self.chain.iter().try_for_each(|certificate| context.add_extra_chain_cert(certificate.clone()))
+        self.chain
+            .iter()
+            .try_for_each(|certificate| context.add_extra_chain_cert(certificate.clone()))
     }
 
     /// A throwaway CA, and a server certificate from it. The CA's key is not kept, so trusting the CA
@@ -144,7 +164,9 @@ impl Identity {
         builder.set_issuer_name(issuer.map_or(&*name, |issuer| issuer.leaf.subject_name()))?;
         builder.set_pubkey(&key)?;
         // A day back for handsets with a slow clock; Apple's devices take at most 825 days in all.
-        builder.set_not_before(&*Asn1Time::from_unix(crate::clock::now().seconds() - 86_400)?)?;
+        builder.set_not_before(&*Asn1Time::from_unix(
+            crate::clock::now().seconds() - 86_400,
+        )?)?;
         builder.set_not_after(&*Asn1Time::days_from_now(820)?)?;
 
         let context = builder.x509v3_context(issuer.map(|issuer| &*issuer.leaf), None);
@@ -153,16 +175,40 @@ impl Identity {
             let mut names = ext::SubjectAlternativeName::new();
             hosts.iter().for_each(|host| _ = names.dns(host));
             extensions.push(names.build(&context)?);
-            extensions.push(ext::AuthorityKeyIdentifier::new().keyid(true).build(&context)?);
-            extensions.push(ext::KeyUsage::new().critical().digital_signature().build()?);
+            extensions.push(
+                ext::AuthorityKeyIdentifier::new()
+                    .keyid(true)
+                    .build(&context)?,
+            );
+            extensions.push(
+                ext::KeyUsage::new()
+                    .critical()
+                    .digital_signature()
+                    .build()?,
+            );
             extensions.push(ext::ExtendedKeyUsage::new().server_auth().build()?);
         } else {
-            extensions.push(ext::BasicConstraints::new().critical().ca().pathlen(0).build()?);
+            extensions.push(
+                ext::BasicConstraints::new()
+                    .critical()
+                    .ca()
+                    .pathlen(0)
+                    .build()?,
+            );
             extensions.push(ext::KeyUsage::new().critical().key_cert_sign().build()?);
         }
-        extensions.into_iter().try_for_each(|extension| builder.append_extension(extension))?;
-        builder.sign(issuer.map_or(&key, |issuer| &issuer.key), MessageDigest::sha256())?;
-        Ok(Self { leaf: builder.build(), chain: Vec::new(), key })
+        extensions
+            .into_iter()
+            .try_for_each(|extension| builder.append_extension(extension))?;
+        builder.sign(
+            issuer.map_or(&key, |issuer| &issuer.key),
+            MessageDigest::sha256(),
+        )?;
+        Ok(Self {
+            leaf: builder.build(),
+            chain: Vec::new(),
+            key,
+        })
     }
 }
 

@@ -46,13 +46,16 @@ pub(crate) fn builder(roots: &[X509], identity: Option<&Identity>) -> Result<Ssl
         // A vendored OpenSSL does not know where this system keeps them.
         builder.set_ca_file(file)?;
     }
-    identity.map(|identity| identity.install(&mut builder)).transpose()?;
+    identity
+        .map(|identity| identity.install(&mut builder))
+        .transpose()?;
     Ok(builder)
 }
 
 pub(crate) async fn dial(host: &str, port: u16) -> Result<TcpStream> {
-    let socket =
-        TcpStream::connect((host, port)).await.with_context(|| format!("cannot connect to {host}:{port}"))?;
+    let socket = TcpStream::connect((host, port))
+        .await
+        .with_context(|| format!("cannot connect to {host}:{port}"))?;
     socket.set_nodelay(true)?;
     Ok(socket)
 }
@@ -69,32 +72,61 @@ pub(crate) async fn secure(
         ssl.set_alpn_protos(alpn)?;
     }
     let mut stream = SslStream::new(ssl, socket)?;
-    match (Pin::new(&mut stream).connect().await, stream.ssl().verify_result()) {
+    match (
+        Pin::new(&mut stream).connect().await,
+        stream.ssl().verify_result(),
+    ) {
         (Ok(()), _) => Ok(stream),
-        (Err(error), X509VerifyResult::OK) => {
-            Err(anyhow!("the TLS handshake with {name} failed: {}", tls::reason(&error)))
-        }
-        (Err(_), verdict) => Err(anyhow!("the certificate of {name} is not trusted: {verdict}")),
+        (Err(error), X509VerifyResult::OK) => Err(anyhow!(
+            "the TLS handshake with {name} failed: {}",
+            tls::reason(&error)
+        )),
+        (Err(_), verdict) => Err(anyhow!(
+            "the certificate of {name} is not trusted: {verdict}"
+        )),
     }
 }
 
-pub(crate) async fn connect(host: &str, port: u16, tls: Option<(&SslConnector, &str)>) -> Result<Connection> {
+pub(crate) async fn connect(
+    host: &str,
+    port: u16,
+    tls: Option<(&SslConnector, &str)>,
+) -> Result<Connection> {
     let socket = dial(host, port).await?;
-    let Some((connector, name)) = tls else { return start(socket, None).await };
+    let Some((connector, name)) = tls else {
+        return start(socket, None).await;
+    };
     let stream = secure(socket, connector, name, b"").await?;
-    let suite = stream.ssl().current_cipher().context("no cipher suite")?.protocol_id();
+    let suite = stream
+        .ssl()
+        .current_cipher()
+        .context("no cipher suite")?
+        .protocol_id();
     let exported = tls::export(stream.ssl()).ok();
     let is_certified = stream.ssl().peer_certificate().is_some();
     let binding = tls::Binding::of(stream.ssl(), stream.ssl().peer_certificate().as_deref());
-    Ok(Connection { exported, binding, is_certified, ..start(stream, Some(suite)).await? })
+    Ok(Connection {
+        exported,
+        binding,
+        is_certified,
+        ..start(stream, Some(suite)).await?
+    })
 }
 
 pub(crate) async fn start<S>(stream: S, suite: Option<[u8; 2]>) -> Result<Connection>
 where
     S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
-    let (sender, connection) =
-        Builder::new().title_case_headers(true).handshake(TokioIo::new(stream)).await?;
+    let (sender, connection) = Builder::new()
+        .title_case_headers(true)
+        .handshake(TokioIo::new(stream))
+        .await?;
     tokio::spawn(connection.with_upgrades());
-    Ok(Connection { sender, suite, exported: None, binding: None, is_certified: false })
+    Ok(Connection {
+        sender,
+        suite,
+        exported: None,
+        binding: None,
+        is_certified: false,
+    })
 }

@@ -40,10 +40,17 @@ pub(super) fn http2_list_size(longest_head: usize) -> u32 {
 fn exceeds_limits<B>(request: &Request<B>, longest_head: usize) -> bool {
     let line = |name: &str, value: usize| name.len() + ": ".len() + value + "\r\n".len();
     let target = message::target(request.uri());
-    let mut size = request.method().as_str().len() + " ".len() + target.len() + " HTTP/1.1\r\n\r\n".len();
+    let mut size =
+        request.method().as_str().len() + " ".len() + target.len() + " HTTP/1.1\r\n\r\n".len();
     let mut count = 0;
     if !request.headers().contains_key(header::HOST) {
-        size += line("host", request.uri().authority().map_or(0, |authority| authority.as_str().len()));
+        size += line(
+            "host",
+            request
+                .uri()
+                .authority()
+                .map_or(0, |authority| authority.as_str().len()),
+        );
         count += 1;
     }
     let mut has_cookie = false;

@@ -55,7 +55,10 @@ impl Admission {
             .map_or(limits.connections, |most| most.min(limits.connections));
         let handshakes = Semaphore::new(limits.handshakes.get().min(Semaphore::MAX_PERMITS));
         Arc::new(Self {
-            limits: Limits { connections, ..limits.clone() },
+            limits: Limits {
+                connections,
+                ..limits.clone()
+            },
             open: Mutex::default(),
             handshakes,
             is_draining: false.into(),
@@ -78,9 +81,13 @@ impl Admission {
     }
 
     pub(super) fn counting(in_all: usize, each_address: usize) -> Arc<Self> {
-        let [connections, connections_per_address] =
-            [in_all, each_address].map(|count| std::num::NonZeroUsize::MIN.saturating_add(count - 1));
-        Self::new(&Limits { connections, connections_per_address, ..Limits::default() })
+        let [connections, connections_per_address] = [in_all, each_address]
+            .map(|count| std::num::NonZeroUsize::MIN.saturating_add(count - 1));
+        Self::new(&Limits {
+            connections,
+            connections_per_address,
+            ..Limits::default()
+        })
     }
 
     pub(super) fn admit_from(self: &Arc<Self>, address: IpAddr) -> Result<Permit> {
@@ -95,7 +102,10 @@ impl Admission {
             "limits.connections is reached, or three quarters of the file descriptors"
         );
         *total += 1;
-        Ok(Permit { admission: self.clone(), network: None })
+        Ok(Permit {
+            admission: self.clone(),
+            network: None,
+        })
     }
 }
 
@@ -127,7 +137,11 @@ impl Drop for Permit {
 
 pub(crate) fn listen(address: SocketAddr) -> Result<TcpListener> {
     let bind = || {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+        let socket = if address.is_ipv4() {
+            TcpSocket::new_v4()?
+        } else {
+            TcpSocket::new_v6()?
+        };
         socket.set_reuseaddr(true)?;
         socket.bind(address)?;
         socket.listen(4096)
@@ -150,10 +164,15 @@ pub(super) async fn accept(listener: &TcpListener) -> (TcpStream, IpAddr) {
 
 fn label(cause: &anyhow::Error) -> &'static str {
     let text = cause.to_string();
-    [("limits.conn", "limit"), ("limits.hand", "limit"), ("TLS", "handshake"), ("PROXY", "proxy_header")]
-        .iter()
-        .find(|(word, _)| text.contains(word))
-        .map_or("bad_http", |(_, label)| label)
+    [
+        ("limits.conn", "limit"),
+        ("limits.hand", "limit"),
+        ("TLS", "handshake"),
+        ("PROXY", "proxy_header"),
+    ]
+    .iter()
+    .find(|(word, _)| text.contains(word))
+    .map_or("bad_http", |(_, label)| label)
 }
 
 pub(crate) struct Listener {
@@ -170,7 +189,13 @@ pub(crate) struct Listener {
 impl Listener {
     pub(crate) fn bind(address: SocketAddr, admission: Arc<Admission>) -> Result<Self> {
         let socket = listen(address)?;
-        Ok(Self { socket, admission, tls: None, exports: false, balancers: Vec::new() })
+        Ok(Self {
+            socket,
+            admission,
+            tls: None,
+            exports: false,
+            balancers: Vec::new(),
+        })
     }
 
     pub(crate) fn address(&self) -> Result<SocketAddr> {
@@ -180,7 +205,8 @@ impl Listener {
     pub(crate) async fn run<H: Handler>(self, handler: Arc<H>) {
         let this = Arc::new(self);
         loop {
-            let ((socket, peer), this, handler) = (accept(&this.socket).await, this.clone(), handler.clone());
+            let ((socket, peer), this, handler) =
+                (accept(&this.socket).await, this.clone(), handler.clone());
             tokio::spawn(async move {
                 if let Err(cause) = this.connection(socket, peer, handler).await {
                     metrics::refuse(Interface::Connection, label(&cause));
@@ -201,30 +227,56 @@ impl Listener {
         let mut client = peer;
         if self.balancers.iter().any(|network| network.contains(&peer)) {
             let header = timeout_at(deadline, proxy_protocol::read(&mut socket)).await;
-            client = header.ok().context("the PROXY header stalled")??.unwrap_or(peer).to_canonical();
+            client = header
+                .ok()
+                .context("the PROXY header stalled")??
+                .unwrap_or(peer)
+                .to_canonical();
         }
         permit.assign(client)?;
         socket.set_nodelay(true)?;
         let (admission, patience) = (&*self.admission, handler.patience());
-        let terms = |http2| server::Terms { admission, patience, http2, head_since: Instant::now(), permit };
+        let terms = |http2| server::Terms {
+            admission,
+            patience,
+            http2,
+            head_since: Instant::now(),
+            permit,
+        };
         // Boxed, so that a connection's task holds the state of one protocol and not of all.
         let Some(acceptor) = &self.tls else {
-            return Box::pin(http1::server::serve(socket, Link::new(client, None), terms(false), handler))
-                .await;
+            return Box::pin(http1::server::serve(
+                socket,
+                Link::new(client, None),
+                terms(false),
+                handler,
+            ))
+            .await;
         };
-        let turn = self.admission.handshakes.try_acquire().ok().context("limits.handshakes is reached")?;
+        let turn = self
+            .admission
+            .handshakes
+            .try_acquire()
+            .ok()
+            .context("limits.handshakes is reached")?;
         let handshake = Box::pin(async {
-            acceptor.load_full().accept(socket, handler.hosts().as_deref().zip(Some(client))).await
+            acceptor
+                .load_full()
+                .accept(socket, handler.hosts().as_deref().zip(Some(client)))
+                .await
         });
         let handshake = timeout_at(deadline, handshake).await.ok();
-        let (stream, mut tls) =
-            handshake.context("the TLS handshake stalled")?.context("the TLS handshake failed")?;
+        let (stream, mut tls) = handshake
+            .context("the TLS handshake stalled")?
+            .context("the TLS handshake failed")?;
         drop(turn);
         if self.exports {
             tls.exported = Some(tls::export(stream.ssl())?);
         }
-        let (terms, link) =
-            (terms(stream.ssl().selected_alpn_protocol() == Some(b"h2")), Link::new(client, Some(tls)));
+        let (terms, link) = (
+            terms(stream.ssl().selected_alpn_protocol() == Some(b"h2")),
+            Link::new(client, Some(tls)),
+        );
         match terms.http2 {
             true => Box::pin(server::serve(stream, link, terms, handler)).await,
             false => Box::pin(http1::server::serve(stream, link, terms, handler)).await,

@@ -14,12 +14,16 @@ pub(crate) const FLAGS: HeaderName = HeaderName::from_static("x-3gpp-authorizati
 #[derive(Debug)]
 pub(crate) struct Ambiguous;
 
-pub(crate) fn only<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Result<Option<&'a str>, Ambiguous> {
+pub(crate) fn only<'a>(
+    headers: &'a HeaderMap,
+    name: &HeaderName,
+) -> Result<Option<&'a str>, Ambiguous> {
     let mut values = headers.get_all(name).iter();
     match (values.next(), values.next()) {
-        (first, None) => {
-            first.map(|value| str::from_utf8(value.as_bytes())).transpose().map_err(|_| Ambiguous)
-        }
+        (first, None) => first
+            .map(|value| str::from_utf8(value.as_bytes()))
+            .transpose()
+            .map_err(|_| Ambiguous),
         _ => Err(Ambiguous),
     }
 }
@@ -53,7 +57,11 @@ pub(crate) fn empty(status: StatusCode) -> Response<Body> {
 
 pub(crate) fn text(status: StatusCode, text: String) -> Response<Body> {
     let mut response = empty(status).map(|_| Body::whole(text + "\n"));
-    set(response.headers_mut(), header::CONTENT_TYPE, "text/plain; charset=utf-8");
+    set(
+        response.headers_mut(),
+        header::CONTENT_TYPE,
+        "text/plain; charset=utf-8",
+    );
     response
 }
 
@@ -85,8 +93,13 @@ pub(crate) fn without_port(authority: &str) -> &str {
 /// The host and any port, from the target or from `Host`. If both are there they must agree.
 pub(crate) fn authority(head: &Parts) -> Result<&str, &'static str> {
     let header = only(&head.headers, &header::HOST).map_err(|_| "Host is repeated or not text")?;
-    match (head.uri.authority().map(http::uri::Authority::as_str), header) {
-        (Some(target), Some(header)) if !without_port(target).eq_ignore_ascii_case(without_port(header)) => {
+    match (
+        head.uri.authority().map(http::uri::Authority::as_str),
+        header,
+    ) {
+        (Some(target), Some(header))
+            if !without_port(target).eq_ignore_ascii_case(without_port(header)) =>
+        {
             Err("Host and the request target name different hosts")
         }
         (target, header) => target.or(header).ok_or("there is no Host header"),
@@ -94,18 +107,24 @@ pub(crate) fn authority(head: &Parts) -> Result<&str, &'static str> {
 }
 
 pub(crate) fn host(head: &Parts) -> Result<&str, &'static str> {
-    authority(head).map(without_port).map(|host| host.strip_suffix('.').unwrap_or(host))
+    authority(head)
+        .map(without_port)
+        .map(|host| host.strip_suffix('.').unwrap_or(host))
 }
 
 pub(crate) fn target(uri: &Uri) -> &str {
-    uri.path_and_query().map_or("/", http::uri::PathAndQuery::as_str)
+    uri.path_and_query()
+        .map_or("/", http::uri::PathAndQuery::as_str)
 }
 
 /// Whether Digest's `uri=` names this request.
 ///
 /// Android 15 on Samsung leaves out a query of XCAP namespace bindings, and one client adds a slash.
 pub(crate) fn uri_names(mut claimed: &str, uri: &Uri, host: &str) -> bool {
-    if let Some(rest) = claimed.strip_prefix("http://").or_else(|| claimed.strip_prefix("https://")) {
+    if let Some(rest) = claimed
+        .strip_prefix("http://")
+        .or_else(|| claimed.strip_prefix("https://"))
+    {
         let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
         if !without_port(authority).eq_ignore_ascii_case(host) {
             return false;
@@ -125,12 +144,15 @@ fn is_xmlns_bindings(query: &str) -> bool {
         let inside = binding.trim_start().strip_prefix("xmlns(");
         inside.is_some_and(|inside| inside.contains('=') && !inside.contains(['(', '&', ';']))
     };
-    query.strip_suffix(')').is_some_and(|bindings| bindings.split(')').all(is_binding))
+    query
+        .strip_suffix(')')
+        .is_some_and(|bindings| bindings.split(')').all(is_binding))
 }
 
 /// CGI and its heirs turn all punctuation in a name into `_`, so `a_b` and `a.b` can pass for `a-b`.
 pub(crate) fn starts_like(name: &HeaderName, prefix: &str) -> bool {
-    let same = |(a, b): (u8, u8)| a == b || !a.is_ascii_alphanumeric() && !b.is_ascii_alphanumeric();
+    let same =
+        |(a, b): (u8, u8)| a == b || !a.is_ascii_alphanumeric() && !b.is_ascii_alphanumeric();
     name.as_str().len() >= prefix.len() && name.as_str().bytes().zip(prefix.bytes()).all(same)
 }
 
@@ -139,7 +161,11 @@ pub(crate) fn resembles(name: &HeaderName, other: &str) -> bool {
 }
 
 pub(crate) fn remove_where(headers: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool) {
-    let names: Vec<HeaderName> = headers.keys().filter(|name| unwanted(name)).cloned().collect();
+    let names: Vec<HeaderName> = headers
+        .keys()
+        .filter(|name| unwanted(name))
+        .cloned()
+        .collect();
     for name in names {
         headers.remove(name);
     }

@@ -96,7 +96,11 @@ pub(crate) trait Handler: Send + Sync + 'static {
         None
     }
 
-    fn handle(&self, request: Request<Body>, link: &Link) -> impl Future<Output = Response<Body>> + Send;
+    fn handle(
+        &self,
+        request: Request<Body>,
+        link: &Link,
+    ) -> impl Future<Output = Response<Body>> + Send;
 }
 
 /// What counts as one address for limits: an IPv6 host has a whole /64 to choose from.

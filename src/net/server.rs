@@ -41,41 +41,82 @@ pub(super) struct Terms<'a> {
 }
 
 /// An error is a fault of the client's, for the log.
-pub(super) async fn serve<S, H>(stream: S, link: Link, terms: Terms<'_>, handler: Arc<H>) -> Result<()>
+pub(super) async fn serve<S, H>(
+    stream: S,
+    link: Link,
+    terms: Terms<'_>,
+    handler: Arc<H>,
+) -> Result<()>
 where
     S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     H: Handler,
 {
-    let Terms { admission, patience, http2, head_since, permit } = terms;
+    let Terms {
+        admission,
+        patience,
+        http2,
+        head_since,
+        permit,
+    } = terms;
     let limits = &admission.limits;
-    let ends = link.psk().map(|psk| crate::clock::instant(psk.expires).into());
+    let ends = link
+        .psk()
+        .map(|psk| crate::clock::instant(psk.expires).into());
     let activity = Activity::new(http2, head_since, ends);
     let io = Watched::new(stream, activity.clone(), permit);
-    let (shared, watched, stall) = (Arc::new((handler, link)), activity.clone(), limits.stall_timeout);
+    let (shared, watched, stall) = (
+        Arc::new((handler, link)),
+        activity.clone(),
+        limits.stall_timeout,
+    );
     let longest_head = limits.header_size;
     let service = service_fn(move |request: Request<Incoming>| {
         let (shared, in_flight) = (shared.clone(), InFlight::begin(&watched));
         let request = request.map(|body| Body::incoming(body, stall));
         Box::pin(async move {
-            Ok::<_, Infallible>(respond(&*shared.0, &shared.1, request, in_flight, longest_head).await)
+            Ok::<_, Infallible>(
+                respond(&*shared.0, &shared.1, request, in_flight, longest_head).await,
+            )
         })
     });
     if http2 {
         let mut builder = http2::Builder::new(TokioExecutor::new());
-        builder.max_concurrent_streams(100).max_header_list_size(head::http2_list_size(limits.header_size));
+        builder
+            .max_concurrent_streams(100)
+            .max_header_list_size(head::http2_list_size(limits.header_size));
         // A frame's head and its data would otherwise be two TLS records and two system calls.
         let io = TokioIo::new(BufWriter::with_capacity(4 << 10, io));
         let connection = Box::pin(builder.serve_connection(io, service));
-        supervise(connection, http2::Connection::graceful_shutdown, &activity, admission, patience).await
+        supervise(
+            connection,
+            http2::Connection::graceful_shutdown,
+            &activity,
+            admission,
+            patience,
+        )
+        .await
     } else {
         let mut builder = http1::Builder::new();
         // Some clients, such as gnutls-cli, close their side once the request is out.
         builder.half_close(true);
         // hyper's own limit on their number is `head::MOST_HEADERS`, and setting it would cost an allocation.
-        builder.title_case_headers(true).header_read_timeout(None).max_header_size(limits.header_size);
-        let connection = Box::pin(builder.serve_connection(TokioIo::new(io), service).with_upgrades());
-        supervise(connection, http1::UpgradeableConnection::graceful_shutdown, &activity, admission, patience)
-            .await
+        builder
+            .title_case_headers(true)
+            .header_read_timeout(None)
+            .max_header_size(limits.header_size);
+        let connection = Box::pin(
+            builder
+                .serve_connection(TokioIo::new(io), service)
+                .with_upgrades(),
+        );
+        supervise(
+            connection,
+            http1::UpgradeableConnection::graceful_shutdown,
+            &activity,
+            admission,
+            patience,
+        )
+        .await
     }
 }
 
@@ -88,14 +129,19 @@ async fn supervise<C: Future<Output = hyper::Result<()>>>(
     patience: Duration,
 ) -> Result<()> {
     let limits = &admission.limits;
-    let (mut timer, mut drain) =
-        (pin!(sleep(limits.header_timeout)), pin!(admission.drain_begins.notified()));
+    let (mut timer, mut drain) = (
+        pin!(sleep(limits.header_timeout)),
+        pin!(admission.drain_begins.notified()),
+    );
     let (mut is_listening, mut is_closing) = (false, false);
     let timed_out = poll_fn(|context| {
         loop {
             if let Poll::Ready(outcome) = connection.as_mut().poll(context) {
                 return Poll::Ready(
-                    outcome.err().filter(hyper::Error::is_parse).map_or(Ok(false), |e| Err(e.into())),
+                    outcome
+                        .err()
+                        .filter(hyper::Error::is_parse)
+                        .map_or(Ok(false), |e| Err(e.into())),
                 );
             }
             // Once is enough to be woken, and each further poll would take a lock that all connections share.
@@ -108,7 +154,10 @@ async fn supervise<C: Future<Output = hyper::Result<()>>>(
                 activity.must_close |= admission.is_draining()
                     && activity.served > 0
                     && !std::mem::replace(&mut is_closing, true);
-                (activity.deadline(limits, patience), std::mem::take(&mut activity.must_close))
+                (
+                    activity.deadline(limits, patience),
+                    std::mem::take(&mut activity.must_close),
+                )
             };
             // The timer may lag behind a deadline that moves later, which saves resetting it for each request.
             let has_fired = timer.as_mut().poll(context).is_ready();
@@ -140,7 +189,11 @@ async fn respond<H: Handler>(
 ) -> Response<Reply> {
     let version = request.version();
     let is_http2 = version == Version::HTTP_2;
-    let is_body_read = if is_http2 { None } else { request.body_mut().flag_when_read() };
+    let is_body_read = if is_http2 {
+        None
+    } else {
+        request.body_mut().flag_when_read()
+    };
     let mut response = match head::check(&request, in_flight.lacks_length, longest_head) {
         Ok(()) => handler.handle(request, link).await,
         Err(fault) => refuse(&fault, link, is_http2),

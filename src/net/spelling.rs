@@ -36,11 +36,16 @@ pub(crate) async fn prepare() -> Result<()> {
 async fn parse_template() -> Result<Extensions> {
     let (ours, mut theirs) = tokio::io::duplex(4096);
     let mut builder = hyper::client::conn::http1::Builder::new();
-    let (mut sender, connection) = builder.preserve_header_case(true).handshake(TokioIo::new(ours)).await?;
+    let (mut sender, connection) = builder
+        .preserve_header_case(true)
+        .handshake(TokioIo::new(ours))
+        .await?;
     tokio::spawn(connection);
     let response = sender.send_request(Request::new(Body::empty()));
     theirs.read_u8().await?;
-    theirs.write_all(format!("HTTP/1.1 204 \r\n{}: x\r\n\r\n", NAMES.join(": x\r\n")).as_bytes()).await?;
+    theirs
+        .write_all(format!("HTTP/1.1 204 \r\n{}: x\r\n\r\n", NAMES.join(": x\r\n")).as_bytes())
+        .await?;
     let mut extensions = std::mem::take(response.await?.extensions_mut());
     extensions.remove::<hyper::ext::ReasonPhrase>();
     Ok(extensions)

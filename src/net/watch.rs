@@ -58,22 +58,40 @@ impl Activity {
     }
 
     /// When to give up on the connection, and the fault if it is one.
-    pub(super) fn deadline(&self, limits: &Limits, patience: Duration) -> (Instant, Option<&'static str>) {
+    pub(super) fn deadline(
+        &self,
+        limits: &Limits,
+        patience: Duration,
+    ) -> (Instant, Option<&'static str>) {
         let due = self.due(limits, patience);
-        self.ends.filter(|ends| *ends < due.0).map_or(due, |ends| (ends, None))
+        self.ends
+            .filter(|ends| *ends < due.0)
+            .map_or(due, |ends| (ends, None))
     }
 
     fn due(&self, limits: &Limits, patience: Duration) -> (Instant, Option<&'static str>) {
         match (self.blocked_since, self.head_since) {
-            (Some(since), _) => (since + limits.stall_timeout, Some("the client stopped reading")),
-            (_, Some(since)) => {
-                (since + limits.header_timeout, Some("no whole request came within limits.header_timeout"))
-            }
+            (Some(since), _) => (
+                since + limits.stall_timeout,
+                Some("the client stopped reading"),
+            ),
+            (_, Some(since)) => (
+                since + limits.header_timeout,
+                Some("no whole request came within limits.header_timeout"),
+            ),
             _ if self.requests == 0 => (self.idle_since + limits.idle_timeout, None),
             _ => {
                 // Until a reply begins, its handler's own time-outs apply.
-                let moved = self.replies.iter().map(|(_, moved)| *moved).min().unwrap_or_else(Instant::now);
-                (moved + limits.stall_timeout + patience, Some("the client stopped reading"))
+                let moved = self
+                    .replies
+                    .iter()
+                    .map(|(_, moved)| *moved)
+                    .min()
+                    .unwrap_or_else(Instant::now);
+                (
+                    moved + limits.stall_timeout + patience,
+                    Some("the client stopped reading"),
+                )
             }
         }
     }
@@ -140,8 +158,10 @@ impl LengthScanner {
             let text = piece.strip_suffix(b"\n").unwrap_or(piece);
             let text = text.strip_suffix(b"\r").unwrap_or(text);
             let wanted = NAME.get(self.column..).unwrap_or_default();
-            self.differs |=
-                text.iter().zip(wanted).any(|(byte, wanted)| byte.to_ascii_lowercase() != *wanted);
+            self.differs |= text
+                .iter()
+                .zip(wanted)
+                .any(|(byte, wanted)| byte.to_ascii_lowercase() != *wanted);
             self.column += text.len();
             self.started |= self.column > 0;
             if piece.ends_with(b"\n") {
@@ -162,12 +182,19 @@ pub(super) struct Watched<S> {
 
 impl<S> Watched<S> {
     pub(super) fn new(stream: S, activity: Shared, permit: Permit) -> Self {
-        Self { stream, activity, linger: None, _permit: permit }
+        Self {
+            stream,
+            activity,
+            linger: None,
+            _permit: permit,
+        }
     }
 
     fn wrote<T>(&self, outcome: Poll<T>) -> Poll<T> {
         let since = &mut self.activity.lock().blocked_since;
-        *since = outcome.is_pending().then(|| since.unwrap_or_else(Instant::now));
+        *since = outcome
+            .is_pending()
+            .then(|| since.unwrap_or_else(Instant::now));
         outcome
     }
 }
@@ -251,11 +278,16 @@ mod tests {
     fn a_length_is_found_however_the_head_is_cut_and_never_in_the_body() {
         for (head, expected) in [
             ("\r\nPUT / HTTP/1.1\r\nCONTENT-length: 1\r\n\r\n", true),
-            ("PUT / HTTP/1.1\r\nX-Content-Length: 1\r\nContent: 1\r\n\r\nContent-Length: 1\r\n", false),
+            (
+                "PUT / HTTP/1.1\r\nX-Content-Length: 1\r\nContent: 1\r\n\r\nContent-Length: 1\r\n",
+                false,
+            ),
         ] {
             for size in 1..head.len() {
                 let mut scanner = super::LengthScanner::default();
-                head.as_bytes().chunks(size).for_each(|piece| scanner.scan(piece));
+                head.as_bytes()
+                    .chunks(size)
+                    .for_each(|piece| scanner.scan(piece));
                 assert_eq!(scanner.found, expected, "{size}");
             }
         }

@@ -40,7 +40,14 @@ pub(crate) fn check(config: &Config) -> Result<Vec<String>> {
     for (name, certificate) in roles::certificates(config)? {
         let (end, now) = (pki::time(certificate.not_after())?, clock::now());
         warnings.extend((end < now.plus(SOON)).then(|| {
-            format!("the certificate {name} {} at {end}", if end < now { "expired" } else { "expires soon," })
+            format!(
+                "the certificate {name} {} at {end}",
+                if end < now {
+                    "expired"
+                } else {
+                    "expires soon,"
+                }
+            )
         }));
     }
     Ok(warnings)
@@ -69,18 +76,25 @@ pub(crate) async fn connect(config: &Config) -> Result<Vec<(String, Result<()>)>
         Ok(store) => {
             outcomes.push((store.engine().into(), Ok(())));
             let redis = Redis::open(config, &store).await.transpose();
-            outcomes
-                .extend(redis.map(|redis| ("Redis".into(), redis.and_then(|redis| redis.state()).map(drop))));
+            outcomes.extend(redis.map(|redis| {
+                (
+                    "Redis".into(),
+                    redis.and_then(|redis| redis.state()).map(drop),
+                )
+            }));
         }
         Err(error) => outcomes.push(("the database".into(), Err(error))),
     }
     for app in config.proxy().into_iter().flat_map(|proxy| proxy.apps()) {
         outcomes.extend(Upstream::new(app)?.try_each().await);
     }
-    let cmp = config.portal().and_then(|portal| Origin::of(&portal.cmp.as_ref()?.url).ok());
-    for (role, origin) in
-        [("BSF", config.nbsp().and_then(|nbsp| nbsp.connect.as_ref())), ("CA", cmp.as_ref())]
-    {
+    let cmp = config
+        .portal()
+        .and_then(|portal| Origin::of(&portal.cmp.as_ref()?.url).ok());
+    for (role, origin) in [
+        ("BSF", config.nbsp().and_then(|nbsp| nbsp.connect.as_ref())),
+        ("CA", cmp.as_ref()),
+    ] {
         let Some(origin) = origin else { continue };
         outcomes.push((format!("{role} {origin}"), reach(origin).await));
     }
@@ -89,8 +103,15 @@ pub(crate) async fn connect(config: &Config) -> Result<Vec<(String, Result<()>)>
     };
     let (mut tasks, deadline) = (JoinSet::new(), tokio::time::Instant::now() + PATIENCE);
     stack.dial_all(&Vec::new().into(), &mut tasks);
-    for (peer, place) in diameter.peers().filter_map(|peer| Some((peer, peer.connect.as_ref()?))) {
-        let is_open = || stack.peer_states().any(|(host, is_open)| is_open && *host == peer.host);
+    for (peer, place) in diameter
+        .peers()
+        .filter_map(|peer| Some((peer, peer.connect.as_ref()?)))
+    {
+        let is_open = || {
+            stack
+                .peer_states()
+                .any(|(host, is_open)| is_open && *host == peer.host)
+        };
         while !is_open() && tokio::time::Instant::now() < deadline {
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
@@ -99,7 +120,11 @@ pub(crate) async fn connect(config: &Config) -> Result<Vec<(String, Result<()>)>
                 "it takes a connection but opens no link; so it may, while `serve` runs under the same name"
             )
         };
-        let outcome = if is_open() { Ok(()) } else { reach(&place.0).await.and_then(|()| Err(refusal())) };
+        let outcome = if is_open() {
+            Ok(())
+        } else {
+            reach(&place.0).await.and_then(|()| Err(refusal()))
+        };
         outcomes.push((format!("Diameter peer {}", peer.host), outcome));
     }
     stack.say_goodbye().await;

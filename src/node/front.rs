@@ -36,8 +36,13 @@ fn portal_url(portal: &crate::config::Portal, listens: &[Listen]) -> String {
         host: portal.host.to_string(),
         port: listen.address.port(),
     });
-    let Some(origin) = portal.url.clone().or(derived) else { return String::new() };
-    origin.to_string().trim_end_matches(if origin.tls { ":443" } else { ":80" }).into()
+    let Some(origin) = portal.url.clone().or(derived) else {
+        return String::new();
+    };
+    origin
+        .to_string()
+        .trim_end_matches(if origin.tls { ":443" } else { ":80" })
+        .into()
 }
 
 impl Sites {
@@ -63,24 +68,40 @@ impl Sites {
         )?;
         let foreign = Arc::new(table.trusted().map(Foreign::load).collect::<Result<_>>()?);
         let mut services = vec![Home::PORTAL_SERVICE.into()];
-        for service in
-            table.apps().filter(|app| app.auth.contains(&Auth::Certificate)).flat_map(|app| &app.service)
+        for service in table
+            .apps()
+            .filter(|app| app.auth.contains(&Auth::Certificate))
+            .flat_map(|app| &app.service)
         {
             if !services.contains(service) {
                 services.push(service.clone());
             }
         }
-        let portal = config
-            .portal()
-            .map(|portal| Portal::new(portal, portal_url(portal, listens), services, gate.clone(), store));
+        let portal = config.portal().map(|portal| {
+            Portal::new(
+                portal,
+                portal_url(portal, listens),
+                services,
+                gate.clone(),
+                store,
+            )
+        });
         let portal = portal.transpose()?.map(Arc::new);
-        let policies: Vec<_> = proxy.policies().chain(portal.iter().map(|portal| &portal.policy)).collect();
+        let policies: Vec<_> = proxy
+            .policies()
+            .chain(portal.iter().map(|portal| &portal.policy))
+            .collect();
         let hosts = Arc::new(Hosts::new(gate.clone(), &policies));
         let names = policies
             .iter()
             .map(|policy| &policy.host)
             .chain(config.bsf().into_iter().flat_map(|bsf| &bsf.names));
-        let names = Arc::new(HashSet::<&Fqdn>::from_iter(names).into_iter().cloned().collect());
+        let names = Arc::new(
+            HashSet::<&Fqdn>::from_iter(names)
+                .into_iter()
+                .cloned()
+                .collect(),
+        );
         let checks = proxy.upstreams().map(|upstream| upstream.watch()).collect();
         Ok(Self {
             proxy,
@@ -88,7 +109,11 @@ impl Sites {
             hosts,
             foreign,
             names,
-            patience: table.apps().map(|app| app.timeout).max().unwrap_or_default(),
+            patience: table
+                .apps()
+                .map(|app| app.timeout)
+                .max()
+                .unwrap_or_default(),
             _health_checks: checks,
         })
     }
@@ -102,7 +127,10 @@ pub(super) struct Front {
 impl Front {
     pub(super) fn new(gate: Arc<Gate>, sites: Sites) -> Self {
         sites.inform(&gate);
-        Self { gate, sites: ArcSwap::from_pointee(sites) }
+        Self {
+            gate,
+            sites: ArcSwap::from_pointee(sites),
+        }
     }
 
     /// Requests under way finish under what they began with.
@@ -125,13 +153,16 @@ impl Handler for Front {
         let (sites, (mut head, mut body)) = (self.sites.load_full(), request.into_parts());
         let mut visit = Visit::new(&self.gate, link, sites.proxy.client(&head, link), &head);
         let is_named = |portal: &&Arc<Portal>| {
-            message::host(&head).is_ok_and(|host| host.eq_ignore_ascii_case(portal.policy.host.as_str()))
+            message::host(&head)
+                .is_ok_and(|host| host.eq_ignore_ascii_case(portal.policy.host.as_str()))
         };
         let outcome = match sites.portal.as_ref().filter(is_named) {
             Some(portal) if link.serves(portal.policy.host.as_str()) => {
                 Box::pin(portal.pass(&mut visit, &head, &mut body)).await
             }
-            Some(_) => Err(Refusal::Misdirected("this connection's certificate does not cover Host")),
+            Some(_) => Err(Refusal::Misdirected(
+                "this connection's certificate does not cover Host",
+            )),
             None => sites.proxy.pass(&mut visit, &mut head, &mut body).await,
         };
         visit.finish(outcome, &head, &mut body).await

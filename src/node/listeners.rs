@@ -51,13 +51,25 @@ impl Listeners {
                 listener.balancers.clone_from(&proxy.proxy_protocol_from);
             }
         }
-        let diameter = config.diameter().into_iter().flat_map(|diameter| &diameter.listen).map(|listen| {
-            let address =
-                SocketAddr::new(listen.address().context("a listener needs an IP address")?, listen.0.port);
-            Ok((net::listen(address)?, listen.0.tls))
-        });
-        let mut ub = bind(config.bsf().map_or(&[], |bsf| &bsf.listen), &handsets, Some(tls))?;
-        let exports = config.bsf().is_some_and(|bsf| bsf.schemes.contains(&crate::config::Scheme::Digest));
+        let diameter = config
+            .diameter()
+            .into_iter()
+            .flat_map(|diameter| &diameter.listen)
+            .map(|listen| {
+                let address = SocketAddr::new(
+                    listen.address().context("a listener needs an IP address")?,
+                    listen.0.port,
+                );
+                Ok((net::listen(address)?, listen.0.tls))
+            });
+        let mut ub = bind(
+            config.bsf().map_or(&[], |bsf| &bsf.listen),
+            &handsets,
+            Some(tls),
+        )?;
+        let exports = config
+            .bsf()
+            .is_some_and(|bsf| bsf.schemes.contains(&crate::config::Scheme::Digest));
         for (listener, bsf) in ub.iter_mut().zip(config.bsf().into_iter().cycle()) {
             (listener.exports, listener.balancers) = (exports, bsf.proxy_protocol_from.clone());
         }
@@ -65,12 +77,19 @@ impl Listeners {
             handsets,
             ub,
             ua,
-            nbsp: bind(config.nbsp().map_or(&[], |nbsp| &nbsp.listen), &admission(), nbsp_tls)?,
+            nbsp: bind(
+                config.nbsp().map_or(&[], |nbsp| &nbsp.listen),
+                &admission(),
+                nbsp_tls,
+            )?,
             admin: bind(
                 config
                     .admin
                     .as_ref()
-                    .map(|admin| Listen { tls: admin.tls, address: admin.listen })
+                    .map(|admin| Listen {
+                        tls: admin.tls,
+                        address: admin.listen,
+                    })
                     .as_slice(),
                 &admission(),
                 Some(tls),
@@ -84,10 +103,15 @@ impl Listeners {
     pub(super) fn announce(&self) -> Result<(Vec<Listen>, Vec<Listen>)> {
         let announce = |role: &str, listeners: &[Listener]| -> Result<Vec<Listen>> {
             let describe = |listener: &Listener| {
-                Ok(Listen { tls: listener.tls.is_some(), address: listener.address()? })
+                Ok(Listen {
+                    tls: listener.tls.is_some(),
+                    address: listener.address()?,
+                })
             };
             let listens: Vec<Listen> = listeners.iter().map(describe).collect::<Result<_>>()?;
-            listens.iter().for_each(|listen| tracing::info!("{role} listens on {listen}"));
+            listens
+                .iter()
+                .for_each(|listen| tracing::info!("{role} listens on {listen}"));
             Ok(listens)
         };
         announce("Nbsp", &self.nbsp)?;

@@ -53,10 +53,20 @@ pub(crate) struct Node {
 }
 
 fn load_tls(config: &Config, is_to_serve: bool) -> Result<(Acceptor, Vec<String>)> {
-    let (mut tls, mut warnings) =
-        (Acceptor::load(&config.certificate, config.tls.profile)?, config.warnings());
-    config.tls.key_log.as_deref().filter(|_| is_to_serve).map_or(Ok(()), |path| tls.log_keys(path))?;
-    if let Some(bsf) = config.bsf().filter(|bsf| bsf.listen.iter().any(|listen| listen.tls)) {
+    let (mut tls, mut warnings) = (
+        Acceptor::load(&config.certificate, config.tls.profile)?,
+        config.warnings(),
+    );
+    config
+        .tls
+        .key_log
+        .as_deref()
+        .filter(|_| is_to_serve)
+        .map_or(Ok(()), |path| tls.log_keys(path))?;
+    if let Some(bsf) = config
+        .bsf()
+        .filter(|bsf| bsf.listen.iter().any(|listen| listen.tls))
+    {
         warnings.extend(
             bsf.names
                 .iter()
@@ -64,16 +74,27 @@ fn load_tls(config: &Config, is_to_serve: bool) -> Result<(Acceptor, Vec<String>
                 .map(|name| format!("no certificate covers the BSF's name {name}")),
         );
     }
-    if let Some(proxy) = config.proxy().filter(|proxy| proxy.listen.iter().any(|listen| listen.tls)) {
-        let hosts = proxy.apps().map(|app| &app.host).chain(config.portal().map(|portal| &portal.host));
+    if let Some(proxy) = config
+        .proxy()
+        .filter(|proxy| proxy.listen.iter().any(|listen| listen.tls))
+    {
+        let hosts = proxy
+            .apps()
+            .map(|app| &app.host)
+            .chain(config.portal().map(|portal| &portal.host));
         let uncovered = hosts.filter(|host| !tls.covers(host.as_str()));
-        warnings
-            .extend(uncovered.map(|host| format!("no certificate covers {host}, so https will answer 421")));
+        warnings.extend(
+            uncovered.map(|host| format!("no certificate covers {host}, so https will answer 421")),
+        );
     }
     Ok((tls, warnings))
 }
 
-async fn every<F: Future<Output = Result<()>>>(period: Duration, what: &str, mut work: impl FnMut() -> F) {
+async fn every<F: Future<Output = Result<()>>>(
+    period: Duration,
+    what: &str,
+    mut work: impl FnMut() -> F,
+) {
     let mut was_failing = false;
     loop {
         let outcome = work().await;
@@ -87,8 +108,12 @@ async fn every<F: Future<Output = Result<()>>>(period: Duration, what: &str, mut
 
 impl Node {
     pub(crate) async fn start(config: &Config) -> Result<Self> {
-        let has_role = config.bsf().is_some() || config.proxy().is_some() || !config.zh_clients().is_empty();
-        ensure!(has_role, "there is nothing to serve: add [bsf], [proxy], or [hss] with a [[diameter.peer]]");
+        let has_role =
+            config.bsf().is_some() || config.proxy().is_some() || !config.zh_clients().is_empty();
+        ensure!(
+            has_role,
+            "there is nothing to serve: add [bsf], [proxy], or [hss] with a [[diameter.peer]]"
+        );
         Self::start_with(config, false).await
     }
 
@@ -96,11 +121,17 @@ impl Node {
     async fn start_with(config: &Config, for_layer: bool) -> Result<Self> {
         let (tls, warnings) = load_tls(config, true)?;
         let tls = Arc::new(ArcSwap::from_pointee(tls));
-        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        warnings
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
         spelling::prepare().await?;
         let links = Links::load(config, for_layer)?;
         // Ports come first, so that a second start fails before it touches the store.
-        let listeners = Listeners::bind(config, &tls, links.tls[1].as_ref().map(|link| &link.acceptor))?;
+        let listeners = Listeners::bind(
+            config,
+            &tls,
+            links.tls[1].as_ref().map(|link| &link.acceptor),
+        )?;
         let (ub, ua) = listeners.announce()?;
         let roles = Arc::new(Roles::new(config, links, listeners.handsets.clone(), &ua).await?);
         roles.refresh().await?;
@@ -108,25 +139,43 @@ impl Node {
         let (mut tasks, mut accepting) = (JoinSet::new(), JoinSet::new());
         review::start(&roles, config.has_subscribers(), &mut tasks).await?;
         if let Some(bsf) = &roles.bsf {
-            listeners.ub.into_iter().for_each(|listener| _ = accepting.spawn(listener.run(bsf.clone())));
+            listeners
+                .ub
+                .into_iter()
+                .for_each(|listener| _ = accepting.spawn(listener.run(bsf.clone())));
             let nbsp = Arc::new(NbspServer(bsf.clone()));
-            listeners.nbsp.into_iter().for_each(|listener| _ = accepting.spawn(listener.run(nbsp.clone())));
+            listeners
+                .nbsp
+                .into_iter()
+                .for_each(|listener| _ = accepting.spawn(listener.run(nbsp.clone())));
         }
         if let Some(front) = &roles.front {
-            listeners.ua.into_iter().for_each(|listener| _ = accepting.spawn(listener.run(front.clone())));
+            listeners
+                .ua
+                .into_iter()
+                .for_each(|listener| _ = accepting.spawn(listener.run(front.clone())));
         }
         if let Some(stack) = &roles.stack {
             stack.dial_all(&roles.applications, &mut tasks);
             for (socket, tls) in listeners.diameter {
-                tasks.spawn(stack.clone().listen(socket, tls, roles.applications.clone()));
+                tasks.spawn(
+                    stack
+                        .clone()
+                        .listen(socket, tls, roles.applications.clone()),
+                );
             }
         }
         let [refreshed, swept, tended] = [(); 3].map(|()| roles.clone());
-        let admin = listeners.admin.as_ref().map(|listener| listener.address()).transpose()?;
+        let admin = listeners
+            .admin
+            .as_ref()
+            .map(|listener| listener.address())
+            .transpose()?;
         if let Some((listener, table)) = listeners.admin.zip(config.admin.as_ref()) {
             trace::switch(table.trace);
             let (guard, home) = (Guard::new(config, &table.hosts)?, Home::new(config));
-            let (status, store, sessions) = (roles.clone(), roles.store.clone(), roles.sessions.clone());
+            let (status, store, sessions) =
+                (roles.clone(), roles.store.clone(), roles.sessions.clone());
             tasks.spawn(listener.run(Arc::new(Admin {
                 guard,
                 status,
@@ -135,26 +184,48 @@ impl Node {
                 home,
                 sessions,
             })));
-            tracing::info!("the console's token is in {}", config.admin_token().display());
+            tracing::info!(
+                "the console's token is in {}",
+                config.admin_token().display()
+            );
         }
         tasks.spawn(async move { every(REFRESH, "read the store", || refreshed.refresh()).await });
         tasks.spawn(async move { every(SWEEP, "sweep expired keys", || swept.sweep()).await });
-        tasks.spawn(
-            async move { every(TEND, "look after the portal's records", || tended.tend_portal()).await },
-        );
+        tasks.spawn(async move {
+            every(TEND, "look after the portal's records", || {
+                tended.tend_portal()
+            })
+            .await
+        });
         if let Some(redis) = &roles.sessions.shared {
             let [polled, followed] = [redis.clone(), redis.clone()];
-            tasks.spawn(async move { every(REFRESH, "use the sessions", || polled.refresh()).await });
-            tasks
-                .spawn(async move { every(REFRESH * 2, "ask Sentinel", || followed.follow_primary()).await });
+            tasks.spawn(
+                async move { every(REFRESH, "use the sessions", || polled.refresh()).await },
+            );
+            tasks.spawn(async move {
+                every(REFRESH * 2, "ask Sentinel", || followed.follow_primary()).await
+            });
         }
-        let notice = config.limits.drain_notice.unwrap_or(if roles.sessions.shared.is_some() {
-            NOTICE
-        } else {
-            Duration::ZERO
-        });
+        let notice = config
+            .limits
+            .drain_notice
+            .unwrap_or(if roles.sessions.shared.is_some() {
+                NOTICE
+            } else {
+                Duration::ZERO
+            });
         let (fixed, drain) = (config.fixed.clone(), [notice, config.limits.drain_timeout]);
-        Ok(Self { ub, ua, admin, roles, tls, fixed, drain, accepting, _tasks: tasks })
+        Ok(Self {
+            ub,
+            ua,
+            admin,
+            roles,
+            tls,
+            fixed,
+            drain,
+            accepting,
+            _tasks: tasks,
+        })
     }
 
     /// `hurry` cuts the drain short.
@@ -184,13 +255,17 @@ impl Naf {
         let start = async {
             let config = Config::load(config.as_ref())?;
             let node = Node::start_with(&config, true).await?;
-            let gate = node
-                .roles
-                .gate
-                .clone()
-                .context("the configuration has no [bsf], [nbsp] or [diameter] to take keys from")?;
-            anyhow::Ok(Self { gate, stall: config.limits.stall_timeout, _running: Arc::new(node) })
+            let gate = node.roles.gate.clone().context(
+                "the configuration has no [bsf], [nbsp] or [diameter] to take keys from",
+            )?;
+            anyhow::Ok(Self {
+                gate,
+                stall: config.limits.stall_timeout,
+                _running: Arc::new(node),
+            })
         };
-        start.await.map_err(|error| StartError(format!("{error:#}")))
+        start
+            .await
+            .map_err(|error| StartError(format!("{error:#}")))
     }
 }

@@ -10,17 +10,30 @@ use crate::{config::Config, net::tls::MutualLink, observe};
 impl Node {
     pub(crate) async fn reload(&self, config: &Config) -> Result<()> {
         let roles = &self.roles;
-        let ((tls, warnings), certificates) = (load_tls(config, true)?, roles::certificates(config)?);
+        let ((tls, warnings), certificates) =
+            (load_tls(config, true)?, roles::certificates(config)?);
         let files = [
             config.diameter().and_then(|diameter| diameter.tls.as_ref()),
             config.nbsp().map(|nbsp| &nbsp.tls),
         ];
-        let links = roles.link_tls.iter().zip(files).filter_map(|(held, files)| held.as_ref().zip(files));
-        let links =
-            links.map(|(held, files)| Ok((held, MutualLink::load(files)?))).collect::<Result<Vec<_>>>()?;
+        let links = roles
+            .link_tls
+            .iter()
+            .zip(files)
+            .filter_map(|(held, files)| held.as_ref().zip(files));
+        let links = links
+            .map(|(held, files)| Ok((held, MutualLink::load(files)?)))
+            .collect::<Result<Vec<_>>>()?;
         let front = roles.front.as_ref().zip(config.proxy());
         let sites = front.map(|(front, table)| {
-            Sites::new(config, table, &front.gate, &roles.store, &self.ua, Some(&front.sites.load()))
+            Sites::new(
+                config,
+                table,
+                &front.gate,
+                &roles.store,
+                &self.ua,
+                Some(&front.sites.load()),
+            )
         });
         let sites = sites.transpose()?;
         // A new CA must be trusted before it issues.
@@ -28,14 +41,27 @@ impl Node {
 
         self.tls.store(Arc::new(tls));
         links.into_iter().for_each(|(held, new)| held.adopt(&new));
-        roles.front.iter().zip(sites).for_each(|(front, sites)| front.adopt(sites));
-        roles.bsf.iter().zip(config.bsf()).for_each(|(bsf, table)| bsf.set_nafs(table));
+        roles
+            .front
+            .iter()
+            .zip(sites)
+            .for_each(|(front, sites)| front.adopt(sites));
+        roles
+            .bsf
+            .iter()
+            .zip(config.bsf())
+            .for_each(|(bsf, table)| bsf.set_nafs(table));
         roles.certificates.store(Arc::new(certificates));
         observe::lines::configure(&config.log);
-        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        warnings
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
         let waiting = config.fixed.differences(&self.fixed);
         if !waiting.is_empty() {
-            tracing::warn!("changes to {} take effect only at a restart", waiting.join(", "));
+            tracing::warn!(
+                "changes to {} take effect only at a restart",
+                waiting.join(", ")
+            );
         }
         Ok(())
     }

@@ -15,19 +15,27 @@ const LONGEST_WAIT: Duration = Duration::from_secs(2);
 const PAUSE: Duration = Duration::from_secs(2);
 
 /// On a thread of its own, since the runtime would wait for one of its pool before the process could end.
-async fn with_registry<T: Send + 'static>(roles: &Roles, work: fn(&Registry) -> Result<T>) -> Result<T> {
+async fn with_registry<T: Send + 'static>(
+    roles: &Roles,
+    work: fn(&Registry) -> Result<T>,
+) -> Result<T> {
     let store = roles.store.clone();
     let home = (*roles.directory.home).clone();
     let (sender, outcome) = oneshot::channel();
-    std::thread::Builder::new().name("review".into()).spawn(move || {
-        let _ = sender.send(Registry::open(&store, home).and_then(|registry| work(&registry)));
-    })?;
+    std::thread::Builder::new()
+        .name("review".into())
+        .spawn(move || {
+            let _ = sender.send(Registry::open(&store, home).and_then(|registry| work(&registry)));
+        })?;
     outcome.await.context("the review broke off")?
 }
 
 fn log_revocations(revoked: u64) {
     if revoked > 0 {
-        tracing::info!(revoked, "certificates revoked after earlier changes to their subscribers");
+        tracing::info!(
+            revoked,
+            "certificates revoked after earlier changes to their subscribers"
+        );
     }
 }
 
@@ -57,7 +65,11 @@ async fn finish_abandoned_reviews(roles: &Roles) -> Result<()> {
 
 /// Waits for the review of a small store, so that the first CRL is right. That of a large one goes on while the
 /// node serves.
-pub(super) async fn start(roles: &Arc<Roles>, has_subscribers: bool, tasks: &mut JoinSet<()>) -> Result<()> {
+pub(super) async fn start(
+    roles: &Arc<Roles>,
+    has_subscribers: bool,
+    tasks: &mut JoinSet<()>,
+) -> Result<()> {
     let (sender, reviewed) = oneshot::channel();
     let is_large = roles.directory.is_large().await?;
     let roles = roles.clone();
@@ -67,7 +79,10 @@ pub(super) async fn start(roles: &Arc<Roles>, has_subscribers: bool, tasks: &mut
             tokio::time::sleep(super::SWEEP).await;
         }
         let _ = sender.send(());
-        super::every(PAUSE, "finish revocations", || finish_abandoned_reviews(&roles)).await;
+        super::every(PAUSE, "finish revocations", || {
+            finish_abandoned_reviews(&roles)
+        })
+        .await;
     });
     if !is_large {
         let _ = tokio::time::timeout(LONGEST_WAIT, reviewed).await;

@@ -36,14 +36,25 @@ pub(super) struct Links {
 
 impl Links {
     pub(super) fn load(config: &Config, for_layer: bool) -> Result<Self> {
-        let diameter_tls =
-            config.diameter().and_then(|diameter| diameter.tls.as_ref()).map(MutualLink::load).transpose()?;
-        let nbsp_tls = config.nbsp().map(|nbsp| MutualLink::load(&nbsp.tls)).transpose()?;
-        let nbsp_client = config
+        let diameter_tls = config
+            .diameter()
+            .and_then(|diameter| diameter.tls.as_ref())
+            .map(MutualLink::load)
+            .transpose()?;
+        let nbsp_tls = config
             .nbsp()
-            .and_then(|nbsp| Some(NbspClient::new(nbsp, nbsp.connect.as_ref()?, nbsp_tls.clone()?)));
-        let asks_zn =
-            (for_layer || config.proxy().is_some()) && config.bsf().is_none() && nbsp_client.is_none();
+            .map(|nbsp| MutualLink::load(&nbsp.tls))
+            .transpose()?;
+        let nbsp_client = config.nbsp().and_then(|nbsp| {
+            Some(NbspClient::new(
+                nbsp,
+                nbsp.connect.as_ref()?,
+                nbsp_tls.clone()?,
+            ))
+        });
+        let asks_zn = (for_layer || config.proxy().is_some())
+            && config.bsf().is_none()
+            && nbsp_client.is_none();
         let asks = match config.bsf().map(|bsf| bsf.vectors) {
             Some(Vectors::Zh) => Some(ZH),
             Some(Vectors::Cx) => Some(CX),
@@ -51,18 +62,34 @@ impl Links {
             Some(Vectors::Builtin) | None => asks_zn.then_some(ZN),
         };
         // With the built-in HSS, [diameter] can only be there for NAFs, even before any has a policy.
-        let serves_zn =
-            config.bsf().is_some_and(|bsf| bsf.nafs().next().is_some() || bsf.vectors == Vectors::Builtin);
-        let serves = [serves_zn.then_some(ZN), (!config.zh_clients().is_empty()).then_some(ZH)];
+        let serves_zn = config
+            .bsf()
+            .is_some_and(|bsf| bsf.nafs().next().is_some() || bsf.vectors == Vectors::Builtin);
+        let serves = [
+            serves_zn.then_some(ZN),
+            (!config.zh_clients().is_empty()).then_some(ZH),
+        ];
         // NAFs address a BSF by the domain of its B-TIDs, and BSFs an HSS by that of its IMPIs.
-        let names =
-            config.bsf().into_iter().flat_map(|bsf| bsf.names.clone()).chain(Home::new(config).domain());
+        let names = config
+            .bsf()
+            .into_iter()
+            .flat_map(|bsf| bsf.names.clone())
+            .chain(Home::new(config).domain());
         let aliases = names
-            .flat_map(|name| [name.to_string(), name.as_str().trim_start_matches("bsf.").into()])
+            .flat_map(|name| {
+                [
+                    name.to_string(),
+                    name.as_str().trim_start_matches("bsf.").into(),
+                ]
+            })
             .collect();
         let stack = config.diameter().map(|diameter| {
-            let nafs =
-                config.bsf().into_iter().flat_map(config::Bsf::nafs).map(|naf| naf.peer.clone()).collect();
+            let nafs = config
+                .bsf()
+                .into_iter()
+                .flat_map(config::Bsf::nafs)
+                .map(|naf| naf.peer.clone())
+                .collect();
             Arc::new(Stack::new(
                 diameter,
                 aliases,
@@ -77,7 +104,11 @@ impl Links {
             (None, Some(stack)) if asks_zn => Some(Arc::new(ZnClient(stack.clone()))),
             _ => None,
         };
-        Ok(Self { stack, tls: [diameter_tls, nbsp_tls], remote_keys })
+        Ok(Self {
+            stack,
+            tls: [diameter_tls, nbsp_tls],
+            remote_keys,
+        })
     }
 }
 
@@ -105,36 +136,67 @@ pub(super) struct Roles {
 impl Roles {
     pub(super) async fn new(
         config: &Config,
-        Links { stack, remote_keys, tls: link_tls }: Links,
+        Links {
+            stack,
+            remote_keys,
+            tls: link_tls,
+        }: Links,
         handsets: Arc<Admission>,
         ua: &[config::Listen],
     ) -> Result<Self> {
         let store = Store::open(config)?;
-        let (_claim, redis) = (store::claim(config, false)?, Redis::open(config, &store).await?);
+        let (_claim, redis) = (
+            store::claim(config, false)?,
+            Redis::open(config, &store).await?,
+        );
         mask::set_key(&store.pseudonym_secret);
         mask::switch(config.log.mask_identities);
-        let (reader, writer) = (Arc::new(store.state_reader()?), Arc::new(store.state_writer()?));
-        let directory = Arc::new(Directory::new(Home::new(config), store.subscriber_reader()?));
+        let (reader, writer) = (
+            Arc::new(store.state_reader()?),
+            Arc::new(store.state_writer()?),
+        );
+        let directory = Arc::new(Directory::new(
+            Home::new(config),
+            store.subscriber_reader()?,
+        ));
         let sessions = Arc::new(Sessions::new(reader.clone(), writer.clone(), redis.clone()));
-        let ledger = Arc::new(Ledger::new(directory.clone(), reader.clone(), writer.clone()));
+        let ledger = Arc::new(Ledger::new(
+            directory.clone(),
+            reader.clone(),
+            writer.clone(),
+        ));
         let hss = config.hss().map(|table| -> Arc<dyn VectorSource> {
             Arc::new(Hss::new(table, directory.clone(), writer.clone()))
         });
 
         let default_uss = config.bsf().is_some_and(|bsf| bsf.default_uss);
-        let answers = HssAnswers { ledger: ledger.clone(), sessions: sessions.clone(), default_uss };
+        let answers = HssAnswers {
+            ledger: ledger.clone(),
+            sessions: sessions.clone(),
+            default_uss,
+        };
         let is_on_zh = config.bsf().is_some_and(|bsf| bsf.vectors == Vectors::Zh);
 
         let start_bsf = |table: &config::Bsf| -> Result<Arc<Bsf>> {
-            let (stack, directory) = (stack.clone().context("there is no [diameter]"), directory.clone());
+            let (stack, directory) = (
+                stack.clone().context("there is no [diameter]"),
+                directory.clone(),
+            );
             let answers = answers.clone();
             let vectors: Arc<dyn VectorSource> = match table.vectors {
                 Vectors::Builtin => hss.clone().context("there is no [hss]")?,
-                Vectors::Zh => {
-                    Arc::new(ZhClient { stack: stack?, directory, sessions: sessions.clone(), answers })
-                }
+                Vectors::Zh => Arc::new(ZhClient {
+                    stack: stack?,
+                    directory,
+                    sessions: sessions.clone(),
+                    answers,
+                }),
                 Vectors::Cx | Vectors::Swx => {
-                    let application = if table.vectors == Vectors::Cx { CX } else { SWX };
+                    let application = if table.vectors == Vectors::Cx {
+                        CX
+                    } else {
+                        SWX
+                    };
                     Arc::new(CxClient {
                         stack: stack?,
                         directory,
@@ -150,18 +212,23 @@ impl Roles {
 
         let table = config.proxy();
         let group = table.and_then(|table| table.naf_group.clone());
-        let local_keys = bsf.clone().map(|bsf| -> Arc<dyn KeySource> { Arc::new(LocalKeys { bsf, group }) });
+        let local_keys = bsf
+            .clone()
+            .map(|bsf| -> Arc<dyn KeySource> { Arc::new(LocalKeys { bsf, group }) });
         let gate = local_keys
             .or(remote_keys)
             .map(|keys| Arc::new(Gate::new(keys, ledger.clone(), redis, &config.limits)));
         let front = table.zip(gate.clone()).map(|(table, gate)| {
-            Sites::new(config, table, &gate, &store, ua, None).map(|sites| Arc::new(Front::new(gate, sites)))
+            Sites::new(config, table, &gate, &store, ua, None)
+                .map(|sites| Arc::new(Front::new(gate, sites)))
         });
         let mut applications = Vec::<Box<dyn Application>>::new();
         applications.extend(bsf.clone().map(|bsf| Box::new(ZnServer(bsf)) as _));
         let bsfs = config.zh_clients();
-        applications
-            .extend(hss.filter(|_| !bsfs.is_empty()).map(|hss| Box::new(ZhServer { hss, bsfs }) as _));
+        applications.extend(
+            hss.filter(|_| !bsfs.is_empty())
+                .map(|hss| Box::new(ZhServer { hss, bsfs }) as _),
+        );
         let front = front.transpose()?;
         Ok(Self {
             directory,
@@ -184,12 +251,17 @@ impl Roles {
     }
 
     pub(super) async fn refresh(&self) -> Result<()> {
-        let (subscribers, certificates) = tokio::join!(self.directory.refresh(), self.ledger.refresh());
+        let (subscribers, certificates) =
+            tokio::join!(self.directory.refresh(), self.ledger.refresh());
         subscribers.and(certificates).and(self.store.refresh_key())
     }
 
     pub(super) async fn tend_portal(&self) -> Result<()> {
-        match self.front.as_ref().and_then(|front| front.sites.load().portal.clone()) {
+        match self
+            .front
+            .as_ref()
+            .and_then(|front| front.sites.load().portal.clone())
+        {
             Some(portal) => portal.tend().await,
             None => Ok(()),
         }
@@ -207,11 +279,24 @@ impl Roles {
 fn summary(config: &Config) -> Vec<(&'static str, String)> {
     let roles = [
         config.hss().map(|_| {
-            ("HSS", Home::new(config).domain().map(|domain| domain.to_string()).unwrap_or_default())
+            (
+                "HSS",
+                Home::new(config)
+                    .domain()
+                    .map(|domain| domain.to_string())
+                    .unwrap_or_default(),
+            )
         }),
-        config.bsf().and_then(|bsf| bsf.names.first()).map(|name| ("BSF", name.to_string())),
-        config.proxy().map(|proxy| ("Proxy", format!("on {} listeners", proxy.listen.len()))),
-        config.portal().map(|portal| ("PKI portal", portal.host.to_string())),
+        config
+            .bsf()
+            .and_then(|bsf| bsf.names.first())
+            .map(|name| ("BSF", name.to_string())),
+        config
+            .proxy()
+            .map(|proxy| ("Proxy", format!("on {} listeners", proxy.listen.len()))),
+        config
+            .portal()
+            .map(|portal| ("PKI portal", portal.host.to_string())),
     ];
     roles.into_iter().flatten().collect()
 }
@@ -219,7 +304,10 @@ fn summary(config: &Config) -> Vec<(&'static str, String)> {
 /// The first in each of the node's own files, by the file's name.
 pub(super) fn certificates(config: &Config) -> Result<Vec<(String, X509)>> {
     let read = |path: &std::path::Path| {
-        Ok((path.display().to_string(), crate::net::certificate::read(path)?.swap_remove(0)))
+        Ok((
+            path.display().to_string(),
+            crate::net::certificate::read(path)?.swap_remove(0),
+        ))
     };
     config.own_certificates().into_iter().map(read).collect()
 }

@@ -16,8 +16,14 @@ use zeroize::Zeroizing;
 
 use crate::table::{Rate, Table};
 
-const EACH: Rate = Rate { burst: 20, interval: Duration::from_secs(3) };
-const IN_ALL: Rate = Rate { burst: 50, interval: Duration::from_millis(100) };
+const EACH: Rate = Rate {
+    burst: 20,
+    interval: Duration::from_secs(3),
+};
+const IN_ALL: Rate = Rate {
+    burst: 50,
+    interval: Duration::from_millis(100),
+};
 
 #[derive(Debug, Clone, serde::Serialize)]
 pub(crate) struct Diagnosis {
@@ -28,7 +34,10 @@ pub(crate) struct Diagnosis {
 
 impl Diagnosis {
     pub(crate) fn new(name: &'static str, text: impl Into<String>) -> Self {
-        Self { name, text: crate::log::printable(&text.into()) }
+        Self {
+            name,
+            text: crate::log::printable(&text.into()),
+        }
     }
 
     pub(crate) fn unanswered() -> Self {
@@ -40,7 +49,12 @@ impl Diagnosis {
     }
 
     pub(crate) fn logged(self, impi: Option<&Impi>) -> Self {
-        tracing::warn!(diagnosis = self.name, impi = impi.map(Impi::as_str), "{}", self.text);
+        tracing::warn!(
+            diagnosis = self.name,
+            impi = impi.map(Impi::as_str),
+            "{}",
+            self.text
+        );
         self
     }
 }
@@ -51,8 +65,10 @@ pub(crate) fn is_allowed(subject: &str) -> bool {
     static ALL: Mutex<Option<Instant>> = Mutex::new(None);
     let (key, now) = (subject.into(), Instant::now());
     let (mut shard, mut all) = (SUBJECTS.lock(&key), ALL.lock());
-    let (Ok(own), Ok(shared)) = (EACH.take(shard.get(&key, now).copied(), now), IN_ALL.take(*all, now))
-    else {
+    let (Ok(own), Ok(shared)) = (
+        EACH.take(shard.get(&key, now).copied(), now),
+        IN_ALL.take(*all, now),
+    ) else {
         return false;
     };
     *all = Some(shared);
@@ -77,7 +93,11 @@ impl Attempt<'_> {
     }
 
     pub(crate) fn fits(&self, password: &[u8]) -> bool {
-        self.fits_as(&self.credentials.username, &self.credentials.realm, password)
+        self.fits_as(
+            &self.credentials.username,
+            &self.credentials.realm,
+            password,
+        )
     }
 
     /// Which written form of `secret` was taken as the password.
@@ -87,7 +107,9 @@ impl Attempt<'_> {
             ("hex", hex::encode_upper(secret)),
             ("base64", BASE64_STANDARD.encode(secret)),
         ];
-        let mut forms = forms.map(|(form, text)| (form, Zeroizing::new(text))).into_iter();
+        let mut forms = forms
+            .map(|(form, text)| (form, Zeroizing::new(text)))
+            .into_iter();
         forms
             .find(|(_, text)| self.fits(text.as_bytes()))
             .map(|(form, _)| form)
@@ -96,13 +118,32 @@ impl Attempt<'_> {
 
     /// Whether the body was treated otherwise than the stated qop says. `setting` is the key that chooses the qop.
     pub(crate) fn body_mistake(&self, password: &[u8], setting: &str) -> Option<Diagnosis> {
-        let kind =
-            if self.algorithm == Algorithm::Sha256 { MessageDigest::sha256() } else { MessageDigest::md5() };
-        let h = |parts: &[&[u8]]| {
-            hash(kind, &Zeroizing::new(parts.join(&b':'))).map(hex::encode).unwrap_or_default().into_bytes()
+        let kind = if self.algorithm == Algorithm::Sha256 {
+            MessageDigest::sha256()
+        } else {
+            MessageDigest::md5()
         };
-        let (Credentials { username, realm, response, .. }, Exchange { nonce, nc, cnonce, qop, uri }) =
-            (self.credentials, self.exchange);
+        let h = |parts: &[&[u8]]| {
+            hash(kind, &Zeroizing::new(parts.join(&b':')))
+                .map(hex::encode)
+                .unwrap_or_default()
+                .into_bytes()
+        };
+        let (
+            Credentials {
+                username,
+                realm,
+                response,
+                ..
+            },
+            Exchange {
+                nonce,
+                nc,
+                cnonce,
+                qop,
+                uri,
+            },
+        ) = (self.credentials, self.exchange);
         let mut ha1 = Zeroizing::new(h(&[username.as_bytes(), realm.as_bytes(), password]));
         if self.algorithm == Algorithm::Md5Sess {
             ha1 = h(&[&ha1, nonce.as_bytes(), cnonce.as_bytes()]).into();
@@ -110,7 +151,9 @@ impl Attempt<'_> {
         let fits = |body: Option<&[u8]>| {
             let body = body.map(|body| h(&[body]));
             let ha2 = h(&Vec::from_iter(
-                [self.method.as_bytes(), uri.as_bytes()].into_iter().chain(body.as_deref()),
+                [self.method.as_bytes(), uri.as_bytes()]
+                    .into_iter()
+                    .chain(body.as_deref()),
             ));
             let whole = h(&[
                 &ha1,
@@ -123,14 +166,21 @@ impl Attempt<'_> {
             whole.eq_ignore_ascii_case(response.as_bytes())
         };
         let (name, fault, cure) = match qop {
-            Qop::Auth if fits(Some(self.body)) || fits(Some(b"")) => {
-                ("body-hashed", "hashed the body although it says qop=auth", "auth-int")
-            }
-            Qop::AuthInt if fits(None) || fits(Some(b"")) => {
-                ("body-not-hashed", "left the body out although it says qop=auth-int", "auth")
-            }
+            Qop::Auth if fits(Some(self.body)) || fits(Some(b"")) => (
+                "body-hashed",
+                "hashed the body although it says qop=auth",
+                "auth-int",
+            ),
+            Qop::AuthInt if fits(None) || fits(Some(b"")) => (
+                "body-not-hashed",
+                "left the body out although it says qop=auth-int",
+                "auth",
+            ),
             _ => return None,
         };
-        Some(Diagnosis::new(name, format!("the handset {fault}; set {setting} = \"{cure}\"")))
+        Some(Diagnosis::new(
+            name,
+            format!("the handset {fault}; set {setting} = \"{cure}\""),
+        ))
     }
 }

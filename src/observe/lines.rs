@@ -41,7 +41,10 @@ pub(super) fn logs_access() -> bool {
 
 /// From now on a thread of its own waits for the reader. A file has no reader to wait for.
 pub(crate) fn detach() {
-    let target = std::io::stderr().as_fd().try_clone_to_owned().map(std::fs::File::from);
+    let target = std::io::stderr()
+        .as_fd()
+        .try_clone_to_owned()
+        .map(std::fs::File::from);
     let write = || loop {
         let mut queue = QUEUE.lock();
         queue.1 = false;
@@ -51,15 +54,30 @@ pub(crate) fn detach() {
         drop(queue);
         let _ = std::io::stderr().write_all(&lines);
     };
-    if !target.and_then(|file| file.metadata()).is_ok_and(|file| file.is_file()) {
-        IS_QUEUED.store(std::thread::Builder::new().name("log".into()).spawn(write).is_ok(), Relaxed);
+    if !target
+        .and_then(|file| file.metadata())
+        .is_ok_and(|file| file.is_file())
+    {
+        IS_QUEUED.store(
+            std::thread::Builder::new()
+                .name("log".into())
+                .spawn(write)
+                .is_ok(),
+            Relaxed,
+        );
     }
 }
 
 /// Gives the reader a last second, and says whether it has taken everything.
 pub(crate) fn flush() -> bool {
     let is_busy = |(lines, is_writing): &mut (Vec<u8>, bool)| *is_writing || !lines.is_empty();
-    !CHANGED.wait_while_until(&mut QUEUE.lock(), is_busy, Instant::now() + Duration::from_secs(1)).timed_out()
+    !CHANGED
+        .wait_while_until(
+            &mut QUEUE.lock(),
+            is_busy,
+            Instant::now() + Duration::from_secs(1),
+        )
+        .timed_out()
 }
 
 fn emit(line: &str) {
@@ -129,7 +147,10 @@ impl<S: Subscriber> Layer<S> for Lines {
             event.metadata().level().as_str(),
         );
         emit(&match line.is_json {
-            true => format!("{{\"time\":\"{time:.6}\",\"level\":\"{level}\"{}}}\n", line.fields),
+            true => format!(
+                "{{\"time\":\"{time:.6}\",\"level\":\"{level}\"{}}}\n",
+                line.fields
+            ),
             false => format!("{time:.6} {level:>5} {}{}\n", line.message, line.fields),
         });
     }

@@ -43,8 +43,9 @@ pub(crate) fn set_key(secret: &[u8]) {
 
 /// The mask of what is known to be an identity.
 pub(super) fn of(identity: &str) -> String {
-    let hash =
-        KEY.get().map(|mac| hex::encode(&mac.clone().chain_update(identity).finalize().into_bytes()[..6]));
+    let hash = KEY
+        .get()
+        .map(|mac| hex::encode(&mac.clone().chain_update(identity).finalize().into_bytes()[..6]));
     format!("{PREFIX}{}", hash.unwrap_or_default())
 }
 
@@ -61,11 +62,17 @@ fn holds_number(word: &str) -> bool {
     let is_spacer = |c: char| "-() ".contains(c);
     // Dots count only after a plus, or IP addresses would be taken for numbers.
     let is_international = |rest: &str| {
-        let number = rest.split(|c: char| !c.is_ascii_digit() && !is_spacer(c) && c != '.').next();
+        let number = rest
+            .split(|c: char| !c.is_ascii_digit() && !is_spacer(c) && c != '.')
+            .next();
         digits(number.unwrap_or_default()) >= 3
     };
     let is_spaced = |run: &str| {
-        let is_date = run.trim_matches(is_spacer).split('-').map(str::len).eq([4, 2, 2]);
+        let is_date = run
+            .trim_matches(is_spacer)
+            .split('-')
+            .map(str::len)
+            .eq([4, 2, 2]);
         run.contains(is_spacer) && digits(run) >= SHORTEST_NUMBER && !is_date
     };
     let has_long_run = |token: &str| {
@@ -75,19 +82,27 @@ fn holds_number(word: &str) -> bool {
         !is_ua_identifier && !is_serial_or_hash && runs.any(|run| run.len() >= SHORTEST_NUMBER)
     };
     word.split('+').skip(1).any(is_international)
-        || word.split(|c: char| !c.is_ascii_digit() && !is_spacer(c)).any(is_spaced)
-        || word.split(|c: char| !c.is_ascii_alphanumeric()).any(has_long_run)
+        || word
+            .split(|c: char| !c.is_ascii_digit() && !is_spacer(c))
+            .any(is_spaced)
+        || word
+            .split(|c: char| !c.is_ascii_alphanumeric())
+            .any(has_long_run)
 }
 
 /// An `@` that begins a step of an XCAP selector, or follows `[`, names an attribute. One in a realm names no user.
 fn holds_user_at_domain(word: &str) -> bool {
     let mut users = word.match_indices('@').map(|(at, _)| &word[..at]);
-    users.any(|user| !user.is_empty() && !user.ends_with(['[', '/']) && KeyType::from_prefix(user).is_none())
+    users.any(|user| {
+        !user.is_empty() && !user.ends_with(['[', '/']) && KeyType::from_prefix(user).is_none()
+    })
 }
 
 fn may_identify(word: &str) -> bool {
     let lower = word.to_ascii_lowercase();
-    let has_mark = ["tel:", "sip:", "sips:", "users/"].iter().any(|mark| lower.contains(mark));
+    let has_mark = ["tel:", "sip:", "sips:", "users/"]
+        .iter()
+        .any(|mark| lower.contains(mark));
     has_mark || holds_user_at_domain(word) || holds_number(word)
 }
 
@@ -96,8 +111,9 @@ fn temporary_name(word: &str) -> Option<Range<usize>> {
     let btid = word.find("==@").map(|end| (end + "==".len(), 24));
     let (at, length) = btid.or_else(|| word.find("@tmpi.").map(|at| (at, 32)))?;
     let start = at.checked_sub(length)?;
-    let is_base64 =
-        word.as_bytes()[start..at].iter().all(|b| b.is_ascii_alphanumeric() || b"+/=".contains(b));
+    let is_base64 = word.as_bytes()[start..at]
+        .iter()
+        .all(|b| b.is_ascii_alphanumeric() || b"+/=".contains(b));
     let end = word[at..].find('/').map_or(word.len(), |slash| at + slash);
     is_base64.then_some(start..end)
 }
@@ -122,7 +138,11 @@ fn push_path(out: &mut String, path: &str) {
     for segment in path.split_inclusive('/') {
         push(out, segment, is_user);
         let plain = unescaped(segment);
-        let name = plain.trim_end_matches('/').split(';').next().unwrap_or_default();
+        let name = plain
+            .trim_end_matches('/')
+            .split(';')
+            .next()
+            .unwrap_or_default();
         if !name.is_empty() {
             is_user = name.eq_ignore_ascii_case("users") && segment.ends_with('/');
         }
@@ -146,13 +166,24 @@ fn masked(text: &str) -> String {
 
 /// Replaces each word that may be an IMPI, B-TID, public identity, IMSI or number, if masks are on.
 pub(super) fn text(text: &str) -> Cow<'_, str> {
-    if is_on() { masked(text).into() } else { text.into() }
+    if is_on() {
+        masked(text).into()
+    } else {
+        text.into()
+    }
 }
 
 /// One parameter of a Digest header, with the space or scheme before it.
 fn digest_parameter(parameter: &str) -> String {
-    let Some((start, value)) = parameter.split_once('=') else { return masked(parameter) };
-    let name = start.trim_end().rsplit([' ', '\t']).next().unwrap_or_default().to_ascii_lowercase();
+    let Some((start, value)) = parameter.split_once('=') else {
+        return masked(parameter);
+    };
+    let name = start
+        .trim_end()
+        .rsplit([' ', '\t'])
+        .next()
+        .unwrap_or_default()
+        .to_ascii_lowercase();
     let bare = value.trim().trim_matches('"');
     match name.as_str() {
         "nc" if bare.len() == 8 && bare.bytes().all(|b| b.is_ascii_hexdigit()) => parameter.into(),
@@ -167,13 +198,15 @@ pub(super) fn header(name: &str, value: String) -> String {
     if !is_on() {
         return value;
     }
-    let each = |mask: fn(&str) -> String, glue| value.split(',').map(mask).collect::<Vec<_>>().join(glue);
+    let each =
+        |mask: fn(&str) -> String, glue| value.split(',').map(mask).collect::<Vec<_>>().join(glue);
     match name {
         "authorization" | "www-authenticate" | "authentication-info" => each(digest_parameter, ","),
         "content-length" if value.parse::<u32>().is_ok() => value,
-        _ if name.starts_with("x-3gpp-") && name.ends_with("identity") => {
-            each(|item| format!("\"{}\"", of(item.trim().trim_matches('"'))), ", ")
-        }
+        _ if name.starts_with("x-3gpp-") && name.ends_with("identity") => each(
+            |item| format!("\"{}\"", of(item.trim().trim_matches('"'))),
+            ", ",
+        ),
         _ => masked(&value),
     }
 }
@@ -206,18 +239,31 @@ mod tests {
             );
         }
         for users in ["/users/", "/users//", "/%75sers;a/"] {
-            assert_eq!(masked(&format!("{users}1001/a")), format!("{users}{}/a", of("1001")));
+            assert_eq!(
+                masked(&format!("{users}1001/a")),
+                format!("{users}{}/a", of("1001"))
+            );
         }
         let btid = "/bc/efghijklmnopqrstuv==@bsf.example.org";
-        assert_eq!(masked(&format!("as \"{btid}\",")), format!("as \"{}\",", of(btid)));
-        assert_eq!(masked(&format!("/keys/{btid}/a")), format!("/keys/{}/a", of(btid)));
+        assert_eq!(
+            masked(&format!("as \"{btid}\",")),
+            format!("as \"{}\",", of(btid))
+        );
+        assert_eq!(
+            masked(&format!("/keys/{btid}/a")),
+            format!("/keys/{}/a", of(btid))
+        );
     }
 
     #[test]
     fn addresses_times_serials_realms_and_selectors_are_not_masked() {
         let line = "192.168.100.200:50000 at 2030-01-31T12:00:00Z, protocol 0100011301 \
                     serial 4f1c9a0b12345678a3b5d6e7f8091a2b in \"3GPP-bootstrapping@xcap.example.org\"";
-        for text in [line, "on 2030-01-31", "/~~/simservs/cp:rule%5B@id=%22cfu%22%5D/@active"] {
+        for text in [
+            line,
+            "on 2030-01-31",
+            "/~~/simservs/cp:rule%5B@id=%22cfu%22%5D/@active",
+        ] {
             assert_eq!(masked(text), text);
         }
     }

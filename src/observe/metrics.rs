@@ -13,8 +13,8 @@ use super::Interface;
 
 /// The upper ends of the latency buckets, in microseconds. One more bucket takes the rest.
 pub(crate) const BOUNDS: [u64; 14] = [
-    100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 50_000, 100_000, 250_000, 1_000_000, 2_500_000,
-    10_000_000,
+    100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 50_000, 100_000, 250_000, 1_000_000,
+    2_500_000, 10_000_000,
 ];
 
 struct Histogram {
@@ -23,7 +23,10 @@ struct Histogram {
 }
 
 static LATENCY: [Histogram; Interface::VARIANTS.len()] = [const {
-    Histogram { buckets: [const { AtomicU64::new(0) }; BOUNDS.len() + 1], microseconds: AtomicU64::new(0) }
+    Histogram {
+        buckets: [const { AtomicU64::new(0) }; BOUNDS.len() + 1],
+        microseconds: AtomicU64::new(0),
+    }
 }; Interface::VARIANTS.len()];
 static REFUSALS: Mutex<BTreeMap<(Interface, &str), u64>> = Mutex::new(BTreeMap::new());
 
@@ -60,7 +63,11 @@ pub(crate) fn refuse(interface: Interface, cause: &'static str) {
 pub(crate) fn latency(interface: Interface) -> (Vec<u64>, u64) {
     let histogram = &LATENCY[interface as usize];
     (
-        histogram.buckets.iter().map(|bucket| bucket.load(Relaxed)).collect(),
+        histogram
+            .buckets
+            .iter()
+            .map(|bucket| bucket.load(Relaxed))
+            .collect(),
         histogram.microseconds.load(Relaxed),
     )
 }

@@ -8,7 +8,9 @@ pub(crate) mod redact;
 pub(crate) mod trace;
 
 /// A reference point, and our side of it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, strum::IntoStaticStr, strum::VariantArray)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, strum::IntoStaticStr, strum::VariantArray,
+)]
 #[strum(serialize_all = "snake_case")]
 pub(crate) enum Interface {
     Ub,

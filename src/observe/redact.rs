@@ -45,8 +45,14 @@ const HARMLESS: [&str; 29] = [
 /// A digest can be replayed, and one on Ub lets a short RES be guessed.
 pub(crate) fn proofs(header: &str) -> String {
     let is_proof = |name: &str| {
-        let name = name.trim_end().rsplit([' ', '\t']).next().unwrap_or_default();
-        ["response", "rspauth"].iter().any(|proof| name.eq_ignore_ascii_case(proof))
+        let name = name
+            .trim_end()
+            .rsplit([' ', '\t'])
+            .next()
+            .unwrap_or_default();
+        ["response", "rspauth"]
+            .iter()
+            .any(|proof| name.eq_ignore_ascii_case(proof))
     };
     let hide = |part: &str| {
         let mut starts = part.match_indices('=').map(|(at, _)| at);
@@ -78,11 +84,18 @@ fn without_pin(identity: &str) -> Option<String> {
     let after_scheme = |scheme: &str| Some(lower.find(scheme)? + scheme.len());
     // With no scheme, a plus or an `@` tells a number and its PIN from a time or a port.
     let is_bare_number = || {
-        let number = identity.split(':').next().unwrap_or_default().trim_start_matches('+');
+        let number = identity
+            .split(':')
+            .next()
+            .unwrap_or_default()
+            .trim_start_matches('+');
         let is_digits = !number.is_empty() && number.bytes().all(|b| b.is_ascii_digit());
         is_digits && (identity.starts_with('+') || identity.ends_with('@'))
     };
-    let user = ["sip:", "sips:", "tel:"].into_iter().filter_map(after_scheme).min();
+    let user = ["sip:", "sips:", "tel:"]
+        .into_iter()
+        .filter_map(after_scheme)
+        .min();
     let user = user.or_else(|| is_bare_number().then_some(0))?;
     let (before, pin) = identity.split_at(user + identity[user..].find(':')? + 1);
     let after = pin.trim_start_matches(|c: char| !"@;,?>/\" ".contains(c));
@@ -94,7 +107,9 @@ pub(crate) fn pins(line: &str) -> String {
     let hide = |word: &str| {
         let plain = unescaped(word);
         let parts = plain.split_inclusive(['<', '@']);
-        let hidden: String = parts.map(|part| without_pin(part).unwrap_or_else(|| part.into())).collect();
+        let hidden: String = parts
+            .map(|part| without_pin(part).unwrap_or_else(|| part.into()))
+            .collect();
         if hidden == plain {
             return word.into();
         }
@@ -107,13 +122,24 @@ pub(crate) fn pins(line: &str) -> String {
 
 /// Hides PINs, and each query but XCAP's namespace bindings.
 pub(crate) fn targets(line: &str) -> String {
-    let hide = |word: &str| match word.split_once('?').or_else(|| word.split_once(";jsessionid")) {
+    let hide = |word: &str| match word
+        .split_once('?')
+        .or_else(|| word.split_once(";jsessionid"))
+    {
         Some((path, query)) if !query.starts_with("xmlns(") || query.contains('&') => {
-            format!("{path}?{HIDDEN}{}", &query[query.trim_end_matches([' ', '"']).len()..])
+            format!(
+                "{path}?{HIDDEN}{}",
+                &query[query.trim_end_matches([' ', '"']).len()..]
+            )
         }
         _ => word.into(),
     };
-    pins(&line.split_inclusive([' ', '"']).map(hide).collect::<String>())
+    pins(
+        &line
+            .split_inclusive([' ', '"'])
+            .map(hide)
+            .collect::<String>(),
+    )
 }
 
 /// The nonce of 2G GBA ends in Ks-input, which only TLS keeps from a listener. No other nonce is as long.
@@ -133,10 +159,17 @@ fn long_nonce(header: &str) -> String {
 pub(crate) fn keys(text: &str) -> String {
     let hide = |piece: &str| {
         let word = piece.trim_end_matches(|c: char| !c.is_ascii_hexdigit());
-        let is_number = (9..=15).contains(&word.len()) && word.bytes().all(|byte| byte.is_ascii_digit());
-        if word.len() < 8 || is_number { piece.into() } else { format!("{HIDDEN}{}", &piece[word.len()..]) }
+        let is_number =
+            (9..=15).contains(&word.len()) && word.bytes().all(|byte| byte.is_ascii_digit());
+        if word.len() < 8 || is_number {
+            piece.into()
+        } else {
+            format!("{HIDDEN}{}", &piece[word.len()..])
+        }
     };
-    text.split_inclusive(|c: char| !c.is_ascii_hexdigit()).map(hide).collect()
+    text.split_inclusive(|c: char| !c.is_ascii_hexdigit())
+        .map(hide)
+        .collect()
 }
 
 /// Whether any of a header's value is worth keeping.
@@ -145,7 +178,9 @@ pub(super) fn is_shown(name: &str) -> bool {
 }
 
 pub(super) fn header(name: &str, value: &str) -> String {
-    let is_digest = value.get(..6).is_some_and(|scheme| scheme.eq_ignore_ascii_case("Digest"));
+    let is_digest = value
+        .get(..6)
+        .is_some_and(|scheme| scheme.eq_ignore_ascii_case("Digest"));
     match name {
         "authorization" | "www-authenticate" if is_digest => long_nonce(&targets(&proofs(value))),
         "authentication-info" => proofs(value),
@@ -161,7 +196,10 @@ mod tests {
         for (name, value) in [
             ("authorization", "Digest RESPONSE = \"secret\", uri=\"/a\""),
             ("authorization", "Digest username=\"a\" response=secret"),
-            ("authorization", "Digest uri=\"/users/sip%3Aa%3Asecret%40b/x?token=secret\", nc=1"),
+            (
+                "authorization",
+                "Digest uri=\"/users/sip%3Aa%3Asecret%40b/x?token=secret\", nc=1",
+            ),
             ("authorization", "Bearer secret"),
             ("x-3gpp-intended-identity", "\"tel:+1:secret\""),
             ("x-3gpp-intended-identity", "%73ip%253Aa%3a%73ecret%40b"),
@@ -172,11 +210,24 @@ mod tests {
             ("x-3gpp-intended-identity", "15550001:secret@h"),
             ("x-api-key", "secret"),
             ("x-forwarded-access-token", "secret"),
-            ("authorization", "Digest uri=\"/sip:1;phone-context=x:secret@x/a;jsessionid=secret\""),
-            ("www-authenticate", &format!("Digest nonce=\"{}secret{}\"", "A".repeat(44), "A".repeat(14))),
+            (
+                "authorization",
+                "Digest uri=\"/sip:1;phone-context=x:secret@x/a;jsessionid=secret\"",
+            ),
+            (
+                "www-authenticate",
+                &format!(
+                    "Digest nonce=\"{}secret{}\"",
+                    "A".repeat(44),
+                    "A".repeat(14)
+                ),
+            ),
         ] {
             let shown = super::header(name, value);
-            assert!(shown.contains(super::HIDDEN) && !shown.contains("ecret"), "{shown}");
+            assert!(
+                shown.contains(super::HIDDEN) && !shown.contains("ecret"),
+                "{shown}"
+            );
         }
         assert_eq!(super::targets("GET /a?xmlns(b=c)"), "GET /a?xmlns(b=c)");
     }

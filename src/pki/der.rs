@@ -16,7 +16,10 @@ impl Der {
 
     /// With another tag in place of its own, as IMPLICIT has it.
     pub(crate) fn tagged(mut self, tag: u8) -> Self {
-        self.0.first_mut().into_iter().for_each(|first| *first = tag);
+        self.0
+            .first_mut()
+            .into_iter()
+            .for_each(|first| *first = tag);
         self
     }
 
@@ -26,7 +29,13 @@ impl Der {
     }
 
     pub(crate) fn sequence(members: impl IntoIterator<Item = Self>) -> Self {
-        Self::new(SEQUENCE, &members.into_iter().flat_map(|member| member.0).collect::<Vec<_>>())
+        Self::new(
+            SEQUENCE,
+            &members
+                .into_iter()
+                .flat_map(|member| member.0)
+                .collect::<Vec<_>>(),
+        )
     }
 
     pub(crate) fn octets(content: &[u8]) -> Self {
@@ -51,7 +60,9 @@ impl Der {
     }
 
     pub(crate) fn number(&self) -> Result<u32> {
-        yasna::parse_der(&self.0, |reader| reader.read_u32()).ok().context("malformed DER integer")
+        yasna::parse_der(&self.0, |reader| reader.read_u32())
+            .ok()
+            .context("malformed DER integer")
     }
 
     /// The content of a BIT STRING, without the count of unused bits.
@@ -65,13 +76,19 @@ impl Der {
         let read = |reader: yasna::BERReader<'_, '_>| {
             reader.collect_sequence_of(|member| member.read_der().map(Self))
         };
-        yasna::parse_der(&self.clone().tagged(SEQUENCE).0, read).ok().context("malformed DER")
+        yasna::parse_der(&self.clone().tagged(SEQUENCE).0, read)
+            .ok()
+            .context("malformed DER")
     }
 
     /// The value reached by taking the child at each index in turn.
     pub(crate) fn at(&self, path: &[usize]) -> Result<Self> {
         let step = |value: Self, index: &usize| {
-            value.children()?.into_iter().nth(*index).context("a DER field is missing")
+            value
+                .children()?
+                .into_iter()
+                .nth(*index)
+                .context("a DER field is missing")
         };
         path.iter().try_fold(self.clone(), step)
     }

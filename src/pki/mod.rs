@@ -36,7 +36,9 @@ const SMALL_ORDER: [&str; 7] = [
 
 pub(crate) fn time(time: &Asn1TimeRef) -> Result<UnixTime, ErrorStack> {
     let since = Asn1Time::from_unix(0)?.diff(time)?;
-    Ok(UnixTime::from_seconds(i64::from(since.days) * 86_400 + i64::from(since.secs)))
+    Ok(UnixTime::from_seconds(
+        i64::from(since.days) * 86_400 + i64::from(since.secs),
+    ))
 }
 
 pub(crate) fn asn1_time(time: UnixTime) -> Result<Asn1Time, ErrorStack> {
@@ -53,7 +55,11 @@ pub(crate) fn fingerprint(certificate: &X509Ref) -> Result<String, ErrorStack> {
 }
 
 pub(crate) fn serial(certificate: &X509Ref) -> Result<String, ErrorStack> {
-    Ok(certificate.serial_number().to_bn()?.to_hex_str()?.to_ascii_lowercase())
+    Ok(certificate
+        .serial_number()
+        .to_bn()?
+        .to_hex_str()?
+        .to_ascii_lowercase())
 }
 
 pub(crate) fn random_serial() -> Result<Asn1Integer, ErrorStack> {
@@ -63,7 +69,9 @@ pub(crate) fn random_serial() -> Result<Asn1Integer, ErrorStack> {
 }
 
 pub(crate) fn new_ec_key() -> Result<PKey<Private>, ErrorStack> {
-    PKey::from_ec_key(EcKey::generate(&*EcGroup::from_curve_name(Nid::X9_62_PRIME256V1)?)?)
+    PKey::from_ec_key(EcKey::generate(&*EcGroup::from_curve_name(
+        Nid::X9_62_PRIME256V1,
+    )?)?)
 }
 
 /// The hash to sign with.
@@ -81,14 +89,21 @@ pub(crate) fn is_signed<T: HasPublic>(
     data: &[u8],
     signature: &[u8],
 ) -> bool {
-    let verifier =
-        if key.id() == Id::ED25519 { Verifier::new_without_digest(key) } else { Verifier::new(digest, key) };
-    verifier.and_then(|mut verifier| verifier.verify_oneshot(signature, data)).unwrap_or(false)
+    let verifier = if key.id() == Id::ED25519 {
+        Verifier::new_without_digest(key)
+    } else {
+        Verifier::new(digest, key)
+    };
+    verifier
+        .and_then(|mut verifier| verifier.verify_oneshot(signature, data))
+        .unwrap_or(false)
 }
 
 /// The SHA-1 hash by which WAP and RFC 5280 name a key.
 pub(crate) fn key_hash<T: HasPublic>(key: &PKeyRef<T>) -> Result<[u8; 20]> {
-    Ok(openssl::sha::sha1(&Der(key.public_key_to_der()?).at(&[1])?.bits()?))
+    Ok(openssl::sha::sha1(
+        &Der(key.public_key_to_der()?).at(&[1])?.bits()?,
+    ))
 }
 
 /// Says why a key is too weak, or of a kind that is not taken.
@@ -98,7 +113,8 @@ pub(crate) fn weakness<T: HasPublic>(key: &PKeyRef<T>) -> Result<Option<&'static
             let rsa = key.rsa()?;
             let has_small_factor =
                 (2..1000).any(|factor| rsa.n().mod_word(factor).is_ok_and(|rest| rest == 0));
-            let is_good_exponent = rsa.e() >= &BigNum::from_u32(65_537)? && rsa.e().num_bits() <= 64;
+            let is_good_exponent =
+                rsa.e() >= &BigNum::from_u32(65_537)? && rsa.e().num_bits() <= 64;
             (
                 (2048..=8192).contains(&key.bits()) && is_good_exponent && !has_small_factor,
                 "an RSA key needs 2048 to 8192 bits, no small factor, and an exponent of at least 65537",
@@ -111,14 +127,19 @@ pub(crate) fn weakness<T: HasPublic>(key: &PKeyRef<T>) -> Result<Option<&'static
                 Some(Nid::X9_62_PRIME256V1 | Nid::SECP384R1 | Nid::SECP521R1)
             );
             (
-                is_known && key.group().asn1_flag() == Asn1Flag::NAMED_CURVE && key.check_key().is_ok(),
+                is_known
+                    && key.group().asn1_flag() == Asn1Flag::NAMED_CURVE
+                    && key.check_key().is_ok(),
                 "an ECDSA key must be on the named curve P-256, P-384 or P-521",
             )
         }
         Id::ED25519 => {
             let mut point = key.raw_public_key()?;
             point.last_mut().into_iter().for_each(|last| *last &= 0x7f);
-            (!SMALL_ORDER.contains(&&*hex::encode(point)), "the Ed25519 key has small order")
+            (
+                !SMALL_ORDER.contains(&&*hex::encode(point)),
+                "the Ed25519 key has small order",
+            )
         }
         _ => (false, "the key must be RSA, ECDSA or Ed25519"),
     };
@@ -128,7 +149,9 @@ pub(crate) fn weakness<T: HasPublic>(key: &PKeyRef<T>) -> Result<Option<&'static
 /// A store in which each of `anchors` is trusted, whether it is a root or not.
 pub(crate) fn anchors(anchors: &[X509]) -> Result<X509StoreBuilder, ErrorStack> {
     let mut store = X509StoreBuilder::new()?;
-    anchors.iter().try_for_each(|anchor| store.add_cert(anchor.clone()))?;
+    anchors
+        .iter()
+        .try_for_each(|anchor| store.add_cert(anchor.clone()))?;
     store.set_flags(X509VerifyFlags::PARTIAL_CHAIN)?;
     Ok(store)
 }
@@ -136,11 +159,18 @@ pub(crate) fn anchors(anchors: &[X509]) -> Result<X509StoreBuilder, ErrorStack> 
 /// Gives the path from `leaf` up to an anchor.
 pub(crate) fn verify(store: &X509StoreRef, leaf: &X509Ref, others: &[X509]) -> Result<Vec<X509>> {
     let mut untrusted = Stack::new()?;
-    others.iter().try_for_each(|other| untrusted.push(other.clone()))?;
+    others
+        .iter()
+        .try_for_each(|other| untrusted.push(other.clone()))?;
     let outcome = X509StoreContext::new()?.init(store, leaf, &untrusted, |context| {
-        let path = context
-            .verify_cert()?
-            .then(|| context.chain().into_iter().flatten().map(X509Ref::to_owned).collect());
+        let path = context.verify_cert()?.then(|| {
+            context
+                .chain()
+                .into_iter()
+                .flatten()
+                .map(X509Ref::to_owned)
+                .collect()
+        });
         Ok(path.ok_or(context.error()))
     })?;
     outcome.or_else(|verdict| bail!("{verdict}"))
@@ -149,7 +179,9 @@ pub(crate) fn verify(store: &X509StoreRef, leaf: &X509Ref, others: &[X509]) -> R
 /// The value of an extension.
 pub(crate) fn extension(certificate: &X509Ref, oid: &str) -> Result<Option<Der>> {
     let fields = Der(certificate.to_der()?).at(&[0])?.children()?;
-    let Some(list) = fields.iter().find(|field| field.tag() == 0xa3) else { return Ok(None) };
+    let Some(list) = fields.iter().find(|field| field.tag() == 0xa3) else {
+        return Ok(None);
+    };
     value_among(&list.at(&[0])?.children()?, oid)
 }
 
@@ -159,25 +191,41 @@ pub(crate) fn value_among(extensions: &[Der], oid: &str) -> Result<Option<Der>> 
         let fields = extension.children()?;
         if fields.first() == Some(&oid) {
             let value = fields.last().context("an extension is empty")?.content()?;
-            ensure!(found.replace(Der(value)).is_none(), "an extension appears twice");
+            ensure!(
+                found.replace(Der(value)).is_none(),
+                "an extension appears twice"
+            );
         }
     }
     Ok(found)
 }
 
 pub(crate) fn is_authority(certificate: &X509Ref) -> Result<bool> {
-    let constraints = extension(certificate, "2.5.29.19")?.map(|value| value.children()).transpose()?;
+    let constraints = extension(certificate, "2.5.29.19")?
+        .map(|value| value.children())
+        .transpose()?;
     Ok(constraints.is_some_and(|fields| {
-        fields.first().is_some_and(|flag| flag.tag() == 1 && flag.0.last() != Some(&0))
+        fields
+            .first()
+            .is_some_and(|flag| flag.tag() == 1 && flag.0.last() != Some(&0))
     }))
 }
 
 /// The SHA-256 or stronger hash of a certificate, as RFC 5929 4.1 picks it.
 pub(crate) fn end_point(certificate: &X509Ref) -> Result<Vec<u8>, ErrorStack> {
-    let algorithms = certificate.signature_algorithm().object().nid().signature_algorithms();
-    let digest =
-        algorithms.map(|algorithms| algorithms.digest).filter(|nid| ![Nid::MD5, Nid::SHA1].contains(nid));
+    let algorithms = certificate
+        .signature_algorithm()
+        .object()
+        .nid()
+        .signature_algorithms();
+    let digest = algorithms
+        .map(|algorithms| algorithms.digest)
+        .filter(|nid| ![Nid::MD5, Nid::SHA1].contains(nid));
     Ok(certificate
-        .digest(digest.and_then(MessageDigest::from_nid).unwrap_or(MessageDigest::sha256()))?
+        .digest(
+            digest
+                .and_then(MessageDigest::from_nid)
+                .unwrap_or(MessageDigest::sha256()),
+        )?
         .to_vec())
 }

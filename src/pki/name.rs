@@ -19,17 +19,29 @@ pub(crate) fn readable(name: &X509NameRef) -> String {
 }
 
 pub(crate) fn values(name: &X509NameRef) -> Result<Vec<String>> {
-    Ok(name.entries().map(|entry| entry.data().to_string()).collect::<Result<_, _>>()?)
+    Ok(name
+        .entries()
+        .map(|entry| entry.data().to_string())
+        .collect::<Result<_, _>>()?)
 }
 
 /// The entries of a subjectAltName. Only URIs and mailboxes can name a subscriber, so any other is an error.
 pub(crate) fn alternatives(value: Option<Der>) -> Result<Vec<String>> {
     let read = |name: Der| {
-        let text = [URI, MAILBOX].contains(&name.tag()).then(|| name.content()).transpose()?;
+        let text = [URI, MAILBOX]
+            .contains(&name.tag())
+            .then(|| name.content())
+            .transpose()?;
         text.and_then(|text| String::from_utf8(text).ok())
             .context("a subjectAltName is neither a URI nor a mailbox")
     };
-    value.map(|value| value.children()).transpose()?.into_iter().flatten().map(read).collect()
+    value
+        .map(|value| value.children())
+        .transpose()?
+        .into_iter()
+        .flatten()
+        .map(read)
+        .collect()
 }
 
 pub(crate) fn alternatives_of(certificate: &X509Ref) -> Result<Vec<String>> {
@@ -44,9 +56,15 @@ pub(crate) fn uri(text: &str) -> Der {
 pub(crate) fn general(identity: &str) -> Option<Der> {
     let has_scheme = identity.split_once(':').is_some_and(|(scheme, _)| {
         scheme.starts_with(|c: char| c.is_ascii_alphabetic())
-            && scheme.chars().all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c))
+            && scheme
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c))
     });
-    let tag = if has_scheme { Some(URI) } else { identity.contains('@').then_some(MAILBOX) };
+    let tag = if has_scheme {
+        Some(URI)
+    } else {
+        identity.contains('@').then_some(MAILBOX)
+    };
     tag.filter(|_| identity.bytes().all(|b| b.is_ascii_graphic()))
         .map(|tag| Der::new(tag, identity.as_bytes()))
 }

@@ -34,14 +34,26 @@ pub(super) fn read(path: &std::path::Path, origin: Origin) -> Result<Authority> 
     let mut parents = certificate::read(path)?;
     let (certificate, path) = (parents.remove(0), path.display());
     let wanted = X509KeyUsage::KEY_CERT_SIGN
-        | if origin == Origin::Cmp { X509KeyUsage::empty() } else { X509KeyUsage::CRL_SIGN };
+        | if origin == Origin::Cmp {
+            X509KeyUsage::empty()
+        } else {
+            X509KeyUsage::CRL_SIGN
+        };
     let may_sign = pki::is_authority(&certificate)?
-        && certificate.key_usage().is_none_or(|usage| usage.contains(wanted));
+        && certificate
+            .key_usage()
+            .is_none_or(|usage| usage.contains(wanted));
     ensure!(
         may_sign,
         "the first certificate in {path} is not that of a CA which may sign certificates and CRLs"
     );
-    let authority = Authority { id: id(&certificate)?, origin, certificate, parents, key: None };
+    let authority = Authority {
+        id: id(&certificate)?,
+        origin,
+        certificate,
+        parents,
+        key: None,
+    };
     for (below, above) in authority.chain().zip(&authority.parents) {
         ensure!(
             below.verify(&*above.public_key()?).unwrap_or(false),
@@ -54,15 +66,34 @@ pub(super) fn read(path: &std::path::Path, origin: Origin) -> Result<Authority> 
 /// A new root. Its name is its own, since handsets ask for a CA by name.
 pub(crate) fn generate(host: &Fqdn) -> Result<Authority> {
     let (key, mut name, now) = (pki::new_ec_key()?, X509Name::builder()?, clock::now());
-    name.append_entry_by_nid(Nid::ORGANIZATIONNAME, &host.as_str()[..host.as_str().len().min(64)])?;
-    name.append_entry_by_nid(Nid::COMMONNAME, &format!("Subscriber CA {:08x}", rand::random::<u32>()))?;
+    name.append_entry_by_nid(
+        Nid::ORGANIZATIONNAME,
+        &host.as_str()[..host.as_str().len().min(64)],
+    )?;
+    name.append_entry_by_nid(
+        Nid::COMMONNAME,
+        &format!("Subscriber CA {:08x}", rand::random::<u32>()),
+    )?;
     let extensions = vec![
-        ext::BasicConstraints::new().critical().ca().pathlen(0).build()?,
-        ext::KeyUsage::new().critical().key_cert_sign().crl_sign().build()?,
+        ext::BasicConstraints::new()
+            .critical()
+            .ca()
+            .pathlen(0)
+            .build()?,
+        ext::KeyUsage::new()
+            .critical()
+            .key_cert_sign()
+            .crl_sign()
+            .build()?,
     ];
     let public = openssl::pkey::PKey::public_key_from_der(&key.public_key_to_der()?)?;
-    let template =
-        Template { subject: name.build(), key: public, extensions, issued: now, expires: now.plus(LIFETIME) };
+    let template = Template {
+        subject: name.build(),
+        key: public,
+        extensions,
+        issued: now,
+        expires: now.plus(LIFETIME),
+    };
     let certificate: X509 = template.sign(None, &key)?;
     Ok(Authority {
         id: id(&certificate)?,
@@ -82,7 +113,10 @@ impl Source {
                     .map_or(Ok(()), Err)
                     .map_err(anyhow::Error::msg)
                     .context("[portal.ca]")?;
-                Self::Operator(Authority { key: Some(key), ..read(&files.chain, Origin::Operator)? })
+                Self::Operator(Authority {
+                    key: Some(key),
+                    ..read(&files.chain, Origin::Operator)?
+                })
             }
             (None, Some(cmp)) => Self::Cmp(Box::new(cmp::Client::load(cmp)?)),
             (None, None) => Self::Generated,
@@ -98,13 +132,21 @@ impl Source {
     }
 
     pub(super) fn current<'a>(&'a self, known: &'a [Authority]) -> Option<&'a Authority> {
-        self.configured().or_else(|| known.iter().rfind(|authority| authority.origin == Origin::Generated))
+        self.configured().or_else(|| {
+            known
+                .iter()
+                .rfind(|authority| authority.origin == Origin::Generated)
+        })
     }
 
     /// Every authority is stored, so that its certificates and its CRL outlive a change to another.
     pub(super) fn to_store(&self, known: &[Authority], host: &Fqdn) -> Result<Option<Authority>> {
         match self {
-            Self::Generated => self.current(known).is_none().then(|| generate(host)).transpose(),
+            Self::Generated => self
+                .current(known)
+                .is_none()
+                .then(|| generate(host))
+                .transpose(),
             _ => Ok(self.configured().cloned()),
         }
     }

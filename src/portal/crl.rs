@@ -27,11 +27,18 @@ fn sign(
     now: UnixTime,
     lifetime: Duration,
 ) -> Result<Vec<u8>> {
-    let (key, mut list) =
-        (authority.key.as_ref().context("the CA's key is elsewhere")?, X509CrlBuilder::new()?);
+    let (key, mut list) = (
+        authority
+            .key
+            .as_ref()
+            .context("the CA's key is elsewhere")?,
+        X509CrlBuilder::new()?,
+    );
     list.set_issuer_name(authority.certificate.subject_name())?;
     // A minute back, for those whose clock is behind.
-    list.set_last_update(&*pki::asn1_time(UnixTime::from_seconds(now.seconds() - 60))?)?;
+    list.set_last_update(&*pki::asn1_time(UnixTime::from_seconds(
+        now.seconds() - 60,
+    ))?)?;
     list.set_next_update(&*pki::asn1_time(now.plus(lifetime))?)?;
     list.append_extension(authority_key_id(&authority.certificate)?)?;
     // From the clock, so that it rises over restarts and across nodes.
@@ -56,18 +63,36 @@ impl Crls {
         lifetime: Duration,
     ) -> Result<Option<Bytes>> {
         let authorities = ledger.authorities();
-        let Some(authority) = authorities.iter().find(|ca| ca.id == id && ca.key.is_some()).cloned() else {
+        let Some(authority) = authorities
+            .iter()
+            .find(|ca| ca.id == id && ca.key.is_some())
+            .cloned()
+        else {
             return Ok(None);
         };
         let mut lists = self.0.lock().await;
-        let (revision, now) = (ledger.reader.run(|state| state.certificate_revision()).await?, clock::now());
-        if let Some((.., list)) = lists.get(id).filter(|(then, due, _)| *then == revision && now < *due) {
+        let (revision, now) = (
+            ledger
+                .reader
+                .run(|state| state.certificate_revision())
+                .await?,
+            clock::now(),
+        );
+        if let Some((.., list)) = lists
+            .get(id)
+            .filter(|(then, due, _)| *then == revision && now < *due)
+        {
             return Ok(Some(list.clone()));
         }
         // RFC 5280 3.3 keeps an entry for one period beyond its certificate's end.
         let since = UnixTime::from_seconds(now.seconds() - 2 * lifetime.as_secs() as i64);
         let make = move |state: &crate::store::State| {
-            sign(&authority, &state.revocations(&authority.id, since)?, now, lifetime)
+            sign(
+                &authority,
+                &state.revocations(&authority.id, since)?,
+                now,
+                lifetime,
+            )
         };
         let list = Bytes::from(ledger.reader.run(make).await?);
         lists.insert(id.into(), (revision, now.plus(lifetime / 2), list.clone()));

@@ -30,10 +30,13 @@ const AUTHENTICATION: u32 = 1;
 const NON_REPUDIATION: u32 = 2;
 
 fn check_flags(subscriber: &Subscriber, usage: Usage) -> Result<(), Refusal> {
-    let needed =
-        [(AUTHENTICATION, usage != Usage::NonRepudiation), (NON_REPUDIATION, usage != Usage::Authentication)];
-    let missing =
-        needed.into_iter().find(|(flag, is_needed)| *is_needed && !subscriber.flags().contains(flag));
+    let needed = [
+        (AUTHENTICATION, usage != Usage::NonRepudiation),
+        (NON_REPUDIATION, usage != Usage::Authentication),
+    ];
+    let missing = needed
+        .into_iter()
+        .find(|(flag, is_needed)| *is_needed && !subscriber.flags().contains(flag));
     missing.map_or(Ok(()), |(flag, _)| Err(Refusal::MissingFlag(flag)))
 }
 
@@ -54,10 +57,20 @@ impl Portal {
         if asked.is_empty() && !self.config.anonymous {
             return Ok(all_names(subscriber));
         }
-        let (domain, mut names) = (subscriber.impi().map_or("", |impi| impi.domain()), Vec::new());
+        let (domain, mut names) = (
+            subscriber.impi().map_or("", |impi| impi.domain()),
+            Vec::new(),
+        );
         for name in asked {
-            let forms = [name.clone(), format!("tel:{name}"), format!("{name}@{domain}")];
-            let own = forms.iter().find_map(|form| subscriber.own(form)).map(|own| own.to_string());
+            let forms = [
+                name.clone(),
+                format!("tel:{name}"),
+                format!("{name}@{domain}"),
+            ];
+            let own = forms
+                .iter()
+                .find_map(|form| subscriber.own(form))
+                .map(|own| own.to_string());
             let own = own.ok_or(Refusal::ForeignIdentity("the subject or subjectAltName"))?;
             if !names.contains(&own) {
                 names.push(own);
@@ -72,7 +85,9 @@ impl Portal {
                 .verify(proof, &request.key)
                 .map(Some)
                 .map_err(|cause| Refusal::KeyOrigin(format!("{cause:#}"))),
-            (Some(_), None) => Err(Refusal::KeyOrigin("the portal has no trust anchors for it".into())),
+            (Some(_), None) => Err(Refusal::KeyOrigin(
+                "the portal has no trust anchors for it".into(),
+            )),
             (None, Some(policy)) if policy.required => {
                 Err(Refusal::KeyOrigin("it is required, and missing".into()))
             }
@@ -88,12 +103,21 @@ impl Portal {
         check_flags(subscriber, Usage::Authentication)
             .or_else(|_| check_flags(subscriber, Usage::NonRepudiation))?;
         let impi = subscriber.grant(None, Vec::new())?.impi;
-        let name = self.names(subscriber, &[])?.into_iter().next().unwrap_or_default();
-        let answer =
-            self.files.key_origin.as_ref().and_then(|policy| policy.authorise(request, &impi, &name));
+        let name = self
+            .names(subscriber, &[])?
+            .into_iter()
+            .next()
+            .unwrap_or_default();
+        let answer = self
+            .files
+            .key_origin
+            .as_ref()
+            .and_then(|policy| policy.authorise(request, &impi, &name));
         Ok(crate::net::message::typed(
             "text/plain",
-            answer.ok_or(Refusal::Forbidden("the portal has no key to authorise a WIM with"))?,
+            answer.ok_or(Refusal::Forbidden(
+                "the portal has no key to authorise a WIM with",
+            ))?,
         ))
     }
 
@@ -101,7 +125,11 @@ impl Portal {
     async fn settings(&self, subscriber: &Subscriber) -> Result<Vec<Uss>, Refusal> {
         let mut all = Vec::new();
         for service in &self.services {
-            match self.gate.ask_uncached(subscriber, Some(service.clone())).await {
+            match self
+                .gate
+                .ask_uncached(subscriber, Some(service.clone()))
+                .await
+            {
                 Ok(found) => all.extend(found.uss()),
                 Err(Refusal::Key(KeyError::Refused(_))) => {}
                 Err(refusal) => return Err(refusal),
@@ -110,19 +138,30 @@ impl Portal {
         Ok(all)
     }
 
-    async fn issue(&self, authority: &Authority, request: &Request, names: &[String]) -> Result<X509> {
+    async fn issue(
+        &self,
+        authority: &Authority,
+        request: &Request,
+        names: &[String],
+    ) -> Result<X509> {
         let now = clock::now();
         ensure!(
             pki::is_current(&authority.certificate, now)?,
             "its certificate has expired, or is not valid yet"
         );
-        let expires = now.plus(self.config.lifetime).min(pki::time(authority.certificate.not_after())?);
-        let template = Template::subscriber(names, request.key.clone(), request.usage, [now, expires])?;
+        let expires = now
+            .plus(self.config.lifetime)
+            .min(pki::time(authority.certificate.not_after())?);
+        let template =
+            Template::subscriber(names, request.key.clone(), request.usage, [now, expires])?;
         match &self.files.source {
             Source::Cmp(ca) => ca.certify(&template, names, request.usage).await,
             _ => template
                 .with_crl(&format!("{}/crl/{}.crl", self.url, authority.id))?
-                .sign(Some(&authority.certificate), authority.key.as_ref().context("it has no key")?),
+                .sign(
+                    Some(&authority.certificate),
+                    authority.key.as_ref().context("it has no key")?,
+                ),
         }
     }
 
@@ -133,41 +172,63 @@ impl Portal {
         body: &[u8],
         form: Form,
     ) -> Result<Response<Body>, Refusal> {
-        let subscriber = &self.gate.ask_uncached(subscriber, self.policy.service.clone()).await?;
+        let subscriber = &self
+            .gate
+            .ask_uncached(subscriber, self.policy.service.clone())
+            .await?;
         if !subscriber.has_uss() {
-            return Err(Refusal::NoUss(crate::subscribers::Home::PORTAL_SERVICE.into()));
+            return Err(Refusal::NoUss(
+                crate::subscribers::Home::PORTAL_SERVICE.into(),
+            ));
         }
         if let Some(request) = WimRequest::read(body) {
             return self.authorise_wim(subscriber, &request?);
         }
         let request = Request::read(body)?;
         check_flags(subscriber, request.usage)?;
-        let (names, key_origin) = (self.names(subscriber, &request.names)?, self.key_origin(&request)?);
+        let (names, key_origin) = (
+            self.names(subscriber, &request.names)?,
+            self.key_origin(&request)?,
+        );
 
         let impi = subscriber.grant(None, Vec::new())?.impi;
-        let turn = BuildHasherDefault::<DefaultHasher>::default().hash_one(&impi) as usize % self.turns.len();
+        let turn = BuildHasherDefault::<DefaultHasher>::default().hash_one(&impi) as usize
+            % self.turns.len();
         let _turn = self.turns[turn].lock().await;
         let (quota, owner) = (i64::from(self.config.quota.get()), impi.clone());
-        let count = self.ledger.reader.run(move |state| state.issued_lately(&owner, clock::now())).await;
+        let count = self
+            .ledger
+            .reader
+            .run(move |state| state.issued_lately(&owner, clock::now()))
+            .await;
         if count.map_err(Refusal::store)? >= quota {
             return Err(Refusal::Quota);
         }
-        let stored = self.ledger.directory.card(&impi).await.map_err(Refusal::store)?;
+        let stored = self
+            .ledger
+            .directory
+            .card(&impi)
+            .await
+            .map_err(Refusal::store)?;
         // The key must hold for the card that has just been read, and still have the
         // identities from which the names were taken.
         let settings = self.settings(subscriber).await?;
-        if !subscriber.uss().is_some_and(|earlier| settings.contains(&earlier)) {
+        if !subscriber
+            .uss()
+            .is_some_and(|earlier| settings.contains(&earlier))
+        {
             return Err(changed_meanwhile());
         }
         let grant = subscriber.grant(stored.map(|stored| stored.generation), settings)?;
 
         let authority = self.authority().map_err(Refusal::store)?;
-        let certificate = self.issue(&authority, &request, &names).await.map_err(|error| match error
-            .is::<cmp::Rejected>(
-        ) {
-            true => Refusal::Rejected(format!("{error:#}")),
-            false => Refusal::Unavailable(format!("the CA: {error:#}")),
-        })?;
+        let certificate = self
+            .issue(&authority, &request, &names)
+            .await
+            .map_err(|error| match error.is::<cmp::Rejected>() {
+                true => Refusal::Rejected(format!("{error:#}")),
+                false => Refusal::Unavailable(format!("the CA: {error:#}")),
+            })?;
         let describe = || {
             anyhow::Ok(Issuance {
                 id: hex::encode(rand::random::<[u8; 16]>()),
@@ -175,8 +236,12 @@ impl Portal {
                 authority: authority.id.clone(),
                 serial: pki::serial(&certificate)?,
                 der: certificate.to_der()?,
-                names: if names.is_empty() { pki::name::values(certificate.subject_name())? } else { names }
-                    .join(" "),
+                names: if names.is_empty() {
+                    pki::name::values(certificate.subject_name())?
+                } else {
+                    names
+                }
+                .join(" "),
                 key_origin,
                 grant,
                 client,
@@ -193,16 +258,24 @@ impl Portal {
         match form {
             Form::Single => Ok(reply::certificate(&record.der)),
             Form::Chain => reply::chain(&certificate, &authority),
-            Form::Pointer => {
-                reply::pointer(&certificate, &authority, &format!("{}/certificate/{}", self.url, record.id))
-            }
+            Form::Pointer => reply::pointer(
+                &certificate,
+                &authority,
+                &format!("{}/certificate/{}", self.url, record.id),
+            ),
         }
         .map_err(Refusal::store)
     }
 
     /// A change that comes after the record is stored finds the certificate. This looks for one that came before.
     async fn confirm(&self, subscriber: &Subscriber, record: &Issuance) -> Result<(), Refusal> {
-        if self.ledger.current_grant(record).await.map_err(Refusal::store)?.is_none() {
+        if self
+            .ledger
+            .current_grant(record)
+            .await
+            .map_err(Refusal::store)?
+            .is_none()
+        {
             return Err(Refusal::Forbidden(
                 "the subscriber has been barred or removed, or has lost an identity",
             ));
@@ -214,7 +287,12 @@ impl Portal {
     }
 
     /// Another node may have used up the quota meanwhile, or the subscriber may have changed.
-    async fn record(&self, subscriber: &Subscriber, record: &Issuance, quota: i64) -> Result<(), Refusal> {
+    async fn record(
+        &self,
+        subscriber: &Subscriber,
+        record: &Issuance,
+        quota: i64,
+    ) -> Result<(), Refusal> {
         let (copy, serial) = (record.clone(), record.serial.clone());
         let is_within = self
             .ledger
@@ -227,8 +305,10 @@ impl Portal {
             Ok(()) => Refusal::Quota,
             Err(refusal) => refusal,
         };
-        let revoke =
-            self.ledger.writer.run(move |state| state.revoke(&Selection::Serial(&serial), clock::now()));
+        let revoke = self
+            .ledger
+            .writer
+            .run(move |state| state.revoke(&Selection::Serial(&serial), clock::now()));
         revoke.await.map_err(Refusal::store).and(Err(refusal))
     }
 }

@@ -42,9 +42,13 @@ impl WimRequest {
             .ok()
             .filter(|text| text.trim_start().starts_with("WIM") || text.starts_with("KeyId"))?;
         let field = |wanted: &str| {
-            let mut pairs = text.split(['&', '\n']).filter_map(|pair| pair.split_once('='));
+            let mut pairs = text
+                .split(['&', '\n'])
+                .filter_map(|pair| pair.split_once('='));
             let (_, value) = pairs.find(|(name, _)| {
-                name.replace("%20", "").replace([' ', '+', '_'], "").eq_ignore_ascii_case(wanted)
+                name.replace("%20", "")
+                    .replace([' ', '+', '_'], "")
+                    .eq_ignore_ascii_case(wanted)
             })?;
             hex::decode(value.trim().trim_matches('"')).ok()
         };
@@ -52,7 +56,9 @@ impl WimRequest {
         let request = nonce
             .zip(field("KeyId").and_then(|id| id.try_into().ok()))
             .map(|(nonce, key_id)| Self { nonce, key_id });
-        Some(request.ok_or(Refusal::Malformed("WIM Nonce must be 8 to 64 octets and KeyId 20, both in hex")))
+        Some(request.ok_or(Refusal::Malformed(
+            "WIM Nonce must be 8 to 64 octets and KeyId 20, both in hex",
+        )))
     }
 }
 
@@ -62,8 +68,11 @@ impl KeyOrigin {
             let text = Zeroizing::new(
                 std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?,
             );
-            let key = hex::decode(text.trim_ascii()).ok().filter(|key| key.len() == 32);
-            key.map(Zeroizing::new).with_context(|| format!("{} must hold 64 hex digits", path.display()))
+            let key = hex::decode(text.trim_ascii())
+                .ok()
+                .filter(|key| key.len() == 32);
+            key.map(Zeroizing::new)
+                .with_context(|| format!("{} must hold 64 hex digits", path.display()))
         };
         let anchors = pki::anchors(&certificate::read(&config.anchors)?)?.build();
         Ok(Self {
@@ -76,11 +85,17 @@ impl KeyOrigin {
     /// Gives the fingerprint of the card's certificate.
     pub(super) fn verify(&self, proof: &Der, key: &PKey<Public>) -> Result<String> {
         let chain = proof.at(&[0])?.children()?;
-        let chain = chain.iter().map(|der| X509::from_der(&der.0)).collect::<Result<Vec<_>, _>>();
+        let chain = chain
+            .iter()
+            .map(|der| X509::from_der(&der.0))
+            .collect::<Result<Vec<_>, _>>();
         let chain = chain.ok().context("a certificate in it is unreadable")?;
         let (device, others) = chain.split_first().context("it has no certificate")?;
         pki::verify(&self.anchors, device, others)?;
-        let (signer, statement) = (device.public_key()?, [LABEL, &key.public_key_to_der()?].concat());
+        let (signer, statement) = (
+            device.public_key()?,
+            [LABEL, &key.public_key_to_der()?].concat(),
+        );
         let is_signed = pki::is_signed(
             &signer,
             openssl::hash::MessageDigest::sha256(),
@@ -92,16 +107,36 @@ impl KeyOrigin {
     }
 
     /// The card's own key comes from its subscriber's IMPI, so nobody can get a code for another's card.
-    pub(super) fn authorise(&self, request: &WimRequest, impi: &Impi, name: &str) -> Option<String> {
+    pub(super) fn authorise(
+        &self,
+        request: &WimRequest,
+        impi: &Impi,
+        name: &str,
+    ) -> Option<String> {
         let mac = |key: &[u8], parts: &[&[u8]]| {
             let mac = Hmac::<Sha256>::new_from_slice(key).ok()?;
-            Some(parts.iter().fold(mac, |mac, part| mac.chain_update(part)).finalize().into_bytes())
+            Some(
+                parts
+                    .iter()
+                    .fold(mac, |mac, part| mac.chain_update(part))
+                    .finalize()
+                    .into_bytes(),
+            )
         };
         let card_key = mac(self.wim_key.as_ref()?, &[impi.as_str().as_bytes()])?;
         let code = mac(
             &card_key,
-            &[&request.key_id, &[request.nonce.len() as u8], &request.nonce, name.as_bytes()],
+            &[
+                &request.key_id,
+                &[request.nonce.len() as u8],
+                &request.nonce,
+                name.as_bytes(),
+            ],
         )?;
-        Some(format!("GenEnrollReq={},{}\n", hex::encode(name), hex::encode(code)))
+        Some(format!(
+            "GenEnrollReq={},{}\n",
+            hex::encode(name),
+            hex::encode(code)
+        ))
     }
 }

@@ -41,8 +41,15 @@ pub(crate) struct Files {
 
 impl Files {
     pub(crate) fn load(config: &config::Portal) -> Result<Self> {
-        let key_origin = config.key_origin.as_ref().map(KeyOrigin::load).transpose()?;
-        Ok(Self { source: Source::load(config)?, key_origin })
+        let key_origin = config
+            .key_origin
+            .as_ref()
+            .map(KeyOrigin::load)
+            .transpose()?;
+        Ok(Self {
+            source: Source::load(config)?,
+            key_origin,
+        })
     }
 }
 
@@ -63,7 +70,11 @@ pub(crate) struct Portal {
 
 /// A `+` stays what it is, since clients leave base64 unescaped.
 fn parameter(head: &Parts, name: &str) -> Option<String> {
-    let value = head.uri.query()?.split('&').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))?;
+    let value = head
+        .uri
+        .query()?
+        .split('&')
+        .find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))?;
     Some(percent_decode_str(value).decode_utf8_lossy().into())
 }
 
@@ -77,7 +88,9 @@ impl Portal {
         store: &Store,
     ) -> Result<Self> {
         let files = Files::load(config)?;
-        store.state()?.add_authority(|known| files.source.to_store(known, &config.host))?;
+        store
+            .state()?
+            .add_authority(|known| files.source.to_store(known, &config.host))?;
         Ok(Self {
             config: config.clone(),
             policy: Policy::of_portal(config),
@@ -93,7 +106,11 @@ impl Portal {
 
     /// The one that issues now.
     pub(crate) fn authority(&self) -> Result<Authority> {
-        self.files.source.current(&self.ledger.authorities()).cloned().context("the store has no CA")
+        self.files
+            .source
+            .current(&self.ledger.authorities())
+            .cloned()
+            .context("the store has no CA")
     }
 
     pub(crate) async fn pass<'a>(
@@ -103,45 +120,72 @@ impl Portal {
         body: &mut Body,
     ) -> Result<Response<Body>, Refusal> {
         visit.exchange.interface = crate::observe::Interface::Portal;
-        let (path, reads) =
-            (head.uri.path().trim_end_matches('/'), matches!(head.method, Method::GET | Method::HEAD));
+        let (path, reads) = (
+            head.uri.path().trim_end_matches('/'),
+            matches!(head.method, Method::GET | Method::HEAD),
+        );
         // These two are for those who rely on a certificate, and have no SIM.
-        if let Some(id) =
-            path.strip_prefix("/crl/").and_then(|file| file.strip_suffix(".crl")).filter(|_| reads)
+        if let Some(id) = path
+            .strip_prefix("/crl/")
+            .and_then(|file| file.strip_suffix(".crl"))
+            .filter(|_| reads)
         {
             let list = self
                 .crls
                 .current(&self.ledger, id, self.config.crl_lifetime)
                 .await
                 .map_err(Refusal::store)?;
-            return Ok(reply::crl(list.ok_or(Refusal::NotFound("no CA has this CRL"))?));
+            return Ok(reply::crl(
+                list.ok_or(Refusal::NotFound("no CA has this CRL"))?,
+            ));
         }
         if let Some(id) = path.strip_prefix("/certificate/").filter(|_| reads) {
             return self.pointed_at(id.into()).await;
         }
         let subscriber = visit.sign_in(&self.policy, head, body).await?;
-        let client = visit.connection.client.unwrap_or(visit.link.client).to_string();
+        let client = visit
+            .connection
+            .client
+            .unwrap_or(visit.link.client)
+            .to_string();
         match path {
-            "/ca" if reads => self.deliver_authority(&subscriber, client, parameter(head, "in")).await,
+            "/ca" if reads => {
+                self.deliver_authority(&subscriber, client, parameter(head, "in"))
+                    .await
+            }
             "/enrol" if head.method == Method::POST => {
-                let form = parameter(head, "response").map_or(Ok(reply::Form::Single), |form| form.parse());
-                let form =
-                    form.map_err(|_| Refusal::Malformed("response must be single, pointer or chain"))?;
+                let form = parameter(head, "response")
+                    .map_or(Ok(reply::Form::Single), |form| form.parse());
+                let form = form
+                    .map_err(|_| Refusal::Malformed("response must be single, pointer or chain"))?;
                 let (content, this) = (body.buffer(self.policy.body_limit).await?, self.clone());
                 // On a task of its own, so that what a CA has issued is recorded even if the client leaves.
                 let enrolment =
-                    tokio::spawn(async move { this.enrol(&subscriber, client, &content, form).await });
-                enrolment.await.map_err(|error| Refusal::store(error.into()))?
+                    tokio::spawn(
+                        async move { this.enrol(&subscriber, client, &content, form).await },
+                    );
+                enrolment
+                    .await
+                    .map_err(|error| Refusal::store(error.into()))?
             }
             _ => Err(Refusal::NotFound("the portal has POST /enrol and GET /ca")),
         }
     }
 
     async fn pointed_at(&self, id: String) -> Result<Response<Body>, Refusal> {
+        let record = self
+            .ledger
+            .reader
+            .run(move |state| state.issuance(&id))
+            .await
+            .map_err(Refusal::store)?;
         let record =
-            self.ledger.reader.run(move |state| state.issuance(&id)).await.map_err(Refusal::store)?;
-        let record = record.filter(|record| record.usage != Usage::CaDelivery && record.revoked.is_none());
-        Ok(reply::certificate(&record.ok_or(Refusal::NotFound("no certificate has this pointer"))?.der))
+            record.filter(|record| record.usage != Usage::CaDelivery && record.revoked.is_none());
+        Ok(reply::certificate(
+            &record
+                .ok_or(Refusal::NotFound("no certificate has this pointer"))?
+                .der,
+        ))
     }
 
     /// Any subscriber may have it, with or without the USS.
@@ -155,13 +199,27 @@ impl Portal {
         let certificate = match issuer {
             None => current.certificate,
             Some(issuer) => {
-                let name = BASE64_STANDARD.decode(issuer).ok().and_then(|der| X509Name::from_der(&der).ok());
-                let name =
-                    name.ok_or(Refusal::Malformed("`in` must be base64 of an issuer's name in DER"))?;
+                let name = BASE64_STANDARD
+                    .decode(issuer)
+                    .ok()
+                    .and_then(|der| X509Name::from_der(&der).ok());
+                let name = name.ok_or(Refusal::Malformed(
+                    "`in` must be base64 of an issuer's name in DER",
+                ))?;
                 let all = self.ledger.authorities();
-                let mut known = [&current].into_iter().chain(all.iter().rev()).flat_map(Authority::chain);
-                let has_name = |ca: &&X509| ca.subject_name().try_cmp(&name).is_ok_and(|order| order.is_eq());
-                known.find(has_name).ok_or(Refusal::NotFound("no CA has this name"))?.clone()
+                let mut known = [&current]
+                    .into_iter()
+                    .chain(all.iter().rev())
+                    .flat_map(Authority::chain);
+                let has_name = |ca: &&X509| {
+                    ca.subject_name()
+                        .try_cmp(&name)
+                        .is_ok_and(|order| order.is_eq())
+                };
+                known
+                    .find(has_name)
+                    .ok_or(Refusal::NotFound("no CA has this name"))?
+                    .clone()
             }
         };
         let (grant, now) = (subscriber.grant(None, Vec::new())?, clock::now());
@@ -169,7 +227,10 @@ impl Portal {
             let authority = authority::id(&certificate)?;
             // One row for a day's repeats, so that they cannot fill the store.
             let id = format!("{} {authority} {}", grant.impi, now.seconds() / DAY);
-            let (serial, names) = (String::new(), pki::name::readable(certificate.subject_name()));
+            let (serial, names) = (
+                String::new(),
+                pki::name::readable(certificate.subject_name()),
+            );
             let record = Issuance {
                 id,
                 usage: Usage::CaDelivery,
@@ -185,7 +246,10 @@ impl Portal {
                 revoked: None,
                 count: 1,
             };
-            self.ledger.writer.run(move |state| state.add_issuance(&record, 0)).await?;
+            self.ledger
+                .writer
+                .run(move |state| state.add_issuance(&record, 0))
+                .await?;
             Ok(reply::authority(&certificate.to_der()?))
         };
         record.await.map_err(Refusal::store)
@@ -194,17 +258,36 @@ impl Portal {
     /// Tells an outside CA of revocations, and drops old records.
     pub(crate) async fn tend(&self) -> Result<()> {
         // RFC 5280 3.3 keeps a certificate on the CRL for one period beyond its end.
-        let keep =
-            self.config.keep_records.max(self.config.crl_lifetime * 2).max(Duration::from_secs(DAY as u64));
+        let keep = self
+            .config
+            .keep_records
+            .max(self.config.crl_lifetime * 2)
+            .max(Duration::from_secs(DAY as u64));
         let before = UnixTime::from_seconds(clock::now().seconds() - keep.as_secs() as i64);
-        while self.ledger.writer.run(move |state| state.sweep_issuances(before)).await? {}
-        for record in self.ledger.reader.run(|state| state.unreported(clock::now())).await? {
+        while self
+            .ledger
+            .writer
+            .run(move |state| state.sweep_issuances(before))
+            .await?
+        {}
+        for record in self
+            .ledger
+            .reader
+            .run(|state| state.unreported(clock::now()))
+            .await?
+        {
             let Source::Cmp(ca) = &self.files.source else {
-                anyhow::bail!("with no [portal.cmp], its CA cannot be told that {} is revoked", record.serial)
+                anyhow::bail!(
+                    "with no [portal.cmp], its CA cannot be told that {} is revoked",
+                    record.serial
+                )
             };
             let outcome = ca.revoke(&X509::from_der(&record.der)?).await;
             let failed = outcome.is_err().then(clock::now);
-            self.ledger.writer.run(move |state| state.set_reported(&record.id, failed)).await?;
+            self.ledger
+                .writer
+                .run(move |state| state.set_reported(&record.id, failed))
+                .await?;
             outcome.with_context(|| format!("the CA has not revoked {}", record.serial))?;
             tracing::info!(serial = record.serial, "the CA has revoked a certificate");
         }

@@ -21,7 +21,10 @@ pub(super) enum Form {
 }
 
 fn armoured(label: &str, content: &[u8]) -> String {
-    let lines: String = content.chunks(48).map(|line| BASE64_STANDARD.encode(line) + "\n").collect();
+    let lines: String = content
+        .chunks(48)
+        .map(|line| BASE64_STANDARD.encode(line) + "\n")
+        .collect();
     format!("-----BEGIN {label}-----\n{lines}-----END {label}-----\n")
 }
 
@@ -39,9 +42,16 @@ pub(super) fn crl(der: Bytes) -> Response<Body> {
 
 /// A PkiPath, which has the root first.
 pub(super) fn chain(leaf: &X509, issuer: &Authority) -> Result<Response<Body>> {
-    let path = issuer.chain().rev().chain([leaf]).map(|certificate| certificate.to_der().map(Der));
+    let path = issuer
+        .chain()
+        .rev()
+        .chain([leaf])
+        .map(|certificate| certificate.to_der().map(Der));
     let path = Der::sequence(path.collect::<Result<Vec<_>, _>>()?);
-    Ok(typed("application/pkix-path", BASE64_STANDARD.encode(path.0)))
+    Ok(typed(
+        "application/pkix-path",
+        BASE64_STANDARD.encode(path.0),
+    ))
 }
 
 /// The CertResponse of WAP-217 7.3.5.
@@ -49,10 +59,22 @@ pub(super) fn pointer(leaf: &X509, issuer: &Authority, url: &str) -> Result<Resp
     const VERSION_TYPE_AND_UTF_8: [u8; 4] = [1, 0, 0, 106];
     const SHA_1_OF_KEY: u8 = 254;
     let counted = |text: &str| {
-        anyhow::Ok([&[u8::try_from(text.len()).context("portal.url is too long")?], text.as_bytes()].concat())
+        anyhow::Ok(
+            [
+                &[u8::try_from(text.len()).context("portal.url is too long")?],
+                text.as_bytes(),
+            ]
+            .concat(),
+        )
     };
     let hash = |certificate: &X509| {
-        anyhow::Ok([&[SHA_1_OF_KEY][..], &pki::key_hash(&*certificate.public_key()?)?].concat())
+        anyhow::Ok(
+            [
+                &[SHA_1_OF_KEY][..],
+                &pki::key_hash(&*certificate.public_key()?)?,
+            ]
+            .concat(),
+        )
     };
     let fields = [
         VERSION_TYPE_AND_UTF_8.into(),
@@ -61,5 +83,8 @@ pub(super) fn pointer(leaf: &X509, issuer: &Authority, url: &str) -> Result<Resp
         hash(leaf)?,
         counted(url)?,
     ];
-    Ok(typed("application/vnd.wap.cert-response", armoured("CERTIFICATE RESPONSE", &fields.concat())))
+    Ok(typed(
+        "application/vnd.wap.cert-response",
+        armoured("CERTIFICATE RESPONSE", &fields.concat()),
+    ))
 }

@@ -34,7 +34,9 @@ fn unwrap(body: &[u8]) -> Option<Vec<u8>> {
     let inside = text
         .split_once("CERTIFICATE REQUEST-----")
         .map_or(Some(&*text), |(_, rest)| rest.split("-----END").next())?;
-    BASE64_STANDARD.decode(inside.replace(|c: char| c.is_whitespace() || c == '\u{feff}', "")).ok()
+    BASE64_STANDARD
+        .decode(inside.replace(|c: char| c.is_whitespace() || c == '\u{feff}', ""))
+        .ok()
 }
 
 /// The values of every attribute of one type.
@@ -49,40 +51,68 @@ fn values(attributes: &[Der], oid: &str) -> Result<Vec<Der>> {
 }
 
 fn usage(extensions: &[Der]) -> Result<Usage> {
-    let bits = pki::value_among(extensions, "2.5.29.15")?.map(|value| value.bits()).transpose()?;
-    Ok(match bits.and_then(|bits| bits.first().copied()).unwrap_or_default() & 0xc0 {
-        0x40 => Usage::NonRepudiation,
-        0xc0 => Usage::Both,
-        _ => Usage::Authentication,
-    })
+    let bits = pki::value_among(extensions, "2.5.29.15")?
+        .map(|value| value.bits())
+        .transpose()?;
+    Ok(
+        match bits
+            .and_then(|bits| bits.first().copied())
+            .unwrap_or_default()
+            & 0xc0
+        {
+            0x40 => Usage::NonRepudiation,
+            0xc0 => Usage::Both,
+            _ => Usage::Authentication,
+        },
+    )
 }
 
 impl Request {
     pub(super) fn read(body: &[u8]) -> Result<Self, Refusal> {
         let unusable = |cause: anyhow::Error| Refusal::Request(format!("{cause:#}"));
         let (request, extensions, key_origin) = Self::open(body).map_err(unusable)?;
-        let key = request.public_key().ok().context("its key is unreadable").map_err(unusable)?;
+        let key = request
+            .public_key()
+            .ok()
+            .context("its key is unreadable")
+            .map_err(unusable)?;
         // Before the signature, whose cost grows with the key.
         if let Some(fault) = pki::weakness(&key).unwrap_or(Some("its key is unreadable")) {
             return Err(Refusal::Request(fault.into()));
         }
         if !request.verify(&key).unwrap_or(false) {
-            return Err(Refusal::Request("its signature does not prove possession of its key".into()));
+            return Err(Refusal::Request(
+                "its signature does not prove possession of its key".into(),
+            ));
         }
         let alternatives = pki::value_among(&extensions, name::ALTERNATIVE).map_err(unusable)?;
-        let mut names =
-            name::alternatives(alternatives).map_err(|_| Refusal::ForeignIdentity("the subjectAltName"))?;
+        let mut names = name::alternatives(alternatives)
+            .map_err(|_| Refusal::ForeignIdentity("the subjectAltName"))?;
         names.splice(
             ..0,
-            name::values(request.subject_name()).map_err(|_| Refusal::ForeignIdentity("the subject"))?,
+            name::values(request.subject_name())
+                .map_err(|_| Refusal::ForeignIdentity("the subject"))?,
         );
-        Ok(Self { key, names, usage: usage(&extensions).map_err(unusable)?, key_origin })
+        Ok(Self {
+            key,
+            names,
+            usage: usage(&extensions).map_err(unusable)?,
+            key_origin,
+        })
     }
 
     fn open(body: &[u8]) -> Result<(X509Req, Vec<Der>, Option<Der>)> {
         let der = Der(unwrap(body).context("it is not PKCS#10 in PEM, base64 or DER")?);
-        let request = X509Req::from_der(&der.0).ok().context("it is not PKCS#10")?;
-        let attributes = der.at(&[0])?.children()?.get(3).map(Der::children).transpose()?.unwrap_or_default();
+        let request = X509Req::from_der(&der.0)
+            .ok()
+            .context("it is not PKCS#10")?;
+        let attributes = der
+            .at(&[0])?
+            .children()?
+            .get(3)
+            .map(Der::children)
+            .transpose()?
+            .unwrap_or_default();
         let mut extensions = Vec::new();
         for oid in EXTENSION_REQUESTS {
             for list in values(&attributes, oid)? {

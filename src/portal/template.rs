@@ -51,14 +51,19 @@ impl Template {
         usage: Usage,
         [issued, expires]: [UnixTime; 2],
     ) -> Result<Self> {
-        let common = names.iter().find(|name| name.len() <= LONGEST_NAME).cloned();
+        let common = names
+            .iter()
+            .find(|name| name.len() <= LONGEST_NAME)
+            .cloned();
         let mut subject = X509Name::builder()?;
         subject.append_entry_by_nid(
             Nid::COMMONNAME,
             &common.unwrap_or_else(|| hex::encode(rand::random::<[u8; 16]>())),
         )?;
-        let (mut extensions, mut key_usage) =
-            (vec![ext::BasicConstraints::new().critical().build()?], ext::KeyUsage::new());
+        let (mut extensions, mut key_usage) = (
+            vec![ext::BasicConstraints::new().critical().build()?],
+            ext::KeyUsage::new(),
+        );
         if usage != Usage::NonRepudiation {
             key_usage.digital_signature();
             extensions.push(ext::ExtendedKeyUsage::new().client_auth().build()?);
@@ -67,16 +72,26 @@ impl Template {
             key_usage.non_repudiation();
         }
         extensions.push(key_usage.critical().build()?);
-        let alternatives: Vec<Der> = names.iter().filter_map(|identity| name::general(identity)).collect();
+        let alternatives: Vec<Der> = names
+            .iter()
+            .filter_map(|identity| name::general(identity))
+            .collect();
         if !alternatives.is_empty() {
             extensions.push(extension(name::ALTERNATIVE, &Der::sequence(alternatives))?);
         }
-        Ok(Self { subject: subject.build(), key, extensions, issued, expires })
+        Ok(Self {
+            subject: subject.build(),
+            key,
+            extensions,
+            issued,
+            expires,
+        })
     }
 
     pub(super) fn with_crl(mut self, url: &str) -> Result<Self> {
         let point = Der::sequence([name::uri(url).within(0).within(0)]);
-        self.extensions.push(extension("2.5.29.31", &Der::sequence([point]))?);
+        self.extensions
+            .push(extension("2.5.29.31", &Der::sequence([point]))?);
         Ok(self)
     }
 

@@ -39,9 +39,14 @@ fn quoted<T: AsRef<str>>(items: impl IntoIterator<Item = T>) -> String {
 impl Assertion {
     pub(super) fn new(app: &config::App, secret: &[u8]) -> anyhow::Result<Self> {
         let name = app.name();
-        let pseudonyms =
-            Hmac::new_from_slice(secret)?.chain_update((name.len() as u32).to_be_bytes()).chain_update(name);
-        Ok(Self { kind: app.assert, flags: app.flags, pseudonyms })
+        let pseudonyms = Hmac::new_from_slice(secret)?
+            .chain_update((name.len() as u32).to_be_bytes())
+            .chain_update(name);
+        Ok(Self {
+            kind: app.assert,
+            flags: app.flags,
+            pseudonyms,
+        })
     }
 
     pub(super) fn is_anonymous(&self) -> bool {
@@ -49,9 +54,15 @@ impl Assertion {
     }
 
     /// The public identities under which a request reaches the application: those it named, or else those asserted.
-    pub(super) fn public_identities(&self, subscriber: &Subscriber, named: &[Cow<'_, str>]) -> Vec<String> {
+    pub(super) fn public_identities(
+        &self,
+        subscriber: &Subscriber,
+        named: &[Cow<'_, str>],
+    ) -> Vec<String> {
         match self.kind {
-            Assert::Public if named.is_empty() => subscriber.identity_texts().map(String::from).collect(),
+            Assert::Public if named.is_empty() => {
+                subscriber.identity_texts().map(String::from).collect()
+            }
             _ => named.iter().map(ToString::to_string).collect(),
         }
     }
@@ -63,7 +74,14 @@ impl Assertion {
 
     /// Applications store these, so the formula can never change.
     fn pseudonym(&self, impi: &Impi) -> String {
-        hex::encode(&self.pseudonyms.clone().chain_update(impi.as_str()).finalize().into_bytes()[..16])
+        hex::encode(
+            &self
+                .pseudonyms
+                .clone()
+                .chain_update(impi.as_str())
+                .finalize()
+                .into_bytes()[..16],
+        )
     }
 
     /// `named` holds the identities that the request named and that passed their checks.
@@ -89,16 +107,28 @@ impl Assertion {
         if self.is_anonymous() {
             message::remove_where(headers, headers::tells_of_the_user);
         }
-        step!("NAF", "App", "asserting {}", identity.as_deref().unwrap_or("nothing"));
+        step!(
+            "NAF",
+            "App",
+            "asserting {}",
+            identity.as_deref().unwrap_or("nothing")
+        );
         if let Some(identity) = identity {
             let value = Some(identity)
                 .filter(|text| text.is_ascii())
                 .and_then(|text| HeaderValue::try_from(text).ok());
-            headers.insert(message::ASSERTED, value.ok_or(Refusal::UnassertableIdentity)?);
+            headers.insert(
+                message::ASSERTED,
+                value.ok_or(Refusal::UnassertableIdentity)?,
+            );
         }
         let flags = self.flags(subscriber);
         if !flags.is_empty() {
-            message::set(headers, message::FLAGS, quoted(flags.iter().map(u32::to_string)));
+            message::set(
+                headers,
+                message::FLAGS,
+                quoted(flags.iter().map(u32::to_string)),
+            );
         }
         Ok(())
     }
@@ -111,8 +141,11 @@ mod tests {
     /// The figure is from `openssl mac`, over the name's length, the name and the IMPI.
     #[test]
     fn the_pseudonym_formula_is_fixed() {
-        let app = toml::from_str("host = 'a.example'\npath = '/x/'\nupstream = 'http://b'").unwrap();
-        let pseudonym = Assertion::new(&app, &[7; 32]).unwrap().pseudonym(&"u@d".parse().unwrap());
+        let app =
+            toml::from_str("host = 'a.example'\npath = '/x/'\nupstream = 'http://b'").unwrap();
+        let pseudonym = Assertion::new(&app, &[7; 32])
+            .unwrap()
+            .pseudonym(&"u@d".parse().unwrap());
         assert_eq!(pseudonym, "e7b1e3b2966df1c099d14d3cb69b8ca5");
     }
 }

@@ -41,16 +41,24 @@ pub(super) async fn exchange(
     let mut arrival = timeout(patience, first).await;
     let mut unread = bytes::Bytes::new();
     loop {
-        let bytes = arrival.map_err(|_| Refusal::GatewayTimeout)?.map_err(|error| broken(&error))?;
+        let bytes = arrival
+            .map_err(|_| Refusal::GatewayTimeout)?
+            .map_err(|error| broken(&error))?;
         if bytes.is_empty() {
             return Err(Refusal::BadGateway(
                 "it closed the connection before its answer was complete".into(),
             ));
         }
-        unread = if unread.is_empty() { bytes } else { [unread, bytes].concat().into() };
+        unread = if unread.is_empty() {
+            bytes
+        } else {
+            [unread, bytes].concat().into()
+        };
         match http1::response(&unread) {
             Parsed::Unfinished => arrival = timeout(patience, http1::more(&mut socket)).await,
-            Parsed::ForHyper => return Box::pin(hand_over(Rewind::client(socket, unread), patience)).await,
+            Parsed::ForHyper => {
+                return Box::pin(hand_over(Rewind::client(socket, unread), patience)).await;
+            }
             Parsed::Whole(response) => {
                 if !message::items(response.headers(), &header::CONNECTION)
                     .any(|item| item.eq_ignore_ascii_case(b"close"))
@@ -64,9 +72,15 @@ pub(super) async fn exchange(
 }
 
 async fn hand_over(connection: Rewind<TcpStream>, patience: Duration) -> Result<Outcome, Refusal> {
-    let mut sender = client::start(connection, None).await.map_err(|error| broken(&*error))?.sender;
+    let mut sender = client::start(connection, None)
+        .await
+        .map_err(|error| broken(&*error))?
+        .sender;
     let response = timeout(patience, sender.send_request(Request::new(Body::empty())))
         .await
         .map_err(|_| Refusal::GatewayTimeout)?;
-    Ok(Outcome::Streaming(response.map_err(|error| broken(&error))?, sender))
+    Ok(Outcome::Streaming(
+        response.map_err(|error| broken(&error))?,
+        sender,
+    ))
 }

@@ -35,7 +35,9 @@ pub(super) fn claims(
     let text = text.trim_start_matches('\u{feff}');
     // Some applications ignore Content-Type, so a body is also checked as whatever else it could be.
     let found = match check {
-        Check::Xml(steps) if reads(check) || text.trim_start().starts_with('<') => in_xml(text, steps),
+        Check::Xml(steps) if reads(check) || text.trim_start().starts_with('<') => {
+            in_xml(text, steps)
+        }
         Check::Json(steps) if reads(check) || text.trim_start().starts_with(['{', '[']) => {
             in_json(text, steps)
         }
@@ -52,54 +54,85 @@ fn media_type(head: &Parts) -> Result<String, &'static str> {
     {
         return Err("it has a Content-Encoding");
     }
-    let header =
-        message::only(&head.headers, &header::CONTENT_TYPE).map_err(|_| "Content-Type is repeated")?;
-    let header = header.unwrap_or_default().to_ascii_lowercase().replace([' ', '\t', '"'], "");
+    let header = message::only(&head.headers, &header::CONTENT_TYPE)
+        .map_err(|_| "Content-Type is repeated")?;
+    let header = header
+        .unwrap_or_default()
+        .to_ascii_lowercase()
+        .replace([' ', '\t', '"'], "");
     let mut parts = header.split(';');
     let media_type = parts.next().unwrap_or_default();
-    if parts.any(|part| part.starts_with("charset") && !matches!(part, "charset=utf-8" | "charset=us-ascii"))
-    {
+    if parts.any(|part| {
+        part.starts_with("charset") && !matches!(part, "charset=utf-8" | "charset=us-ascii")
+    }) {
         return Err("its charset is not UTF-8");
     }
-    if media_type.contains(',') { Err("it has two content types") } else { Ok(media_type.into()) }
+    if media_type.contains(',') {
+        Err("it has two content types")
+    } else {
+        Ok(media_type.into())
+    }
 }
 
 /// Names compare as loosely as any framework compares them: in any case, and with `_` for punctuation.
 fn same_name(left: &str, right: &str) -> bool {
     let fold = |c: char| {
-        if c.is_alphanumeric() { c.to_uppercase().flat_map(char::to_lowercase).next() } else { None }
+        if c.is_alphanumeric() {
+            c.to_uppercase().flat_map(char::to_lowercase).next()
+        } else {
+            None
+        }
     };
     left.trim().chars().map(fold).eq(right.chars().map(fold))
 }
 
 fn in_form(form: &str, name: &str) -> Vec<String> {
-    let is_named =
-        |key: &str| same_name(key, name) || same_name(key.split(['[', '\0']).next().unwrap_or(key), name);
+    let is_named = |key: &str| {
+        same_name(key, name) || same_name(key.split(['[', '\0']).next().unwrap_or(key), name)
+    };
     let mut values = Vec::new();
     for pair in form.split('&') {
         // Some parsers split at semicolons too, which would find a field inside a value.
         let inner = pair.split(';').skip(1);
-        let fields =
-            std::iter::once(pair).chain(inner).flat_map(|pair| form_urlencoded::parse(pair.as_bytes()));
-        values.extend(fields.filter(|(key, _)| is_named(key)).map(|(_, value)| value.into_owned()));
+        let fields = std::iter::once(pair)
+            .chain(inner)
+            .flat_map(|pair| form_urlencoded::parse(pair.as_bytes()));
+        values.extend(
+            fields
+                .filter(|(key, _)| is_named(key))
+                .map(|(_, value)| value.into_owned()),
+        );
     }
     values
 }
 
 fn in_xml(text: &str, steps: &[String]) -> Result<Vec<String>, &'static str> {
-    let declaration = text.strip_prefix("<?xml").and_then(|rest| rest.split("?>").next()).unwrap_or_default();
-    let declaration =
-        declaration.to_ascii_lowercase().replace([' ', '\t', '\r', '\n'], "").replace('\'', "\"");
-    if declaration.matches("encoding=").count() != declaration.matches("encoding=\"utf-8\"").count() {
+    let declaration = text
+        .strip_prefix("<?xml")
+        .and_then(|rest| rest.split("?>").next())
+        .unwrap_or_default();
+    let declaration = declaration
+        .to_ascii_lowercase()
+        .replace([' ', '\t', '\r', '\n'], "")
+        .replace('\'', "\"");
+    if declaration.matches("encoding=").count() != declaration.matches("encoding=\"utf-8\"").count()
+    {
         return Err("its encoding is not UTF-8");
     }
     // The parser's work grows with the square of these.
-    let attributes =
-        |tag: &str| tag.split('=').skip(1).filter(|rest| rest.trim_start().starts_with(['"', '\''])).count();
+    let attributes = |tag: &str| {
+        tag.split('=')
+            .skip(1)
+            .filter(|rest| rest.trim_start().starts_with(['"', '\'']))
+            .count()
+    };
     if text.split('<').any(|tag| attributes(tag) > 64) || text.matches("xmlns").count() > 256 {
         return Err("it has over 64 attributes on an element, or over 256 namespace declarations");
     }
-    let options = roxmltree::ParsingOptions { nodes_limit: 50_000, ..Default::default() };
+    let options = roxmltree::ParsingOptions {
+        nodes_limit: 50_000,
+        ..Default::default()
+    };
     let document = roxmltree::Document::parse_with_options(text, options)
         .map_err(|_| "it is not well-formed XML with no DTD and at most 50,000 nodes")?;
     let mut nodes = vec![document.root()];
@@ -113,11 +146,17 @@ fn in_xml(text: &str, steps: &[String]) -> Result<Vec<String>, &'static str> {
         }
         // Many parsers take the root element whatever its name.
         let is_named = |node: &roxmltree::Node<'_, '_>| {
-            node.is_element() && (*node == document.root_element() || same_name(node.tag_name().name(), step))
+            node.is_element()
+                && (*node == document.root_element() || same_name(node.tag_name().name(), step))
         };
-        nodes = nodes.iter().flat_map(roxmltree::Node::children).filter(is_named).collect();
+        nodes = nodes
+            .iter()
+            .flat_map(roxmltree::Node::children)
+            .filter(is_named)
+            .collect();
     }
-    let text_of = |node: roxmltree::Node<'_, '_>| match node.children().all(|child| child.is_text()) {
+    let text_of = |node: roxmltree::Node<'_, '_>| match node.children().all(|child| child.is_text())
+    {
         true => Ok(node.text().unwrap_or_default().trim().into()),
         false => Err("the identity's element holds more than text"),
     };
@@ -135,7 +174,11 @@ enum Json {
 
 fn in_json(text: &str, steps: &[String]) -> Result<Vec<String>, &'static str> {
     let mut found = Vec::new();
-    collect(&serde_json::from_str(text).map_err(|_| "it is not valid JSON")?, steps, &mut found)?;
+    collect(
+        &serde_json::from_str(text).map_err(|_| "it is not valid JSON")?,
+        steps,
+        &mut found,
+    )?;
     Ok(found)
 }
 
@@ -147,7 +190,9 @@ fn collect(value: &Json, steps: &[String], found: &mut Vec<String>) -> Result<()
             .ok()
             .and_then(|index: usize| items.get(index))
             .map_or(Ok(()), |item| collect(item, rest, found)),
-        (Json::List(items), _) => items.iter().try_for_each(|item| collect(item, steps, found)),
+        (Json::List(items), _) => items
+            .iter()
+            .try_for_each(|item| collect(item, steps, found)),
         (Json::Object(members), [step, rest @ ..]) => members
             .iter()
             .filter(|(key, _)| same_name(key, step))
@@ -189,11 +234,15 @@ impl<'de> Visitor<'de> for JsonVisitor {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Json, A::Error> {
-        std::iter::from_fn(|| items.next_element().transpose()).collect::<Result<_, _>>().map(Json::List)
+        std::iter::from_fn(|| items.next_element().transpose())
+            .collect::<Result<_, _>>()
+            .map(Json::List)
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<Json, A::Error> {
-        std::iter::from_fn(|| members.next_entry().transpose()).collect::<Result<_, _>>().map(Json::Object)
+        std::iter::from_fn(|| members.next_entry().transpose())
+            .collect::<Result<_, _>>()
+            .map(Json::Object)
     }
 }
 

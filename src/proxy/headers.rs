@@ -58,7 +58,8 @@ const ADDRESS_HEADERS: [&str; 8] = [
 
 fn is_among(name: &HeaderName, list: &[&str]) -> bool {
     let length = name.as_str().len();
-    list.iter().any(|other| other.len() == length && starts_like(name, other))
+    list.iter()
+        .any(|other| other.len() == length && starts_like(name, other))
 }
 
 fn tells_of_the_route(name: &HeaderName) -> bool {
@@ -74,7 +75,10 @@ pub(super) fn tells_of_the_user(name: &HeaderName) -> bool {
         "p-access-network-info",
         "from",
     ];
-    is_among(name, &identities) || ["imei", "imsi", "msisdn"].iter().any(|word| name.as_str().contains(word))
+    is_among(name, &identities)
+        || ["imei", "imsi", "msisdn"]
+            .iter()
+            .any(|word| name.as_str().contains(word))
 }
 
 fn remove_hop_by_hop(headers: &mut HeaderMap, also: &[&str]) {
@@ -91,15 +95,25 @@ fn remove_hop_by_hop(headers: &mut HeaderMap, also: &[&str]) {
 ///
 /// Ours are added after this, so `Connection` cannot name them away.
 pub(super) fn clean_request(head: &mut Parts) -> Result<String, Refusal> {
-    let authority = message::authority(head).map_err(Refusal::Malformed)?.to_owned();
+    let authority = message::authority(head)
+        .map_err(Refusal::Malformed)?
+        .to_owned();
     remove_hop_by_hop(&mut head.headers, &NEVER_FROM_CLIENTS);
-    if head.headers.get(header::HOST).is_none_or(|host| *host != *authority) {
+    if head
+        .headers
+        .get(header::HOST)
+        .is_none_or(|host| *host != *authority)
+    {
         message::set(&mut head.headers, header::HOST, &authority);
     }
     if head.version == Version::HTTP_2 && head.headers.contains_key(header::COOKIE) {
         // RFC 9113 8.2.3
-        let crumbs: Vec<&[u8]> =
-            head.headers.get_all(header::COOKIE).iter().map(|value| value.as_bytes()).collect();
+        let crumbs: Vec<&[u8]> = head
+            .headers
+            .get_all(header::COOKIE)
+            .iter()
+            .map(|value| value.as_bytes())
+            .collect();
         let cookie = crumbs.join(&b"; "[..]);
         message::set(&mut head.headers, header::COOKIE, cookie);
     }
@@ -113,7 +127,9 @@ pub(super) fn clean_response(response: &mut Response<Body>) -> Result<(), Refusa
         if !message::items(headers, &header::TRANSFER_ENCODING)
             .all(|coding| coding.eq_ignore_ascii_case(b"chunked"))
         {
-            return Err(Refusal::BadGateway("its Transfer-Encoding is not chunked".into()));
+            return Err(Refusal::BadGateway(
+                "its Transfer-Encoding is not chunked".into(),
+            ));
         }
         headers.remove(header::CONTENT_LENGTH);
     }
@@ -129,7 +145,9 @@ fn is_listed(address: IpAddr, networks: &[IpNet]) -> bool {
 pub(super) fn client(headers: &HeaderMap, mut address: IpAddr, forwarders: &[IpNet]) -> IpAddr {
     let mut hops = message::items(headers, &FORWARDED_FOR).rev().map(|hop| {
         let hop = str::from_utf8(hop).ok()?;
-        hop.parse().ok().or_else(|| hop.parse().ok().map(|socket: SocketAddr| socket.ip()))
+        hop.parse()
+            .ok()
+            .or_else(|| hop.parse().ok().map(|socket: SocketAddr| socket.ip()))
     });
     while is_listed(address, forwarders)
         && let Some(Some(hop)) = hops.next()
@@ -149,15 +167,31 @@ pub(super) fn set_forwarded(
     if !is_listed(link.client, forwarders) {
         remove_where(headers, tells_of_the_route);
     } else if anonymous {
-        remove_where(headers, |name| tells_of_the_route(name) && name != FORWARDED_PROTO);
+        remove_where(headers, |name| {
+            tells_of_the_route(name) && name != FORWARDED_PROTO
+        });
     }
     let scheme = if link.tls.is_some() { "https" } else { "http" };
     let forwarded = if anonymous {
         ["host=\"", authority, "\";proto=", scheme].concat()
     } else {
-        let (open, close) = if link.client.is_ipv6() { ("\"[", "]\"") } else { ("", "") };
+        let (open, close) = if link.client.is_ipv6() {
+            ("\"[", "]\"")
+        } else {
+            ("", "")
+        };
         extend(headers, FORWARDED_FOR, link.client_text.to_string());
-        ["for=", open, &link.client_text, close, ";host=\"", authority, "\";proto=", scheme].concat()
+        [
+            "for=",
+            open,
+            &link.client_text,
+            close,
+            ";host=\"",
+            authority,
+            "\";proto=",
+            scheme,
+        ]
+        .concat()
     };
     extend(headers, header::FORWARDED, forwarded);
     for (name, value) in [(FORWARDED_PROTO, scheme), (FORWARDED_HOST, authority)] {
@@ -172,8 +206,12 @@ fn extend(headers: &mut HeaderMap, name: HeaderName, item: String) {
     if !headers.contains_key(&name) {
         return message::set(headers, name, item);
     }
-    let lines: Vec<&[u8]> =
-        headers.get_all(&name).iter().map(|line| line.as_bytes()).chain([item.as_bytes()]).collect();
+    let lines: Vec<&[u8]> = headers
+        .get_all(&name)
+        .iter()
+        .map(|line| line.as_bytes())
+        .chain([item.as_bytes()])
+        .collect();
     let list = lines.join(&b", "[..]);
     message::set(headers, name, list);
 }

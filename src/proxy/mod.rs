@@ -57,8 +57,15 @@ impl Proxy {
         before: Option<&Self>,
     ) -> Result<Self> {
         Ok(Self {
-            routes: Arc::new(Routes::new(config, secret, capacity, before.map(|before| &*before.routes))?),
-            routes_in_force: before.map(|before| before.routes_in_force.clone()).unwrap_or_default(),
+            routes: Arc::new(Routes::new(
+                config,
+                secret,
+                capacity,
+                before.map(|before| &*before.routes),
+            )?),
+            routes_in_force: before
+                .map(|before| before.routes_in_force.clone())
+                .unwrap_or_default(),
             forwarders: config.forwarded_from.clone(),
         })
     }
@@ -93,7 +100,9 @@ impl Proxy {
         let host = message::host(head).map_err(Refusal::Malformed)?;
         let apps = self.routes.of_host(host)?;
         if !link.serves(host) {
-            return Err(Refusal::Misdirected("this connection's certificate does not cover Host"));
+            return Err(Refusal::Misdirected(
+                "this connection's certificate does not cover Host",
+            ));
         }
         Ok(apps)
     }
@@ -105,7 +114,13 @@ impl Proxy {
         body: &mut Body,
     ) -> Result<Response<Body>, Refusal> {
         let (uri, link) = (head.uri.clone(), visit.link);
-        let signed = || if head.headers.contains_key(header::AUTHORIZATION) { ", with a digest" } else { "" };
+        let signed = || {
+            if head.headers.contains_key(header::AUTHORIZATION) {
+                ", with a digest"
+            } else {
+                ""
+            }
+        };
         step!(
             "UE",
             "NAF",
@@ -126,7 +141,9 @@ impl Proxy {
         let subscriber = visit.sign_in(&app.policy, head, body).await?;
         app.demands.check(&subscriber)?;
         if web_app.is_some() && path.may_begin_with(RESERVED_SEGMENT) {
-            return Err(Refusal::NotFound("an application could read this path as one under /.gba/"));
+            return Err(Refusal::NotFound(
+                "an application could read this path as one under /.gba/",
+            ));
         }
 
         // From here on the head is what the application will see, so that is what gets checked.
@@ -144,9 +161,13 @@ impl Proxy {
                 identities: app.assertion.public_identities(&subscriber, &named),
                 flags: app.assertion.flags(&subscriber).into(),
             };
-            tunnel = Some(Tunnel { client, recheck: Box::new(recheck) });
+            tunnel = Some(Tunnel {
+                client,
+                recheck: Box::new(recheck),
+            });
         }
-        app.assertion.apply(&mut head.headers, &subscriber, &named)?;
+        app.assertion
+            .apply(&mut head.headers, &subscriber, &named)?;
         headers::set_forwarded(
             &mut head.headers,
             &authority,
@@ -180,7 +201,8 @@ impl Proxy {
         }
         headers::clean_response(&mut response)?;
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-            let tunnel = tunnel.ok_or(Refusal::BadGateway("it switched protocols unasked".into()))?;
+            let tunnel =
+                tunnel.ok_or(Refusal::BadGateway("it switched protocols unasked".into()))?;
             tunnel.open(&mut response);
         }
         // Under auth-int it is held whole, for its proof.

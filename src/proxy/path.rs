@@ -20,7 +20,10 @@ pub(super) fn bare(segment: &str) -> &str {
 
 fn has_control(text: &str) -> bool {
     // Without an early exit, this is checked many octets at a time.
-    !text.bytes().fold(true, |all, byte| all & matches!(byte, b' '..=b'~')) && text.contains(char::is_control)
+    !text
+        .bytes()
+        .fold(true, |all, byte| all & matches!(byte, b' '..=b'~'))
+        && text.contains(char::is_control)
 }
 
 fn decode(text: &str) -> String {
@@ -35,30 +38,51 @@ impl<'a> Path<'a> {
     pub(super) fn read(method: &Method, path: &'a str) -> Result<Self, Refusal> {
         // TRACE would echo our headers to the client.
         if !path.starts_with('/') || method == Method::CONNECT || method == Method::TRACE {
-            return Err(Refusal::Malformed("CONNECT, TRACE and targets that are no path are not served"));
+            return Err(Refusal::Malformed(
+                "CONNECT, TRACE and targets that are no path are not served",
+            ));
         }
         let mut readings = Vec::<Segments<'a>>::new();
         if memchr2(b'%', b'\\', path.as_bytes()).is_some() {
             let is_escape = |rest: &str| {
-                rest.as_bytes().get(..2).is_some_and(|pair| pair.iter().all(u8::is_ascii_hexdigit))
+                rest.as_bytes()
+                    .get(..2)
+                    .is_some_and(|pair| pair.iter().all(u8::is_ascii_hexdigit))
             };
-            if !path.split('%').skip(1).all(is_escape) || percent_decode_str(path).decode_utf8().is_err() {
+            if !path.split('%').skip(1).all(is_escape)
+                || percent_decode_str(path).decode_utf8().is_err()
+            {
                 return Err(Refusal::Malformed("the path has a broken escape"));
             }
-            readings.push(split(path, &['/']).map(|segment| decode(segment).into()).collect());
+            readings.push(
+                split(path, &['/'])
+                    .map(|segment| decode(segment).into())
+                    .collect(),
+            );
             let once = decode(path);
             for text in [&once, &decode(&once)] {
                 for separators in [&['/'][..], &['/', '\\']] {
-                    readings.push(split(text, separators).map(|segment| segment.to_owned().into()).collect());
+                    readings.push(
+                        split(text, separators)
+                            .map(|segment| segment.to_owned().into())
+                            .collect(),
+                    );
                 }
             }
             readings.dedup();
         } else {
-            readings.push(path.split('/').filter(|segment| !segment.is_empty()).map(Cow::Borrowed).collect());
+            readings.push(
+                path.split('/')
+                    .filter(|segment| !segment.is_empty())
+                    .map(Cow::Borrowed)
+                    .collect(),
+            );
         }
         for segment in readings.iter().flatten() {
             if matches!(bare(segment).trim_end_matches(' '), "." | "..") || has_control(segment) {
-                return Err(Refusal::Malformed("the path has a dot segment or a control character"));
+                return Err(Refusal::Malformed(
+                    "the path has a dot segment or a control character",
+                ));
             }
         }
         Ok(Self(readings))
@@ -72,8 +96,15 @@ impl<'a> Path<'a> {
     /// and spaces.
     pub(super) fn may_begin_with(&self, name: &str) -> bool {
         self.0.iter().any(|reading| {
-            let first = reading.iter().map(|segment| bare(segment)).find(|segment| !segment.is_empty());
-            first.is_some_and(|first| first.trim_end_matches([' ', '.']).eq_ignore_ascii_case(name))
+            let first = reading
+                .iter()
+                .map(|segment| bare(segment))
+                .find(|segment| !segment.is_empty());
+            first.is_some_and(|first| {
+                first
+                    .trim_end_matches([' ', '.'])
+                    .eq_ignore_ascii_case(name)
+            })
         })
     }
 
@@ -84,15 +115,21 @@ impl<'a> Path<'a> {
     ) -> Result<Option<usize>, Refusal> {
         let mut choices = self.0.iter().flat_map(|reading| {
             [str::as_ref, bare].map(|view: fn(&str) -> &str| {
-                let segments =
-                    reading.iter().map(|segment| view(segment)).filter(|segment| !segment.is_empty());
-                prefixes.clone().position(|prefix| segments.clone().take(prefix.len()).eq(prefix))
+                let segments = reading
+                    .iter()
+                    .map(|segment| view(segment))
+                    .filter(|segment| !segment.is_empty());
+                prefixes
+                    .clone()
+                    .position(|prefix| segments.clone().take(prefix.len()).eq(prefix))
             })
         });
         let first = choices.next().flatten();
         if choices.all(|choice| choice == first) {
             return Ok(first);
         }
-        Err(Refusal::Malformed("the path could be read as two applications'"))
+        Err(Refusal::Malformed(
+            "the path could be read as two applications'",
+        ))
     }
 }

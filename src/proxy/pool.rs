@@ -31,12 +31,19 @@ pub(super) struct Server {
 
 /// What a server sends unasked would be taken for the next client's answer. It costs no system call if there is nothing.
 fn is_silent(socket: &TcpStream) -> bool {
-    socket.try_read(&mut [0]).is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock)
+    socket
+        .try_read(&mut [0])
+        .is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock)
 }
 
 impl Server {
     pub(super) fn new(origin: Origin) -> Self {
-        Self { origin, up: true.into(), idle: Mutex::default(), sockets: Mutex::default() }
+        Self {
+            origin,
+            up: true.into(),
+            idle: Mutex::default(),
+            sockets: Mutex::default(),
+        }
     }
 
     pub(super) fn is_up(&self) -> bool {
@@ -53,7 +60,9 @@ impl Server {
 
     pub(super) fn take(&self) -> Option<SendRequest<Body>> {
         let mut idle = self.idle.lock();
-        std::iter::from_fn(|| idle.pop()).map(|(sender, _)| sender).find(SendRequest::is_ready)
+        std::iter::from_fn(|| idle.pop())
+            .map(|(sender, _)| sender)
+            .find(SendRequest::is_ready)
     }
 
     fn put(&self, sender: SendRequest<Body>) {
@@ -65,7 +74,9 @@ impl Server {
 
     pub(super) fn take_socket(&self) -> Option<TcpStream> {
         let mut sockets = self.sockets.lock();
-        std::iter::from_fn(|| sockets.pop()).map(|(socket, _)| socket).find(is_silent)
+        std::iter::from_fn(|| sockets.pop())
+            .map(|(socket, _)| socket)
+            .find(is_silent)
     }
 
     pub(super) fn put_socket(&self, socket: TcpStream) {
@@ -76,8 +87,12 @@ impl Server {
     }
 
     pub(super) fn sweep(&self) {
-        self.sockets.lock().retain(|(socket, since)| is_silent(socket) && since.elapsed() < LONGEST_IDLE);
-        self.idle.lock().retain(|(sender, since)| !sender.is_closed() && since.elapsed() < LONGEST_IDLE);
+        self.sockets
+            .lock()
+            .retain(|(socket, since)| is_silent(socket) && since.elapsed() < LONGEST_IDLE);
+        self.idle
+            .lock()
+            .retain(|(sender, since)| !sender.is_closed() && since.elapsed() < LONGEST_IDLE);
     }
 }
 
@@ -86,7 +101,9 @@ pub(super) struct Lease(pub Option<(Arc<Server>, SendRequest<Body>)>);
 
 impl Watcher for Lease {
     fn finished(&mut self) {
-        let Some((server, mut sender)) = self.0.take() else { return };
+        let Some((server, mut sender)) = self.0.take() else {
+            return;
+        };
         if sender.is_ready() {
             return server.put(sender);
         }

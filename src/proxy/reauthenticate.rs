@@ -56,7 +56,9 @@ impl Demands {
         let (now, btid) = (Instant::now(), subscriber.btid());
         let impi = subscriber.impi().map(Impi::normalised);
         let cutoff = impi.and_then(|impi| self.cutoffs.lock(&impi).get(&impi, now).copied());
-        let is_old = cutoff.zip(subscriber.bootstrapped()).is_some_and(|(cutoff, then)| then < cutoff);
+        let is_old = cutoff
+            .zip(subscriber.bootstrapped())
+            .is_some_and(|(cutoff, then)| then < cutoff);
         if is_old || self.retired.lock(btid).get(btid, now).is_some() {
             Err(Refusal::Reauthenticate)
         } else {
@@ -72,7 +74,9 @@ impl Demands {
         let (now, btid) = (Instant::now(), subscriber.btid());
         let sender = self.hasher.hash_one(subscriber.subject());
         let mut recent = self.recent.lock(&sender);
-        let (count, until) = recent.get(&sender, now).map_or((0, now + WINDOW), |entry| *entry);
+        let (count, until) = recent
+            .get(&sender, now)
+            .map_or((0, now + WINDOW), |entry| *entry);
         if subscriber.impi().is_some() && count >= DEMANDS {
             return Refusal::Forbidden("the application keeps asking for a new bootstrap");
         }
@@ -81,10 +85,18 @@ impl Demands {
             return Refusal::TooManyDemands;
         }
         recent.force(sender, (count + 1, until), until, now);
-        self.retired.lock(btid).force(btid.clone(), (), clock::instant(subscriber.expires()), now);
-        if let Some((impi, then)) = subscriber.impi().map(Impi::normalised).zip(subscriber.bootstrapped()) {
+        self.retired
+            .lock(btid)
+            .force(btid.clone(), (), clock::instant(subscriber.expires()), now);
+        if let Some((impi, then)) = subscriber
+            .impi()
+            .map(Impi::normalised)
+            .zip(subscriber.bootstrapped())
+        {
             let lifetime = subscriber.expires().since(then);
-            self.cutoffs.lock(&impi).force(impi, clock::now(), now + lifetime, now);
+            self.cutoffs
+                .lock(&impi)
+                .force(impi, clock::now(), now + lifetime, now);
         }
         self.ever.store(true, Ordering::Release);
         Refusal::Reauthenticate

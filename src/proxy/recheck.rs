@@ -42,7 +42,9 @@ impl Recheck {
         let apps = routes.of_host(message::host(&self.head).map_err(Refusal::Malformed)?)?;
         let app = routes::choose(apps, &path, self.is_over_tls)?;
         if app.prefix != self.prefix {
-            return Err(Refusal::Forbidden("the path now leads to another application"));
+            return Err(Refusal::Forbidden(
+                "the path now leads to another application",
+            ));
         }
 
         let subscriber = self.sign_in.repeat(&app.policy).await?;
@@ -52,12 +54,22 @@ impl Recheck {
             Err(refusal) => return Err(refusal),
         }
         checks::run(app, &subscriber, &path, &mut self.head, &mut Body::empty()).await?;
-        if let Some(flag) = self.flags.iter().find(|flag| !subscriber.flags().contains(flag)) {
+        if let Some(flag) = self
+            .flags
+            .iter()
+            .find(|flag| !subscriber.flags().contains(flag))
+        {
             return Err(Refusal::MissingFlag(*flag));
         }
-        match self.identities.iter().all(|identity| subscriber.own(identity).is_some()) {
+        match self
+            .identities
+            .iter()
+            .all(|identity| subscriber.own(identity).is_some())
+        {
             true => Ok(()),
-            false => Err(Refusal::ForeignIdentity("the request that opened the tunnel")),
+            false => Err(Refusal::ForeignIdentity(
+                "the request that opened the tunnel",
+            )),
         }
     }
 

@@ -39,7 +39,11 @@ impl Routes {
         let mut hosts = HashMap::<_, Vec<App>>::new();
         for app in config.apps() {
             let same = before.and_then(|before| {
-                before.hosts.get(app.host.as_str())?.iter().find(|old| old.prefix == app.path.0)
+                before
+                    .hosts
+                    .get(app.host.as_str())?
+                    .iter()
+                    .find(|old| old.prefix == app.path.0)
             });
             hosts.entry(app.host.to_string()).or_default().push(App {
                 prefix: app.path.0.clone(),
@@ -47,13 +51,18 @@ impl Routes {
                 policy: Policy::of(app),
                 checks: app.check.clone(),
                 assertion: Assertion::new(app, secret)?,
-                demands: same.map_or_else(|| Arc::new(Demands::new(capacity)), |old| old.demands.clone()),
+                demands: same.map_or_else(
+                    || Arc::new(Demands::new(capacity)),
+                    |old| old.demands.clone(),
+                ),
                 upstream: Arc::new(
                     Upstream::new(app).with_context(|| format!("application {}", app.name()))?,
                 ),
             });
         }
-        hosts.values_mut().for_each(|apps| apps.sort_by_key(|app| std::cmp::Reverse(app.prefix.len())));
+        hosts
+            .values_mut()
+            .for_each(|apps| apps.sort_by_key(|app| std::cmp::Reverse(app.prefix.len())));
         Ok(Self { hosts })
     }
 
@@ -62,13 +71,21 @@ impl Routes {
     }
 
     pub(super) fn of_host(&self, host: &str) -> Result<&[App], Refusal> {
-        let apps = self.hosts.get(host).or_else(|| self.hosts.get(&host.to_ascii_lowercase()));
-        apps.map(Vec::as_slice).ok_or(Refusal::Misdirected("Host names no application"))
+        let apps = self
+            .hosts
+            .get(host)
+            .or_else(|| self.hosts.get(&host.to_ascii_lowercase()));
+        apps.map(Vec::as_slice)
+            .ok_or(Refusal::Misdirected("Host names no application"))
     }
 }
 
 /// The one among a host's applications that serves the path.
-pub(super) fn choose<'a>(apps: &'a [App], path: &Path<'_>, is_over_tls: bool) -> Result<&'a App, Refusal> {
+pub(super) fn choose<'a>(
+    apps: &'a [App],
+    path: &Path<'_>,
+    is_over_tls: bool,
+) -> Result<&'a App, Refusal> {
     let chosen = path.choose(apps.iter().map(|app| &app.prefix[..]))?;
     let app = &apps[chosen.ok_or(Refusal::NoRoute)?];
     if app.tls_only && !is_over_tls {

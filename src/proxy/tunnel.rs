@@ -21,10 +21,13 @@ pub(super) fn announce(headers: &mut HeaderMap) {
 
 /// The client's side of a tunnel, if the request asks for a WebSocket.
 pub(super) fn requested(head: &mut Parts) -> Option<OnUpgrade> {
-    let lists =
-        |name, word: &[u8]| message::items(&head.headers, name).any(|item| item.eq_ignore_ascii_case(word));
+    let lists = |name, word: &[u8]| {
+        message::items(&head.headers, name).any(|item| item.eq_ignore_ascii_case(word))
+    };
     let is_asked = lists(&header::UPGRADE, b"websocket") && lists(&header::CONNECTION, b"upgrade");
-    head.extensions.remove().filter(|_| is_asked && head.method == Method::GET)
+    head.extensions
+        .remove()
+        .filter(|_| is_asked && head.method == Method::GET)
 }
 
 impl Tunnel {
@@ -35,9 +38,11 @@ impl Tunnel {
         let application = hyper::upgrade::on(response);
         let join = async {
             if let (Ok(client), Ok(application)) = tokio::join!(client, application) {
-                let _ =
-                    tokio::io::copy_bidirectional(&mut TokioIo::new(client), &mut TokioIo::new(application))
-                        .await;
+                let _ = tokio::io::copy_bidirectional(
+                    &mut TokioIo::new(client),
+                    &mut TokioIo::new(application),
+                )
+                .await;
             }
         };
         tokio::spawn(async {

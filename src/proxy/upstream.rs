@@ -79,15 +79,31 @@ impl Watcher for Upload {
 
 impl Upstream {
     pub(crate) fn new(app: &config::App) -> Result<Self> {
-        let roots = app.upstream_ca.as_deref().map(certificate::read).transpose()?.unwrap_or_default();
-        let pair = app.upstream_chain.as_deref().zip(app.upstream_key.as_deref());
-        let identity = pair.map(|(chain, key)| certificate::Identity::load(chain, key)).transpose()?;
+        let roots = app
+            .upstream_ca
+            .as_deref()
+            .map(certificate::read)
+            .transpose()?
+            .unwrap_or_default();
+        let pair = app
+            .upstream_chain
+            .as_deref()
+            .zip(app.upstream_key.as_deref());
+        let identity = pair
+            .map(|(chain, key)| certificate::Identity::load(chain, key))
+            .transpose()?;
         let needs_tls = app.upstream.iter().any(|origin| origin.tls);
         Ok(Self {
             host: app.host.to_string(),
-            servers: app.upstream.iter().map(|origin| Arc::new(Server::new(origin.clone()))).collect(),
+            servers: app
+                .upstream
+                .iter()
+                .map(|origin| Arc::new(Server::new(origin.clone())))
+                .collect(),
             turn: 0.into(),
-            tls: needs_tls.then(|| client::connector(&roots, identity.as_ref())).transpose()?,
+            tls: needs_tls
+                .then(|| client::connector(&roots, identity.as_ref()))
+                .transpose()?,
             tls_name: app.upstream_name.clone(),
             reuse: app.upstream_reuse,
             timeout: app.timeout,
@@ -98,7 +114,9 @@ impl Upstream {
     }
 
     pub(super) fn states(&self) -> impl Iterator<Item = (String, bool)> {
-        self.servers.iter().map(|server| (server.origin.to_string(), server.is_up()))
+        self.servers
+            .iter()
+            .map(|server| (server.origin.to_string(), server.is_up()))
     }
 
     async fn connect(&self, server: &Server) -> Result<SendRequest<Body>> {
@@ -108,8 +126,15 @@ impl Upstream {
             .as_ref()
             .filter(|_| origin.tls)
             .zip(Some(self.tls_name.as_deref().unwrap_or(&origin.host)));
-        let connection = timeout(self.connect_timeout, client::connect(&origin.host, origin.port, tls)).await;
-        Ok(connection.ok().with_context(|| format!("connecting to {origin} timed out"))??.sender)
+        let connection = timeout(
+            self.connect_timeout,
+            client::connect(&origin.host, origin.port, tls),
+        )
+        .await;
+        Ok(connection
+            .ok()
+            .with_context(|| format!("connecting to {origin} timed out"))??
+            .sender)
     }
 
     /// The servers in the order to try: those that are up, in turn, and then the rest as a last hope.
@@ -117,7 +142,11 @@ impl Upstream {
         let mut servers: Vec<_> = self.servers.iter().collect();
         if servers.len() > 1 {
             servers.sort_by_cached_key(|server| !server.is_up());
-            let up = servers.iter().filter(|server| server.is_up()).count().max(1);
+            let up = servers
+                .iter()
+                .filter(|server| server.is_up())
+                .count()
+                .max(1);
             servers[..up].rotate_left(self.turn.fetch_add(1, Ordering::Relaxed) % up);
         }
         servers
@@ -129,7 +158,10 @@ impl Upstream {
         body: &mut Body,
         upgrade: bool,
     ) -> Result<Response<Body>, Refusal> {
-        let is_small = body.size_hint().upper().is_some_and(|size| size <= REPEATABLE_BODY as u64);
+        let is_small = body
+            .size_hint()
+            .upper()
+            .is_some_and(|size| size <= REPEATABLE_BODY as u64);
         let is_repeatable = head.method.is_idempotent() && is_small;
         if is_repeatable && body.bytes().is_none() {
             Box::pin(body.buffer(REPEATABLE_BODY)).await?;
@@ -142,8 +174,12 @@ impl Upstream {
         let (mut fault, head) = (String::new(), &*head);
         for server in self.candidates() {
             let is_direct = is_direct && !server.origin.tls;
-            let socket = is_direct.then(|| server.take_socket()).flatten().map(Way::Direct);
-            let mut idle = socket.or_else(|| may_reuse.then(|| server.take()).flatten().map(Way::Hyper));
+            let socket = is_direct
+                .then(|| server.take_socket())
+                .flatten()
+                .map(Way::Direct);
+            let mut idle =
+                socket.or_else(|| may_reuse.then(|| server.take()).flatten().map(Way::Hyper));
             loop {
                 let is_reused = idle.is_some();
                 let way = match idle.take() {
@@ -176,10 +212,17 @@ impl Upstream {
                     Ok(Outcome::Whole(response)) => return Ok(response),
                     Ok(Outcome::Streaming(response, sender)) => {
                         // Now and then one that need not be hyper's is let go, or in time all would be.
-                        let is_short = response.body().size_hint().exact().is_some_and(|size| size < 4096);
-                        let is_kept = may_reuse && !(is_direct && is_short && rand::random_ratio(1, 1000));
+                        let is_short = response
+                            .body()
+                            .size_hint()
+                            .exact()
+                            .is_some_and(|size| size < 4096);
+                        let is_kept =
+                            may_reuse && !(is_direct && is_short && rand::random_ratio(1, 1000));
                         let mut response = response.map(|body| Body::incoming(body, self.timeout));
-                        response.body_mut().watch(Lease(is_kept.then(|| (server.clone(), sender))));
+                        response
+                            .body_mut()
+                            .watch(Lease(is_kept.then(|| (server.clone(), sender))));
                         return Ok(response);
                     }
                     Err(Refusal::BadGateway(cause)) if is_repeatable => fault = cause,
@@ -197,9 +240,15 @@ impl Upstream {
         if !is_direct {
             return self.connect(server).await.map(Way::Hyper);
         }
-        let socket =
-            timeout(self.connect_timeout, client::dial(&server.origin.host, server.origin.port)).await;
-        socket.ok().with_context(|| format!("connecting to {} timed out", server.origin))?.map(Way::Direct)
+        let socket = timeout(
+            self.connect_timeout,
+            client::dial(&server.origin.host, server.origin.port),
+        )
+        .await;
+        socket
+            .ok()
+            .with_context(|| format!("connecting to {} timed out", server.origin))?
+            .map(Way::Direct)
     }
 
     /// Waits for the reply's head. The time runs from the last progress of the upload.
@@ -209,8 +258,14 @@ impl Upstream {
         mut request: Request<Body>,
     ) -> Result<Response<Incoming>, Refusal> {
         let mut since = Instant::now();
-        let upload = request.body().bytes().is_none().then(|| Upload(Arc::new(Mutex::new((since, None)))));
-        upload.iter().for_each(|upload| request.body_mut().watch(upload.clone()));
+        let upload = request
+            .body()
+            .bytes()
+            .is_none()
+            .then(|| Upload(Arc::new(Mutex::new((since, None)))));
+        upload
+            .iter()
+            .for_each(|upload| request.body_mut().watch(upload.clone()));
         let mut reply = std::pin::pin!(sender.send_request(request));
         loop {
             let outcome = timeout_at(since + self.timeout, &mut reply).await;
@@ -234,8 +289,13 @@ impl Upstream {
             for server in &self.servers {
                 server.sweep();
                 if self.health_path.is_some() || !server.is_up() {
-                    server
-                        .report(self.probe(server).await.err().map(|error| format!("{error:#}")).as_deref());
+                    server.report(
+                        self.probe(server)
+                            .await
+                            .err()
+                            .map(|error| format!("{error:#}"))
+                            .as_deref(),
+                    );
                 }
             }
             tokio::time::sleep(self.health_interval).await;
@@ -245,18 +305,28 @@ impl Upstream {
     pub(crate) async fn try_each(&self) -> Vec<(String, Result<()>)> {
         let mut outcomes = Vec::new();
         for server in &self.servers {
-            outcomes.push((format!("upstream {}", server.origin), self.probe(server).await));
+            outcomes.push((
+                format!("upstream {}", server.origin),
+                self.probe(server).await,
+            ));
         }
         outcomes
     }
 
     async fn probe(&self, server: &Server) -> Result<()> {
         let mut sender = self.connect(server).await?;
-        let Some(path) = &self.health_path else { return Ok(()) };
-        let request = Request::get(path).header(header::HOST, &self.host).body(Body::empty())?;
+        let Some(path) = &self.health_path else {
+            return Ok(());
+        };
+        let request = Request::get(path)
+            .header(header::HOST, &self.host)
+            .body(Body::empty())?;
         let reply = timeout(self.connect_timeout, sender.send_request(request)).await;
         let status = reply.ok().context("its health check timed out")??.status();
-        ensure!(status.is_success() || status.is_redirection(), "its health check gave {status}");
+        ensure!(
+            status.is_success() || status.is_redirection(),
+            "its health check gave {status}"
+        );
         Ok(())
     }
 }
@@ -277,7 +347,12 @@ fn frame(head: &mut Parts, body: &Body, upgrade: bool) {
 fn request(head: &Parts, body: Body) -> Request<Body> {
     let mut request = Request::new(body);
     *request.method_mut() = head.method.clone();
-    *request.uri_mut() = head.uri.path_and_query().cloned().map(Uri::from).unwrap_or_default();
+    *request.uri_mut() = head
+        .uri
+        .path_and_query()
+        .cloned()
+        .map(Uri::from)
+        .unwrap_or_default();
     *request.headers_mut() = head.headers.clone();
     spelling::apply(request.extensions_mut());
     request

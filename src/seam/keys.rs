@@ -34,7 +34,9 @@ impl Scheme {
     }
 
     pub(crate) fn numbered(number: u32) -> Option<Self> {
-        [Self::GbaMe, Self::Gsm, Self::Digest, Self::GbaU].get(number as usize).copied()
+        [Self::GbaMe, Self::Gsm, Self::Digest, Self::GbaU]
+            .get(number as usize)
+            .copied()
     }
 }
 

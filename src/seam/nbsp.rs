@@ -89,8 +89,18 @@ impl Uss {
         Some(Self {
             gs_id: uss.id.to_string().parse().ok()?,
             gs_type: uss.service_type,
-            ue_ids: uss.identities.iter().map(|identity| UeIdItem { ue_id: identity.to_string() }).collect(),
-            flags: uss.flags.iter().map(|flag| FlagItem { flag: *flag }).collect(),
+            ue_ids: uss
+                .identities
+                .iter()
+                .map(|identity| UeIdItem {
+                    ue_id: identity.to_string(),
+                })
+                .collect(),
+            flags: uss
+                .flags
+                .iter()
+                .map(|flag| FlagItem { flag: *flag })
+                .collect(),
             key_choice: KEY_CHOICES
                 .iter()
                 .find(|(choice, _)| Some(*choice) == uss.key_choice)
@@ -99,7 +109,11 @@ impl Uss {
     }
 
     fn read(self) -> Result<guss::Uss> {
-        let identities = self.ue_ids.iter().map(|item| item.ue_id.parse()).collect::<Result<_, _>>()?;
+        let identities = self
+            .ue_ids
+            .iter()
+            .map(|item| item.ue_id.parse())
+            .collect::<Result<_, _>>()?;
         let mut uss = guss::Uss::new(self.gs_id.into(), identities);
         uss.service_type = self.gs_type;
         uss.flags = self.flags.iter().map(|item| item.flag).collect();
@@ -118,10 +132,18 @@ impl Response {
     pub(crate) fn of(answer: &KeyAnswer) -> Option<Self> {
         Some(Self {
             me_key_material: hex::encode(answer.key.as_ref()?.expose()),
-            uicc_key_material: answer.uicc_key.as_ref().map(|key| hex::encode(key.expose())),
+            uicc_key_material: answer
+                .uicc_key
+                .as_ref()
+                .map(|key| hex::encode(key.expose())),
             key_expiry_time: Some(answer.expires.to_string()),
             bootstrapping_info_creation_time: answer.created.map(|time| time.to_string()),
-            uss_list: answer.uss.iter().filter_map(Uss::of).map(|uss| UssItem { uss }).collect(),
+            uss_list: answer
+                .uss
+                .iter()
+                .filter_map(Uss::of)
+                .map(|uss| UssItem { uss })
+                .collect(),
             gba_type: Some(GBA_TYPES[answer.scheme.gba_type() as usize].into()),
             impi: answer.impi.as_ref().map(ToString::to_string),
         })
@@ -138,11 +160,18 @@ impl Response {
         Ok(KeyAnswer {
             scheme,
             key: Some(zeroize::Zeroizing::new(self.me_key_material).parse()?),
-            uicc_key: self.uicc_key_material.map(|key| zeroize::Zeroizing::new(key).parse()).transpose()?,
+            uicc_key: self
+                .uicc_key_material
+                .map(|key| zeroize::Zeroizing::new(key).parse())
+                .transpose()?,
             impi: self.impi.and_then(|impi| impi.parse().ok()),
             created: time(self.bootstrapping_info_creation_time)?,
             expires: KeyAnswer::expiry(time(self.key_expiry_time)?),
-            uss: self.uss_list.into_iter().map(|item| item.uss.read()).collect::<Result<_>>()?,
+            uss: self
+                .uss_list
+                .into_iter()
+                .map(|item| item.uss.read())
+                .collect::<Result<_>>()?,
         })
     }
 }

@@ -52,12 +52,26 @@ pub(crate) trait VectorSource: Send + Sync {
     ) -> Pending<'a, Result<(Material, Profile), VectorError>>;
 
     /// A vector whose SQN no card accepts, for labs.
-    fn stale_vector<'a>(&'a self, _: &'a Impi) -> Pending<'a, Result<(Material, Profile), VectorError>> {
-        Box::pin(async { Err(VectorError::Refused("only the built-in HSS can make a stale vector".into())) })
+    fn stale_vector<'a>(
+        &'a self,
+        _: &'a Impi,
+    ) -> Pending<'a, Result<(Material, Profile), VectorError>> {
+        Box::pin(async {
+            Err(VectorError::Refused(
+                "only the built-in HSS can make a stale vector".into(),
+            ))
+        })
     }
 
-    fn sip_digest<'a>(&'a self, _: &'a Impi) -> Pending<'a, Result<(SipDigest, Profile), VectorError>> {
-        Box::pin(async { Err(VectorError::Refused("this source has no SIP Digest credentials".into())) })
+    fn sip_digest<'a>(
+        &'a self,
+        _: &'a Impi,
+    ) -> Pending<'a, Result<(SipDigest, Profile), VectorError>> {
+        Box::pin(async {
+            Err(VectorError::Refused(
+                "this source has no SIP Digest credentials".into(),
+            ))
+        })
     }
 
     /// The subscriber as they stand now.

@@ -48,7 +48,11 @@ impl Subscribers {
 
 impl Bulk<'_> {
     /// Inserts the rows that conflict with none, and gives their IMSIs.
-    fn insert<const N: usize>(&self, into: &str, mut rows: &[[Value<'_>; N]]) -> Result<HashSet<String>> {
+    fn insert<const N: usize>(
+        &self,
+        into: &str,
+        mut rows: &[[Value<'_>; N]],
+    ) -> Result<HashSet<String>> {
         let mut inserted = HashSet::new();
         while !rows.is_empty() {
             // Powers of two keep the prepared statements few.
@@ -65,8 +69,11 @@ impl Bulk<'_> {
                 sql += &(at + 1).to_string();
             }
             sql += ") ON CONFLICT DO NOTHING RETURNING imsi";
-            inserted
-                .extend(self.0.database.all(&sql, now.as_flattened(), |row| Ok(row.text(0)?.to_owned()))?);
+            inserted.extend(
+                self.0
+                    .database
+                    .all(&sql, now.as_flattened(), |row| Ok(row.text(0)?.to_owned()))?,
+            );
             rows = later;
         }
         Ok(inserted)
@@ -74,39 +81,73 @@ impl Bulk<'_> {
 
     /// Enters each in the ledger, unless it is there. For those that are, gives the earlier mention.
     pub(crate) fn mention(&self, mentions: &[(&Entry, Mention)]) -> Result<Vec<Option<Mention>>> {
-        let rows = mentions.iter().map(|(entry, Mention { sheet, line, keys, rest })| {
-            let msisdn = entry.msisdn.as_ref().map(Msisdn::as_str);
-            *values![entry.imsi.as_str(), sheet.map(i64::from), *line, *keys, *rest, msisdn]
-        });
+        let rows = mentions.iter().map(
+            |(
+                entry,
+                Mention {
+                    sheet,
+                    line,
+                    keys,
+                    rest,
+                },
+            )| {
+                let msisdn = entry.msisdn.as_ref().map(Msisdn::as_str);
+                *values![
+                    entry.imsi.as_str(),
+                    sheet.map(i64::from),
+                    *line,
+                    *keys,
+                    *rest,
+                    msisdn
+                ]
+            },
+        );
         let rows: Vec<_> = rows.collect();
         let mut new = self.insert("ledger (imsi, sheet, line, keys, rest, msisdn)", &rows)?;
         let earlier = |imsi: &str| {
             let sql = "SELECT sheet, line, keys, rest FROM ledger WHERE imsi = ?1";
             let found = self.0.database.one(sql, values![imsi], |row| {
                 let sheet = row.some_int(0)?.map(u32::try_from).transpose()?;
-                Ok(Mention { sheet, line: row.int(1)?, keys: row.int(2)?, rest: row.int(3)? })
+                Ok(Mention {
+                    sheet,
+                    line: row.int(1)?,
+                    keys: row.int(2)?,
+                    rest: row.int(3)?,
+                })
             });
             found?.context("the import's ledger has lost a row")
         };
         let imsis = mentions.iter().map(|(entry, _)| entry.imsi.as_str());
-        imsis.map(|imsi| (!new.remove(imsi)).then(|| earlier(imsi)).transpose()).collect()
+        imsis
+            .map(|imsi| (!new.remove(imsi)).then(|| earlier(imsi)).transpose())
+            .collect()
     }
 
     /// The normal forms of those among `impis` that are stored, and perhaps of others.
-    pub(crate) fn taken<'a>(&self, impis: impl IntoIterator<Item = &'a Impi>) -> Result<HashSet<Impi>> {
-        let query = Query { select: "SELECT impi FROM subscriber", since: None };
-        let found = self
-            .0
-            .database
-            .spelled_like(query, impis, |row| Ok(row.text(0)?.parse::<Impi>()?.normalised()))?;
+    pub(crate) fn taken<'a>(
+        &self,
+        impis: impl IntoIterator<Item = &'a Impi>,
+    ) -> Result<HashSet<Impi>> {
+        let query = Query {
+            select: "SELECT impi FROM subscriber",
+            since: None,
+        };
+        let found = self.0.database.spelled_like(query, impis, |row| {
+            Ok(row.text(0)?.parse::<Impi>()?.normalised())
+        })?;
         Ok(found.into_iter().collect())
     }
 
     /// Adds those whose IMSI is free, and gives their IMSIs.
     pub(crate) fn add(&self, subscribers: &[&Subscriber]) -> Result<HashSet<String>> {
-        let encoded = subscribers.iter().map(|subscriber| self.0.encode(subscriber));
+        let encoded = subscribers
+            .iter()
+            .map(|subscriber| self.0.encode(subscriber));
         let encoded = encoded.collect::<Result<Vec<_>>>()?;
-        let rows: Vec<_> = encoded.iter().map(|subscriber| subscriber.cells()).collect();
+        let rows: Vec<_> = encoded
+            .iter()
+            .map(|subscriber| subscriber.cells())
+            .collect();
         self.insert("subscriber", &rows)
     }
 
@@ -118,6 +159,8 @@ impl Bulk<'_> {
                 WHERE EXISTS (SELECT 1 FROM ledger WHERE ledger.imsi = own.imsi) AND {IS_SHARED}
              ORDER BY msisdn LIMIT ?1"
         );
-        self.0.database.all(&sql, values![limit as i64], read_number)
+        self.0
+            .database
+            .all(&sql, values![limit as i64], read_number)
     }
 }

@@ -114,7 +114,8 @@ pub(super) fn read(row: &Row<'_>) -> Result<Issuance> {
             btid: row.text(7)?.parse()?,
             impi: row.text(8)?.parse()?,
             generation: row.some_int(9)?,
-            scheme: Scheme::numbered(row.int(10)?.try_into()?).context("an unknown kind of bootstrap")?,
+            scheme: Scheme::numbered(row.int(10)?.try_into()?)
+                .context("an unknown kind of bootstrap")?,
             key_type: KeyType::from_prefix(row.text(11)?).context("an unknown kind of key")?,
             bootstrapped: time(12)?,
             uss: Uss::parse_list(row.text(13)?)?,
@@ -135,22 +136,30 @@ impl State {
 
     /// The oldest first.
     pub(crate) fn authorities(&self) -> Result<Vec<Authority>> {
-        self.database.all("SELECT id, origin, chain, sealed FROM authority ORDER BY position", &[], |row| {
-            let (id, mut parents) =
-                (row.text(0)?, X509::stack_from_pem(row.text(2)?.as_bytes())?.into_iter());
-            let open = |sealed| {
-                anyhow::Ok(PKey::private_key_from_der(
-                    &self.sealer.open(&[b"authority", id.as_bytes()], sealed)?,
-                )?)
-            };
-            Ok(Authority {
-                id: id.into(),
-                origin: row.text(1)?.parse()?,
-                certificate: parents.next().context("a stored authority has no certificate")?,
-                parents: parents.collect(),
-                key: row.some_blob(3)?.map(open).transpose()?,
-            })
-        })
+        self.database.all(
+            "SELECT id, origin, chain, sealed FROM authority ORDER BY position",
+            &[],
+            |row| {
+                let (id, mut parents) = (
+                    row.text(0)?,
+                    X509::stack_from_pem(row.text(2)?.as_bytes())?.into_iter(),
+                );
+                let open = |sealed| {
+                    anyhow::Ok(PKey::private_key_from_der(
+                        &self.sealer.open(&[b"authority", id.as_bytes()], sealed)?,
+                    )?)
+                };
+                Ok(Authority {
+                    id: id.into(),
+                    origin: row.text(1)?.parse()?,
+                    certificate: parents
+                        .next()
+                        .context("a stored authority has no certificate")?,
+                    parents: parents.collect(),
+                    key: row.some_blob(3)?.map(open).transpose()?,
+                })
+            },
+        )
     }
 
     /// Stores the authority that `make` gives, having shown it those that exist. Nodes take turns.
@@ -161,18 +170,28 @@ impl State {
         self.atomically(|| {
             self.database.lock("authority")?;
             let known = self.authorities()?;
-            let Some(new) = make(&known)? else { return Ok(()) };
+            let Some(new) = make(&known)? else {
+                return Ok(());
+            };
             let chain = new.chain().map(|certificate| certificate.to_pem());
             let chain = String::from_utf8(chain.collect::<Result<Vec<_>, _>>()?.concat())?;
             let seal = |key: &PKey<Private>| {
-                self.sealer
-                    .seal(&[b"authority", new.id.as_bytes()], &Zeroizing::new(key.private_key_to_der()?))
+                self.sealer.seal(
+                    &[b"authority", new.id.as_bytes()],
+                    &Zeroizing::new(key.private_key_to_der()?),
+                )
             };
             let sealed = new.key.as_ref().map(seal).transpose()?;
             self.database.execute(
                 "INSERT INTO authority VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT (id) DO UPDATE
                  SET origin = ?2, chain = ?3, sealed = coalesce(?4, authority.sealed)",
-                values![&*new.id, <&str>::from(new.origin), &*chain, sealed.as_deref(), known.len() as i64],
+                values![
+                    &*new.id,
+                    <&str>::from(new.origin),
+                    &*chain,
+                    sealed.as_deref(),
+                    known.len() as i64
+                ],
             )?;
             self.database.revise(REVISION)
         })
@@ -215,7 +234,8 @@ impl State {
     }
 
     pub(crate) fn issuance(&self, id: &str) -> Result<Option<Issuance>> {
-        self.database.one("SELECT * FROM issuance WHERE id = ?1", values![id], read)
+        self.database
+            .one("SELECT * FROM issuance WHERE id = ?1", values![id], read)
     }
 
     /// The newest first, from just after the record that `before` names by its time and id.
@@ -234,7 +254,8 @@ impl State {
         let sql = format!(
             "SELECT * FROM issuance WHERE {condition} AND (issued, id) < (?2, ?3) ORDER BY issued DESC, id DESC LIMIT ?4"
         );
-        self.database.all(&sql, values![value, time, id, limit], read)
+        self.database
+            .all(&sql, values![value, time, id, limit], read)
     }
 
     /// Gives the number of certificates that were valid until now.
@@ -257,11 +278,16 @@ impl State {
     }
 
     /// The serial numbers and times of an authority's revoked certificates that expire after `since`.
-    pub(crate) fn revocations(&self, authority: &str, since: UnixTime) -> Result<Vec<(String, UnixTime)>> {
+    pub(crate) fn revocations(
+        &self,
+        authority: &str,
+        since: UnixTime,
+    ) -> Result<Vec<(String, UnixTime)>> {
         let sql = "SELECT serial, revoked FROM issuance WHERE revoked IS NOT NULL AND authority = ?1 AND expires > ?2";
-        self.database.all(sql, values![authority, since.seconds()], |row| {
-            Ok((row.text(0)?.into(), UnixTime::from_seconds(row.int(1)?)))
-        })
+        self.database
+            .all(sql, values![authority, since.seconds()], |row| {
+                Ok((row.text(0)?.into(), UnixTime::from_seconds(row.int(1)?)))
+            })
     }
 
     /// Revocations that an outside CA has yet to hear of.
@@ -274,7 +300,12 @@ impl State {
     /// A failed attempt is kept as its time below zero, which puts the record behind the others.
     pub(crate) fn set_reported(&self, id: &str, failed: Option<UnixTime>) -> Result<()> {
         let mark = failed.map_or(1, |time| -time.seconds());
-        self.database.execute("UPDATE issuance SET reported = ?2 WHERE id = ?1", values![id, mark]).map(drop)
+        self.database
+            .execute(
+                "UPDATE issuance SET reported = ?2 WHERE id = ?1",
+                values![id, mark],
+            )
+            .map(drop)
     }
 
     /// Deletes a batch of records that ended before `time`, and says whether there may be more.

@@ -25,17 +25,30 @@ impl<'a> Subject<'a> {
     /// By the normal form, so that no other spelling gets an allowance of its own.
     pub(crate) fn impi(impi: &'a Impi) -> Self {
         let normal = impi.normalised();
-        let subscriber = if normal == *impi { impi.as_str().into() } else { normal.to_string().into() };
-        Self { subscriber, network: None }
+        let subscriber = if normal == *impi {
+            impi.as_str().into()
+        } else {
+            normal.to_string().into()
+        };
+        Self {
+            subscriber,
+            network: None,
+        }
     }
 
     /// A subscriber by whatever stands in for an IMPI that is not known.
     pub(crate) fn named(name: &'a str) -> Self {
-        Self { subscriber: name.into(), network: None }
+        Self {
+            subscriber: name.into(),
+            network: None,
+        }
     }
 
     pub(crate) fn address(network: Option<IpAddr>) -> Self {
-        Self { subscriber: "".into(), network }
+        Self {
+            subscriber: "".into(),
+            network,
+        }
     }
 
     pub(crate) fn at(self, network: Option<IpAddr>) -> Self {
@@ -53,7 +66,12 @@ pub(crate) struct Counters {
 
 impl Counters {
     pub(crate) fn new(name: &'static str, shared: Option<Arc<Redis>>, capacity: usize) -> Self {
-        Self { name, shared, local: Table::new(capacity), hasher: RandomState::new() }
+        Self {
+            name,
+            shared,
+            local: Table::new(capacity),
+            hasher: RandomState::new(),
+        }
     }
 
     /// The subject's key in Redis.
@@ -71,7 +89,11 @@ impl Counters {
     }
 
     /// Takes one from an allowance, or says how long to wait.
-    pub(crate) async fn take(&self, subject: &Subject<'_>, rate: &Rate) -> Result<Result<(), Duration>> {
+    pub(crate) async fn take(
+        &self,
+        subject: &Subject<'_>,
+        rate: &Rate,
+    ) -> Result<Result<(), Duration>> {
         if let Some(redis) = &self.shared {
             return Box::pin(redis.spend(&self.key(subject), rate, 1))
                 .await
@@ -80,12 +102,16 @@ impl Counters {
         let key = self.hasher.hash_one(subject);
         let now = Instant::now();
         let mut shard = self.local.lock(&key);
-        Ok(rate.take(shard.end_of(&key), now).map(|whole| shard.force(key, 0, whole, now)))
+        Ok(rate
+            .take(shard.end_of(&key), now)
+            .map(|whole| shard.force(key, 0, whole, now)))
     }
 
     pub(crate) async fn give_back(&self, subject: &Subject<'_>, rate: &Rate) -> Result<()> {
         if let Some(redis) = &self.shared {
-            return Box::pin(redis.spend(&self.key(subject), rate, -1)).await.map(drop);
+            return Box::pin(redis.spend(&self.key(subject), rate, -1))
+                .await
+                .map(drop);
         }
         let key = self.hasher.hash_one(subject);
         let mut shard = self.local.lock(&key);

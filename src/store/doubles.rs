@@ -23,10 +23,14 @@ pub(super) const IS_SHARED: &str = "(
 
 impl Subscribers {
     pub(crate) fn set_written_numbers(&self, imsi: &Imsi, numbers: &[Msisdn]) -> Result<()> {
-        self.database.execute("DELETE FROM written_number WHERE imsi = ?1", values![imsi.as_str()])?;
+        self.database.execute(
+            "DELETE FROM written_number WHERE imsi = ?1",
+            values![imsi.as_str()],
+        )?;
         for number in numbers {
             let sql = "INSERT INTO written_number VALUES (?1, ?2)";
-            self.database.execute(sql, values![imsi.as_str(), number.as_str()])?;
+            self.database
+                .execute(sql, values![imsi.as_str(), number.as_str()])?;
         }
         Ok(())
     }
@@ -35,7 +39,10 @@ impl Subscribers {
     pub(crate) fn holders_of(&self, number: &Msisdn, limit: usize) -> Result<Vec<Imsi>> {
         let sql = "SELECT imsi FROM subscriber WHERE msisdn = ?1
             UNION SELECT imsi FROM written_number WHERE msisdn = ?1 ORDER BY imsi LIMIT ?2";
-        self.database.all(sql, values![number.as_str(), limit as i64], |row| Ok(row.text(0)?.parse()?))
+        self.database
+            .all(sql, values![number.as_str(), limit as i64], |row| {
+                Ok(row.text(0)?.parse()?)
+            })
     }
 
     /// The first few in the whole store.
@@ -63,6 +70,8 @@ impl Subscribers {
              )
              SELECT min(impi) FROM alike GROUP BY {FOLDED}, {user} HAVING count(*) > 1 ORDER BY 1 LIMIT ?1"
         );
-        self.database.all(&sql, values![limit as i64], |row| Ok(row.text(0)?.parse::<Impi>()?.normalised()))
+        self.database.all(&sql, values![limit as i64], |row| {
+            Ok(row.text(0)?.parse::<Impi>()?.normalised())
+        })
     }
 }

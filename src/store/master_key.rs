@@ -39,7 +39,10 @@ impl KeyFile {
             [_, "old", digits] => Some(Other::Old(key(digits)?)),
             _ => return None,
         };
-        Some(Self { current: key(words[0])?, other })
+        Some(Self {
+            current: key(words[0])?,
+            other,
+        })
     }
 
     pub(super) fn text(&self) -> Zeroizing<String> {
@@ -55,37 +58,51 @@ impl KeyFile {
 
     /// The one that seals comes first.
     pub(super) fn keys(&self) -> impl Iterator<Item = &MasterKey> {
-        [&self.current].into_iter().chain(self.other.iter().map(|(Other::Next(key) | Other::Old(key))| key))
+        [&self.current].into_iter().chain(
+            self.other
+                .iter()
+                .map(|(Other::Next(key) | Other::Old(key))| key),
+        )
     }
 
     pub(super) fn read(path: &Path) -> Result<Option<Self>> {
         match std::fs::read(path).map(Zeroizing::new) {
-            Ok(text) => Self::parse(&text)
-                .map(Some)
-                .with_context(|| format!("the master key {} must hold 64 hex digits", path.display())),
+            Ok(text) => Self::parse(&text).map(Some).with_context(|| {
+                format!("the master key {} must hold 64 hex digits", path.display())
+            }),
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             Err(error) => bail!("cannot read the master key {}: {error}", path.display()),
         }
     }
 
     pub(super) fn load(path: &Path) -> Result<Option<Self>> {
-        if path.metadata().is_ok_and(|file| file.permissions().mode() & 0o077 != 0) {
-            tracing::warn!("other users can read the master key {}; give it mode 0600", path.display());
+        if path
+            .metadata()
+            .is_ok_and(|file| file.permissions().mode() & 0o077 != 0)
+        {
+            tracing::warn!(
+                "other users can read the master key {}; give it mode 0600",
+                path.display()
+            );
         }
         Self::read(path)
     }
 
     pub(super) fn create(path: &Path) -> Result<Self> {
-        let text = Self { current: rand::random::<[u8; 32]>().into(), other: None }.text();
-        match files::create_folder(files::folder_of(path)).and_then(|()| files::create(path, text.as_bytes()))
+        let text = Self {
+            current: rand::random::<[u8; 32]>().into(),
+            other: None,
+        }
+        .text();
+        match files::create_folder(files::folder_of(path))
+            .and_then(|()| files::create(path, text.as_bytes()))
         {
             Err(error) if error.kind() != ErrorKind::AlreadyExists => {
                 bail!("cannot create the master key {}: {error}", path.display())
             }
             // If another process was first, its key counts.
-            _ => {
-                Self::read(path)?.with_context(|| format!("cannot create the master key {}", path.display()))
-            }
+            _ => Self::read(path)?
+                .with_context(|| format!("cannot create the master key {}", path.display())),
         }
     }
 

@@ -62,7 +62,9 @@ struct Outage(String);
 
 /// Whether the store is to blame for an error, and not what it was asked.
 pub(crate) fn is_outage(error: &anyhow::Error) -> bool {
-    error.chain().any(|cause| cause.is::<Outage>() || cause.is::<rusqlite::Error>())
+    error
+        .chain()
+        .any(|cause| cause.is::<Outage>() || cause.is::<rusqlite::Error>())
 }
 
 #[derive(Clone)]
@@ -82,7 +84,9 @@ impl Place {
     fn connect(&self, schema: &Schema, patient: bool) -> Result<Database> {
         Ok(Database::from(match self {
             Self::Folder(folder) => Engine::Sqlite(schema.open(folder)?),
-            Self::Postgres(server) => Engine::Postgres(Box::new(Postgres::new(server.clone(), patient))),
+            Self::Postgres(server) => {
+                Engine::Postgres(Box::new(Postgres::new(server.clone(), patient)))
+            }
         }))
     }
 
@@ -90,15 +94,22 @@ impl Place {
     fn inspect(&self, master_key: &Path) -> Result<Option<Sealer>> {
         let (subscribers, has_state) = match self {
             Self::Folder(folder) => (
-                SUBSCRIBERS.inspect(folder)?.map(|file| Engine::Sqlite(file).into()),
+                SUBSCRIBERS
+                    .inspect(folder)?
+                    .map(|file| Engine::Sqlite(file).into()),
                 STATE.inspect(folder)?.is_some(),
             ),
             Self::Postgres(_) => {
                 let database = self.connect(&SUBSCRIBERS, true)?;
-                ((schema::shared_version(&database)? > 0).then_some(database), false)
+                (
+                    (schema::shared_version(&database)? > 0).then_some(database),
+                    false,
+                )
             }
         };
-        let sealer = KeyFile::load(master_key)?.map(|file| Sealer::new(master_key, file)).transpose()?;
+        let sealer = KeyFile::load(master_key)?
+            .map(|file| Sealer::new(master_key, file))
+            .transpose()?;
         match (&sealer, &subscribers) {
             (None, _) if subscribers.is_some() || has_state => bail!(
                 "the master key {} is missing, and the store is sealed with it; restore the key",
@@ -140,13 +151,18 @@ impl Store {
         }
         let database = place.connect(&SUBSCRIBERS, true)?;
         if secret(&database, &sealer, master_key)?.is_none() {
-            let sealed = sealer.seal(&[PSEUDONYM_SECRET.as_bytes()], &rand::random::<[u8; 32]>())?;
+            let sealed =
+                sealer.seal(&[PSEUDONYM_SECRET.as_bytes()], &rand::random::<[u8; 32]>())?;
             let sql = "INSERT INTO secret VALUES (?1, ?2) ON CONFLICT DO NOTHING";
             database.execute(sql, values![PSEUDONYM_SECRET, &sealed[..]])?;
         }
         let pseudonym_secret =
             secret(&database, &sealer, master_key)?.context("the pseudonym secret is missing")?;
-        Ok(Self { place, sealer: Arc::new(sealer), pseudonym_secret })
+        Ok(Self {
+            place,
+            sealer: Arc::new(sealer),
+            pseudonym_secret,
+        })
     }
 
     /// Checks what can be checked with no network, and changes nothing.
@@ -158,11 +174,17 @@ impl Store {
     }
 
     pub(crate) fn subscribers(&self) -> Result<Subscribers> {
-        Ok(Subscribers::new(self.place.connect(&SUBSCRIBERS, true)?, self.sealer.clone()))
+        Ok(Subscribers::new(
+            self.place.connect(&SUBSCRIBERS, true)?,
+            self.sealer.clone(),
+        ))
     }
 
     pub(crate) fn state(&self) -> Result<State> {
-        Ok(State::new(self.place.connect(&STATE, true)?, self.sealer.clone()))
+        Ok(State::new(
+            self.place.connect(&STATE, true)?,
+            self.sealer.clone(),
+        ))
     }
 
     /// Follows a rotation of the master key.
@@ -171,13 +193,28 @@ impl Store {
     }
 
     pub(crate) fn engine(&self) -> &'static str {
-        if matches!(self.place, Place::Postgres(_)) { "PostgreSQL" } else { "SQLite" }
+        if matches!(self.place, Place::Postgres(_)) {
+            "PostgreSQL"
+        } else {
+            "SQLite"
+        }
     }
 
     /// One connection for SQLite, and a pool for PostgreSQL.
     fn pool<T>(&self, schema: &Schema, wrap: fn(Database, Arc<Sealer>) -> T) -> Result<Vec<T>> {
-        let size = if matches!(self.place, Place::Postgres(_)) { 4 } else { 1 };
-        (0..size).map(|_| Ok(wrap(self.place.connect(schema, false)?, self.sealer.clone()))).collect()
+        let size = if matches!(self.place, Place::Postgres(_)) {
+            4
+        } else {
+            1
+        };
+        (0..size)
+            .map(|_| {
+                Ok(wrap(
+                    self.place.connect(schema, false)?,
+                    self.sealer.clone(),
+                ))
+            })
+            .collect()
     }
 
     pub(crate) fn subscriber_reader(&self) -> Result<Worker<Subscribers>> {
@@ -193,7 +230,10 @@ impl Store {
         for state in pool.iter().filter(|state| !state.database.is_shared()) {
             // Each bootstrap changes index pages at random. With 16 MiB of cache and of log, most are neither read
             // again nor copied from the log more than once.
-            for setting in ["PRAGMA cache_size = -16384", "PRAGMA wal_autocheckpoint = 4096"] {
+            for setting in [
+                "PRAGMA cache_size = -16384",
+                "PRAGMA wal_autocheckpoint = 4096",
+            ] {
                 state.database.number(setting, &[])?;
             }
         }
@@ -203,21 +243,39 @@ impl Store {
 
 /// Servers hold this together, and a command that they must not run beside holds it `alone`.
 pub(crate) fn claim(config: &Config, alone: bool) -> Result<Option<std::fs::File>> {
-    let Ok(lock) = std::fs::File::create(config.data_dir.join("serve.lock")) else { return Ok(None) };
+    let Ok(lock) = std::fs::File::create(config.data_dir.join("serve.lock")) else {
+        return Ok(None);
+    };
     match alone {
-        true => lock.try_lock().ok().context("`serve` is running on this store; stop it first")?,
+        true => lock
+            .try_lock()
+            .ok()
+            .context("`serve` is running on this store; stop it first")?,
         false => lock.lock_shared()?,
     }
     Ok(Some(lock))
 }
 
 /// Opening this also proves that the master key is the store's own.
-fn secret(database: &Database, sealer: &Sealer, master_key: &Path) -> Result<Option<Zeroizing<Vec<u8>>>> {
-    database.one("SELECT sealed FROM secret WHERE name = ?1", values![PSEUDONYM_SECRET], |row| {
-        sealer.open(&[PSEUDONYM_SECRET.as_bytes()], row.blob(0)?).or_else(|_| {
-            bail!("wrong master key: {} is not the key that sealed this store", master_key.display())
-        })
-    })
+fn secret(
+    database: &Database,
+    sealer: &Sealer,
+    master_key: &Path,
+) -> Result<Option<Zeroizing<Vec<u8>>>> {
+    database.one(
+        "SELECT sealed FROM secret WHERE name = ?1",
+        values![PSEUDONYM_SECRET],
+        |row| {
+            sealer
+                .open(&[PSEUDONYM_SECRET.as_bytes()], row.blob(0)?)
+                .or_else(|_| {
+                    bail!(
+                        "wrong master key: {} is not the key that sealed this store",
+                        master_key.display()
+                    )
+                })
+        },
+    )
 }
 
 /// What could not be read back would lock the subscriber's whole record.

@@ -29,11 +29,17 @@ const PAUSE: Duration = Duration::from_millis(250);
 
 /// Carries the connections' traffic, so that any thread can wait for a query.
 static RUNTIME: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
-    tokio::runtime::Builder::new_multi_thread().worker_threads(1).thread_name("postgres").enable_all().build()
+    tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(1)
+        .thread_name("postgres")
+        .enable_all()
+        .build()
 });
 
 fn runtime() -> Result<&'static Runtime> {
-    RUNTIME.as_ref().map_err(|error| anyhow!("cannot start a thread: {error}"))
+    RUNTIME
+        .as_ref()
+        .map_err(|error| anyhow!("cannot start a thread: {error}"))
 }
 
 /// Where the database is.
@@ -50,18 +56,33 @@ impl Server {
         let url = url
             .replace("sslmode=verify-full", "sslmode=require")
             .replace("sslmode=verify-ca", "sslmode=require");
-        let mut settings: tokio_postgres::Config =
-            url.parse().map_err(|error| anyhow!("store.database: {}", log::causes(&error)))?;
+        let mut settings: tokio_postgres::Config = url
+            .parse()
+            .map_err(|error| anyhow!("store.database: {}", log::causes(&error)))?;
         if settings.get_ssl_mode() == SslMode::Prefer {
-            settings.ssl_mode(if store.ca.is_some() { SslMode::Require } else { SslMode::Disable });
+            settings.ssl_mode(if store.ca.is_some() {
+                SslMode::Require
+            } else {
+                SslMode::Disable
+            });
         }
         settings.target_session_attrs(TargetSessionAttrs::ReadWrite);
         if settings.get_connect_timeout().is_none() {
             settings.connect_timeout(store.timeout / settings.get_hosts().len().max(1) as u32);
         }
-        let roots = store.ca.as_deref().map(certificate::read).transpose()?.unwrap_or_default();
+        let roots = store
+            .ca
+            .as_deref()
+            .map(certificate::read)
+            .transpose()?
+            .unwrap_or_default();
         let tls = MakeTlsConnector::new(client::connector(&roots, None)?);
-        Ok(Arc::new(Self { settings, tls, timeout: store.timeout, failure: Mutex::default() }))
+        Ok(Arc::new(Self {
+            settings,
+            tls,
+            timeout: store.timeout,
+            failure: Mutex::default(),
+        }))
     }
 }
 
@@ -94,14 +115,19 @@ pub(super) struct Postgres {
     phase: Cell<Phase>,
 }
 
-fn wait<T>(limit: Duration, work: impl Future<Output = Result<T, tokio_postgres::Error>>) -> Result<T> {
+fn wait<T>(
+    limit: Duration,
+    work: impl Future<Output = Result<T, tokio_postgres::Error>>,
+) -> Result<T> {
     let _inside = runtime()?.enter();
     let work = tokio::task::coop::unconstrained(tokio::time::timeout(limit, work));
-    let outcome =
-        futures_executor::block_on(work).map_err(|_| Outage("PostgreSQL does not answer".into()))?;
+    let outcome = futures_executor::block_on(work)
+        .map_err(|_| Outage("PostgreSQL does not answer".into()))?;
     // The detail of an error can quote a whole row.
     let cause = |error: tokio_postgres::Error| {
-        error.as_db_error().map_or_else(|| log::causes(&error), |error| error.message().into())
+        error
+            .as_db_error()
+            .map_or_else(|| log::causes(&error), |error| error.message().into())
     };
     Ok(outcome.map_err(|error| Outage(format!("PostgreSQL: {}", cause(error))))?)
 }
@@ -109,10 +135,18 @@ fn wait<T>(limit: Duration, work: impl Future<Output = Result<T, tokio_postgres:
 impl Postgres {
     /// A command may be `patient`, and wait for another's locks. A request may not.
     pub(super) fn new(server: Arc<Server>, patient: bool) -> Self {
-        let timeout = if patient { Duration::from_secs(600) } else { server.timeout };
+        let timeout = if patient {
+            Duration::from_secs(600)
+        } else {
+            server.timeout
+        };
         Self {
             server,
-            name: if patient { "simgate command" } else { "simgate" },
+            name: if patient {
+                "simgate command"
+            } else {
+                "simgate"
+            },
             timeout,
             open: None.into(),
             phase: Phase::Outside.into(),
@@ -121,16 +155,28 @@ impl Postgres {
 
     fn connect(&self) -> Result<Open> {
         let server = &self.server;
-        if let Some((_, cause)) = server.failure.lock().as_ref().filter(|(at, _)| at.elapsed() < PAUSE) {
+        if let Some((_, cause)) = server
+            .failure
+            .lock()
+            .as_ref()
+            .filter(|(at, _)| at.elapsed() < PAUSE)
+        {
             bail!(Outage(cause.clone()));
         }
         let (client, connection) = wait(
             server.timeout,
-            server.settings.clone().application_name(self.name).connect(server.tls.clone()),
+            server
+                .settings
+                .clone()
+                .application_name(self.name)
+                .connect(server.tls.clone()),
         )
         .inspect_err(|error| *server.failure.lock() = Some((Instant::now(), error.to_string())))?;
-        let open =
-            Open { client, statements: HashMap::new(), traffic: runtime()?.spawn(connection).abort_handle() };
+        let open = Open {
+            client,
+            statements: HashMap::new(),
+            traffic: runtime()?.spawn(connection).abort_handle(),
+        };
         // An SQN must be on disk before it is used, and a node that vanishes must not keep its locks.
         let settings = format!(
             "SET idle_in_transaction_session_timeout = {};
@@ -141,9 +187,15 @@ impl Postgres {
         wait(server.timeout, open.client.batch_execute(&settings)).map(|()| open)
     }
 
-    fn with<T>(&self, work: impl AsyncFnOnce(&mut Open) -> Result<T, tokio_postgres::Error>) -> Result<T> {
+    fn with<T>(
+        &self,
+        work: impl AsyncFnOnce(&mut Open) -> Result<T, tokio_postgres::Error>,
+    ) -> Result<T> {
         let (mut slot, phase) = (self.open.borrow_mut(), self.phase.get());
-        ensure!(phase != Phase::Failed, "PostgreSQL: an earlier statement of the transaction failed");
+        ensure!(
+            phase != Phase::Failed,
+            "PostgreSQL: an earlier statement of the transaction failed"
+        );
         let mut open = match slot.take() {
             Some(open) if phase == Phase::Inside || !open.client.is_closed() => open,
             _ => self.connect()?,
@@ -201,11 +253,18 @@ impl Open {
 }
 
 pub(super) fn value(row: &Row, column: usize) -> Result<Value<'_>> {
-    Ok(match *row.columns().get(column).context("a column is missing")?.type_() {
-        Type::INT8 => row.try_get::<_, Option<i64>>(column)?.into(),
-        Type::BYTEA => row.try_get::<_, Option<&[u8]>>(column)?.into(),
-        _ => row.try_get::<_, Option<&str>>(column)?.into(),
-    })
+    Ok(
+        match *row
+            .columns()
+            .get(column)
+            .context("a column is missing")?
+            .type_()
+        {
+            Type::INT8 => row.try_get::<_, Option<i64>>(column)?.into(),
+            Type::BYTEA => row.try_get::<_, Option<&[u8]>>(column)?.into(),
+            _ => row.try_get::<_, Option<&str>>(column)?.into(),
+        },
+    )
 }
 
 impl ToSql for Value<'_> {

@@ -34,22 +34,46 @@ impl Subscribers {
         let lost: Vec<&str> = loss.identities.iter().map(PublicId::as_str).collect();
         let sql = "INSERT INTO review (impi, ends_access, lost) VALUES (?1, ?2, ?3)";
         let impi = impi.normalised();
-        self.database.execute(sql, values![impi.as_str(), i64::from(loss.ends_access), &*lost.join("\n")])?;
+        self.database.execute(
+            sql,
+            values![
+                impi.as_str(),
+                i64::from(loss.ends_access),
+                &*lost.join("\n")
+            ],
+        )?;
         Ok(())
     }
 
     /// The oldest few whose id is above `after`.
     pub(crate) fn reviews(&self, after: i64, limit: usize) -> Result<Vec<Review>> {
-        let sql = "SELECT id, impi, ends_access, lost FROM review WHERE id > ?1 ORDER BY id LIMIT ?2";
+        let sql =
+            "SELECT id, impi, ends_access, lost FROM review WHERE id > ?1 ORDER BY id LIMIT ?2";
         self.database.all(sql, values![after, limit as i64], |row| {
-            let identities = row.text(3)?.lines().map(str::parse).collect::<Result<_, _>>()?;
-            let loss = Loss { ends_access: row.int(2)? != 0, identities };
-            Ok(Review { id: row.int(0)?, impi: row.text(1)?.parse()?, loss })
+            let identities = row
+                .text(3)?
+                .lines()
+                .map(str::parse)
+                .collect::<Result<_, _>>()?;
+            let loss = Loss {
+                ends_access: row.int(2)? != 0,
+                identities,
+            };
+            Ok(Review {
+                id: row.int(0)?,
+                impi: row.text(1)?.parse()?,
+                loss,
+            })
         })
     }
 
     pub(crate) fn delete_reviews(&self, reviews: &[Review]) -> Result<()> {
         let List { marks, values } = List::of(reviews.iter().map(|review| review.id));
-        self.database.execute(&format!("DELETE FROM review WHERE id IN ({marks})"), &values).map(drop)
+        self.database
+            .execute(
+                &format!("DELETE FROM review WHERE id IN ({marks})"),
+                &values,
+            )
+            .map(drop)
     }
 }

@@ -30,8 +30,9 @@ fn reseal(
     (table, key): (&str, &str),
     open: impl Fn(&Row<'_>) -> Result<(usize, usize, Vec<String>)>,
 ) -> Result<()> {
-    let select =
-        format!("SELECT * FROM {table} WHERE {key} > ?1 AND sealed IS NOT NULL ORDER BY {key} LIMIT ?2");
+    let select = format!(
+        "SELECT * FROM {table} WHERE {key} > ?1 AND sealed IS NOT NULL ORDER BY {key} LIMIT ?2"
+    );
     let update = format!("UPDATE {table} SET sealed = ?1 WHERE {key} = ?2 AND sealed = ?3");
     let mut after = String::new();
     loop {
@@ -40,8 +41,10 @@ fn reseal(
             database.lock(super::subscribers::WRITERS)?;
             let rows = database.all(&select, values![&*after, BATCH], |row| {
                 let (name, sealed, record) = open(row)?;
-                let (record, old): (Vec<&[u8]>, _) =
-                    (record.iter().map(String::as_bytes).collect(), row.blob(sealed)?);
+                let (record, old): (Vec<&[u8]>, _) = (
+                    record.iter().map(String::as_bytes).collect(),
+                    row.blob(sealed)?,
+                );
                 Ok((
                     row.text(name)?.to_owned(),
                     sealer.seal(&record, &sealer.open(&record, old)?)?,
@@ -49,11 +52,17 @@ fn reseal(
                 ))
             })?;
             for (name, new, old) in &rows {
-                database.execute(&update, &[Value::Blob(new), Value::Text(name), Value::Blob(old)])?;
+                database.execute(
+                    &update,
+                    &[Value::Blob(new), Value::Text(name), Value::Blob(old)],
+                )?;
             }
             Ok(rows.last().map(|(name, ..)| name.clone()))
         };
-        match database.atomically(batch).with_context(|| format!("in the table {table}"))? {
+        match database
+            .atomically(batch)
+            .with_context(|| format!("in the table {table}"))?
+        {
             Some(last) => after = last,
             None => return database.scrub(),
         }
@@ -63,50 +72,86 @@ fn reseal(
 impl Store {
     pub(super) fn reseal(&self) -> Result<()> {
         let (subscribers, state, sealer) = (self.subscribers()?, self.state()?, &self.sealer);
-        let record = |label: Option<&str>, row: &Row<'_>, columns: &[usize]| -> Result<Vec<String>> {
-            label
-                .map(Ok)
-                .into_iter()
-                .chain(columns.iter().map(|column| row.text(*column)))
-                .map(|text| text.map(String::from))
-                .collect()
-        };
-        reseal(&subscribers.database, sealer, ("subscriber", "imsi"), |row| {
-            Ok((0, 4, record(Some("subscriber"), row, &[0, 1, 3])?))
-        })?;
+        let record =
+            |label: Option<&str>, row: &Row<'_>, columns: &[usize]| -> Result<Vec<String>> {
+                label
+                    .map(Ok)
+                    .into_iter()
+                    .chain(columns.iter().map(|column| row.text(*column)))
+                    .map(|text| text.map(String::from))
+                    .collect()
+            };
+        reseal(
+            &subscribers.database,
+            sealer,
+            ("subscriber", "imsi"),
+            |row| Ok((0, 4, record(Some("subscriber"), row, &[0, 1, 3])?)),
+        )?;
         reseal(&state.database, sealer, ("authority", "id"), |row| {
             Ok((0, 3, record(Some("authority"), row, &[0])?))
         })?;
         reseal(&state.database, sealer, ("bootstrap", "btid"), |row| {
-            Ok((1, 5, vec!["bootstrap".into(), state.read_bootstrap(row)?.binding()]))
+            Ok((
+                1,
+                5,
+                vec!["bootstrap".into(), state.read_bootstrap(row)?.binding()],
+            ))
         })?;
-        reseal(&subscribers.database, sealer, ("secret", "name"), |row| Ok((0, 1, record(None, row, &[0])?)))
+        reseal(&subscribers.database, sealer, ("secret", "name"), |row| {
+            Ok((0, 1, record(None, row, &[0])?))
+        })
     }
 
     /// Takes the step that the file calls for. Every node must have the file before the next.
     pub(crate) async fn rotate(&self, redis: Option<&super::Redis>) -> Result<Rotation> {
         let path = &self.sealer.path;
         let turn = std::fs::File::open(files::folder_of(path))?;
-        turn.try_lock().ok().context("another rotation is running")?;
+        turn.try_lock()
+            .ok()
+            .context("another rotation is running")?;
         self.sealer.refresh()?;
-        let KeyFile { current, other } = KeyFile::read(path)?.context("the master key is missing")?;
+        let KeyFile { current, other } =
+            KeyFile::read(path)?.context("the master key is missing")?;
         let (next, left) = match other {
             None => (
-                KeyFile { current, other: Some(Other::Next(rand::random::<[u8; 32]>().into())) },
+                KeyFile {
+                    current,
+                    other: Some(Other::Next(rand::random::<[u8; 32]>().into())),
+                },
                 Rotation::Announced,
             ),
-            Some(Other::Next(new)) => {
-                (KeyFile { current: new, other: Some(Other::Old(current)) }, Rotation::Switched)
-            }
+            Some(Other::Next(new)) => (
+                KeyFile {
+                    current: new,
+                    other: Some(Other::Old(current)),
+                },
+                Rotation::Switched,
+            ),
             Some(Other::Old(old)) => {
                 self.reseal()?;
                 if let Some(redis) = redis {
                     redis.reseal().await?;
                 }
-                let retired = path
-                    .with_added_extension(format!("retired-{}", clock::now().to_string().replace(':', "")));
-                files::replace(&retired, KeyFile { current: old, other: None }.text().as_bytes())?;
-                (KeyFile { current, other: None }, Rotation::Finished(retired))
+                let retired = path.with_added_extension(format!(
+                    "retired-{}",
+                    clock::now().to_string().replace(':', "")
+                ));
+                files::replace(
+                    &retired,
+                    KeyFile {
+                        current: old,
+                        other: None,
+                    }
+                    .text()
+                    .as_bytes(),
+                )?;
+                (
+                    KeyFile {
+                        current,
+                        other: None,
+                    },
+                    Rotation::Finished(retired),
+                )
             }
         };
         next.replace(path)?;

@@ -79,7 +79,12 @@ pub(super) const STATE: Schema = Schema {
 /// PostgreSQL has the same tables in one database. These are the SQLite migrations that make up each of its
 /// versions, and they too are only ever appended to.
 const SHARED: &[&[&str]] = &[
-    &[SUBSCRIBERS.migrations[0], SUBSCRIBERS.migrations[1], STATE.migrations[0], STATE.migrations[1]],
+    &[
+        SUBSCRIBERS.migrations[0],
+        SUBSCRIBERS.migrations[1],
+        STATE.migrations[0],
+        STATE.migrations[1],
+    ],
     &[SUBSCRIBERS.migrations[2], STATE.migrations[2]],
 ];
 
@@ -93,29 +98,41 @@ fn for_postgres(sql: &str) -> String {
         ("BLOB", "BYTEA"),
         ("TEXT", "TEXT COLLATE \"C\""),
     ];
-    words.iter().fold(sql.into(), |sql, (sqlite, postgres)| sql.replace(sqlite, postgres))
+    words.iter().fold(sql.into(), |sql, (sqlite, postgres)| {
+        sql.replace(sqlite, postgres)
+    })
 }
 
 fn readable(version: usize, known: usize) -> Result<usize> {
     if version > known {
-        bail!("it is from a newer release of simgate (schema version {version}; this one knows {known})");
+        bail!(
+            "it is from a newer release of simgate (schema version {version}; this one knows {known})"
+        );
     }
     Ok(version)
 }
 
 pub(super) fn shared_version(database: &Database) -> Result<usize> {
     let sql = "SELECT count(*) FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'revision'";
-    let version = if database.number(sql, &[])? == 0 { 0 } else { database.revision("schema")? };
+    let version = if database.number(sql, &[])? == 0 {
+        0
+    } else {
+        database.revision("schema")?
+    };
     readable(version.try_into()?, SHARED.len()).context("cannot open store.database")
 }
 
 /// Nodes that start together take turns, and the later ones find nothing to do.
 pub(super) fn migrate_shared(database: &Database) -> Result<()> {
-    let Engine::Postgres(postgres) = &database.engine else { return Ok(()) };
+    let Engine::Postgres(postgres) = &database.engine else {
+        return Ok(());
+    };
     database.atomically(|| {
         database.lock("simgate schema")?;
         for steps in &SHARED[shared_version(database)?..] {
-            steps.iter().try_for_each(|sql| postgres.batch(&for_postgres(sql)))?;
+            steps
+                .iter()
+                .try_for_each(|sql| postgres.batch(&for_postgres(sql)))?;
             database.revise("schema")?;
         }
         Ok(())
@@ -149,14 +166,22 @@ impl Schema {
 
     pub(super) fn open(&self, folder: &Path) -> Result<Connection> {
         let path = folder.join(self.file);
-        self.migrate(&path).with_context(|| format!("cannot open the database {}", path.display()))
+        self.migrate(&path)
+            .with_context(|| format!("cannot open the database {}", path.display()))
     }
 
     fn migrate(&self, path: &Path) -> Result<Connection> {
         // SQLite would create it readable by all. An existing file is left alone, since closing any
         // descriptor for it drops the locks that this process holds.
-        match OpenOptions::new().write(true).create_new(true).mode(0o600).open(path) {
-            Err(error) if error.kind() != std::io::ErrorKind::AlreadyExists => return Err(error.into()),
+        match OpenOptions::new()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(path)
+        {
+            Err(error) if error.kind() != std::io::ErrorKind::AlreadyExists => {
+                return Err(error.into());
+            }
             _ => {}
         }
         let (mut connection, version) = self.connect(path)?;
@@ -165,7 +190,8 @@ impl Schema {
             let turn = std::fs::File::create(path.with_extension("lock"))?;
             turn.lock()?;
             connection.pragma_update(None, "journal_mode", "WAL")?;
-            let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let transaction =
+                connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
             for migration in &self.migrations[self.version(&transaction)?..] {
                 transaction.execute_batch(migration)?;
             }
@@ -186,7 +212,11 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         const FIRST: &str = "CREATE TABLE t (a); INSERT INTO t VALUES (1)";
         let sum = |migrations| -> Result<i64> {
-            let database = Schema { file: "test.db", migrations }.open(folder.path())?;
+            let database = Schema {
+                file: "test.db",
+                migrations,
+            }
+            .open(folder.path())?;
             Ok(database.query_row("SELECT sum(a) FROM t", [], |row| row.get(0))?)
         };
         assert_eq!(sum(&[FIRST]).unwrap(), 1);

@@ -25,14 +25,25 @@ struct Keys {
 
 fn derive(master: &MasterKey, label: &[u8]) -> Result<Zeroizing<[u8; 32]>> {
     Ok(Zeroizing::new(
-        Hmac::<Sha256>::new_from_slice(&**master)?.chain_update(label).finalize().into_bytes().into(),
+        Hmac::<Sha256>::new_from_slice(&**master)?
+            .chain_update(label)
+            .finalize()
+            .into_bytes()
+            .into(),
     ))
 }
 
 impl Keys {
     fn new(file: KeyFile) -> Result<Self> {
-        let cipher = |key| Ok(XChaCha20Poly1305::new((&*derive(key, b"simgate sealing 1")?).into()));
-        Ok(Self { ciphers: file.keys().map(cipher).collect::<Result<_>>()?, file })
+        let cipher = |key| {
+            Ok(XChaCha20Poly1305::new(
+                (&*derive(key, b"simgate sealing 1")?).into(),
+            ))
+        };
+        Ok(Self {
+            ciphers: file.keys().map(cipher).collect::<Result<_>>()?,
+            file,
+        })
     }
 }
 
@@ -43,15 +54,26 @@ pub(super) struct Sealer {
 
 impl Sealer {
     pub(super) fn new(path: &Path, file: KeyFile) -> Result<Self> {
-        Ok(Self { path: path.into(), keys: ArcSwap::from_pointee(Keys::new(file)?) })
+        Ok(Self {
+            path: path.into(),
+            keys: ArcSwap::from_pointee(Keys::new(file)?),
+        })
     }
 
     /// Follows a rotation. A file with none of our keys is a mistake, and sealing with it would lose data.
     pub(super) fn refresh(&self) -> Result<()> {
         let held = self.keys.load();
-        let Some(file) = KeyFile::read(&self.path)?.filter(|file| *file != held.file) else { return Ok(()) };
-        let is_related = file.keys().any(|key| held.file.keys().any(|ours| ours == key));
-        ensure!(is_related, "{} now holds another master key, which is not taken", self.path.display());
+        let Some(file) = KeyFile::read(&self.path)?.filter(|file| *file != held.file) else {
+            return Ok(());
+        };
+        let is_related = file
+            .keys()
+            .any(|key| held.file.keys().any(|ours| ours == key));
+        ensure!(
+            is_related,
+            "{} now holds another master key, which is not taken",
+            self.path.display()
+        );
         self.keys.store(Arc::new(Keys::new(file)?));
         tracing::info!("the master key's file has changed, and is in use");
         Ok(())
@@ -60,7 +82,13 @@ impl Sealer {
     /// Seals as this one does, and opens what `earlier` sealed too.
     pub(super) fn also_opening(&self, earlier: &Self) -> Result<Self> {
         let [current, old] = [self, earlier].map(|sealer| sealer.keys.load().file.current.clone());
-        Self::new(&self.path, KeyFile { current, other: Some(Other::Old(old)) })
+        Self::new(
+            &self.path,
+            KeyFile {
+                current,
+                other: Some(Other::Old(old)),
+            },
+        )
     }
 
     /// A key for another purpose, the same on every node.
@@ -71,21 +99,35 @@ impl Sealer {
     /// Seals a secret so that it opens only beside the same `record` fields.
     pub(super) fn seal(&self, record: &[&[u8]], secret: &[u8]) -> Result<Vec<u8>> {
         let nonce: [u8; 24] = rand::random();
-        let sealed = self.keys.load().ciphers[0]
-            .encrypt(&nonce.into(), Payload { msg: secret, aad: &binding(record) });
-        Ok([&nonce[..], &sealed.map_err(|_| anyhow!("cannot seal a secret"))?].concat())
+        let sealed = self.keys.load().ciphers[0].encrypt(
+            &nonce.into(),
+            Payload {
+                msg: secret,
+                aad: &binding(record),
+            },
+        );
+        Ok([
+            &nonce[..],
+            &sealed.map_err(|_| anyhow!("cannot seal a secret"))?,
+        ]
+        .concat())
     }
 
     pub(super) fn open(&self, record: &[&[u8]], sealed: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
-        let ((nonce, msg), aad) =
-            (sealed.split_first_chunk::<24>().context("a sealed record is cut short")?, binding(record));
-        let secret = self
-            .keys
-            .load()
-            .ciphers
-            .iter()
-            .find_map(|cipher| cipher.decrypt(nonce.into(), Payload { msg, aad: &aad }).ok());
-        secret.map(Zeroizing::new).context("a sealed record was altered or has another master key")
+        let ((nonce, msg), aad) = (
+            sealed
+                .split_first_chunk::<24>()
+                .context("a sealed record is cut short")?,
+            binding(record),
+        );
+        let secret = self.keys.load().ciphers.iter().find_map(|cipher| {
+            cipher
+                .decrypt(nonce.into(), Payload { msg, aad: &aad })
+                .ok()
+        });
+        secret
+            .map(Zeroizing::new)
+            .context("a sealed record was altered or has another master key")
     }
 }
 

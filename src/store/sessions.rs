@@ -26,7 +26,11 @@ pub(super) struct Endings {
 
 impl Default for Endings {
     fn default() -> Self {
-        Self { stripes: (0..16_384).map(|_| 0.into()).collect(), all: 0.into(), hasher: RandomState::new() }
+        Self {
+            stripes: (0..16_384).map(|_| 0.into()).collect(),
+            all: 0.into(),
+            hasher: RandomState::new(),
+        }
     }
 }
 
@@ -61,7 +65,10 @@ impl Sessions {
         Self {
             reader,
             writer,
-            endings: shared.as_ref().map(|redis| redis.endings.clone()).unwrap_or_default(),
+            endings: shared
+                .as_ref()
+                .map(|redis| redis.endings.clone())
+                .unwrap_or_default(),
             shared,
         }
     }
@@ -82,7 +89,9 @@ impl Sessions {
         };
         let endings = self.endings.clone();
         self.writer
-            .run_then(write, move |ended| ended.iter().for_each(|btid| endings.one(btid)))
+            .run_then(write, move |ended| {
+                ended.iter().for_each(|btid| endings.one(btid))
+            })
             .await
             .map(drop)
     }
@@ -92,7 +101,9 @@ impl Sessions {
             return Box::pin(redis.bootstrap(btid)).await;
         }
         let btid = btid.clone();
-        self.reader.run(move |state| state.bootstrap(&btid, clock::now())).await
+        self.reader
+            .run(move |state| state.bootstrap(&btid, clock::now()))
+            .await
     }
 
     /// Up to `limit` live ones, the newest first: one subscriber's, or anyone's.
@@ -100,7 +111,9 @@ impl Sessions {
         if let Some(redis) = &self.shared {
             return Box::pin(redis.newest(impi.as_ref(), limit)).await;
         }
-        self.reader.run(move |state| state.newest_bootstraps(impi.as_ref(), clock::now(), limit as i64)).await
+        self.reader
+            .run(move |state| state.newest_bootstraps(impi.as_ref(), clock::now(), limit as i64))
+            .await
     }
 
     /// False if there is no such key.
@@ -109,7 +122,12 @@ impl Sessions {
             return Box::pin(redis.end(btid)).await;
         }
         let (endings, [btid, copy]) = (self.endings.clone(), [btid.clone(), btid.clone()]);
-        self.writer.run_then(move |state| state.end_bootstrap(&btid), move |_| endings.one(&copy)).await
+        self.writer
+            .run_then(
+                move |state| state.end_bootstrap(&btid),
+                move |_| endings.one(&copy),
+            )
+            .await
     }
 
     pub(crate) async fn behind_tmpi(&self, tmpi: Impi) -> Result<Option<Impi>> {
@@ -134,15 +152,23 @@ impl Sessions {
         has_changed: bool,
     ) -> Result<Remote> {
         if let Some(redis) = &self.shared {
-            return redis.put_remote(impi, guss, has_changed).await.inspect(|_| {
-                if has_changed {
-                    self.endings.all()
-                }
-            });
+            return redis
+                .put_remote(impi, guss, has_changed)
+                .await
+                .inspect(|_| {
+                    if has_changed {
+                        self.endings.all()
+                    }
+                });
         }
         let (impi, endings) = (impi.clone(), has_changed.then(|| self.endings.clone()));
         let tell = move |_: &Remote| endings.iter().for_each(|endings| endings.all());
-        self.writer.run_then(move |state| state.put_remote(&impi, guss, clock::now()), tell).await
+        self.writer
+            .run_then(
+                move |state| state.put_remote(&impi, guss, clock::now()),
+                tell,
+            )
+            .await
     }
 
     /// Ends the subscriber's keys, and forgets what an HSS on Zh said of them.
@@ -150,7 +176,10 @@ impl Sessions {
         if self.remote(impi).await?.is_some() {
             self.forget_remote(impi).await?;
         }
-        for key in self.newest(Some(impi.clone()), KEYS_PER_SUBSCRIBER as usize).await? {
+        for key in self
+            .newest(Some(impi.clone()), KEYS_PER_SUBSCRIBER as usize)
+            .await?
+        {
             self.end(&key.btid).await?;
         }
         Ok(())
@@ -162,11 +191,18 @@ impl Sessions {
             return redis.forget_remote(impi).await.map(|()| self.endings.all());
         }
         let (impi, endings) = (impi.clone(), self.endings.clone());
-        self.writer.run_then(move |state| state.forget_remote(&impi), move |()| endings.all()).await
+        self.writer
+            .run_then(
+                move |state| state.forget_remote(&impi),
+                move |()| endings.all(),
+            )
+            .await
     }
 
     pub(crate) async fn sweep(&self) -> Result<()> {
         while self.writer.run(|state| state.sweep(clock::now())).await? {}
-        self.writer.run(|state| state.sweep_remote(clock::now())).await
+        self.writer
+            .run(|state| state.sweep_remote(clock::now()))
+            .await
     }
 }

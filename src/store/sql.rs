@@ -64,7 +64,10 @@ impl<'a> List<'a> {
     pub(super) fn of(items: impl IntoIterator<Item: Into<Value<'a>>>) -> Self {
         let mut values: Vec<Value<'a>> = items.into_iter().map(Into::into).collect();
         values.resize(values.len().next_power_of_two(), Value::Null);
-        Self { marks: marks(values.len()), values }
+        Self {
+            marks: marks(values.len()),
+            values,
+        }
     }
 }
 
@@ -156,7 +159,10 @@ pub(super) struct Database {
 
 impl From<Engine> for Database {
     fn from(engine: Engine) -> Self {
-        Self { engine, in_transaction: false.into() }
+        Self {
+            engine,
+            in_transaction: false.into(),
+        }
     }
 }
 
@@ -171,7 +177,9 @@ impl Database {
 
     pub(super) fn ensure_uncommitted(&self) -> Result<()> {
         match &self.engine {
-            Engine::Sqlite(sqlite) if sqlite.is_autocommit() => bail!("the transaction was rolled back"),
+            Engine::Sqlite(sqlite) if sqlite.is_autocommit() => {
+                bail!("the transaction was rolled back")
+            }
             _ => Ok(()),
         }
     }
@@ -179,9 +187,10 @@ impl Database {
     /// Gives the number of rows changed.
     pub(super) fn execute(&self, sql: &str, values: &[Value<'_>]) -> Result<u64> {
         match &self.engine {
-            Engine::Sqlite(sqlite) => {
-                Ok(sqlite.prepare_cached(sql)?.execute(rusqlite::params_from_iter(values))? as u64)
-            }
+            Engine::Sqlite(sqlite) => Ok(sqlite
+                .prepare_cached(sql)?
+                .execute(rusqlite::params_from_iter(values))?
+                as u64),
             Engine::Postgres(postgres) => postgres.execute(sql, values),
         }
     }
@@ -195,13 +204,16 @@ impl Database {
         match &self.engine {
             Engine::Sqlite(sqlite) => {
                 let mut query = sqlite.prepare_cached(sql)?;
-                let rows =
-                    query.query_and_then(rusqlite::params_from_iter(values), |row| read(&Row::Sqlite(row)));
+                let rows = query.query_and_then(rusqlite::params_from_iter(values), |row| {
+                    read(&Row::Sqlite(row))
+                });
                 rows?.collect()
             }
-            Engine::Postgres(postgres) => {
-                postgres.query(sql, values)?.iter().map(|row| read(&Row::Postgres(row))).collect()
-            }
+            Engine::Postgres(postgres) => postgres
+                .query(sql, values)?
+                .iter()
+                .map(|row| read(&Row::Postgres(row)))
+                .collect(),
         }
     }
 
@@ -215,13 +227,19 @@ impl Database {
     }
 
     pub(super) fn number(&self, sql: &str, values: &[Value<'_>]) -> Result<i64> {
-        Ok(self.one(sql, values, |row| row.some_int(0))?.flatten().unwrap_or(0))
+        Ok(self
+            .one(sql, values, |row| row.some_int(0))?
+            .flatten()
+            .unwrap_or(0))
     }
 
     /// Keeps other nodes from the same `name` until the transaction ends. In SQLite, a writer is alone anyway.
     pub(super) fn lock(&self, name: &str) -> Result<()> {
         if self.is_shared() {
-            self.execute("SELECT pg_advisory_xact_lock(hashtextextended(?1, 0))", values![name])?;
+            self.execute(
+                "SELECT pg_advisory_xact_lock(hashtextextended(?1, 0))",
+                values![name],
+            )?;
         }
         Ok(())
     }
@@ -229,7 +247,10 @@ impl Database {
     /// As [`Self::lock`], but beside others who share it.
     pub(super) fn share(&self, name: &str) -> Result<()> {
         if self.is_shared() {
-            self.execute("SELECT pg_advisory_xact_lock_shared(hashtextextended(?1, 0))", values![name])?;
+            self.execute(
+                "SELECT pg_advisory_xact_lock_shared(hashtextextended(?1, 0))",
+                values![name],
+            )?;
         }
         Ok(())
     }
@@ -241,7 +262,12 @@ impl Database {
 
     /// Gets overwritten values out of SQLite's log.
     pub(super) fn scrub(&self) -> Result<()> {
-        if self.is_shared() { Ok(()) } else { self.number("PRAGMA wal_checkpoint(TRUNCATE)", &[]).map(drop) }
+        if self.is_shared() {
+            Ok(())
+        } else {
+            self.number("PRAGMA wal_checkpoint(TRUNCATE)", &[])
+                .map(drop)
+        }
     }
 
     /// Does all of `work` or none of it. Inside another transaction, it is part of that one.
@@ -251,7 +277,10 @@ impl Database {
 
     /// Shows `work` the data as of one moment, without holding up writers.
     pub(super) fn snapshot<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.transaction(["BEGIN DEFERRED", "BEGIN ISOLATION LEVEL REPEATABLE READ"], work)
+        self.transaction(
+            ["BEGIN DEFERRED", "BEGIN ISOLATION LEVEL REPEATABLE READ"],
+            work,
+        )
     }
 
     fn transaction<T>(&self, begin: [&str; 2], work: impl FnOnce() -> Result<T>) -> Result<T> {
@@ -279,8 +308,7 @@ impl Database {
     }
 
     pub(super) fn revise(&self, name: &str) -> Result<()> {
-        let sql =
-            "INSERT INTO revision VALUES (?1, 1) ON CONFLICT (name) DO UPDATE SET value = revision.value + 1";
+        let sql = "INSERT INTO revision VALUES (?1, 1) ON CONFLICT (name) DO UPDATE SET value = revision.value + 1";
         self.execute(sql, values![name]).map(drop)
     }
 }

@@ -94,7 +94,10 @@ pub(crate) struct StoredGuss {
 
 impl StoredGuss {
     pub(crate) fn new(guss: Guss, source: IdentitySource) -> Self {
-        Self { sources: vec![source; guss.services.len()], guss }
+        Self {
+            sources: vec![source; guss.services.len()],
+            guss,
+        }
     }
 
     /// Each USS, with where its identities came from.
@@ -103,8 +106,13 @@ impl StoredGuss {
     }
 
     /// The USS for exactly this service and group of NAFs.
-    pub(crate) fn service(&self, id: &ServiceId, naf_group: Option<&str>) -> Option<(&Uss, IdentitySource)> {
-        self.services().find(|(uss, _)| uss.id == *id && uss.naf_group.as_deref() == naf_group)
+    pub(crate) fn service(
+        &self,
+        id: &ServiceId,
+        naf_group: Option<&str>,
+    ) -> Option<(&Uss, IdentitySource)> {
+        self.services()
+            .find(|(uss, _)| uss.id == *id && uss.naf_group.as_deref() == naf_group)
     }
 
     /// `letters` has one for each USS. An earlier release wrote none.
@@ -119,7 +127,10 @@ impl StoredGuss {
             'u' => Ok(IdentitySource::Undecided),
             _ => bail!("a stored GUSS has identities of an unknown source"),
         };
-        Ok(Self { guss, sources: letters.chars().map(source).collect::<Result<_>>()? })
+        Ok(Self {
+            guss,
+            sources: letters.chars().map(source).collect::<Result<_>>()?,
+        })
     }
 
     pub(super) fn letters(&self) -> String {

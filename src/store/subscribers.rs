@@ -92,7 +92,9 @@ impl Subscribers {
         let (imsi, impi, algorithm) = (row.text(0)?, row.text(1)?, row.text(3)?);
         let record = ["subscriber", imsi, impi, algorithm].map(str::as_bytes);
         let secret = self.sealer.open(&record, row.blob(4)?)?;
-        let keys = (algorithm != "none").then(|| Credential::unpack(algorithm, &secret)).transpose()?;
+        let keys = (algorithm != "none")
+            .then(|| Credential::unpack(algorithm, &secret))
+            .transpose()?;
         let identity_sources = row.some_text(11)?;
         Ok(Subscriber {
             imsi: imsi.parse()?,
@@ -102,7 +104,10 @@ impl Subscribers {
             amf: Amf(u16::try_from(row.int(5)?)?.to_be_bytes()),
             sqn: Sqn::new(row.int(6)?.try_into()?)?,
             generation: row.int(7)?,
-            guss: row.some_text(8)?.map(|xml| StoredGuss::read(xml, identity_sources)).transpose()?,
+            guss: row
+                .some_text(8)?
+                .map(|xml| StoredGuss::read(xml, identity_sources))
+                .transpose()?,
             gba_u: row.some_text(9)?.map(sim::parse_gba_u).transpose()?,
             barred: row.int(10)? != 0,
         })
@@ -113,16 +118,29 @@ impl Subscribers {
     }
 
     pub(crate) fn by_imsi(&self, imsi: &Imsi) -> Result<Option<Subscriber>> {
-        Ok(self.select("SELECT * FROM subscriber WHERE imsi = ?1", values![imsi.as_str()])?.pop())
+        Ok(self
+            .select(
+                "SELECT * FROM subscriber WHERE imsi = ?1",
+                values![imsi.as_str()],
+            )?
+            .pop())
     }
 
     pub(crate) fn by_impi(&self, impi: &Impi) -> Result<Option<Subscriber>> {
-        Ok(self.select("SELECT * FROM subscriber WHERE impi = ?1", values![impi.as_str()])?.pop())
+        Ok(self
+            .select(
+                "SELECT * FROM subscriber WHERE impi = ?1",
+                values![impi.as_str()],
+            )?
+            .pop())
     }
 
     /// As [`Self::by_imsi`], and no one else can change the subscriber until the transaction ends.
     pub(crate) fn lock(&self, imsi: &Imsi) -> Result<Option<Subscriber>> {
-        let sql = format!("SELECT * FROM subscriber WHERE imsi = ?1 {}", self.database.for_update());
+        let sql = format!(
+            "SELECT * FROM subscriber WHERE imsi = ?1 {}",
+            self.database.for_update()
+        );
         Ok(self.select(&sql, values![imsi.as_str()])?.pop())
     }
 
@@ -134,8 +152,13 @@ impl Subscribers {
 
     /// Those whose IMPI has the same normal form. Only an earlier release can have stored more than one.
     pub(crate) fn by_normal_impi(&self, impi: &Impi) -> Result<Vec<Subscriber>> {
-        let query = Query { select: "SELECT * FROM subscriber", since: None };
-        let mut found = self.database.spelled_like(query, [impi], |row| self.read(row))?;
+        let query = Query {
+            select: "SELECT * FROM subscriber",
+            since: None,
+        };
+        let mut found = self
+            .database
+            .spelled_like(query, [impi], |row| self.read(row))?;
         let normal = impi.normalised();
         found.retain(|subscriber| subscriber.impi.normalised() == normal);
         Ok(found)
@@ -144,23 +167,31 @@ impl Subscribers {
     /// Some of those whose GUSS an earlier release stored, without saying where its identities came from.
     pub(crate) fn unexamined(&self) -> Result<Vec<Imsi>> {
         let sql = "SELECT imsi FROM subscriber WHERE guss IS NOT NULL AND identity_sources IS NULL LIMIT ?1";
-        self.database.all(sql, values![PAGE], |row| Ok(row.text(0)?.parse()?))
+        self.database
+            .all(sql, values![PAGE], |row| Ok(row.text(0)?.parse()?))
     }
 
     /// The first few with a USS whose source is undecided.
     pub(crate) fn undecided(&self, limit: usize) -> Result<Vec<Subscriber>> {
-        let sql = "SELECT * FROM subscriber WHERE identity_sources LIKE '%u%' ORDER BY imsi LIMIT ?1";
+        let sql =
+            "SELECT * FROM subscriber WHERE identity_sources LIKE '%u%' ORDER BY imsi LIMIT ?1";
         self.select(sql, values![limit as i64])
     }
 
     /// It reads no further than `count` rows.
     pub(crate) fn are_more_than(&self, count: i64) -> Result<bool> {
         let sql = "SELECT imsi FROM subscriber LIMIT 1 OFFSET ?1";
-        Ok(self.database.one(sql, values![count], |_| Ok(()))?.is_some())
+        Ok(self
+            .database
+            .one(sql, values![count], |_| Ok(()))?
+            .is_some())
     }
 
     pub(crate) fn by_msisdn(&self, msisdn: &Msisdn) -> Result<Vec<Subscriber>> {
-        self.select("SELECT * FROM subscriber WHERE msisdn = ?1 LIMIT 16", values![msisdn.as_str()])
+        self.select(
+            "SELECT * FROM subscriber WHERE msisdn = ?1 LIMIT 16",
+            values![msisdn.as_str()],
+        )
     }
 
     /// A page of those whose IMSI starts with `prefix`, and where the next begins. The first page also has the first
@@ -179,9 +210,15 @@ impl Subscribers {
             self.select(&sql, values![start, &*end, limit as i64 + 1])
         };
         let mut found = range("imsi", prefix.max(after))?;
-        let next = (found.len() > limit).then(|| found.pop()).flatten().map(|next| next.imsi.to_string());
+        let next = (found.len() > limit)
+            .then(|| found.pop())
+            .flatten()
+            .map(|next| next.imsi.to_string());
         if after.is_empty() && !prefix.is_empty() {
-            for other in range("msisdn", prefix)?.into_iter().chain(range("impi", prefix)?) {
+            for other in range("msisdn", prefix)?
+                .into_iter()
+                .chain(range("impi", prefix)?)
+            {
                 if !other.imsi.as_str().starts_with(prefix)
                     && found.iter().all(|known| known.imsi != other.imsi)
                 {
@@ -201,7 +238,9 @@ impl Subscribers {
                     "SELECT * FROM subscriber WHERE imsi > ?1 ORDER BY imsi LIMIT ?2",
                     values![&*after, PAGE],
                 )?;
-                let Some(last) = page.last() else { return Ok(()) };
+                let Some(last) = page.last() else {
+                    return Ok(());
+                };
                 after = last.imsi.to_string();
                 page.into_iter().try_for_each(&mut visit)?;
             }
@@ -210,24 +249,39 @@ impl Subscribers {
 
     pub(super) fn encode<'a>(&self, subscriber: &'a Subscriber) -> Result<Encoded<'a>> {
         let keys = subscriber.keys.as_ref();
-        let (algorithm, secret) = keys.map_or(Ok(("none", Default::default())), Credential::pack)?;
-        let record = ["subscriber", subscriber.imsi.as_str(), subscriber.impi.as_str(), algorithm];
+        let (algorithm, secret) =
+            keys.map_or(Ok(("none", Default::default())), Credential::pack)?;
+        let record = [
+            "subscriber",
+            subscriber.imsi.as_str(),
+            subscriber.impi.as_str(),
+            algorithm,
+        ];
         let guss = subscriber.guss.as_ref();
         Ok(Encoded {
             subscriber,
             algorithm,
             sealed: self.sealer.seal(&record.map(str::as_bytes), &secret)?,
-            guss: guss.map(|stored| super::readable_xml(&stored.guss)).transpose()?,
+            guss: guss
+                .map(|stored| super::readable_xml(&stored.guss))
+                .transpose()?,
             gba_u: subscriber.gba_u.map(sim::gba_u_name),
             identity_sources: guss.map(StoredGuss::letters),
         })
     }
 
     pub(crate) fn insert(&self, subscriber: &Subscriber) -> Result<()> {
-        let sql = "INSERT INTO subscriber VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)
+        let sql =
+            "INSERT INTO subscriber VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)
             ON CONFLICT DO NOTHING";
-        let inserted = self.database.execute(sql, &self.encode(subscriber)?.cells())?;
-        ensure!(inserted == 1, "another command added {} meanwhile; try again", subscriber.imsi);
+        let inserted = self
+            .database
+            .execute(sql, &self.encode(subscriber)?.cells())?;
+        ensure!(
+            inserted == 1,
+            "another command added {} meanwhile; try again",
+            subscriber.imsi
+        );
         Ok(())
     }
 
@@ -235,22 +289,34 @@ impl Subscribers {
         let sql =
             "UPDATE subscriber SET impi = ?2, msisdn = ?3, algorithm = ?4, sealed = ?5, amf = ?6, sqn = ?7,
             generation = ?8, guss = ?9, gba_u = ?10, barred = ?11, identity_sources = ?12 WHERE imsi = ?1";
-        self.database.execute(sql, &self.encode(subscriber)?.cells()).map(drop)
+        self.database
+            .execute(sql, &self.encode(subscriber)?.cells())
+            .map(drop)
     }
 
     pub(crate) fn delete(&self, imsi: &Imsi) -> Result<()> {
-        self.database.execute("DELETE FROM subscriber WHERE imsi = ?1", values![imsi.as_str()]).map(drop)
+        self.database
+            .execute(
+                "DELETE FROM subscriber WHERE imsi = ?1",
+                values![imsi.as_str()],
+            )
+            .map(drop)
     }
 
     /// A generation that belongs to the IMPI and outlives its subscriber. It is 0 until keys are first ended.
     pub(crate) fn impi_generation(&self, impi: &Impi) -> Result<i64> {
         let sql = "SELECT generation FROM impi_generation WHERE impi = ?1";
-        self.database.number(sql, values![impi.normalised().as_str()])
+        self.database
+            .number(sql, values![impi.normalised().as_str()])
     }
 
     pub(crate) fn renew_impi_generation(&self, impi: &Impi) -> Result<()> {
-        let sql =
-            "INSERT INTO impi_generation VALUES (?1, ?2) ON CONFLICT (impi) DO UPDATE SET generation = ?2";
-        self.database.execute(sql, values![impi.normalised().as_str(), rand::random::<i64>()]).map(drop)
+        let sql = "INSERT INTO impi_generation VALUES (?1, ?2) ON CONFLICT (impi) DO UPDATE SET generation = ?2";
+        self.database
+            .execute(
+                sql,
+                values![impi.normalised().as_str(), rand::random::<i64>()],
+            )
+            .map(drop)
     }
 }

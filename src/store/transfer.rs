@@ -24,21 +24,51 @@ struct Table {
 
 /// The table `review` is left out, since a start looks at every certificate anyway.
 const SUBSCRIBERS: [Table; 4] = [
-    Table { name: "secret", key: &["name"] },
-    Table { name: "subscriber", key: &["imsi"] },
-    Table { name: "written_number", key: &["imsi", "msisdn"] },
-    Table { name: "impi_generation", key: &["impi"] },
+    Table {
+        name: "secret",
+        key: &["name"],
+    },
+    Table {
+        name: "subscriber",
+        key: &["imsi"],
+    },
+    Table {
+        name: "written_number",
+        key: &["imsi", "msisdn"],
+    },
+    Table {
+        name: "impi_generation",
+        key: &["impi"],
+    },
 ];
 const LASTING: [Table; 3] = [
-    Table { name: "sqn", key: &["imsi"] },
-    Table { name: "authority", key: &["id"] },
-    Table { name: "issuance", key: &["id"] },
+    Table {
+        name: "sqn",
+        key: &["imsi"],
+    },
+    Table {
+        name: "authority",
+        key: &["id"],
+    },
+    Table {
+        name: "issuance",
+        key: &["id"],
+    },
 ];
 /// Left out of a backup, since a restore would bring back keys that have been ended.
 const PASSING: [Table; 3] = [
-    Table { name: "bootstrap", key: &["btid"] },
-    Table { name: "tmpi", key: &["impi"] },
-    Table { name: "remote", key: &["impi"] },
+    Table {
+        name: "bootstrap",
+        key: &["btid"],
+    },
+    Table {
+        name: "tmpi",
+        key: &["impi"],
+    },
+    Table {
+        name: "remote",
+        key: &["impi"],
+    },
 ];
 
 /// A restore moves each SEQ on by this much, and by [`SEQ_A_SECOND`] for the backup's age. A card takes up to 2²⁸.
@@ -65,12 +95,15 @@ fn walk(
     loop {
         // The key comes first in each row, and then the table's own columns.
         let read = |row: &Row<'_>| {
-            let cells =
-                (key.len()..row.width()).map(|column| row.value(column)).collect::<Result<Vec<_>>>()?;
+            let cells = (key.len()..row.width())
+                .map(|column| row.value(column))
+                .collect::<Result<Vec<_>>>()?;
             hash.update(format!("{cells:?}").as_bytes());
             count += 1;
             visit(&cells)?;
-            (0..key.len()).map(|column| Ok(row.text(column)?.to_owned())).collect()
+            (0..key.len())
+                .map(|column| Ok(row.text(column)?.to_owned()))
+                .collect()
         };
         let start: Vec<Value<'_>> = after.iter().map(|text| Value::Text(text)).collect();
         match database.one(&sql, &start, read)? {
@@ -82,7 +115,13 @@ fn walk(
 
 fn insert(database: &Database, table: &str, cells: &[Value<'_>], on_conflict: &str) -> Result<()> {
     database
-        .execute(&format!("INSERT INTO {table} VALUES ({}) {on_conflict}", marks(cells.len())), cells)
+        .execute(
+            &format!(
+                "INSERT INTO {table} VALUES ({}) {on_conflict}",
+                marks(cells.len())
+            ),
+            cells,
+        )
         .map(drop)
 }
 
@@ -102,11 +141,18 @@ fn copy(from: &Database, to: &Database, table: Table) -> Result<u64> {
 pub(crate) type Counts = Vec<(&'static str, u64)>;
 
 fn copy_all(from: &Database, to: &Database, tables: &[Table]) -> Result<Counts> {
-    tables.iter().map(|table| Ok((table.name, copy(from, to, *table)?))).collect()
+    tables
+        .iter()
+        .map(|table| Ok((table.name, copy(from, to, *table)?)))
+        .collect()
 }
 
 fn require_store(folder: &Path) -> Result<()> {
-    ensure!(FILES.iter().all(|file| folder.join(file).exists()), "{} holds no store", folder.display());
+    ensure!(
+        FILES.iter().all(|file| folder.join(file).exists()),
+        "{} holds no store",
+        folder.display()
+    );
     Ok(())
 }
 
@@ -115,10 +161,15 @@ fn require_store(folder: &Path) -> Result<()> {
 fn stage(backup: &Path, data_dir: &Path) -> Result<TempDir> {
     require_store(backup)?;
     files::create_folder(data_dir)?;
-    let staging = tempfile::Builder::new().prefix(".restore").tempdir_in(data_dir)?;
+    let staging = tempfile::Builder::new()
+        .prefix(".restore")
+        .tempdir_in(data_dir)?;
     for file in FILES {
         let mut original = std::fs::File::open(backup.join(file))?;
-        std::io::copy(&mut original, &mut std::fs::File::create(staging.path().join(file))?)?;
+        std::io::copy(
+            &mut original,
+            &mut std::fs::File::create(staging.path().join(file))?,
+        )?;
     }
     Ok(staging)
 }
@@ -131,10 +182,14 @@ impl Store {
             "{} exists; a backup goes into a new folder",
             folder.display()
         );
-        let staging = tempfile::Builder::new().prefix(".backup").tempdir_in(files::folder_of(folder));
+        let staging = tempfile::Builder::new()
+            .prefix(".backup")
+            .tempdir_in(files::folder_of(folder));
         let staging = staging.with_context(|| format!("cannot create {}", folder.display()))?;
-        let (copy, taken) =
-            (Self::at(Place::Folder(staging.path().into()), &self.sealer.path)?, clock::now());
+        let (copy, taken) = (
+            Self::at(Place::Folder(staging.path().into()), &self.sealer.path)?,
+            clock::now(),
+        );
         let pairs = [
             (self.subscribers()?.database, copy.subscribers()?.database),
             (self.state()?.database, copy.state()?.database),
@@ -143,7 +198,10 @@ impl Store {
         for ((from, to), tables) in pairs.iter().zip([&SUBSCRIBERS[..], &LASTING]) {
             counts.extend(from.snapshot(|| to.atomically(|| copy_all(from, to, tables)))?);
         }
-        pairs[1].1.execute("INSERT INTO revision VALUES (?1, ?2)", values![TAKEN, taken.seconds()])?;
+        pairs[1].1.execute(
+            "INSERT INTO revision VALUES (?1, ?2)",
+            values![TAKEN, taken.seconds()],
+        )?;
         drop(pairs);
         std::fs::rename(staging.keep(), folder)?;
         std::fs::File::open(files::folder_of(folder))?.sync_all()?;
@@ -173,7 +231,9 @@ impl Store {
     }
 
     fn subscriber_count(&self) -> Result<i64> {
-        self.subscribers()?.database.number("SELECT count(*) FROM subscriber", &[])
+        self.subscribers()?
+            .database
+            .number("SELECT count(*) FROM subscriber", &[])
     }
 
     /// Whatever the store still knows of SQNs and certificates is newer than the backup, and so is kept.
@@ -192,17 +252,26 @@ impl Store {
                 .context("the backup does not open (one from before a rotation needs --key)")?,
         };
         let this = Self::open(config)?;
-        let (old, old_subscribers, state, subscribers) =
-            (backup.state()?, backup.subscribers()?, this.state()?, this.subscribers()?);
+        let (old, old_subscribers, state, subscribers) = (
+            backup.state()?,
+            backup.subscribers()?,
+            this.state()?,
+            this.subscribers()?,
+        );
         let taken = old.database.revision(TAKEN)?;
-        ensure!(taken > 0, "{} was not made by `simgate backup`", folder.display());
+        ensure!(
+            taken > 0,
+            "{} was not made by `simgate backup`",
+            folder.display()
+        );
         this.require_idle(&state.database)?;
         ensure!(
             replace || this.subscriber_count()? == 0,
             "the store has subscribers; --replace puts the backup's in their place"
         );
 
-        let leap = (SEQ_LEAP + SEQ_A_SECOND * (clock::now().seconds() - taken).max(0)).min(LONGEST_LEAP)
+        let leap = (SEQ_LEAP + SEQ_A_SECOND * (clock::now().seconds() - taken).max(0))
+            .min(LONGEST_LEAP)
             * i64::from(bits.slots());
         let mut counts = state.atomically(|| {
             let higher =
@@ -226,19 +295,33 @@ impl Store {
         })?;
         counts.splice(
             ..0,
-            subscribers
-                .atomically(|| copy_all(&old_subscribers.database, &subscribers.database, &SUBSCRIBERS))?,
+            subscribers.atomically(|| {
+                copy_all(
+                    &old_subscribers.database,
+                    &subscribers.database,
+                    &SUBSCRIBERS,
+                )
+            })?,
         );
         Ok(counts)
     }
 
     /// All in one transaction, which commits only if the copy reads back the same.
     pub(crate) fn migrate(config: &Config) -> Result<Counts> {
-        ensure!(config.store.database.is_some(), "set `database` under [store] to the PostgreSQL URL first");
+        ensure!(
+            config.store.database.is_some(),
+            "set `database` under [store] to the PostgreSQL URL first"
+        );
         let _alone = super::claim(config, true)?;
-        let (from, this) = (Self::existing(&config.data_dir, &config.master_key())?, Self::open(config)?);
-        let (subscribers, state, to) =
-            (from.subscribers()?.database, from.state()?.database, this.state()?.database);
+        let (from, this) = (
+            Self::existing(&config.data_dir, &config.master_key())?,
+            Self::open(config)?,
+        );
+        let (subscribers, state, to) = (
+            from.subscribers()?.database,
+            from.state()?.database,
+            this.state()?.database,
+        );
         this.require_idle(&to)?;
         if to.number("SELECT (SELECT count(*) FROM subscriber) + (SELECT count(*) FROM sqn) + (SELECT count(*) FROM issuance)", &[])? > 0 {
             bail!("the PostgreSQL database is in use already, so nothing was moved");

@@ -31,14 +31,18 @@ pub(crate) enum Amendment {
 
 impl State {
     pub(crate) fn valid_certificates(&self) -> ValidCertificates<'_> {
-        ValidCertificates { database: &self.database }
+        ValidCertificates {
+            database: &self.database,
+        }
     }
 }
 
 impl Subscribers {
     /// `None` on SQLite, where certificates are in another file and so cannot join a change's transaction.
     pub(crate) fn valid_certificates(&self) -> Option<ValidCertificates<'_>> {
-        self.database.is_shared().then_some(ValidCertificates { database: &self.database })
+        self.database.is_shared().then_some(ValidCertificates {
+            database: &self.database,
+        })
     }
 }
 
@@ -48,9 +52,13 @@ impl ValidCertificates<'_> {
         &self,
         impis: impl IntoIterator<Item = &'a Impi>,
     ) -> Result<Vec<Issuance>> {
-        let query =
-            Query { select: "SELECT * FROM issuance", since: Some(("expires", clock::now().seconds())) };
-        let mut found = self.database.spelled_like(query, impis, certificates::read)?;
+        let query = Query {
+            select: "SELECT * FROM issuance",
+            since: Some(("expires", clock::now().seconds())),
+        };
+        let mut found = self
+            .database
+            .spelled_like(query, impis, certificates::read)?;
         found.retain(|record| record.usage != Usage::CaDelivery && record.revoked.is_none());
         Ok(found)
     }
@@ -60,7 +68,11 @@ impl ValidCertificates<'_> {
         let sql =
             "SELECT * FROM issuance WHERE id > ?1 AND serial != '' AND revoked IS NULL AND expires >= ?2
             ORDER BY id LIMIT ?3";
-        self.database.all(sql, values![after, clock::now().seconds(), limit as i64], certificates::read)
+        self.database.all(
+            sql,
+            values![after, clock::now().seconds(), limit as i64],
+            certificates::read,
+        )
     }
 
     /// Amends them and tells the nodes, all in one step. Gives the number revoked.
@@ -83,11 +95,14 @@ impl ValidCertificates<'_> {
             match amendment {
                 Amendment::Revoke { id } => {
                     let sql = "UPDATE issuance SET revoked = ?2 WHERE id = ?1 AND revoked IS NULL";
-                    revoked += self.database.execute(sql, values![&**id, clock::now().seconds()])?;
+                    revoked += self
+                        .database
+                        .execute(sql, values![&**id, clock::now().seconds()])?;
                 }
                 Amendment::Narrow { id, uss } => {
                     let sql = "UPDATE issuance SET uss = ?2 WHERE id = ?1";
-                    self.database.execute(sql, values![&**id, &*Uss::list_to_xml(uss)])?;
+                    self.database
+                        .execute(sql, values![&**id, &*Uss::list_to_xml(uss)])?;
                 }
             }
         }

@@ -39,15 +39,20 @@ impl<T: Send + 'static> Worker<T> {
     fn spawn(pool: Vec<T>, run: fn(&T, Vec<Job<T>>)) -> Result<Self> {
         let (sender, receiver) = mpsc::channel(QUEUE);
         // Groups on several connections could deadlock, and PostgreSQL groups its commits itself.
-        let (receiver, group) = (Arc::new(Mutex::new(receiver)), if pool.len() == 1 { GROUP } else { 1 });
+        let (receiver, group) = (
+            Arc::new(Mutex::new(receiver)),
+            if pool.len() == 1 { GROUP } else { 1 },
+        );
         for database in pool {
             let receiver = receiver.clone();
-            std::thread::Builder::new().name("store".into()).spawn(move || {
-                let mut jobs = Vec::new();
-                while { receiver.lock().blocking_recv_many(&mut jobs, group) } > 0 {
-                    run(&database, std::mem::take(&mut jobs));
-                }
-            })?;
+            std::thread::Builder::new()
+                .name("store".into())
+                .spawn(move || {
+                    let mut jobs = Vec::new();
+                    while { receiver.lock().blocking_recv_many(&mut jobs, group) } > 0 {
+                        run(&database, std::mem::take(&mut jobs));
+                    }
+                })?;
         }
         Ok(Self(sender))
     }
@@ -91,12 +96,17 @@ impl<T: Send + 'static> Worker<T> {
         let job: Job<T> = Box::new(move |database| {
             let result = database.and_then(job);
             Box::new(move |committed| {
-                let result = result.and_then(|result| committed.as_ref().map(|()| result).map_err(copy));
+                let result =
+                    result.and_then(|result| committed.as_ref().map(|()| result).map_err(copy));
                 let _ = sender.send(result.inspect(then));
             })
         });
-        self.0.try_send(job).map_err(|_| anyhow!("the store is overloaded"))?;
-        receiver.await.map_err(|_| anyhow!("the store has stopped"))?
+        self.0
+            .try_send(job)
+            .map_err(|_| anyhow!("the store is overloaded"))?;
+        receiver
+            .await
+            .map_err(|_| anyhow!("the store has stopped"))?
     }
 }
 

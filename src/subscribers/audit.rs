@@ -35,7 +35,12 @@ impl Registry {
     pub(crate) fn open_decisions(&self) -> Result<Vec<String>> {
         self.examine_older_records()?;
         let shared_numbers = self.subscribers.shared_numbers(MOST_NAMED + 1)?;
-        Ok([self.shared_impis()?, self.undecided_gusses()?, self.warn_of_sharing(&shared_numbers)?].concat())
+        Ok([
+            self.shared_impis()?,
+            self.undecided_gusses()?,
+            self.warn_of_sharing(&shared_numbers)?,
+        ]
+        .concat())
     }
 
     fn shared_impis(&self) -> Result<Vec<String>> {

@@ -20,7 +20,10 @@ fn is_portal(service: &ServiceId) -> bool {
 }
 
 fn any_has<'a>(services: impl IntoIterator<Item = &'a Uss>, identity: &PublicId) -> bool {
-    services.into_iter().flat_map(|uss| &uss.identities).any(|own| own.matches(identity))
+    services
+        .into_iter()
+        .flat_map(|uss| &uss.identities)
+        .any(|own| own.matches(identity))
 }
 
 /// Whether the GUSS gives the identity for the service, to any group of NAFs.
@@ -29,7 +32,12 @@ fn any_has<'a>(services: impl IntoIterator<Item = &'a Uss>, identity: &PublicId)
 /// identity.
 pub(super) fn holds(guss: &Guss, service: &ServiceId, identity: &PublicId) -> bool {
     let any_will_do = is_portal(service) && guss.services.iter().all(|uss| uss.id != *service);
-    any_has(guss.services.iter().filter(|uss| any_will_do || uss.id == *service), identity)
+    any_has(
+        guss.services
+            .iter()
+            .filter(|uss| any_will_do || uss.id == *service),
+        identity,
+    )
 }
 
 /// As [`holds`], but for this node's own group.
@@ -48,8 +56,13 @@ fn is_impi(identity: &PublicId, impi: &Impi) -> bool {
 /// Whether the certificate itself names an identity for which `is_lost` holds.
 fn names_lost_identity(record: &Issuance, is_lost: impl Fn(&ServiceId, &PublicId) -> bool) -> bool {
     let names = format!(" {} ", record.names);
-    let Some(portal) = record.grant.uss.iter().find(|uss| is_portal(&uss.id)) else { return false };
-    let mut named = portal.identities.iter().filter(|identity| names.contains(&format!(" {identity} ")));
+    let Some(portal) = record.grant.uss.iter().find(|uss| is_portal(&uss.id)) else {
+        return false;
+    };
+    let mut named = portal
+        .identities
+        .iter()
+        .filter(|identity| names.contains(&format!(" {identity} ")));
     named.any(|identity| !is_impi(identity, &record.grant.impi) && is_lost(&portal.id, identity))
 }
 
@@ -63,16 +76,22 @@ fn narrowed(record: &Issuance, is_lost: impl Fn(&ServiceId, &PublicId) -> bool) 
 }
 
 fn revoke(record: &Issuance) -> Option<Amendment> {
-    Some(Amendment::Revoke { id: record.id.clone() })
+    Some(Amendment::Revoke {
+        id: record.id.clone(),
+    })
 }
 
 fn narrow(record: &Issuance, uss: Vec<Uss>) -> Option<Amendment> {
-    (uss != record.grant.uss).then(|| Amendment::Narrow { id: record.id.clone(), uss })
+    (uss != record.grant.uss).then(|| Amendment::Narrow {
+        id: record.id.clone(),
+        uss,
+    })
 }
 
 /// Judges a certificate by the GUSS that is in force after an HSS's answer. `None` if it holds as it is.
 pub(super) fn judge_by_guss(record: &Issuance, home: &Home, guss: &Guss) -> Option<Amendment> {
-    let is_lost = |service: &ServiceId, identity: &PublicId| !holds_here(home, guss, service, identity);
+    let is_lost =
+        |service: &ServiceId, identity: &PublicId| !holds_here(home, guss, service, identity);
     if names_lost_identity(record, is_lost) {
         revoke(record)
     } else {
@@ -93,20 +112,38 @@ pub(super) struct Standing<'a> {
 impl<'a> Standing<'a> {
     pub(super) fn new(home: &'a Home, impi: &'a Impi, stored: Option<&'a Subscriber>) -> Self {
         let guss = stored.map_or_else(|| home.guss_of_stranger(impi), |stored| home.guss(stored));
-        Self { home, impi, stored, guss, is_decided_by_store: home.store_decides_identities() }
+        Self {
+            home,
+            impi,
+            stored,
+            guss,
+            is_decided_by_store: home.store_decides_identities(),
+        }
     }
 
     /// For a subscriber of whom an HSS on Zh has just said that it has no GUSS.
-    pub(super) fn in_place_of_hss(home: &'a Home, impi: &'a Impi, stored: Option<&'a Subscriber>) -> Self {
-        Self { is_decided_by_store: true, ..Self::new(home, impi, stored) }
+    pub(super) fn in_place_of_hss(
+        home: &'a Home,
+        impi: &'a Impi,
+        stored: Option<&'a Subscriber>,
+    ) -> Self {
+        Self {
+            is_decided_by_store: true,
+            ..Self::new(home, impi, stored)
+        }
     }
 
     /// Whether the store shows by itself, under any templates, that a missing identity was taken away.
     fn proves_loss(&self, service: &ServiceId, identity: &PublicId) -> bool {
-        let mut services = self.stored.iter().flat_map(|stored| &stored.guss).flat_map(StoredGuss::services);
+        let mut services = self
+            .stored
+            .iter()
+            .flat_map(|stored| &stored.guss)
+            .flat_map(StoredGuss::services);
         let is_written_out =
             services.any(|(uss, source)| uss.id == *service && source == IdentitySource::Operator);
-        self.is_decided_by_store && (is_written_out || !could_be_made_for(identity, self.impi, self.stored))
+        self.is_decided_by_store
+            && (is_written_out || !could_be_made_for(identity, self.impi, self.stored))
     }
 
     /// What is to be done to a certificate for good. `None` if nothing.
@@ -115,16 +152,23 @@ impl<'a> Standing<'a> {
     /// a subscriber who is not stored was shut out.
     pub(super) fn judge(&self, record: &Issuance, losses: &[&Loss]) -> Option<Amendment> {
         let is_same_card = match record.grant.generation {
-            Some(generation) => self.stored.is_some_and(|stored| stored.generation == generation),
+            Some(generation) => self
+                .stored
+                .is_some_and(|stored| stored.generation == generation),
             None => !losses.iter().any(|loss| loss.ends_access),
         };
         if !is_same_card || self.stored.is_some_and(|stored| stored.barred) {
             return revoke(record);
         }
         let is_lost = |service: &ServiceId, identity: &PublicId| {
-            let was_taken =
-                || losses.iter().flat_map(|loss| &loss.identities).any(|lost| lost.matches(identity));
-            !holds(&self.guss, service, identity) && (was_taken() || self.proves_loss(service, identity))
+            let was_taken = || {
+                losses
+                    .iter()
+                    .flat_map(|loss| &loss.identities)
+                    .any(|lost| lost.matches(identity))
+            };
+            !holds(&self.guss, service, identity)
+                && (was_taken() || self.proves_loss(service, identity))
         };
         if names_lost_identity(record, is_lost) {
             return revoke(record);
@@ -136,7 +180,9 @@ impl<'a> Standing<'a> {
         };
         narrow(
             record,
-            narrowed(record, |service, identity| is_lost(service, identity) && !may_come_back(identity)),
+            narrowed(record, |service, identity| {
+                is_lost(service, identity) && !may_come_back(identity)
+            }),
         )
     }
 

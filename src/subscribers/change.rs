@@ -32,7 +32,9 @@ use crate::{
 /// Why a subscriber cannot be stored as asked.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum RefusedChange {
-    #[error("the IMPI {impi} already belongs to {owner}; the case of its domain makes no difference")]
+    #[error(
+        "the IMPI {impi} already belongs to {owner}; the case of its domain makes no difference"
+    )]
     ImpiTaken { impi: Impi, owner: Imsi },
     #[error(
         "the GUSS has an identity that is not ASCII, which X-3GPP-Asserted-Identity cannot carry; write it with \
@@ -62,7 +64,10 @@ impl Registry {
         work: impl FnOnce(&mut Changes<'a>) -> Result<T>,
     ) -> Result<(T, Consequences)> {
         self.examine_older_records()?;
-        let mut changes = Changes { registry: self, kept_identities: Capped::default() };
+        let mut changes = Changes {
+            registry: self,
+            kept_identities: Capped::default(),
+        };
         let mut revoked = 0;
         let result = self.subscribers.atomically(|| {
             let result = work(&mut changes)?;
@@ -83,22 +88,30 @@ impl Registry {
                 return Ok(());
             }
             let examine = |imsi| {
-                self.examine_record(imsi).with_context(|| format!("cannot read the subscriber {imsi}"))
+                self.examine_record(imsi)
+                    .with_context(|| format!("cannot read the subscriber {imsi}"))
             };
-            self.subscribers.atomically(|| page.iter().try_for_each(examine))?;
+            self.subscribers
+                .atomically(|| page.iter().try_for_each(examine))?;
         }
     }
 
     fn examine_record(&self, imsi: &Imsi) -> Result<()> {
-        let Some(mut subscriber) = self.subscribers.lock(imsi)? else { return Ok(()) };
+        let Some(mut subscriber) = self.subscribers.lock(imsi)? else {
+            return Ok(());
+        };
         // Another process may have come first. A GUSS with no USS is stored again all the same, to mark it.
         let is_unexamined = |stored: &mut StoredGuss| {
-            stored.sources.iter().all(|source| *source == IdentitySource::Unexamined)
+            stored
+                .sources
+                .iter()
+                .all(|source| *source == IdentitySource::Unexamined)
         };
         if let Some(stored) = subscriber.guss.take_if(is_unexamined) {
             subscriber.guss = Some(self.home.examine(stored.guss, &subscriber));
             self.subscribers.update(&subscriber)?;
-            self.subscribers.set_written_numbers(imsi, &written_numbers(&subscriber))?;
+            self.subscribers
+                .set_written_numbers(imsi, &written_numbers(&subscriber))?;
         }
         Ok(())
     }
@@ -114,7 +127,8 @@ pub(crate) struct Unfinished(#[source] anyhow::Error);
 impl Changes<'_> {
     /// What the operator is to be told of the changes so far. A dry run asks for it before it rolls back.
     pub(crate) fn take_warnings(&mut self) -> Vec<String> {
-        std::mem::take(&mut self.kept_identities).into_lines("further GUSSs keep their own identities too")
+        std::mem::take(&mut self.kept_identities)
+            .into_lines("further GUSSs keep their own identities too")
     }
 
     /// Changes one subscriber, and gives them as stored. `edit` is given `None` if there is none, and gives `None`
@@ -140,16 +154,21 @@ impl Changes<'_> {
         }
         self.write(imsi, before, after.as_ref())?;
 
-        let identities =
-            before.zip(after.as_ref()).map(|(before, after)| self.lost_identities(before, after));
-        let loss = Loss { ends_access, identities: identities.unwrap_or_default() };
+        let identities = before
+            .zip(after.as_ref())
+            .map(|(before, after)| self.lost_identities(before, after));
+        let loss = Loss {
+            ends_access,
+            identities: identities.unwrap_or_default(),
+        };
         if let Some(before) = before {
             self.withdraw(before, &loss)?;
         }
         // Another HSS's subscriber may hold keys and certificates under an IMPI that was not stored until now. They
         // end if the new profile is barred, or is another card's.
-        if let Some(after) =
-            after.as_ref().filter(|after| before.is_none_or(|before| before.impi != after.impi))
+        if let Some(after) = after
+            .as_ref()
+            .filter(|after| before.is_none_or(|before| before.impi != after.impi))
         {
             self.withdraw(after, &loss)?;
         }
@@ -160,7 +179,11 @@ impl Changes<'_> {
     ///
     /// It takes only those from whom nothing follows: they are new, not barred, have the default GUSS, and their
     /// IMPI is free. The rest are left for [`Self::apply`].
-    pub(crate) fn add_plain(&self, bulk: &Bulk<'_>, subscribers: &[Subscriber]) -> Result<HashSet<String>> {
+    pub(crate) fn add_plain(
+        &self,
+        bulk: &Bulk<'_>,
+        subscribers: &[Subscriber],
+    ) -> Result<HashSet<String>> {
         let mut taken = bulk.taken(subscribers.iter().map(|subscriber| &subscriber.impi))?;
         let mut plain = Vec::new();
         for subscriber in subscribers {
@@ -174,8 +197,9 @@ impl Changes<'_> {
 
     /// Only what is new is checked, so that a record from an earlier release can still be barred or mended.
     fn check(&self, before: Option<&Subscriber>, after: &Subscriber) -> Result<()> {
-        let is_new =
-            |identity| before.is_none_or(|before| written_identities(before).all(|old| old != identity));
+        let is_new = |identity| {
+            before.is_none_or(|before| written_identities(before).all(|old| old != identity))
+        };
         if written_identities(after).any(|identity| !is_assertable(identity) && is_new(identity)) {
             bail!(RefusedChange::UnassertableIdentity);
         }
@@ -184,8 +208,15 @@ impl Changes<'_> {
         }
         let subscribers = &self.registry.subscribers;
         subscribers.lock_impis()?;
-        match subscribers.by_normal_impi(&after.impi)?.into_iter().find(|other| other.imsi != after.imsi) {
-            Some(owner) => bail!(RefusedChange::ImpiTaken { impi: after.impi.clone(), owner: owner.imsi }),
+        match subscribers
+            .by_normal_impi(&after.impi)?
+            .into_iter()
+            .find(|other| other.imsi != after.imsi)
+        {
+            Some(owner) => bail!(RefusedChange::ImpiTaken {
+                impi: after.impi.clone(),
+                owner: owner.imsi
+            }),
             None => Ok(()),
         }
     }
@@ -193,7 +224,9 @@ impl Changes<'_> {
     /// Makes a stored GUSS fit its subscriber, and stamps it if it has changed.
     fn settle_guss(&self, before: Option<&Subscriber>, after: &mut Subscriber) {
         after.guss = self.registry.home.stored_guss(after);
-        let Some(stored) = &mut after.guss else { return };
+        let Some(stored) = &mut after.guss else {
+            return;
+        };
         let guss = &mut stored.guss;
         guss.id = Some(after.impi.to_string());
         let Some(before) = before else {
@@ -205,12 +238,19 @@ impl Changes<'_> {
         guss.timestamp = old.and_then(|old| old.timestamp);
         if old != Some(guss) {
             // A BSF takes an equal stamp for an equal GUSS, so two changes in one second must differ.
-            let next = guss.timestamp.map(|stamp| stamp.plus(Duration::from_secs(1)));
+            let next = guss
+                .timestamp
+                .map(|stamp| stamp.plus(Duration::from_secs(1)));
             guss.timestamp = next.max(Some(clock::now()));
         }
     }
 
-    fn write(&self, imsi: &Imsi, before: Option<&Subscriber>, after: Option<&Subscriber>) -> Result<()> {
+    fn write(
+        &self,
+        imsi: &Imsi,
+        before: Option<&Subscriber>,
+        after: Option<&Subscriber>,
+    ) -> Result<()> {
         let subscribers = &self.registry.subscribers;
         match (before, after) {
             (None, Some(new)) => subscribers.insert(new)?,
@@ -244,7 +284,9 @@ impl Changes<'_> {
         if !loss.ends_access && loss.identities.is_empty() {
             return Ok(());
         }
-        let Registry { subscribers, home, .. } = self.registry;
+        let Registry {
+            subscribers, home, ..
+        } = self.registry;
         for impi in impis_of(subscribers, home, subscriber)? {
             if loss.ends_access {
                 subscribers.renew_impi_generation(&impi)?;
@@ -258,7 +300,9 @@ impl Changes<'_> {
 /// Lifting a bar counts too: a challenge that was pending, or a bar that an earlier release set, leaves no key.
 fn ends_access(before: Option<&Subscriber>, after: Option<&Subscriber>) -> bool {
     match (before, after) {
-        (Some(old), Some(new)) => old.barred != new.barred || old.keys != new.keys || old.impi != new.impi,
+        (Some(old), Some(new)) => {
+            old.barred != new.barred || old.keys != new.keys || old.impi != new.impi
+        }
         (Some(_), None) => true,
         (None, Some(new)) => new.barred,
         (None, None) => false,

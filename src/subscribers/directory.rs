@@ -26,7 +26,12 @@ pub(crate) struct Directory {
 
 impl Directory {
     pub(crate) fn new(home: Home, subscribers: Worker<Subscribers>) -> Self {
-        Self { home: Arc::new(home), data_version: (-1).into(), subscribers, revision: 0.into() }
+        Self {
+            home: Arc::new(home),
+            data_version: (-1).into(),
+            subscribers,
+            revision: 0.into(),
+        }
     }
 
     /// Notices what commands have written. While the store cannot say, everything counts as changed.
@@ -52,30 +57,40 @@ impl Directory {
 
     pub(crate) async fn subscriber(&self, impi: &Impi) -> Result<Option<Subscriber>> {
         let impi = impi.clone();
-        self.subscribers.run(move |subscribers| subscribers.by_impi(&impi)).await
+        self.subscribers
+            .run(move |subscribers| subscribers.by_impi(&impi))
+            .await
     }
 
     /// Also finds the subscriber under another spelling of the domain, or by the IMPI of their card's USIM.
     pub(crate) async fn card(&self, impi: &Impi) -> Result<Option<Subscriber>> {
         let home = self.home.clone();
         let impi = impi.clone();
-        self.subscribers.run(move |subscribers| card_behind(subscribers, &home, &impi)).await
+        self.subscribers
+            .run(move |subscribers| card_behind(subscribers, &home, &impi))
+            .await
     }
 
     pub(crate) async fn holder(&self, impi: &Impi) -> Result<Holder> {
         let home = self.home.clone();
         let impi = impi.clone();
-        self.subscribers.run(move |subscribers| Holder::find(subscribers, &home, &impi)).await
+        self.subscribers
+            .run(move |subscribers| Holder::find(subscribers, &home, &impi))
+            .await
     }
 
     /// Whether any change has yet to have its certificates dealt with.
     pub(crate) async fn has_reviews(&self) -> Result<bool> {
-        self.subscribers.run(|subscribers| Ok(!subscribers.reviews(0, 1)?.is_empty())).await
+        self.subscribers
+            .run(|subscribers| Ok(!subscribers.reviews(0, 1)?.is_empty()))
+            .await
     }
 
     /// Whether reading all the subscribers would take a noticeable time.
     pub(crate) async fn is_large(&self) -> Result<bool> {
-        self.subscribers.run(|subscribers| subscribers.are_more_than(10_000)).await
+        self.subscribers
+            .run(|subscribers| subscribers.are_more_than(10_000))
+            .await
     }
 
     pub(crate) fn profile(&self, subscriber: &Subscriber) -> Profile {

@@ -56,7 +56,9 @@ impl Registry {
         then: impl FnOnce(&Subscriber) -> Result<()>,
     ) -> Result<Consequences> {
         let (sharing, mut consequences) = self.change(|changes| {
-            let Some(stored) = apply(changes)? else { return Ok(Vec::new()) };
+            let Some(stored) = apply(changes)? else {
+                return Ok(Vec::new());
+            };
             let mut numbers = written_numbers(&stored);
             numbers.extend(stored.msisdn.clone().filter(|own| !numbers.contains(own)));
             let sharing = self.warn_of_sharing(&numbers)?;
@@ -73,7 +75,8 @@ impl Registry {
         imsi: &Imsi,
         edit: impl FnOnce(Subscriber) -> Result<Option<Subscriber>>,
     ) -> Result<Consequences> {
-        let edit = |stored: Option<Subscriber>| edit(stored.ok_or_else(|| NotFound::subscriber(imsi))?);
+        let edit =
+            |stored: Option<Subscriber>| edit(stored.ok_or_else(|| NotFound::subscriber(imsi))?);
         self.change_one(|changes| changes.apply(imsi, edit), |_| Ok(()))
     }
 
@@ -91,7 +94,10 @@ impl Registry {
                 (Some(_), IfStored::Refuse { advice }) => bail!("{imsi} exists{advice}"),
                 (Some(stored), IfStored::Update) => entry.laid_over(stored),
                 (None, _) => {
-                    let impi = entry.impi.clone().map_or_else(|| self.home.likely_impi(imsi), Ok)?;
+                    let impi = entry
+                        .impi
+                        .clone()
+                        .map_or_else(|| self.home.likely_impi(imsi), Ok)?;
                     entry.new_subscriber(impi)
                 }
             };
@@ -120,9 +126,10 @@ impl Registry {
         self.edit(imsi, |stored| {
             let guss = match edit {
                 GussEdit::Write(guss) => Some(StoredGuss::new(guss, IdentitySource::Operator)),
-                GussEdit::FollowNumber => {
-                    stored.guss.clone().map(|old| StoredGuss::new(old.guss, IdentitySource::Templates))
-                }
+                GussEdit::FollowNumber => stored
+                    .guss
+                    .clone()
+                    .map(|old| StoredGuss::new(old.guss, IdentitySource::Templates)),
                 GussEdit::Clear => None,
             };
             Ok(Some(Subscriber { guss, ..stored }))
@@ -136,7 +143,10 @@ impl Registry {
         Identities { msisdn, services }: Identities,
     ) -> Result<Consequences> {
         self.edit(imsi, |before| {
-            let mut after = Subscriber { msisdn, ..before.clone() };
+            let mut after = Subscriber {
+                msisdn,
+                ..before.clone()
+            };
             after.guss = match services {
                 Some(services) => Some(self.with_services(&before, &after, services)),
                 None => with_default_service(&before),
@@ -154,15 +164,24 @@ impl Registry {
         let made = [self.home.identities(before), self.home.identities(after)];
         let old = self.home.stored_guss(before);
         let mut new = without_services(before);
-        for ServiceEdit { id, naf_group, identities, flags } in services {
-            let same_service = old.as_ref().and_then(|old| old.service(&id, naf_group.as_deref()));
+        for ServiceEdit {
+            id,
+            naf_group,
+            identities,
+            flags,
+        } in services
+        {
+            let same_service = old
+                .as_ref()
+                .and_then(|old| old.service(&id, naf_group.as_deref()));
             // The console sends back what it showed, so a list that was left alone keeps its source.
             let source = match same_service {
                 Some((uss, source)) if uss.identities == identities => source,
                 _ if made.contains(&identities) => IdentitySource::Templates,
                 _ => IdentitySource::Operator,
             };
-            let mut uss = same_service.map_or_else(|| Uss::new(id, Vec::new()), |(uss, _)| uss.clone());
+            let mut uss =
+                same_service.map_or_else(|| Uss::new(id, Vec::new()), |(uss, _)| uss.clone());
             uss.naf_group = naf_group;
             uss.identities = identities;
             uss.flags = flags;
@@ -174,9 +193,16 @@ impl Registry {
 }
 
 fn without_services(subscriber: &Subscriber) -> StoredGuss {
-    let mut guss = subscriber.guss.as_ref().map(|stored| stored.guss.clone()).unwrap_or_default();
+    let mut guss = subscriber
+        .guss
+        .as_ref()
+        .map(|stored| stored.guss.clone())
+        .unwrap_or_default();
     guss.services.clear();
-    StoredGuss { guss, sources: Vec::new() }
+    StoredGuss {
+        guss,
+        sources: Vec::new(),
+    }
 }
 
 /// `None` unless the GUSS says something that the default one does not.
@@ -185,6 +211,7 @@ fn with_default_service(subscriber: &Subscriber) -> Option<StoredGuss> {
     if !guss.gba_u && guss.lifetime.is_none() {
         return None;
     }
-    guss.services.push(Uss::new(Home::DEFAULT_SERVICE.into(), Vec::new()));
+    guss.services
+        .push(Uss::new(Home::DEFAULT_SERVICE.into(), Vec::new()));
     Some(StoredGuss::new(guss, IdentitySource::Templates))
 }

@@ -22,7 +22,11 @@ pub(crate) struct Holder {
 
 /// Another HSS may take any spelling of the domain, and an ISIM's card also answers to the IMPI of its USIM. One
 /// profile holds for them all, or a handset could step around a bar.
-pub(super) fn card_behind(subscribers: &Subscribers, home: &Home, impi: &Impi) -> Result<Option<Subscriber>> {
+pub(super) fn card_behind(
+    subscribers: &Subscribers,
+    home: &Home,
+    impi: &Impi,
+) -> Result<Option<Subscriber>> {
     if let Some(exact) = subscribers.by_impi(impi)? {
         return Ok(Some(exact));
     }
@@ -36,11 +40,17 @@ pub(super) fn card_behind(subscribers: &Subscribers, home: &Home, impi: &Impi) -
 }
 
 /// The IMPIs under which [`card_behind`] finds the subscriber, but for their spelling.
-pub(super) fn impis_of(subscribers: &Subscribers, home: &Home, subscriber: &Subscriber) -> Result<Vec<Impi>> {
+pub(super) fn impis_of(
+    subscribers: &Subscribers,
+    home: &Home,
+    subscriber: &Subscriber,
+) -> Result<Vec<Impi>> {
     let mut impis = vec![subscriber.impi.clone()];
     if let Some(usim) = home.usim_impi(&subscriber.imsi)
         && usim != subscriber.impi.normalised()
-        && subscribers.by_impi(&usim)?.is_none_or(|owner| owner.imsi == subscriber.imsi)
+        && subscribers
+            .by_impi(&usim)?
+            .is_none_or(|owner| owner.imsi == subscriber.imsi)
     {
         impis.push(usim);
     }
@@ -50,7 +60,10 @@ pub(super) fn impis_of(subscribers: &Subscribers, home: &Home, subscriber: &Subs
 impl Holder {
     pub(crate) fn find(subscribers: &Subscribers, home: &Home, impi: &Impi) -> Result<Self> {
         let stored = card_behind(subscribers, home, impi)?;
-        Ok(Self { stored, impi_generation: subscribers.impi_generation(impi)? })
+        Ok(Self {
+            stored,
+            impi_generation: subscribers.impi_generation(impi)?,
+        })
     }
 
     pub(crate) fn is_barred(&self) -> bool {
@@ -59,7 +72,9 @@ impl Holder {
 
     /// For keys from vectors over Cx or SWx, which only the store can end.
     pub(crate) fn generation(&self) -> i64 {
-        self.stored.as_ref().map_or(self.impi_generation, |stored| stored.generation)
+        self.stored
+            .as_ref()
+            .map_or(self.impi_generation, |stored| stored.generation)
     }
 
     /// For keys from vectors over Zh, which either the HSS or the store can end. A change of either number changes

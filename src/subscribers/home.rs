@@ -30,18 +30,26 @@ impl Home {
 
     pub(crate) fn new(config: &Config) -> Self {
         Self {
-            portal_flags: config.hss().map(|hss| hss.portal_flags.clone()).unwrap_or_default(),
+            portal_flags: config
+                .hss()
+                .map(|hss| hss.portal_flags.clone())
+                .unwrap_or_default(),
             network: config.home_network(),
             naf_group: config.proxy().and_then(|proxy| proxy.naf_group.clone()),
             vectors: config.bsf().map(|bsf| bsf.vectors),
-            templates: config.hss().map_or_else(Template::defaults, |hss| hss.identities.clone()),
+            templates: config
+                .hss()
+                .map_or_else(Template::defaults, |hss| hss.identities.clone()),
         }
     }
 
     /// Whether the store alone says which identities a key has here. Over Zh, and from a BSF on another node, they
     /// may come from a GUSS that the store has never seen.
     pub(super) fn store_decides_identities(&self) -> bool {
-        matches!(self.vectors, Some(Vectors::Builtin | Vectors::Cx | Vectors::Swx))
+        matches!(
+            self.vectors,
+            Some(Vectors::Builtin | Vectors::Cx | Vectors::Swx)
+        )
     }
 
     pub(crate) fn domain(&self) -> Option<Fqdn> {
@@ -54,8 +62,10 @@ impl Home {
 
     /// The IMPI that a handset derives from an IMSI of the home network.
     pub(crate) fn impi(&self, imsi: &Imsi) -> Result<Impi> {
-        let (plmn, digits) =
-            self.network.as_ref().context("without an impi, [hss] must give the network's mcc and mnc")?;
+        let (plmn, digits) = self
+            .network
+            .as_ref()
+            .context("without an impi, [hss] must give the network's mcc and mnc")?;
         ensure!(
             plmn.issued(imsi),
             "the IMSI {imsi} is not of the home network, or has lost its leading zeros. If it is right, give its \
@@ -78,7 +88,8 @@ impl Home {
         // Open5GS would take other digits for an MSISDN. The domain does not tell how long the MNC is.
         let home = self.domain()?;
         let derives = |digits| {
-            Plmn::of(&imsi, digits).is_ok_and(|plmn| plmn.home_domain() == home && plmn.impi(&imsi) == *impi)
+            Plmn::of(&imsi, digits)
+                .is_ok_and(|plmn| plmn.home_domain() == home && plmn.impi(&imsi) == *impi)
         };
         (derives(2) || derives(3)).then_some(imsi)
     }
@@ -93,15 +104,33 @@ impl Home {
         self.templates.len()
     }
 
-    pub(super) fn fill(&self, imsi: Option<&Imsi>, impi: &Impi, msisdn: Option<&Msisdn>) -> Vec<PublicId> {
+    pub(super) fn fill(
+        &self,
+        imsi: Option<&Imsi>,
+        impi: &Impi,
+        msisdn: Option<&Msisdn>,
+    ) -> Vec<PublicId> {
         let fill = |template: &Template| {
-            template.fill(imsi.map(Imsi::as_str), impi.as_str(), msisdn.map(Msisdn::as_str), impi.domain())
+            template.fill(
+                imsi.map(Imsi::as_str),
+                impi.as_str(),
+                msisdn.map(Msisdn::as_str),
+                impi.domain(),
+            )
         };
-        self.templates.iter().filter_map(fill).filter_map(|identity| identity.parse().ok()).collect()
+        self.templates
+            .iter()
+            .filter_map(fill)
+            .filter_map(|identity| identity.parse().ok())
+            .collect()
     }
 
     pub(crate) fn identities(&self, subscriber: &Subscriber) -> Vec<PublicId> {
-        self.fill(Some(&subscriber.imsi), &subscriber.impi, subscriber.msisdn.as_ref())
+        self.fill(
+            Some(&subscriber.imsi),
+            &subscriber.impi,
+            subscriber.msisdn.as_ref(),
+        )
     }
 
     /// The stored GUSS, with the identities that follow the number made anew.
@@ -150,6 +179,7 @@ impl Home {
 fn default_guss(impi: &Impi, identities: Vec<PublicId>) -> Guss {
     let mut guss = Guss::default();
     guss.id = Some(impi.to_string());
-    guss.services.push(Uss::new(Home::DEFAULT_SERVICE.into(), identities));
+    guss.services
+        .push(Uss::new(Home::DEFAULT_SERVICE.into(), identities));
     guss
 }

@@ -29,7 +29,9 @@ impl HssAnswers {
     pub(crate) async fn unknown(&self, impi: &Impi) -> Result<()> {
         self.sessions.end_all_of(impi).await?;
         let revoke = |record: &Issuance| {
-            (record.grant.impi == *impi).then(|| Amendment::Revoke { id: record.id.clone() })
+            (record.grant.impi == *impi).then(|| Amendment::Revoke {
+                id: record.id.clone(),
+            })
         };
         self.amend_those_of(impi, revoke).await
     }
@@ -43,11 +45,15 @@ impl HssAnswers {
         if guss.is_none() && self.default_uss {
             let stored = directory.card(impi).await?;
             let standing = Standing::in_place_of_hss(&directory.home, impi, stored.as_ref());
-            return self.amend_those_of(impi, |record| standing.judge(record, &[])).await;
+            return self
+                .amend_those_of(impi, |record| standing.judge(record, &[]))
+                .await;
         }
         let none = Guss::default();
-        self.amend_those_of(impi, |record| judge_by_guss(record, &directory.home, guss.unwrap_or(&none)))
-            .await
+        self.amend_those_of(impi, |record| {
+            judge_by_guss(record, &directory.home, guss.unwrap_or(&none))
+        })
+        .await
     }
 
     /// Without a CA there are none, and a bootstrap need not pay for looking.
@@ -61,9 +67,14 @@ impl HssAnswers {
         let mut after = String::new();
         loop {
             let start = after.clone();
-            let records =
-                self.ledger.reader.run(move |state| state.valid_certificates().page(&start, PAGE)).await?;
-            let Some(last) = records.last() else { return Ok(()) };
+            let records = self
+                .ledger
+                .reader
+                .run(move |state| state.valid_certificates().page(&start, PAGE))
+                .await?;
+            let Some(last) = records.last() else {
+                return Ok(());
+            };
             after.clone_from(&last.id);
             let owners: HashSet<&Impi> = records.iter().map(|record| &record.grant.impi).collect();
             for impi in owners {
@@ -84,18 +95,30 @@ impl HssAnswers {
             return Ok(());
         }
         let asked = impi.clone();
-        let records =
-            self.ledger.reader.run(move |state| state.valid_certificates().spelled_like([&asked])).await?;
+        let records = self
+            .ledger
+            .reader
+            .run(move |state| state.valid_certificates().spelled_like([&asked]))
+            .await?;
         let normal = impi.normalised();
-        let own = records.iter().filter(|record| record.grant.impi.normalised() == normal);
+        let own = records
+            .iter()
+            .filter(|record| record.grant.impi.normalised() == normal);
         let amendments: Vec<Amendment> = own.filter_map(judge).collect();
         if amendments.is_empty() {
             return Ok(());
         }
-        let revoked =
-            self.ledger.writer.run(move |state| state.valid_certificates().amend(&amendments)).await?;
+        let revoked = self
+            .ledger
+            .writer
+            .run(move |state| state.valid_certificates().amend(&amendments))
+            .await?;
         if revoked > 0 {
-            tracing::info!(impi = impi.as_str(), revoked, "certificates revoked after the HSS's answer");
+            tracing::info!(
+                impi = impi.as_str(),
+                revoked,
+                "certificates revoked after the HSS's answer"
+            );
         }
         Ok(())
     }

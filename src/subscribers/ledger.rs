@@ -26,7 +26,13 @@ impl Ledger {
         reader: Arc<Worker<State>>,
         writer: Arc<Worker<State>>,
     ) -> Self {
-        Self { directory, reader, writer, authorities: ArcSwap::default(), revision: (-1).into() }
+        Self {
+            directory,
+            reader,
+            writer,
+            authorities: ArcSwap::default(),
+            revision: (-1).into(),
+        }
     }
 
     /// Notices revocations and new authorities.
@@ -34,11 +40,21 @@ impl Ledger {
         let known = self.revision.load(Ordering::Acquire);
         let read = move |state: &State| {
             let revision = state.certificate_revision()?;
-            Ok((revision, (revision != known).then(|| state.authorities()).transpose()?))
+            Ok((
+                revision,
+                (revision != known)
+                    .then(|| state.authorities())
+                    .transpose()?,
+            ))
         };
-        let (revision, authorities) =
-            self.reader.run(read).await.inspect_err(|_| self.revision.store(-1, Ordering::Release))?;
-        authorities.into_iter().for_each(|authorities| self.authorities.store(authorities.into()));
+        let (revision, authorities) = self
+            .reader
+            .run(read)
+            .await
+            .inspect_err(|_| self.revision.store(-1, Ordering::Release))?;
+        authorities
+            .into_iter()
+            .for_each(|authorities| self.authorities.store(authorities.into()));
         self.revision.store(revision, Ordering::Release);
         Ok(())
     }
@@ -55,7 +71,9 @@ impl Ledger {
     }
 
     pub(crate) async fn by_serial(&self, serial: String) -> Result<Vec<Issuance>> {
-        self.reader.run(move |state| state.issuances(&Selection::Serial(&serial), None, 16)).await
+        self.reader
+            .run(move |state| state.issuances(&Selection::Serial(&serial), None, 16))
+            .await
     }
 
     /// What a certificate stands for now, or `None` if it is due to be revoked.
@@ -67,6 +85,9 @@ impl Ledger {
         if matches!(standing.judge(record, &[]), Some(Amendment::Revoke { .. })) {
             return Ok(None);
         }
-        Ok(Some(Grant { uss: standing.current_uss(record), ..record.grant.clone() }))
+        Ok(Some(Grant {
+            uss: standing.current_uss(record),
+            ..record.grant.clone()
+        }))
     }
 }

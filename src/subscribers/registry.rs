@@ -26,10 +26,17 @@ pub(crate) struct Registry {
 
 impl Registry {
     pub(crate) fn open(store: &Store, home: Home) -> Result<Self> {
-        Ok(Self { home, subscribers: store.subscribers()?, state: store.state()? })
+        Ok(Self {
+            home,
+            subscribers: store.subscribers()?,
+            state: store.state()?,
+        })
     }
 
     pub(crate) fn find(&self, imsi: &Imsi) -> Result<Subscriber> {
-        Ok(self.subscribers.by_imsi(imsi)?.ok_or_else(|| NotFound::subscriber(imsi))?)
+        Ok(self
+            .subscribers
+            .by_imsi(imsi)?
+            .ok_or_else(|| NotFound::subscriber(imsi))?)
     }
 }

@@ -16,10 +16,14 @@ impl Registry {
         for record in records {
             let impi = &record.grant.impi;
             let normal = impi.normalised();
-            let losses: Vec<&Loss> =
-                reviews.iter().filter(|review| review.impi == normal).map(|review| &review.loss).collect();
+            let losses: Vec<&Loss> = reviews
+                .iter()
+                .filter(|review| review.impi == normal)
+                .map(|review| &review.loss)
+                .collect();
             let stored = card_behind(&self.subscribers, &self.home, impi)?;
-            amendments.extend(Standing::new(&self.home, impi, stored.as_ref()).judge(record, &losses));
+            amendments
+                .extend(Standing::new(&self.home, impi, stored.as_ref()).judge(record, &losses));
         }
         Ok(amendments)
     }
@@ -34,7 +38,9 @@ impl Registry {
         let mut after = 0;
         loop {
             let reviews = self.subscribers.reviews(after, PAGE)?;
-            let Some(last) = reviews.last() else { return Ok(sum) };
+            let Some(last) = reviews.last() else {
+                return Ok(sum);
+            };
             after = last.id;
             let records = certificates.spelled_like(reviews.iter().map(|review| &review.impi))?;
             sum += act(&reviews, &self.judge(&records, &reviews)?)?;
@@ -45,7 +51,9 @@ impl Registry {
     ///
     /// The reviews stay for [`Self::finish_reviews`], because a certificate that is being issued cannot be seen yet.
     pub(super) fn review_within_transaction(&self) -> Result<u64> {
-        let Some(certificates) = self.subscribers.valid_certificates() else { return Ok(0) };
+        let Some(certificates) = self.subscribers.valid_certificates() else {
+            return Ok(0);
+        };
         let mut has_amended = false;
         let revoked = self.each_page(&certificates, |_, amendments| {
             has_amended |= !amendments.is_empty();
@@ -79,7 +87,9 @@ impl Registry {
         let mut after = String::new();
         loop {
             let records = certificates.page(&after, PAGE)?;
-            let Some(last) = records.last() else { return Ok(revoked) };
+            let Some(last) = records.last() else {
+                return Ok(revoked);
+            };
             after.clone_from(&last.id);
             revoked += certificates.amend(&self.judge(&records, &[])?)?;
         }

@@ -26,16 +26,25 @@ pub(super) enum Likeness {
 /// The telephone number in a `tel:` URI, or in the user's part of a SIP URI.
 fn number_in(identity: &PublicId) -> Option<Msisdn> {
     let (scheme, rest) = identity.as_str().split_once(':')?;
-    if !["tel", "sip", "sips"].iter().any(|known| scheme.eq_ignore_ascii_case(known)) {
+    if !["tel", "sip", "sips"]
+        .iter()
+        .any(|known| scheme.eq_ignore_ascii_case(known))
+    {
         return None;
     }
     let user = rest.split(['@', ';']).next()?;
-    let user = percent_encoding::percent_decode_str(user).decode_utf8().ok()?;
+    let user = percent_encoding::percent_decode_str(user)
+        .decode_utf8()
+        .ok()?;
     user.replace(['-', '.', '(', ')'], "").parse().ok()
 }
 
 /// Whether some template, of any configuration, could make the identity. Each needs the number, IMSI or IMPI.
-pub(super) fn could_be_made_for(identity: &PublicId, impi: &Impi, stored: Option<&Subscriber>) -> bool {
+pub(super) fn could_be_made_for(
+    identity: &PublicId,
+    impi: &Impi,
+    stored: Option<&Subscriber>,
+) -> bool {
     let text = identity.as_str();
     // A template may put digits before a number, but one that goes on is another number.
     let has = |part: &str| {
@@ -43,7 +52,9 @@ pub(super) fn could_be_made_for(identity: &PublicId, impi: &Impi, stored: Option
             .any(|(at, _)| !text[at + part.len()..].starts_with(|c: char| c.is_ascii_digit()))
     };
     match stored {
-        Some(Subscriber { imsi, impi, msisdn, .. }) => {
+        Some(Subscriber {
+            imsi, impi, msisdn, ..
+        }) => {
             has(imsi.as_str())
                 || has(impi.as_str())
                 || msisdn.as_ref().is_some_and(|number| has(number.as_str()))
@@ -54,7 +65,9 @@ pub(super) fn could_be_made_for(identity: &PublicId, impi: &Impi, stored: Option
 
 /// Digits with no plus are a telephone number in a SIP URI only at the subscriber's own domain.
 fn is_user_elsewhere(identity: &PublicId, subscriber: &Subscriber) -> bool {
-    let Some((start, rest)) = identity.as_str().split_once('@') else { return false };
+    let Some((start, rest)) = identity.as_str().split_once('@') else {
+        return false;
+    };
     let host = rest.split([';', ':']).next().unwrap_or_default();
     let has_plus = start.contains('+') || start.to_ascii_lowercase().contains("%2b");
     !has_plus && !host.eq_ignore_ascii_case(subscriber.impi.domain())
@@ -65,7 +78,12 @@ fn numbers_in<'a>(
     identities: impl IntoIterator<Item = &'a PublicId>,
     subscriber: &Subscriber,
 ) -> Vec<Msisdn> {
-    let user = subscriber.impi.as_str().split('@').next().unwrap_or_default();
+    let user = subscriber
+        .impi
+        .as_str()
+        .split('@')
+        .next()
+        .unwrap_or_default();
     let mut numbers = Vec::new();
     for number in identities
         .into_iter()
@@ -83,7 +101,9 @@ fn numbers_in<'a>(
 /// The USSs in the stored GUSS whose identities do not follow the number.
 pub(super) fn written_services(subscriber: &Subscriber) -> impl Iterator<Item = &Uss> {
     let services = subscriber.guss.iter().flat_map(StoredGuss::services);
-    services.filter(|(_, source)| *source != IdentitySource::Templates).map(|(uss, _)| uss)
+    services
+        .filter(|(_, source)| *source != IdentitySource::Templates)
+        .map(|(uss, _)| uss)
 }
 
 pub(super) fn written_identities(subscriber: &Subscriber) -> impl Iterator<Item = &PublicId> {
@@ -105,7 +125,11 @@ pub(super) fn name_another_number<'a>(
     subscriber: &Subscriber,
 ) -> bool {
     let numbers = numbers_in(identities, subscriber);
-    !numbers.is_empty() && subscriber.msisdn.as_ref().is_some_and(|own| !numbers.contains(own))
+    !numbers.is_empty()
+        && subscriber
+            .msisdn
+            .as_ref()
+            .is_some_and(|own| !numbers.contains(own))
 }
 
 impl Home {
@@ -117,7 +141,13 @@ impl Home {
         if identities.is_empty() || identities.len() > self.template_count() {
             return Likeness::Unlike;
         }
-        let as_impi = |identity: &PublicId| identity.as_str().trim_start_matches("sip:").parse::<Impi>().ok();
+        let as_impi = |identity: &PublicId| {
+            identity
+                .as_str()
+                .trim_start_matches("sip:")
+                .parse::<Impi>()
+                .ok()
+        };
         let numbers: Vec<Msisdn> = identities.iter().filter_map(number_in).collect();
         let numbers = || numbers.iter().map(Some).chain([None]);
         let is_made_from = |impi: &Impi| {
@@ -127,24 +157,37 @@ impl Home {
                 .filter(|number| number.is_some() || may_lack_number)
                 .any(|number| self.fill(Some(&subscriber.imsi), impi, number) == identities)
         };
-        let mut impis = iter::once(subscriber.impi.clone()).chain(identities.iter().filter_map(as_impi));
-        if impis.any(|impi| is_made_from(&impi)) { Likeness::Outdated } else { Likeness::Unlike }
+        let mut impis =
+            iter::once(subscriber.impi.clone()).chain(identities.iter().filter_map(as_impi));
+        if impis.any(|impi| is_made_from(&impi)) {
+            Likeness::Outdated
+        } else {
+            Likeness::Unlike
+        }
     }
 
     /// Judges a GUSS from a file, for a subscriber who was `before` and whom the rest of the row makes `after`.
-    pub(crate) fn adopt(&self, guss: Guss, before: Option<&Subscriber>, after: &Subscriber) -> StoredGuss {
+    pub(crate) fn adopt(
+        &self,
+        guss: Guss,
+        before: Option<&Subscriber>,
+        after: &Subscriber,
+    ) -> StoredGuss {
         let stored = before.and_then(|before| self.stored_guss(before));
         let stored_stamp = before.and_then(|before| before.guss.as_ref()?.guss.timestamp);
         let is_old_export = guss.timestamp.is_some() && guss.timestamp < stored_stamp;
         let source = |uss: &Uss| {
-            let same_service = stored.as_ref().and_then(|old| old.service(&uss.id, uss.naf_group.as_deref()));
+            let same_service = stored
+                .as_ref()
+                .and_then(|old| old.service(&uss.id, uss.naf_group.as_deref()));
             // A list that comes back unchanged stays what it was, even if the row has a new number.
             if let Some((old, source)) = same_service
                 && old.identities == uss.identities
             {
                 return source;
             }
-            let was_following = same_service.is_some_and(|(_, source)| source == IdentitySource::Templates);
+            let was_following =
+                same_service.is_some_and(|(_, source)| source == IdentitySource::Templates);
             match self.likeness(&uss.identities, after) {
                 Likeness::Current => IdentitySource::Templates,
                 // The number has changed since the export, perhaps by an earlier import of the same file.
@@ -161,11 +204,17 @@ impl Home {
         let source = |identities: &[PublicId]| match self.likeness(identities, subscriber) {
             Likeness::Current => IdentitySource::Templates,
             Likeness::Outdated => IdentitySource::Undecided,
-            Likeness::Unlike if name_another_number(identities, subscriber) => IdentitySource::Undecided,
+            Likeness::Unlike if name_another_number(identities, subscriber) => {
+                IdentitySource::Undecided
+            }
             Likeness::Unlike if !identities.iter().all(is_assertable) => IdentitySource::Undecided,
             Likeness::Unlike => IdentitySource::Operator,
         };
-        let sources = guss.services.iter().map(|uss| source(&uss.identities)).collect();
+        let sources = guss
+            .services
+            .iter()
+            .map(|uss| source(&uss.identities))
+            .collect();
         StoredGuss { guss, sources }
     }
 }

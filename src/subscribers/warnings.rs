@@ -40,7 +40,11 @@ impl Capped {
 pub(super) fn in_words(items: impl IntoIterator<Item: ToString>) -> String {
     let mut items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
     let last = items.pop().unwrap_or_default();
-    if items.is_empty() { last } else { format!("{} and {last}", items.join(", ")) }
+    if items.is_empty() {
+        last
+    } else {
+        format!("{} and {last}", items.join(", "))
+    }
 }
 
 /// Says what a GUSS that does not follow the number names, and how to make it follow.
@@ -56,8 +60,15 @@ pub(super) fn describe_written_guss(subscriber: &Subscriber) -> String {
         identities.truncate(MOST_SHOWN);
         identities.push("others");
     }
-    let named = if identities.is_empty() { "no one".into() } else { in_words(identities) };
-    let number = subscriber.msisdn.as_ref().map_or("no number".into(), |number| format!("+{number}"));
+    let named = if identities.is_empty() {
+        "no one".into()
+    } else {
+        in_words(identities)
+    };
+    let number = subscriber
+        .msisdn
+        .as_ref()
+        .map_or("no number".into(), |number| format!("+{number}"));
     let Subscriber { imsi, impi, .. } = subscriber;
     format!(
         "It names {named}, while the subscriber has {number} and the IMPI {impi}. `simgate subscriber guss {imsi} \
@@ -73,7 +84,9 @@ pub(super) fn guss_keeps_its_identities(
 ) -> Option<String> {
     let mut written = written_services(after).peekable();
     written.peek()?;
-    let is_at_odds = match before.filter(|before| written_identities(before).eq(written_identities(after))) {
+    let is_at_odds = match before
+        .filter(|before| written_identities(before).eq(written_identities(after)))
+    {
         Some(before) => before.msisdn != after.msisdn || before.impi != after.impi,
         None => {
             name_another_number(written_identities(after), after)
@@ -82,7 +95,10 @@ pub(super) fn guss_keeps_its_identities(
     };
     is_at_odds.then(|| {
         let description = describe_written_guss(after);
-        format!("the GUSS of {} was written out, so it keeps its own identities. {description}", after.imsi)
+        format!(
+            "the GUSS of {} was written out, so it keeps its own identities. {description}",
+            after.imsi
+        )
     })
 }
 
@@ -97,7 +113,8 @@ impl Registry {
                 continue;
             }
             let named = holders.iter().take(MOST_NAMED).map(ToString::to_string);
-            let holders = in_words(named.chain((holders.len() > MOST_NAMED).then(|| "others".into())));
+            let holders =
+                in_words(named.chain((holders.len() > MOST_NAMED).then(|| "others".into())));
             warnings.push(format!(
                 "{holders} have the same MSISDN, +{number}, and so can change each other's settings"
             ));

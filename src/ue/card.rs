@@ -87,7 +87,9 @@ struct State {
 impl Card {
     /// A software ISIM that remembers its sequence numbers and key only while it exists.
     pub fn new(impi: Impi, keys: Algorithm) -> Result<Self, Error> {
-        let bsf = impi.bsf_name().map_err(ErrorKind::Input.with("the IMPI gives no BSF name"))?;
+        let bsf = impi
+            .bsf_name()
+            .map_err(ErrorKind::Input.with("the IMPI gives no BSF name"))?;
         let (keys, digest_inputs) = (Credential::Aka(keys), Inputs::default());
         Ok(Self::soft(SimFile {
             impi,
@@ -101,23 +103,39 @@ impl Card {
     }
 
     fn of(impi: Impi, bsf: Fqdn, core: Core) -> Self {
-        Self { impi, bsf, core, bootstrap: None, tmpi: None, state_file: None }
+        Self {
+            impi,
+            bsf,
+            core,
+            bootstrap: None,
+            tmpi: None,
+            state_file: None,
+        }
     }
 
     fn soft(file: SimFile) -> Self {
-        Self::of(file.impi.clone(), file.bsf.clone(), Core::Soft(Box::new(Soft::new(file))))
+        Self::of(
+            file.impi.clone(),
+            file.bsf.clone(),
+            Core::Soft(Box::new(Soft::new(file))),
+        )
     }
 
     /// Reads a SIM file. The card keeps its sequence numbers and key beside it, with `.state` added to the name.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let card =
-            Self::soft(SimFile::read(path.as_ref()).map_err(|error| Error::new(ErrorKind::Input, error))?);
+        let card = Self::soft(
+            SimFile::read(path.as_ref()).map_err(|error| Error::new(ErrorKind::Input, error))?,
+        );
         card.remembering(path.as_ref().with_added_extension("state"))
     }
 
     fn remembering(mut self, state_file: PathBuf) -> Result<Self, Error> {
-        let context = format!("cannot use {} (delete it to start afresh)", state_file.display());
-        self.load(&state_file).map_err(ErrorKind::Input.with(&context))?;
+        let context = format!(
+            "cannot use {} (delete it to start afresh)",
+            state_file.display()
+        );
+        self.load(&state_file)
+            .map_err(ErrorKind::Input.with(&context))?;
         self.state_file = Some(state_file);
         Ok(self)
     }
@@ -149,41 +167,65 @@ impl Card {
     }
 
     fn file(&self) -> Option<&SimFile> {
-        if let Core::Soft(soft) = &self.core { Some(&soft.file) } else { None }
+        if let Core::Soft(soft) = &self.core {
+            Some(&soft.file)
+        } else {
+            None
+        }
     }
 
     pub(super) fn sip(&self) -> Option<(SipHa1, Inputs)> {
         let file = self.file()?;
-        if let Credential::Sip(ha1) = &file.keys { Some((ha1.clone(), file.digest_inputs)) } else { None }
+        if let Credential::Sip(ha1) = &file.keys {
+            Some((ha1.clone(), file.digest_inputs))
+        } else {
+            None
+        }
     }
 
     /// Neither 2G GBA nor GBA_Digest authenticates the BSF, or hides enough, without TLS.
     pub(super) fn needs_tls(&self) -> bool {
-        self.file().is_some_and(|file| !matches!(file.keys, Credential::Aka(_)))
+        self.file()
+            .is_some_and(|file| !matches!(file.keys, Credential::Aka(_)))
     }
 
     /// The kind of key that an application on the handset gets.
     pub(super) fn usual_key(&self) -> KeyType {
-        if self.sip().is_some() { KeyType::Digest } else { KeyType::Me }
+        if self.sip().is_some() {
+            KeyType::Digest
+        } else {
+            KeyType::Me
+        }
     }
 
     /// Answers the nonce of a challenge with a card's algorithm.
     pub(super) fn answer(&mut self, nonce: &str) -> Result<(Vec<u8>, Verdict), Error> {
-        let (rand, autn) = ub::parse_nonce(nonce).map_err(ErrorKind::Protocol.with("the BSF's challenge"))?;
+        let (rand, autn) =
+            ub::parse_nonce(nonce).map_err(ErrorKind::Protocol.with("the BSF's challenge"))?;
         let verdict = match &mut self.core {
             Core::Real(uicc) => uicc.authenticate(&rand, &autn)?,
             Core::Soft(soft) => match soft.file.keys.clone() {
                 Credential::Aka(keys) => soft.authenticate(&keys, &rand, &autn)?,
                 Credential::Gsm(keys) => {
-                    let input =
-                        BASE64_STANDARD.decode(nonce).unwrap_or_default().as_chunks().0.get(2).copied();
-                    let input = input
-                        .ok_or(Error::new(ErrorKind::Protocol, "the BSF's challenge is not one of 2G GBA"))?;
+                    let input = BASE64_STANDARD
+                        .decode(nonce)
+                        .unwrap_or_default()
+                        .as_chunks()
+                        .0
+                        .get(2)
+                        .copied();
+                    let input = input.ok_or(Error::new(
+                        ErrorKind::Protocol,
+                        "the BSF's challenge is not one of 2G GBA",
+                    ))?;
                     let triplet = Triplet::new(&keys, rand);
                     Verdict::Accepted(triplet.password(), Some(triplet.ks(&input)))
                 }
                 Credential::Sip(_) => {
-                    return Err(Error::new(ErrorKind::Protocol, "SIP credentials cannot answer AKA"));
+                    return Err(Error::new(
+                        ErrorKind::Protocol,
+                        "SIP credentials cannot answer AKA",
+                    ));
                 }
             },
         };
@@ -195,7 +237,9 @@ impl Card {
         if let (Core::Real(uicc), None) = (&mut self.core, &run.ks) {
             uicc.record(&run)?;
         }
-        let tmpi = uses_tmpi.then(|| self.derive(&run, KeyType::Me, &run.btid.bsf_id())).transpose()?;
+        let tmpi = uses_tmpi
+            .then(|| self.derive(&run, KeyType::Me, &run.btid.bsf_id()))
+            .transpose()?;
         (self.bootstrap, self.tmpi) = (Some(run.clone()), tmpi.map(|key| key.tmpi()));
         self.save().map(|()| run)
     }
@@ -208,7 +252,12 @@ impl Card {
         }
     }
 
-    pub(super) fn key(&mut self, run: &Bootstrap, kind: KeyType, naf: &NafId) -> Result<KsNaf, Error> {
+    pub(super) fn key(
+        &mut self,
+        run: &Bootstrap,
+        kind: KeyType,
+        naf: &NafId,
+    ) -> Result<KsNaf, Error> {
         let has_uicc_key = self.file().is_some_and(|file| file.gba_u.is_some());
         if kind != self.usual_key() && !(kind == KeyType::Uicc && has_uicc_key) {
             return Err(Error::new(
@@ -224,7 +273,9 @@ impl Card {
         use sha2::Digest;
         let mut hash = sha2::Sha256::new().chain_update(self.impi.as_str());
         if let Some(file) = self.file() {
-            hash = hash.chain_update(format!(" {:?}", file.gba_u)).chain_update(file.keys.pack()?.1);
+            hash = hash
+                .chain_update(format!(" {:?}", file.gba_u))
+                .chain_update(file.keys.pack()?.1);
         }
         Ok(hex::encode(hash.finalize()))
     }
@@ -233,14 +284,20 @@ impl Card {
         if !path.try_exists()? {
             return Ok(());
         }
-        let state: State =
-            serde_json::from_slice(&Zeroizing::new(std::fs::read(path)?)).ok().context("it is damaged")?;
-        ensure!(state.version <= STATE_VERSION, "it is from a newer release of simgate");
+        let state: State = serde_json::from_slice(&Zeroizing::new(std::fs::read(path)?))
+            .ok()
+            .context("it is damaged")?;
+        ensure!(
+            state.version <= STATE_VERSION,
+            "it is from a newer release of simgate"
+        );
         if state.card != self.fingerprint()? {
             return Ok(());
         }
         self.tmpi = state.tmpi.as_deref().map(str::parse).transpose()?;
-        let Core::Soft(soft) = &mut self.core else { return Ok(()) };
+        let Core::Soft(soft) = &mut self.core else {
+            return Ok(());
+        };
         for (slot, stored) in soft.slots.iter_mut().zip(&state.slots) {
             *slot = Sqn::new(*stored)?.max(*slot);
         }
@@ -257,7 +314,9 @@ impl Card {
 
     /// Of a real card only the TMPI is kept, since its key must not outlast its presence (TS 33.220 4.4.11).
     pub(super) fn save(&self) -> Result<(), Error> {
-        let Some(path) = &self.state_file else { return Ok(()) };
+        let Some(path) = &self.state_file else {
+            return Ok(());
+        };
         let write = || -> Result<()> {
             let tmpi = self.tmpi.as_ref().map(Impi::to_string);
             let mut state = State {
@@ -278,7 +337,10 @@ impl Card {
                     ])
                 });
             }
-            Ok(files::replace(path, &Zeroizing::new(serde_json::to_vec(&state)?))?)
+            Ok(files::replace(
+                path,
+                &Zeroizing::new(serde_json::to_vec(&state)?),
+            )?)
         };
         write().map_err(ErrorKind::Input.with(&format!("cannot write {}", path.display())))
     }

@@ -29,21 +29,33 @@ pub(crate) struct Enrolment {
 /// Base64, with or without the PEM lines.
 fn decode(body: &[u8]) -> Result<Vec<u8>> {
     let text = String::from_utf8_lossy(body);
-    let digits: String =
-        text.lines().filter(|line| !line.starts_with("-----")).flat_map(str::split_whitespace).collect();
-    BASE64_STANDARD.decode(digits).ok().context("the portal's reply is not base64")
+    let digits: String = text
+        .lines()
+        .filter(|line| !line.starts_with("-----"))
+        .flat_map(str::split_whitespace)
+        .collect();
+    BASE64_STANDARD
+        .decode(digits)
+        .ok()
+        .context("the portal's reply is not base64")
 }
 
 fn request(key: &PKey<Private>, names: &[String], is_for_signing: bool) -> Result<Vec<u8>> {
-    let (mut request, mut extensions, mut usage) = (X509Req::builder()?, Stack::new()?, KeyUsage::new());
+    let (mut request, mut extensions, mut usage) =
+        (X509Req::builder()?, Stack::new()?, KeyUsage::new());
     extensions.push(
-        if is_for_signing { usage.non_repudiation() } else { usage.digital_signature() }
-            .critical()
-            .build()?,
+        if is_for_signing {
+            usage.non_repudiation()
+        } else {
+            usage.digital_signature()
+        }
+        .critical()
+        .build()?,
     )?;
     if !names.is_empty() {
         let general = |name: &String| {
-            pki::name::general(name).with_context(|| format!("{name} is neither a URI nor user@domain"))
+            pki::name::general(name)
+                .with_context(|| format!("{name} is neither a URI nor user@domain"))
         };
         let value = Asn1OctetString::new_from_bytes(
             &Der::sequence(names.iter().map(general).collect::<Result<Vec<_>>>()?).0,
@@ -77,8 +89,10 @@ impl Enrolment {
             None => request.body(Bytes::new()),
         };
         let reply = self.client.request(request?).await?;
-        let (status, text) =
-            (reply.status(), String::from_utf8_lossy(&reply.body()[..reply.body().len().min(200)]));
+        let (status, text) = (
+            reply.status(),
+            String::from_utf8_lossy(&reply.body()[..reply.body().len().min(200)]),
+        );
         ensure!(
             status == 200 || status == 404,
             "the portal answered {status}: {}",
@@ -89,15 +103,25 @@ impl Enrolment {
 
     /// The top of the portal's chain: its root, or the highest CA that it knows.
     pub(crate) async fn anchor(&mut self) -> Result<X509> {
-        let read = |der: Vec<u8>| X509::from_der(&der).ok().context("the portal sent no certificate");
-        let mut top = read(self.ask("/ca", None).await?.context("the portal has no CA at /ca")?)?;
+        let read = |der: Vec<u8>| {
+            X509::from_der(&der)
+                .ok()
+                .context("the portal sent no certificate")
+        };
+        let mut top = read(
+            self.ask("/ca", None)
+                .await?
+                .context("the portal has no CA at /ca")?,
+        )?;
         for _ in 0..LONGEST_CHAIN {
             if top.issued(&top) == X509VerifyResult::OK {
                 break;
             }
             let name = BASE64_STANDARD.encode(top.issuer_name().to_der()?);
             let target = format!("/ca?in={}", utf8_percent_encode(&name, NON_ALPHANUMERIC));
-            let Some(der) = self.ask(&target, None).await? else { break };
+            let Some(der) = self.ask(&target, None).await? else {
+                break;
+            };
             top = read(der)?;
         }
         Ok(top)
@@ -111,15 +135,29 @@ impl Enrolment {
         names: &[String],
         is_for_signing: bool,
     ) -> Result<Vec<X509>> {
-        let reply = self.ask("/enrol?response=chain", Some(request(key, names, is_for_signing)?)).await?;
+        let reply = self
+            .ask(
+                "/enrol?response=chain",
+                Some(request(key, names, is_for_signing)?),
+            )
+            .await?;
         let path = Der(reply.context("the portal has no /enrol")?).children()?;
-        let path = path.iter().map(|der| X509::from_der(&der.0)).collect::<Result<Vec<_>, _>>();
-        let path = path.ok().context("the portal's chain is unreadable")?;
-        let leaf = path
+        let path = path
             .iter()
-            .find(|certificate| certificate.public_key().is_ok_and(|public| public.public_eq(key)));
+            .map(|der| X509::from_der(&der.0))
+            .collect::<Result<Vec<_>, _>>();
+        let path = path.ok().context("the portal's chain is unreadable")?;
+        let leaf = path.iter().find(|certificate| {
+            certificate
+                .public_key()
+                .is_ok_and(|public| public.public_eq(key))
+        });
         let anchors = pki::anchors(std::slice::from_ref(anchor))?.build();
-        let verified = pki::verify(&anchors, leaf.context("the portal certified another key")?, &path);
+        let verified = pki::verify(
+            &anchors,
+            leaf.context("the portal certified another key")?,
+            &path,
+        );
         let mut chain = verified.context("the new certificate does not lead to the accepted CA")?;
         chain.retain(|certificate| certificate != anchor);
         Ok(chain)

@@ -28,7 +28,10 @@ pub enum ErrorKind {
 
 impl Error {
     pub(super) fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self { kind, message: crate::log::printable(&format!("{message:#}")) }
+        Self {
+            kind,
+            message: crate::log::printable(&format!("{message:#}")),
+        }
     }
 
     /// What kind of failure this is.

@@ -52,7 +52,9 @@ pub struct Client {
 
 impl fmt::Debug for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Client").field("card", &self.card).finish_non_exhaustive()
+        f.debug_struct("Client")
+            .field("card", &self.card)
+            .finish_non_exhaustive()
     }
 }
 
@@ -96,7 +98,9 @@ impl Client {
 
     /// Connects to `address` for this host and port, without asking DNS.
     pub fn resolve(mut self, host: &str, port: u16, address: IpAddr) -> Self {
-        self.transport.addresses.insert((host.to_ascii_lowercase(), port), address);
+        self.transport
+            .addresses
+            .insert((host.to_ascii_lowercase(), port), address);
         self
     }
 
@@ -104,7 +108,10 @@ impl Client {
     pub fn trust(mut self, pem: &[u8]) -> Result<Self, Error> {
         let roots = X509::stack_from_pem(pem).unwrap_or_default();
         if roots.is_empty() {
-            return Err(Error::new(ErrorKind::Input, "there is no certificate in PEM form to trust"));
+            return Err(Error::new(
+                ErrorKind::Input,
+                "there is no certificate in PEM form to trust",
+            ));
         }
         self.transport.trust(roots);
         Ok(self)

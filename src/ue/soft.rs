@@ -20,7 +20,10 @@ pub(super) struct Soft {
 
 impl Soft {
     pub(super) fn new(file: SimFile) -> Self {
-        Self { slots: vec![file.sqn; file.ind_bits.slots().into()], file }
+        Self {
+            slots: vec![file.sqn; file.ind_bits.slots().into()],
+            file,
+        }
     }
 
     /// TS 33.102 6.3.3.
@@ -30,17 +33,20 @@ impl Soft {
         rand: &Rand,
         autn: &Autn,
     ) -> Result<Verdict, Error> {
-        let opened = self
-            .file
-            .gba_u
-            .map_or_else(|| keys.open_autn(rand, autn), |hash| keys.open_gba_u(rand, autn, hash));
+        let opened = self.file.gba_u.map_or_else(
+            || keys.open_autn(rand, autn),
+            |hash| keys.open_gba_u(rand, autn, hash),
+        );
         let (sqn, outputs) = opened.map_err(|failure| {
             Error::new(
                 ErrorKind::Unproven,
                 format!("the card refused AUTN: {failure}, or else in the use of GBA_U"),
             )
         })?;
-        let (bits, highest) = (self.file.ind_bits, self.slots.iter().max().copied().unwrap_or_default());
+        let (bits, highest) = (
+            self.file.ind_bits,
+            self.slots.iter().max().copied().unwrap_or_default(),
+        );
         let slot = &mut self.slots[usize::from(sqn.ind(bits))];
         if sqn.seq(bits) <= slot.seq(bits) || sqn.seq(bits) > highest.seq(bits) + WINDOW {
             return Ok(Verdict::OutOfStep(keys.auts(rand, highest)));

@@ -24,13 +24,19 @@ pub(super) const USER_AGENT: &str = concat!("simgate/", env!("CARGO_PKG_VERSION"
 
 /// The Digest challenges of a reply.
 pub(super) fn challenges(reply: &Response<Bytes>) -> impl Iterator<Item = Challenge<'_>> {
-    let headers = reply.headers().get_all(header::WWW_AUTHENTICATE).into_iter();
+    let headers = reply
+        .headers()
+        .get_all(header::WWW_AUTHENTICATE)
+        .into_iter();
     headers.filter_map(|header| Challenge::parse(header.to_str().ok()?).ok())
 }
 
-pub(super) fn authentication_info(reply: &Response<Bytes>) -> Result<Option<AuthenticationInfo<'_>>, Error> {
+pub(super) fn authentication_info(
+    reply: &Response<Bytes>,
+) -> Result<Option<AuthenticationInfo<'_>>, Error> {
     let header = message::only(reply.headers(), &message::AUTHENTICATION_INFO);
-    let header = header.map_err(|_| Error::new(ErrorKind::Protocol, "Authentication-Info is repeated"))?;
+    let header =
+        header.map_err(|_| Error::new(ErrorKind::Protocol, "Authentication-Info is repeated"))?;
     header
         .map(AuthenticationInfo::parse)
         .transpose()
@@ -44,13 +50,21 @@ fn refused(status: StatusCode) -> Error {
         503 => "; its HSS may be down",
         _ => "",
     };
-    Error::new(ErrorKind::Refused, format!("the BSF answered {status}{hint}"))
+    Error::new(
+        ErrorKind::Refused,
+        format!("the BSF answered {status}{hint}"),
+    )
 }
 
 impl Client {
     /// The card's key if it has not expired, and else a new one.
     pub async fn current(&mut self) -> Result<Bootstrap, Error> {
-        match self.card.bootstrap.as_ref().filter(|run| run.expires > clock::now()) {
+        match self
+            .card
+            .bootstrap
+            .as_ref()
+            .filter(|run| run.expires > clock::now())
+        {
             Some(run) => Ok(run.clone()),
             None => self.bootstrap().await,
         }
@@ -59,19 +73,38 @@ impl Client {
     /// The current bootstrap's key for one NAF and Ua protocol.
     pub async fn key(&mut self, naf: &NafId) -> Result<(Bootstrap, KsNaf), Error> {
         let run = self.current().await?;
-        self.card.key(&run, self.key_type, naf).map(|key| (run, key))
+        self.card
+            .key(&run, self.key_type, naf)
+            .map(|key| (run, key))
     }
 
     fn ub_call(&self) -> Result<Call, Error> {
-        let scheme = if self.card.needs_tls() { "https" } else { "http" };
-        let url = self.bsf.as_ref().map_or(format!("{scheme}://{}/", self.card.bsf), ToString::to_string);
-        let token = self.card.sip().map(|_| format!(" {}", ub::DIGEST_TOKEN)).unwrap_or_default();
+        let scheme = if self.card.needs_tls() {
+            "https"
+        } else {
+            "http"
+        };
+        let url = self.bsf.as_ref().map_or(
+            format!("{scheme}://{}/", self.card.bsf),
+            ToString::to_string,
+        );
+        let token = self
+            .card
+            .sip()
+            .map(|_| format!(" {}", ub::DIGEST_TOKEN))
+            .unwrap_or_default();
         let request = Request::get(url)
-            .header(header::USER_AGENT, format!("{USER_AGENT}{token} {}", ub::TMPI_TOKEN))
+            .header(
+                header::USER_AGENT,
+                format!("{USER_AGENT}{token} {}", ub::TMPI_TOKEN),
+            )
             .body(Bytes::new());
         let call = Call::new(request.map_err(ErrorKind::Input.with("the BSF's URL is unusable"))?)?;
         if self.card.needs_tls() && !call.origin.tls {
-            return Err(Error::new(ErrorKind::Input, "2G GBA and GBA_Digest need an https URL for the BSF"));
+            return Err(Error::new(
+                ErrorKind::Input,
+                "2G GBA and GBA_Digest need an https URL for the BSF",
+            ));
         }
         Ok(call)
     }
@@ -88,13 +121,23 @@ impl Client {
             Err(_) => call.origin.host.clone(),
         };
         loop {
-            let name = self.card.tmpi.as_ref().unwrap_or(&self.card.impi).to_string();
-            let opening = Credentials::opening(&name, &realm, message::target(&call.uri)).to_string();
+            let name = self
+                .card
+                .tmpi
+                .as_ref()
+                .unwrap_or(&self.card.impi)
+                .to_string();
+            let opening =
+                Credentials::opening(&name, &realm, message::target(&call.uri)).to_string();
             let mut connection = self.ub_connection(slot, call).await?;
-            let reply = self.transport.send(&mut connection, call, Some(opening)).await?;
+            let reply = self
+                .transport
+                .send(&mut connection, call, Some(opening))
+                .await?;
             *slot = Some(connection);
             // A BSF that is busy or down has not lost the TMPI, so that is no reason to show the IMPI.
-            if matches!(reply.status().as_u16(), 401 | 429 | 503) || self.card.tmpi.take().is_none() {
+            if matches!(reply.status().as_u16(), 401 | 429 | 503) || self.card.tmpi.take().is_none()
+            {
                 return Ok((name, reply));
             }
         }
@@ -138,7 +181,10 @@ impl Client {
                         ErrorKind::Protocol,
                         "the BSF's nonce is not base64 of 16 octets",
                     ))?;
-                    (inputs.salt(&Rand(nonce)), Verdict::Accepted(ha1.password(*inputs, exported), None))
+                    (
+                        inputs.salt(&Rand(nonce)),
+                        Verdict::Accepted(ha1.password(*inputs, exported), None),
+                    )
                 }
             };
             let (password, auts) = match &verdict {
@@ -146,7 +192,10 @@ impl Client {
                 // RFC 3310 3.4
                 Verdict::OutOfStep(auts) => (&[][..], Some(ub::auts(auts).into())),
             };
-            let (cnonce, uri) = (hex::encode(rand::random::<[u8; 8]>()), message::target(&call.uri));
+            let (cnonce, uri) = (
+                hex::encode(rand::random::<[u8; 8]>()),
+                message::target(&call.uri),
+            );
             let exchange = Exchange {
                 nonce: &challenge.nonce,
                 nc: "00000001",
@@ -158,26 +207,47 @@ impl Client {
             let response = ha1.response(&exchange, "GET", b"");
             let mut answer = Credentials::answer(&name, &challenge, &exchange, &response);
             answer.auts = auts;
-            let next = self.transport.send(&mut connection, &call, Some(answer.to_string())).await?;
+            let next = self
+                .transport
+                .send(&mut connection, &call, Some(answer.to_string()))
+                .await?;
             slot = Some(connection);
 
             if let (StatusCode::OK, Verdict::Accepted(_, ks)) = (next.status(), verdict) {
-                let rspauth = authentication_info(&next)?.and_then(|info| info.rspauth).unwrap_or_default();
+                let rspauth = authentication_info(&next)?
+                    .and_then(|info| info.rspauth)
+                    .unwrap_or_default();
                 if !ha1.rspauth(&exchange, next.body()).matches(&rspauth) {
-                    return Err(Error::new(ErrorKind::Unproven, "the BSF's rspauth is wrong or missing"));
+                    return Err(Error::new(
+                        ErrorKind::Unproven,
+                        "the BSF's rspauth is wrong or missing",
+                    ));
                 }
                 let info = BootstrappingInfo::parse(&String::from_utf8_lossy(next.body()));
                 let BootstrappingInfo { btid, expires, .. } =
                     info.map_err(ErrorKind::Protocol.with("the BSF's reply"))?;
-                let ks = sip.map(|((ha1, inputs), exported)| ha1.ks(*inputs, &exported, &response)).or(ks);
+                let ks = sip
+                    .map(|((ha1, inputs), exported)| ha1.ks(*inputs, &exported, &response))
+                    .or(ks);
                 let uses_tmpi = next
                     .headers()
                     .get(header::SERVER)
                     .is_some_and(|server| ub::has_token(server.as_bytes(), ub::TMPI_TOKEN));
-                return self.card.adopt(Bootstrap { btid, expires, salt, ks }, uses_tmpi);
+                return self.card.adopt(
+                    Bootstrap {
+                        btid,
+                        expires,
+                        salt,
+                        ks,
+                    },
+                    uses_tmpi,
+                );
             }
             reply = next;
         }
-        Err(Error::new(ErrorKind::Refused, format!("the BSF gave no key after {ROUNDS} challenges")))
+        Err(Error::new(
+            ErrorKind::Refused,
+            format!("the BSF gave no key after {ROUNDS} challenges"),
+        ))
     }
 }

@@ -49,7 +49,9 @@ const PIN_NEEDED: u16 = 0x6982;
 const BAD_MAC: u16 = 0x9862;
 
 fn has_status(error: &anyhow::Error, status: u16) -> bool {
-    error.downcast_ref().is_some_and(|Status(found)| *found == status)
+    error
+        .downcast_ref()
+        .is_some_and(|Status(found)| *found == status)
 }
 
 pub(super) struct Uicc {
@@ -61,7 +63,10 @@ pub(super) struct Uicc {
 
 impl std::fmt::Debug for Uicc {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Uicc").field("isim", &self.isim).field("gba_u", &self.gba_u).finish_non_exhaustive()
+        f.debug_struct("Uicc")
+            .field("isim", &self.isim)
+            .field("gba_u", &self.gba_u)
+            .finish_non_exhaustive()
     }
 }
 
@@ -87,26 +92,45 @@ fn tagged(mut bytes: &[u8], wanted: u8) -> Option<&[u8]> {
 fn pin_reference(description: &[u8]) -> Option<u8> {
     let mut template = tagged(tagged(description, 0x62)?, 0xc6)?;
     let enabled = *tagged(template, 0x90)?.first()?;
-    let items = std::iter::from_fn(|| Some((*template.split_off_first()?, *value(&mut template)?.first()?)));
-    let references = items.filter(|(tag, _)| *tag == 0x83).map(|(_, reference)| reference);
+    let items = std::iter::from_fn(|| {
+        Some((
+            *template.split_off_first()?,
+            *value(&mut template)?.first()?,
+        ))
+    });
+    let references = items
+        .filter(|(tag, _)| *tag == 0x83)
+        .map(|(_, reference)| reference);
     references
         .zip(0..8)
-        .find(|(reference, index)| enabled & 0x80 >> index != 0 && matches!(reference, 1..=8 | 0x11))
+        .find(|(reference, index)| {
+            enabled & 0x80 >> index != 0 && matches!(reference, 1..=8 | 0x11)
+        })
         .map(|(reference, _)| reference)
 }
 
 fn with_lengths(parts: &[&[u8]]) -> Result<Vec<u8>> {
     let part = |part: &&[u8]| {
-        Ok([&[u8::try_from(part.len()).context("a name is too long for the card")?], *part].concat())
+        Ok([
+            &[u8::try_from(part.len()).context("a name is too long for the card")?],
+            *part,
+        ]
+        .concat())
     };
     Ok(parts.iter().map(part).collect::<Result<Vec<_>>>()?.concat())
 }
 
 impl Uicc {
     pub(super) fn open(slot: Box<dyn Slot>, options: &UiccOptions) -> Result<(Self, Impi, Fqdn)> {
-        let mut this = Self { slot, channel: 0, isim: options.isim, gba_u: options.gba_u };
+        let mut this = Self {
+            slot,
+            channel: 0,
+            isim: options.isim,
+            gba_u: options.gba_u,
+        };
         // On a channel of our own, what a modem has selected stays selected.
-        if let Ok([channel @ 1..=19]) = this.send([0x70, 0, 0], &[1]).as_deref().map(Vec::as_slice) {
+        if let Ok([channel @ 1..=19]) = this.send([0x70, 0, 0], &[1]).as_deref().map(Vec::as_slice)
+        {
             this.channel = *channel;
         }
         let would_evict = this.channel == 0 && this.isim && this.slot.is_shared();
@@ -117,7 +141,10 @@ impl Uicc {
         let reference = pin_reference(&this.select_application()?).unwrap_or(1);
         let (impi, bsf) = match this.identity() {
             Err(error) if has_status(&error, PIN_NEEDED) => {
-                this.verify(reference, options.pin.as_deref().context("the card needs its PIN")?)?;
+                this.verify(
+                    reference,
+                    options.pin.as_deref().context("the card needs its PIN")?,
+                )?;
                 this.identity()?
             }
             identity => identity?,
@@ -128,12 +155,18 @@ impl Uicc {
     /// `tail` is a length, with any data after it.
     fn send(&mut self, [instruction, p1, p2]: [u8; 3], tail: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
         // TS 102 221 10.1.1
-        let class = if self.channel < 4 { self.channel } else { 0x40 | (self.channel - 4) };
+        let class = if self.channel < 4 {
+            self.channel
+        } else {
+            0x40 | (self.channel - 4)
+        };
         let mut command = Zeroizing::new([&[class, instruction, p1, p2], tail].concat());
         let mut data = Zeroizing::new(Vec::new());
         for _ in 0..8 {
             let answer = Zeroizing::new(self.slot.transmit(&command)?);
-            let (content, status) = answer.split_last_chunk().context("the card's answer has no status")?;
+            let (content, status) = answer
+                .split_last_chunk()
+                .context("the card's answer has no status")?;
             data.extend(content);
             match *status {
                 [0x90, 0] | [0x91, _] => return Ok(data),
@@ -160,10 +193,9 @@ impl Uicc {
     }
 
     fn read(&mut self, file: u16) -> Result<Zeroizing<Vec<u8>>> {
-        let size = self
-            .select(file, 0x80)?
-            .iter()
-            .fold(0u32, |size, octet| size.saturating_mul(256) | u32::from(*octet));
+        let size = self.select(file, 0x80)?.iter().fold(0u32, |size, octet| {
+            size.saturating_mul(256) | u32::from(*octet)
+        });
         self.send([0xb0, 0, 0], &[size.min(255) as u8])
     }
 
@@ -183,7 +215,10 @@ impl Uicc {
                 return self.put([0xa4, 4, 4], name);
             }
         }
-        bail!("the card has no {}", if self.isim { "ISIM" } else { "USIM" })
+        bail!(
+            "the card has no {}",
+            if self.isim { "ISIM" } else { "USIM" }
+        )
     }
 
     /// Tries once. Three wrong tries block a card.
@@ -194,18 +229,24 @@ impl Uicc {
         );
         let mut padded = Zeroizing::new([0xff; 8]);
         padded[..pin.len()].copy_from_slice(pin.as_bytes());
-        self.put([0x20, 0, reference], &*padded).map(drop).or_else(|error| match error.downcast_ref() {
-            Some(Status(status @ 0x63c0..=0x63cf)) => {
-                bail!("the PIN is wrong; the card allows {} more tries", status & 15)
-            }
-            _ => Err(error),
-        })
+        self.put([0x20, 0, reference], &*padded)
+            .map(drop)
+            .or_else(|error| match error.downcast_ref() {
+                Some(Status(status @ 0x63c0..=0x63cf)) => {
+                    bail!(
+                        "the PIN is wrong; the card allows {} more tries",
+                        status & 15
+                    )
+                }
+                _ => Err(error),
+            })
     }
 
     fn identity(&mut self) -> Result<(Impi, Fqdn)> {
         if self.isim {
             let impi: Impi =
-                str::from_utf8(tagged(&self.read(0x6f02)?, 0x80).context("EF_IMPI is empty")?)?.parse()?;
+                str::from_utf8(tagged(&self.read(0x6f02)?, 0x80).context("EF_IMPI is empty")?)?
+                    .parse()?;
             return Ok((impi.clone(), impi.bsf_name()?));
         }
         // Each octet has its digits swapped, and the first digit is a parity mark.
@@ -214,14 +255,27 @@ impl Uicc {
             .iter()
             .map(|octet| octet.rotate_left(4))
             .collect();
-        let imsi: Imsi = hex::encode(swapped).get(1..).unwrap_or_default().trim_end_matches('f').parse()?;
-        let plmn = Plmn::of(&imsi, self.read(0x6fad)?.get(3).map_or(2, |digits| usize::from(digits & 15)))?;
+        let imsi: Imsi = hex::encode(swapped)
+            .get(1..)
+            .unwrap_or_default()
+            .trim_end_matches('f')
+            .parse()?;
+        let plmn = Plmn::of(
+            &imsi,
+            self.read(0x6fad)?
+                .get(3)
+                .map_or(2, |digits| usize::from(digits & 15)),
+        )?;
         Ok((plmn.impi(&imsi), plmn.bsf_name()))
     }
 
     /// TS 31.102 7.1.2.1 and 7.1.2.3.
     pub(super) fn authenticate(&mut self, rand: &Rand, autn: &Autn) -> Result<Verdict, Error> {
-        let (context, mode) = if self.gba_u { (0x84, &[0xdd][..]) } else { (0x81, &[][..]) };
+        let (context, mode) = if self.gba_u {
+            (0x84, &[0xdd][..])
+        } else {
+            (0x81, &[][..])
+        };
         let answer = self.put([0x88, 0, context], &[mode, &[16], &rand.0, &[16], &autn.0].concat()).map_err(|error| {
             let cause = "the card refused AUTN: it and the network most likely differ in K or OP/OPc, or else in the use of GBA_U";
             if has_status(&error, BAD_MAC) { Error::new(ErrorKind::Unproven, cause) } else { Error::new(ErrorKind::Card, error) }
@@ -230,19 +284,28 @@ impl Uicc {
             let (tag, mut rest) = answer.split_first()?;
             let first = value(&mut rest)?;
             match tag {
-                0xdc => first.try_into().ok().map(|auts| Verdict::OutOfStep(Auts(auts))),
+                0xdc => first
+                    .try_into()
+                    .ok()
+                    .map(|auts| Verdict::OutOfStep(Auts(auts))),
                 0xdb if self.gba_u => Some(Verdict::Accepted(first.to_vec().into(), None)),
                 0xdb => {
                     let (ck, ik) = (
                         Ck::new(value(&mut rest)?.try_into().ok()?),
                         Ik::new(value(&mut rest)?.try_into().ok()?),
                     );
-                    Some(Verdict::Accepted(first.to_vec().into(), Some(Ks::from_aka(&ck, &ik))))
+                    Some(Verdict::Accepted(
+                        first.to_vec().into(),
+                        Some(Ks::from_aka(&ck, &ik)),
+                    ))
                 }
                 _ => None,
             }
         };
-        read().ok_or(Error::new(ErrorKind::Card, "the card's answer to AUTHENTICATE is malformed"))
+        read().ok_or(Error::new(
+            ErrorKind::Card,
+            "the card's answer to AUTHENTICATE is malformed",
+        ))
     }
 
     /// Completes EF_GBABP after a GBA_U bootstrap (TS 31.102 4.2.79). An ISIM has it under another id.
@@ -258,13 +321,16 @@ impl Uicc {
                 ])?,
             )
         };
-        write().map(drop).map_err(ErrorKind::Card.with("cannot store the B-TID on the card"))
+        write()
+            .map(drop)
+            .map_err(ErrorKind::Card.with("cannot store the B-TID on the card"))
     }
 
     /// Ks_ext_NAF (TS 31.102 7.1.2.4). An ISIM knows its own IMPI.
     pub(super) fn naf_key(&mut self, naf_id: &[u8], impi: &Impi) -> Result<KsNaf, Error> {
         let mut derive = || {
-            let names = with_lengths(&[naf_id, impi.as_str().as_bytes()][..if self.isim { 1 } else { 2 }])?;
+            let names =
+                with_lengths(&[naf_id, impi.as_str().as_bytes()][..if self.isim { 1 } else { 2 }])?;
             let answer = self.put([0x88, 0, 0x84], &[&[0xde], &names[..]].concat())?;
             tagged(&answer, 0xdb)
                 .and_then(|key| key.try_into().ok())
@@ -299,7 +365,12 @@ pub(crate) fn fuzz(
     let (mut uicc, impi, _) = Uicc::open(Box::new(Script(transmit)), options)?;
     uicc.authenticate(&Rand([1; 16]), &Autn([2; 16]))?;
     let expires = simgate_proto::UnixTime::from_seconds(0);
-    uicc.record(&Bootstrap { btid: "YQ==@bsf".parse()?, expires, salt: vec![1; 16], ks: None })?;
+    uicc.record(&Bootstrap {
+        btid: "YQ==@bsf".parse()?,
+        expires,
+        salt: vec![1; 16],
+        ks: None,
+    })?;
     uicc.naf_key(b"naf", &impi)?;
     Ok(impi)
 }

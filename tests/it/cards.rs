@@ -32,7 +32,10 @@ struct Chip {
 }
 
 fn sized(parts: &[&[u8]]) -> Vec<u8> {
-    parts.iter().flat_map(|part| [&[part.len() as u8], *part].concat()).collect()
+    parts
+        .iter()
+        .flat_map(|part| [&[part.len() as u8], *part].concat())
+        .collect()
 }
 
 impl Chip {
@@ -40,15 +43,27 @@ impl Chip {
         let card = Card::numbered(1);
         if let [0xde, length, rest @ ..] = data {
             let (naf_id, impi) = rest.split_at(usize::from(*length));
-            assert_eq!(impi, if self.is_isim { Vec::new() } else { sized(&[card.impi.as_bytes()]) });
-            let (rand, ks) = self.rand_and_ks.split_at(16);
-            return Ok(
-                [&[0xdb], &sized(&[&kdf(ks, &[b"gba-me", rand, card.impi.as_bytes(), naf_id])])[..]].concat()
+            assert_eq!(
+                impi,
+                if self.is_isim {
+                    Vec::new()
+                } else {
+                    sized(&[card.impi.as_bytes()])
+                }
             );
+            let (rand, ks) = self.rand_and_ks.split_at(16);
+            return Ok([
+                &[0xdb],
+                &sized(&[&kdf(ks, &[b"gba-me", rand, card.impi.as_bytes(), naf_id])])[..],
+            ]
+            .concat());
         }
         let data = &data[usize::from(context == 0x84)..];
-        let (rand, autn, keys) =
-            (Rand(data[1..17].try_into().unwrap()), Autn(data[18..].try_into().unwrap()), card.algorithm());
+        let (rand, autn, keys) = (
+            Rand(data[1..17].try_into().unwrap()),
+            Autn(data[18..].try_into().unwrap()),
+            card.algorithm(),
+        );
         let opened = if context == 0x84 {
             keys.open_gba_u(&rand, &autn, GbaUHash::Sha1)
         } else {
@@ -56,11 +71,22 @@ impl Chip {
         };
         let (sqn, out) = opened.map_err(|_| 0x9862u16)?;
         if sqn.value() <= self.sqn {
-            return Ok([&[0xdc], &sized(&[&keys.auts(&rand, Sqn::new(self.sqn).unwrap()).0])[..]].concat());
+            return Ok([
+                &[0xdc],
+                &sized(&[&keys.auts(&rand, Sqn::new(self.sqn).unwrap()).0])[..],
+            ]
+            .concat());
         }
-        (self.sqn, self.rand_and_ks) = (sqn.value(), [rand.0, *out.ck.expose(), *out.ik.expose()].concat());
+        (self.sqn, self.rand_and_ks) = (
+            sqn.value(),
+            [rand.0, *out.ck.expose(), *out.ik.expose()].concat(),
+        );
         let parts: [&[u8]; 3] = [out.res.expose(), out.ck.expose(), out.ik.expose()];
-        Ok([&[0xdb], &sized(&parts[..if context == 0x84 { 1 } else { 3 }])[..]].concat())
+        Ok([
+            &[0xdb],
+            &sized(&parts[..if context == 0x84 { 1 } else { 3 }])[..],
+        ]
+        .concat())
     }
 
     fn run(&mut self, command: &[u8]) -> Result<Vec<u8>, u16> {
@@ -71,18 +97,40 @@ impl Chip {
             0xa4 => {
                 self.file = match (data, self.is_isim) {
                     (USIM | ISIM, _) => Vec::new(),
-                    ([0x3f | 0x2f, 0], _) | ([0x6f, 0xd6], false) | ([0x6f, 0xd5], true) => Vec::new(),
+                    ([0x3f | 0x2f, 0], _) | ([0x6f, 0xd6], false) | ([0x6f, 0xd5], true) => {
+                        Vec::new()
+                    }
                     ([0x6f, 0x07], false) => b"\x08\x09\x10\x10\0\0\0\0\x10".into(),
                     ([0x6f, 0xad], false) => vec![0, 0, 0, 2],
-                    ([0x6f, 0x02], true) => {
-                        [&[0x80], &sized(&[Card::numbered(1).impi.as_bytes()])[..], &[0xff; 9]].concat()
-                    }
+                    ([0x6f, 0x02], true) => [
+                        &[0x80],
+                        &sized(&[Card::numbered(1).impi.as_bytes()])[..],
+                        &[0xff; 9],
+                    ]
+                    .concat(),
                     _ => return Err(0x6a82),
                 };
                 self.is_isim = if p1 == 4 { data == ISIM } else { self.is_isim };
                 let pins = b"\xc6\x0c\x90\x01\x40\x83\x01\x01\x95\x01\x08\x83\x01\x11";
-                Ok([&[0x62, 25, 0x82, 5, 0x42, 0x21, 0, 13, 2, 0x80, 2, 0, self.file.len() as u8], &pins[..]]
-                    .concat())
+                Ok([
+                    &[
+                        0x62,
+                        25,
+                        0x82,
+                        5,
+                        0x42,
+                        0x21,
+                        0,
+                        13,
+                        2,
+                        0x80,
+                        2,
+                        0,
+                        self.file.len() as u8,
+                    ],
+                    &pins[..],
+                ]
+                .concat())
             }
             0xb2 => Ok([&[0x61, 11, 0x4f, 9], [USIM, ISIM][usize::from(p1) - 1]].concat()),
             0x20 if p2 == 0x11 && data == b"1234\xff\xff\xff\xff" => {
@@ -126,20 +174,31 @@ fn exercise(chip: &Mutex<Chip>, slot: &str) {
             lab.ub()
         );
         run(
-            lab.command(BINARY, &words).env_remove("SIMGATE_PIN").envs(pin.map(|pin| ("SIMGATE_PIN", pin))),
+            lab.command(BINARY, &words)
+                .env_remove("SIMGATE_PIN")
+                .envs(pin.map(|pin| ("SIMGATE_PIN", pin))),
             "",
         )
     };
     chip.lock().unwrap().sqn = 1 << 20;
     fetch(&lab, "", None).fails_with("the card needs its PIN");
     fetch(&lab, "", Some("9999")).fails_with("the card allows 2 more tries");
-    assert_eq!(["", "--isim"].map(|options| fetch(&lab, options, Some("1234")).ok()), ["hello"; 2]);
+    assert_eq!(
+        ["", "--isim"].map(|options| fetch(&lab, options, Some("1234")).ok()),
+        ["hello"; 2]
+    );
     fetch(&lab, "--gba-u", None).fails_with("the card refused AUTN");
     lab = lab.guss("<bsfInfo><uiccType>GBA_U</uiccType></bsfInfo>");
-    assert_eq!(["--gba-u", "--gba-u --isim"].map(|options| fetch(&lab, options, None).ok()), ["hello"; 2]);
+    assert_eq!(
+        ["--gba-u", "--gba-u --isim"].map(|options| fetch(&lab, options, None).ok()),
+        ["hello"; 2]
+    );
     let verbose = fetch(&lab, "--gba-u -v", None);
     assert_has(&verbose.err, "@tmpi.bsf.3gppnetwork.org");
-    assert!(!verbose.err.contains(&lab.card.imsi), "the TMPI lasts between runs");
+    assert!(
+        !verbose.err.contains(&lab.card.imsi),
+        "the TMPI lasts between runs"
+    );
     assert_eq!(verbose.ok(), "hello");
     let chip = chip.lock().unwrap();
     assert!(chip.wrong_pins == 1 && String::from_utf8_lossy(&chip.written).contains(BSF));
@@ -147,10 +206,17 @@ fn exercise(chip: &Mutex<Chip>, slot: &str) {
 
 #[test]
 fn a_card_in_a_modem_runs_gba_me_and_gba_u_and_a_wrong_pin_is_tried_once() {
-    let (terminal, chip) =
-        (openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap(), Arc::new(Mutex::new(Chip::default())));
-    grantpt(&terminal).and_then(|()| unlockpt(&terminal)).unwrap();
-    let path = ptsname(&terminal, Vec::new()).unwrap().into_string().unwrap();
+    let (terminal, chip) = (
+        openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap(),
+        Arc::new(Mutex::new(Chip::default())),
+    );
+    grantpt(&terminal)
+        .and_then(|()| unlockpt(&terminal))
+        .unwrap();
+    let path = ptsname(&terminal, Vec::new())
+        .unwrap()
+        .into_string()
+        .unwrap();
     // Held open, so that the terminal outlasts each run of the client.
     let _port = rustix::fs::open(
         &path,
@@ -166,7 +232,10 @@ fn a_card_in_a_modem_runs_gba_me_and_gba_u_and_a_wrong_pin_is_tried_once() {
             .map(|line| String::from_utf8(line).unwrap())
         {
             let answer = hex::encode_upper(
-                inside.lock().unwrap().transmit(&hex::decode(line.split('"').nth(1).unwrap()).unwrap()),
+                inside
+                    .lock()
+                    .unwrap()
+                    .transmit(&hex::decode(line.split('"').nth(1).unwrap()).unwrap()),
             );
             write!(
                 &terminal,
@@ -207,7 +276,9 @@ fn a_card_behind_pcscd_runs_gba_me_and_gba_u_and_a_wrong_pin_is_tried_once() {
                 [_] => continue,
                 _ => inside.lock().unwrap().transmit(&message),
             };
-            socket.write_all(&[&(answer.len() as u16).to_be_bytes()[..], &answer].concat()).unwrap();
+            socket
+                .write_all(&[&(answer.len() as u16).to_be_bytes()[..], &answer].concat())
+                .unwrap();
         }
     });
     let driver = "/usr/lib/pcsc/drivers/serial/libifdvpcd.so";
@@ -220,7 +291,9 @@ fn a_card_behind_pcscd_runs_gba_me_and_gba_u_and_a_wrong_pin_is_tried_once() {
     let mut command = lab.command("/usr/sbin/pcscd", "--foreground --critical --config");
     let _pcscd = lab::Daemon(command.arg(lab.path("readers")).spawn().unwrap());
     eventually(|| {
-        lab.run("ue bootstrap --reader simgate-test --bsf http://127.0.0.1:1").err.contains("needs its PIN")
+        lab.run("ue bootstrap --reader simgate-test --bsf http://127.0.0.1:1")
+            .err
+            .contains("needs its PIN")
     });
     exercise(&chip, "--reader simgate-test");
 }

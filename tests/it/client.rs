@@ -20,34 +20,59 @@ use crate::support::{
 fn ue(lab: &Lab, words: &str) -> Outcome {
     let port = lab.port("proxy", "https");
     let words = words.replace("URL", &format!("https://{XCAP}:{port}"));
-    lab.run(&format!("ue --bsf http://127.0.0.1:{} --resolve {XCAP}:{port}:127.0.0.1 {words}", lab.ub()))
+    lab.run(&format!(
+        "ue --bsf http://127.0.0.1:{} --resolve {XCAP}:{port}:127.0.0.1 {words}",
+        lab.ub()
+    ))
 }
 
 #[test]
 fn the_sim_resynchronises_keeps_its_key_and_bootstraps_again_when_asked() {
     let lab = Lab::new().app("qop = 'auth-int'").start();
     lab.write_sim("sqn = 1000000");
-    let reply = ue(&lab, "request URL/a --cacert server.pem -X PUT -H A:b -d text -i").ok();
+    let reply = ue(
+        &lab,
+        "request URL/a --cacert server.pem -X PUT -H A:b -d text -i",
+    )
+    .ok();
     assert!(reply.starts_with("HTTP/1.1 200 OK\r\n") && reply.ends_with("\r\n\r\nhello"));
     let seen = lab.application.last();
-    assert_eq!((seen.word(0), seen.header("A"), seen.text()), ("PUT", Some("b"), "text"));
+    assert_eq!(
+        (seen.word(0), seen.header("A"), seen.text()),
+        ("PUT", Some("b"), "text")
+    );
     ue(&lab, "request URL --cacert server.pem -o page").ok();
     assert_eq!(std::fs::read(lab.path("page")).unwrap(), b"hello");
     assert_eq!(lab.log().matches("bootstrapped").count(), 1);
 
     (0..8).for_each(|_| drop(lab.bootstrap()));
-    let verbose =
-        ue(&lab, "request URL/users/sip:a:pin4711@b/tel:+1:pin4711 --cacert server.pem -v -H Cookie:crumb");
+    let verbose = ue(
+        &lab,
+        "request URL/users/sip:a:pin4711@b/tel:+1:pin4711 --cacert server.pem -v -H Cookie:crumb",
+    );
     assert_has(&verbose.err, "* the server asks for a new bootstrap");
     assert_has(&verbose.err, "response=(hidden)");
-    assert!(["auts", "pin4711", "crumb"].iter().all(|text| !verbose.err.contains(text)), "{}", verbose.err);
+    assert!(
+        ["auts", "pin4711", "crumb"]
+            .iter()
+            .all(|text| !verbose.err.contains(text)),
+        "{}",
+        verbose.err
+    );
 
     let printed = ue(&lab, &format!("key {XCAP}")).ok();
     let (btid, password) = printed.trim().split_once(':').unwrap();
-    let mut login = Login::new(btid, password.as_bytes(), &lab.http().ask("GET /", XCAP, "", ""));
+    let mut login = Login::new(
+        btid,
+        password.as_bytes(),
+        &lab.http().ask("GET /", XCAP, "", ""),
+    );
     assert_eq!(login.get(&mut lab.http(), "/").status(), 200);
     let renewed = ue(&lab, "bootstrap").ok();
-    assert!(renewed.contains(&format!("==@{BSF}")) && !renewed.contains(btid), "{renewed}");
+    assert!(
+        renewed.contains(&format!("==@{BSF}")) && !renewed.contains(btid),
+        "{renewed}"
+    );
 }
 
 #[test]
@@ -55,7 +80,10 @@ fn failures_name_their_likely_cause() {
     let lab = Lab::new().start();
     lab.write_sim("");
     ue(&lab, "request URL").fails_with("is not trusted");
-    lab.import(&Card { opc: [0; 16], ..lab.card.clone() });
+    lab.import(&Card {
+        opc: [0; 16],
+        ..lab.card.clone()
+    });
     ue(&lab, "bootstrap").fails_with("differ in K or OP/OPc");
     lab.run("subscriber remove 001010000000001").ok();
     ue(&lab, "bootstrap").fails_with("does not know this IMPI");
@@ -65,19 +93,37 @@ fn failures_name_their_likely_cause() {
 #[test]
 fn an_xor_card_and_a_generated_isim_bootstrap() {
     let lab = Lab::new().start();
-    lab.feed("subscriber add 001010000000002 --algorithm xor --sim-file xor.toml", &"0f".repeat(16)).ok();
-    lab.run("subscriber add 001010000000003 --generate --impi a@example.org --sim-file isim.toml").ok();
+    lab.feed(
+        "subscriber add 001010000000002 --algorithm xor --sim-file xor.toml",
+        &"0f".repeat(16),
+    )
+    .ok();
+    lab.run("subscriber add 001010000000003 --generate --impi a@example.org --sim-file isim.toml")
+        .ok();
     for sim in ["xor.toml", "isim.toml"] {
-        assert_eq!(ue(&lab, &format!("request URL --cacert server.pem --sim {sim}")).ok(), "hello");
+        assert_eq!(
+            ue(
+                &lab,
+                &format!("request URL --cacert server.pem --sim {sim}")
+            )
+            .ok(),
+            "hello"
+        );
     }
 }
 
 /// A BSF and a NAF in one, worded as in the published traces. `bend` alters each reply.
 fn operator(bend: fn(String) -> String) -> Application {
     let (card, sqn) = (Card::numbered(1), std::sync::atomic::AtomicU64::new(32));
-    let vector = move |sqn| card.algorithm().vector(Rand([7; 16]), Sqn::new(sqn).unwrap(), Amf::default());
+    let vector = move |sqn| {
+        card.algorithm()
+            .vector(Rand([7; 16]), Sqn::new(sqn).unwrap(), Amf::default())
+    };
     Application::replying(move |request| {
-        let (sent, out) = (|name| request.parameter("Authorization", name), vector(0).outputs);
+        let (sent, out) = (
+            |name| request.parameter("Authorization", name),
+            vector(0).outputs,
+        );
         let challenge = |text: String| {
             format!(
                 "HTTP/1.1 401 Unauthorized\r\nWWW-Authenticate: Digest {text}\r\nContent-Length: 0\r\n\r\n"
@@ -131,7 +177,10 @@ fn operator(bend: fn(String) -> String) -> Application {
             cnonce,
             nc: sent("nc").parse().unwrap(),
         };
-        assert_eq!((login.digest("GET", "/", ""), sent("opaque").len()), (sent("response"), 2));
+        assert_eq!(
+            (login.digest("GET", "/", ""), sent("opaque").len()),
+            (sent("response"), 2)
+        );
         bend(format!(
             "HTTP/1.1 200 OK\r\nAuthentication-Info: qop=auth-int,rspauth=\"{}\",cnonce=\"{}\",nc=00000001,opaque=\"0c\",nonce=\"{}\"\r\n\
              Connection: close\r\nContent-Length: {}\r\n\r\n{body}",
@@ -146,16 +195,25 @@ fn operator(bend: fn(String) -> String) -> Application {
 async fn fetch_from(server: &Application) -> Result<http::Response<bytes::Bytes>, ue::Error> {
     let (card, port, loopback) = (Card::numbered(1), server.port, [127, 0, 0, 1].into());
     let client = ue::Client::new(ue::Card::new(card.impi.parse().unwrap(), card.algorithm())?);
-    let client = client.bsf(format!("http://{BSF}:{port}").parse().unwrap()).resolve(BSF, port, loopback);
+    let client = client
+        .bsf(format!("http://{BSF}:{port}").parse().unwrap())
+        .resolve(BSF, port, loopback);
     client
         .resolve(XCAP, port, loopback)
-        .request(http::Request::get(format!("http://{XCAP}:{port}")).body("").unwrap())
+        .request(
+            http::Request::get(format!("http://{XCAP}:{port}"))
+                .body("")
+                .unwrap(),
+        )
         .await
 }
 
 #[tokio::test]
 async fn the_client_works_against_an_operators_wording() {
-    assert_eq!(fetch_from(&operator(|reply| reply)).await.unwrap().body(), "page");
+    assert_eq!(
+        fetch_from(&operator(|reply| reply)).await.unwrap().body(),
+        "page"
+    );
 }
 
 #[tokio::test]
@@ -163,11 +221,20 @@ async fn the_client_refuses_a_server_that_does_not_prove_itself() {
     let bends: [fn(String) -> String; 4] = [
         |reply| reply.replace("2099", "2098"),
         |reply| reply.replace("page", "fake"),
-        |reply| if reply.ends_with("page") { reply.replace("rspauth", "other") } else { reply },
+        |reply| {
+            if reply.ends_with("page") {
+                reply.replace("rspauth", "other")
+            } else {
+                reply
+            }
+        },
         |reply| reply.replace("@xcap.", "@bank."),
     ];
     for bend in bends {
-        assert_eq!(fetch_from(&operator(bend)).await.unwrap_err().kind(), ErrorKind::Unproven);
+        assert_eq!(
+            fetch_from(&operator(bend)).await.unwrap_err().kind(),
+            ErrorKind::Unproven
+        );
     }
 }
 
@@ -177,14 +244,23 @@ async fn the_client_gives_up_on_a_server_that_keeps_challenging() {
         let challenge = format!(
             "Digest realm=\"3GPP-bootstrapping@{XCAP}\", nonce=\"1\", qop=auth, opaque=\"0b\"{stale}"
         );
-        let refusal =
-            format!("HTTP/1.1 401 No\r\nWWW-Authenticate: {challenge}\r\nContent-Length: 0\r\n\r\n");
-        if reply.ends_with("page") { refusal } else { reply }
+        let refusal = format!(
+            "HTTP/1.1 401 No\r\nWWW-Authenticate: {challenge}\r\nContent-Length: 0\r\n\r\n"
+        );
+        if reply.ends_with("page") {
+            refusal
+        } else {
+            reply
+        }
     }
-    for (server, requests) in
-        [(operator(|reply| again(reply, "")), 4), (operator(|reply| again(reply, ", stale=true")), 7)]
-    {
-        assert_eq!(fetch_from(&server).await.unwrap_err().kind(), ErrorKind::Refused);
+    for (server, requests) in [
+        (operator(|reply| again(reply, "")), 4),
+        (operator(|reply| again(reply, ", stale=true")), 7),
+    ] {
+        assert_eq!(
+            fetch_from(&server).await.unwrap_err().kind(),
+            ErrorKind::Refused
+        );
         assert_eq!(server.seen().len(), requests);
     }
 }
@@ -192,9 +268,13 @@ async fn the_client_gives_up_on_a_server_that_keeps_challenging() {
 #[test]
 fn the_bsf_name_comes_from_the_imsi_or_the_impi() {
     let (lab, bsf) = (Lab::new(), Application::hello());
-    for (extra, name) in [("", BSF), ("impi = 'a@ims.mnc001.mcc001.3gppnetwork.org'", BSF_ISIM)] {
+    for (extra, name) in [
+        ("", BSF),
+        ("impi = 'a@ims.mnc001.mcc001.3gppnetwork.org'", BSF_ISIM),
+    ] {
         lab.write_sim(extra);
-        lab.run(&format!("ue bootstrap --bsf {}", bsf.url())).fails_with("the BSF answered 200");
+        lab.run(&format!("ue bootstrap --bsf {}", bsf.url()))
+            .fails_with("the BSF answered 200");
         assert_eq!(bsf.last().parameter("Authorization", "realm"), name);
     }
 }
@@ -202,15 +282,30 @@ fn the_bsf_name_comes_from_the_imsi_or_the_impi() {
 #[test]
 #[ignore = "needs the example built, as `cargo test --workspace` does"]
 fn the_axum_example_greets_the_subscriber() {
-    let (port, example) = (free_port(), Path::new(BINARY).with_file_name("examples").join("axum_server"));
-    let lab = Lab::new().without("proxy").with(&format!("bsf.listen = ['http://127.0.0.1:{port}']"));
-    let command =
-        lab.command(example, &format!("simgate.toml {XCAP} 127.0.0.1:0")).stdout(Stdio::piped()).spawn();
+    let (port, example) = (
+        free_port(),
+        Path::new(BINARY)
+            .with_file_name("examples")
+            .join("axum_server"),
+    );
+    let lab = Lab::new()
+        .without("proxy")
+        .with(&format!("bsf.listen = ['http://127.0.0.1:{port}']"));
+    let command = lab
+        .command(example, &format!("simgate.toml {XCAP} 127.0.0.1:0"))
+        .stdout(Stdio::piped())
+        .spawn();
     let mut server = Process(command.unwrap());
-    let line = BufReader::new(server.0.stdout.as_mut().unwrap()).lines().next().unwrap().unwrap();
+    let line = BufReader::new(server.0.stdout.as_mut().unwrap())
+        .lines()
+        .next()
+        .unwrap()
+        .unwrap();
     let mut wire = Wire::open(line.rsplit(':').next().unwrap().parse().unwrap());
     let mut login = lab.card.bootstrap(port).sign_in(&mut wire);
     let reply = login.get(&mut wire, "/");
-    assert!(reply.text() == format!("Hello, {}\n", lab.card.sip()) && login.is_proven_by(&reply, "/"));
+    assert!(
+        reply.text() == format!("Hello, {}\n", lab.card.sip()) && login.is_proven_by(&reply, "/")
+    );
     assert_eq!(Login { nc: 0, ..login }.get(&mut wire, "/").status(), 401);
 }

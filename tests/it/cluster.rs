@@ -16,41 +16,88 @@ fn contract(lab: Lab) {
     vector_contract(&lab);
     let (certificate, runs) = (lab.enrol("client"), [(); 9].map(|()| lab.bootstrap()));
     let lab = lab.start();
-    assert_eq!([&runs[0], &runs[1], &runs[8]].map(|run| lab.fetch(run).status()), [401, 200, 200]);
-    let tmpi =
-        openssl::base64::encode_block(&runs[8].key(BSF, [1, 0, 0, 1, 0])[..24]) + "@tmpi.bsf.3gppnetwork.org";
-    assert!(lab.card.open(&Card { impi: tmpi, ..lab.card.clone() }.hello(lab.ub())).sqn > runs[8].opened.sqn);
+    assert_eq!(
+        [&runs[0], &runs[1], &runs[8]].map(|run| lab.fetch(run).status()),
+        [401, 200, 200]
+    );
+    let tmpi = openssl::base64::encode_block(&runs[8].key(BSF, [1, 0, 0, 1, 0])[..24])
+        + "@tmpi.bsf.3gppnetwork.org";
+    assert!(
+        lab.card
+            .open(
+                &Card {
+                    impi: tmpi,
+                    ..lab.card.clone()
+                }
+                .hello(lab.ub())
+            )
+            .sqn
+            > runs[8].opened.sqn
+    );
 
     let mut wire = lab.http();
     let login = runs[8].sign_in(&mut wire);
-    let statuses = [5, 5, 3, 3, 133, 5, 4, 6, 400, 133, 272, 272]
-        .map(|count| Login { nc: count - 1, ..login.clone() }.get(&mut wire, "/").status());
-    assert_eq!(statuses, [200, 401, 200, 401, 200, 401, 401, 200, 200, 401, 200, 401]);
-    let mut wrong = Login { password: b"wrong".into(), ..login.clone() };
-    assert_eq!([(); 5].map(|()| wrong.get(&mut wire, "/").status()), [401, 401, 401, 401, 403]);
+    let statuses = [5, 5, 3, 3, 133, 5, 4, 6, 400, 133, 272, 272].map(|count| {
+        Login {
+            nc: count - 1,
+            ..login.clone()
+        }
+        .get(&mut wire, "/")
+        .status()
+    });
     assert_eq!(
-        [Login { nc: 500, ..login }.get(&mut wire, "/").status(), wrong.get(&mut wire, "/").status()],
+        statuses,
+        [200, 401, 200, 401, 200, 401, 401, 200, 200, 401, 200, 401]
+    );
+    let mut wrong = Login {
+        password: b"wrong".into(),
+        ..login.clone()
+    };
+    assert_eq!(
+        [(); 5].map(|()| wrong.get(&mut wire, "/").status()),
+        [401, 401, 401, 401, 403]
+    );
+    assert_eq!(
+        [
+            Login { nc: 500, ..login }.get(&mut wire, "/").status(),
+            wrong.get(&mut wire, "/").status()
+        ],
         [200, 401]
     );
 
     assert_eq!(
-        lab.api("GET", &format!("keys?q={}", lab.card.msisdn), "")["items"].as_array().unwrap().len(),
+        lab.api("GET", &format!("keys?q={}", lab.card.msisdn), "")["items"]
+            .as_array()
+            .unwrap()
+            .len(),
         8
     );
     assert_eq!(lab.api("GET", "keys", "")["items"][0]["btid"], runs[8].btid);
     lab.api(
         "DELETE",
-        &format!("keys/{}", String::from_iter(form_urlencoded::byte_serialize(runs[8].btid.as_bytes()))),
+        &format!(
+            "keys/{}",
+            String::from_iter(form_urlencoded::byte_serialize(runs[8].btid.as_bytes()))
+        ),
         "",
     );
-    assert_eq!(lab.api("GET", "subscribers?q=1555", "")["items"][0]["imsi"], lab.card.imsi);
-    assert_eq!(lab.api("GET", "certificates", "")["items"][0]["serial"], serial(&certificate).to_lowercase());
+    assert_eq!(
+        lab.api("GET", "subscribers?q=1555", "")["items"][0]["imsi"],
+        lab.card.imsi
+    );
+    assert_eq!(
+        lab.api("GET", "certificates", "")["items"][0]["serial"],
+        serial(&certificate).to_lowercase()
+    );
 
     while !lab.run("master-key rotate").ok().contains("new key alone") {
         std::thread::sleep(std::time::Duration::from_millis(600));
     }
     let lab = lab.start();
-    assert_eq!([lab.fetch(&runs[8]).status(), lab.fetch(&runs[7]).status()], [401, 200]);
+    assert_eq!(
+        [lab.fetch(&runs[8]).status(), lab.fetch(&runs[7]).status()],
+        [401, 200]
+    );
     assert_eq!(lab.https_as("client").status_at(XCAP), Some(200));
     lab.enrol("second");
     lab.run("backup saved").ok();
@@ -63,7 +110,8 @@ fn contract(lab: Lab) {
     // Redis remembers how many challenges the card has had.
     eventually(|| {
         Some(lab.card.hello(lab.ub())).is_some_and(|reply| {
-            reply.status() == 401 && lab.card.open(&reply).sqn >> 5 > (runs[8].opened.sqn >> 5) + (1 << 20)
+            reply.status() == 401
+                && lab.card.open(&reply).sqn >> 5 > (runs[8].opened.sqn >> 5) + (1 << 20)
         })
     });
     assert_eq!(lab.https_as("client").status_at(XCAP), Some(403));
@@ -87,7 +135,10 @@ fn the_store_contract_holds_on_redis_where_all_expires_and_no_key_is_in_the_clea
     let (postgres, redis) = (Postgres::start(), Redis::start(""));
     let lab = lab().on(&postgres).with(&redis.setting());
     let other = lab.twin().start();
-    let (run, pending) = (other.bootstrap(), other.card.open(&other.card.hello(other.ub())));
+    let (run, pending) = (
+        other.bootstrap(),
+        other.card.open(&other.card.hello(other.ub())),
+    );
     assert_eq!(other.fetch(&run).status(), 200);
     let scan = "local all = '' for _, key in ipairs(redis.call('KEYS', '*')) do
         if redis.call('TTL', key) < 0 then return 'no expiry: ' .. key end
@@ -130,26 +181,51 @@ fn nodes_that_start_together_work_as_one() {
                 .map(|thread| thread.join().unwrap()),
         )
     });
-    assert_eq!(BTreeSet::from_iter(challenges.iter().map(|challenge| card.open(challenge).sqn)).len(), 15);
+    assert_eq!(
+        BTreeSet::from_iter(challenges.iter().map(|challenge| card.open(challenge).sqn)).len(),
+        15
+    );
     let answer = card.login(&challenges[0]).header("GET", "/", "");
     let race = |step: &(dyn Fn(usize) -> u16 + Sync)| {
         let mut statuses = std::thread::scope(|scope| {
-            [0, 1, 2].map(|node| scope.spawn(move || step(node))).map(|thread| thread.join().unwrap())
+            [0, 1, 2]
+                .map(|node| scope.spawn(move || step(node)))
+                .map(|thread| thread.join().unwrap())
         });
         statuses.sort();
         statuses
     };
-    assert_eq!(race(&|node| ub(ports[node], &answer).status()), [200, 401, 401]);
-    let (run, nodes) = (a.bootstrap(), [&a, &b, &c].map(|lab| lab.port("proxy", "http")));
+    assert_eq!(
+        race(&|node| ub(ports[node], &answer).status()),
+        [200, 401, 401]
+    );
+    let (run, nodes) = (
+        a.bootstrap(),
+        [&a, &b, &c].map(|lab| lab.port("proxy", "http")),
+    );
     let line = run.sign_in(&mut b.http()).line("GET /", "");
-    assert_eq!(race(&|node| Wire::open(nodes[node]).ask("GET /", XCAP, &line, "").status()), [200, 401, 401]);
+    assert_eq!(
+        race(&|node| Wire::open(nodes[node])
+            .ask("GET /", XCAP, &line, "")
+            .status()),
+        [200, 401, 401]
+    );
     // The allowance of twenty is one for all nodes.
     assert!((0..15).any(|n| card.hello(ports[n % 3]).status() == 429));
 
-    let all_refuse = |run: &Run| eventually(|| [&a, &b, &c].iter().all(|lab| lab.fetch(run).status() == 401));
+    let all_refuse = |run: &Run| {
+        eventually(|| {
+            [&a, &b, &c]
+                .iter()
+                .all(|lab| lab.fetch(run).status() == 401)
+        })
+    };
     a.api(
         "DELETE",
-        &format!("keys/{}", String::from_iter(form_urlencoded::byte_serialize(run.btid.as_bytes()))),
+        &format!(
+            "keys/{}",
+            String::from_iter(form_urlencoded::byte_serialize(run.btid.as_bytes()))
+        ),
         "",
     );
     all_refuse(&run);
@@ -164,7 +240,10 @@ fn nodes_that_start_together_work_as_one() {
     let stranger = a.twin();
     stranger.write("data/master.key", "11".repeat(32));
     stranger.run("serve").fails_with("wrong master key");
-    Lab::new().with(&redis.setting()).run("serve").fails_with("wrong master key");
+    Lab::new()
+        .with(&redis.setting())
+        .run("serve")
+        .fails_with("wrong master key");
 }
 
 #[test]
@@ -176,14 +255,28 @@ fn neither_a_rollback_nor_a_flush_of_redis_allows_a_replay() {
         let ((mut wire, mut login), challenge) = (lab.session(), lab.card.hello(lab.ub()));
         assert_eq!(login.get(&mut wire, "/").status(), 200);
         redis.call(&["SAVE"]);
-        let (line, answer) = (login.line("GET /", ""), lab.card.login(&challenge).header("GET", "/", ""));
-        assert_eq!([wire.ask("GET /", XCAP, &line, "").status(), ub(lab.ub(), &answer).status()], [200; 2]);
+        let (line, answer) = (
+            login.line("GET /", ""),
+            lab.card.login(&challenge).header("GET", "/", ""),
+        );
+        assert_eq!(
+            [
+                wire.ask("GET /", XCAP, &line, "").status(),
+                ub(lab.ub(), &answer).status()
+            ],
+            [200; 2]
+        );
         if is_flush {
             drop(redis.call(&["FLUSHALL"]))
         } else {
             redis.restart()
         }
-        let replay = || [lab.http().ask("GET /", XCAP, &line, "").status(), ub(lab.ub(), &answer).status()];
+        let replay = || {
+            [
+                lab.http().ask("GET /", XCAP, &line, "").status(),
+                ub(lab.ub(), &answer).status(),
+            ]
+        };
         eventually(|| match replay() {
             statuses if statuses.contains(&200) => panic!("a replay passed: {statuses:?}"),
             statuses => statuses == [401; 2],
@@ -196,7 +289,11 @@ fn neither_a_rollback_nor_a_flush_of_redis_allows_a_replay() {
 #[ignore = "needs redis-server and PostgreSQL"]
 fn a_store_that_is_down_or_unfit_gives_503_until_it_is_back() {
     let (mut postgres, mut redis) = (Postgres::start(), Redis::start(""));
-    let lab = Lab::new().on(&postgres).with(&redis.setting()).with("store.timeout = '1s'").start();
+    let lab = Lab::new()
+        .on(&postgres)
+        .with(&redis.setting())
+        .with("store.timeout = '1s'")
+        .start();
     let is_refused = |cause: &str| {
         eventually(|| lab.readiness().contains(cause) && lab.card.hello(lab.ub()).status() == 503)
     };
@@ -206,9 +303,15 @@ fn a_store_that_is_down_or_unfit_gives_503_until_it_is_back() {
     assert_eq!(lab.http().status_at(XCAP), Some(503));
     redis.restart();
     is_back();
-    signal(&redis.process.as_ref().unwrap().0, rustix::process::Signal::STOP);
+    signal(
+        &redis.process.as_ref().unwrap().0,
+        rustix::process::Signal::STOP,
+    );
     is_refused("Redis");
-    signal(&redis.process.as_ref().unwrap().0, rustix::process::Signal::CONT);
+    signal(
+        &redis.process.as_ref().unwrap().0,
+        rustix::process::Signal::CONT,
+    );
     redis.call(&["CONFIG", "SET", "maxmemory-policy", "allkeys-lru"]);
     is_refused("noeviction");
     lab.twin().run("serve").fails_with("noeviction");
@@ -235,10 +338,13 @@ fn both_stores_take_tls_and_passwords_which_no_message_shows() {
     for (name, file) in [("server.crt", &pem), ("server.key", &key)] {
         let target = postgres.folder.path().join("db").join(name);
         std::fs::copy(file, &target).unwrap();
-        std::fs::set_permissions(&target, std::os::unix::fs::PermissionsExt::from_mode(0o600)).unwrap();
+        std::fs::set_permissions(&target, std::os::unix::fs::PermissionsExt::from_mode(0o600))
+            .unwrap();
         std::os::unix::fs::chown(
             &target,
-            Some(std::os::unix::fs::MetadataExt::uid(&postgres.folder.path().metadata().unwrap())),
+            Some(std::os::unix::fs::MetadataExt::uid(
+                &postgres.folder.path().metadata().unwrap(),
+            )),
             None,
         )
         .unwrap();
@@ -258,7 +364,11 @@ fn both_stores_take_tls_and_passwords_which_no_message_shows() {
     let lab = lab.with(&settings("same", "server.pem"));
     lab.run("migrate").fails_with("certificate");
     let lab = lab.with(&settings("wrong", "store.pem"));
-    assert!(!lab.run("migrate").fails_with("password").contains("sewrong"));
+    assert!(
+        !lab.run("migrate")
+            .fails_with("password")
+            .contains("sewrong")
+    );
     let lab = lab.with(&settings("same", "store.pem"));
     assert_has(&lab.run("migrate").ok(), "verified 1 subscribers");
     lab.run("migrate").fails_with("in use already");
@@ -275,12 +385,19 @@ fn both_stores_take_tls_and_passwords_which_no_message_shows() {
 #[test]
 #[ignore = "needs redis-server"]
 fn keys_from_another_hss_outlive_the_node_that_made_them() {
-    let (redis, hss) =
-        (Redis::start("requirepass sesame"), [(); 2].map(|()| Server::hss(ZH, |_| Vec::new())));
+    let (redis, hss) = (
+        Redis::start("requirepass sesame"),
+        [(); 2].map(|()| Server::hss(ZH, |_| Vec::new())),
+    );
     let sentinel = Redis::sentinel(&redis, "sentinel auth-pass main sesame\nrequirepass guard");
-    let url = format!("redis+sentinel://:sesame@127.0.0.1:{},127.0.0.1:{}/main", free_port(), sentinel.port);
-    let first = Lab::new()
-        .with(&format!("bsf.vectors = 'zh'\nstore = {{ sessions = '{url}', sentinel_password = 'guard' }}"));
+    let url = format!(
+        "redis+sentinel://:sesame@127.0.0.1:{},127.0.0.1:{}/main",
+        free_port(),
+        sentinel.port
+    );
+    let first = Lab::new().with(&format!(
+        "bsf.vectors = 'zh'\nstore = {{ sessions = '{url}', sentinel_password = 'guard' }}"
+    ));
     let second = first.twin().diameter("bsf", &[hss[1].entry()]).join(1);
     let run = first.diameter("bsf", &[hss[0].entry()]).join(1).bootstrap();
     assert_eq!(second.fetch(&run).status(), 200);
@@ -294,9 +411,22 @@ fn a_crowded_redis_serves_those_signed_in_and_a_restore_ends_their_keys() {
     let session = lab.bootstrap();
     redis.call(&["SETRANGE", "ballast", "100000000", "x"]);
     let memory = redis.call(&["INFO", "memory"]);
-    let used: u64 =
-        memory.split("used_memory:").nth(1).unwrap().lines().next().unwrap().trim().parse().unwrap();
-    redis.call(&["CONFIG", "SET", "maxmemory", &(used + used / 20).to_string()]);
+    let used: u64 = memory
+        .split("used_memory:")
+        .nth(1)
+        .unwrap()
+        .lines()
+        .next()
+        .unwrap()
+        .trim()
+        .parse()
+        .unwrap();
+    redis.call(&[
+        "CONFIG",
+        "SET",
+        "maxmemory",
+        &(used + used / 20).to_string(),
+    ]);
     eventually(|| lab.card.hello(lab.ub()).status() == 503);
     assert_eq!(lab.fetch(&session).status(), 200);
     redis.call(&["DEL", "ballast"]);

@@ -4,7 +4,11 @@ use crate::support::{browser::*, *};
 
 fn open(lab: &Lab) -> Browser {
     let browser = Browser::start();
-    browser.open(&format!("http://127.0.0.1:{}/#token={}", lab.port("admin", "http"), lab.token()));
+    browser.open(&format!(
+        "http://127.0.0.1:{}/#token={}",
+        lab.port("admin", "http"),
+        lab.token()
+    ));
     browser
 }
 
@@ -16,7 +20,9 @@ fn confirm(browser: &Browser, action: &str) {
 #[test]
 #[ignore = "needs chromium and chromedriver"]
 fn the_overview_takes_a_token_by_keyboard_shows_live_state_and_survives_the_server() {
-    let mut lab = Lab::with_portal("['digest']").diameter("bsf", &[diameter::accepted("naf")]).start();
+    let mut lab = Lab::with_portal("['digest']")
+        .diameter("bsf", &[diameter::accepted("naf")])
+        .start();
     let browser = Browser::start();
     browser.open(&format!("http://127.0.0.1:{}/", lab.port("admin", "http")));
     browser.press(&format!("wrong{ENTER}"));
@@ -29,9 +35,15 @@ fn the_overview_takes_a_token_by_keyboard_shows_live_state_and_survives_the_serv
         assert_eq!(lab.fetch(&lab.bootstrap()).status(), 200);
         browser.shows(&format!("{count} since the start"));
     }
-    ["Unknown subscriber", "naf.example.org", "not connected", "portal CA", "1 day left"]
-        .iter()
-        .for_each(|part| browser.shows(part));
+    [
+        "Unknown subscriber",
+        "naf.example.org",
+        "not connected",
+        "portal CA",
+        "1 day left",
+    ]
+    .iter()
+    .for_each(|part| browser.shows(part));
     browser.look("overview");
     lab.process = None;
     browser.shows("simgate cannot be reached");
@@ -46,21 +58,38 @@ fn a_trace_appears_live_with_its_diagnosis_keeps_text_as_text_and_is_saved() {
     browser.shows("No failures lately");
     browser.press(&format!("{}{ENTER}", lab.card.imsi));
     browser.shows("Nothing from this subscriber yet");
-    let (run, mut wire, target) =
-        (lab.bootstrap(), lab.https(), "/simservs.ngn.etsi.org/users/tel:+15550001/simservs.xml");
+    let (run, mut wire, target) = (
+        lab.bootstrap(),
+        lab.https(),
+        "/simservs.ngn.etsi.org/users/tel:+15550001/simservs.xml",
+    );
     let mut login = run.sign_in_at(&mut wire, XCAP, target);
-    Login { password: run.password(XCAP, [1, 0, 0, 0, 2]).into(), ..login.clone() }.get(&mut wire, target);
+    Login {
+        password: run.password(XCAP, [1, 0, 0, 0, 2]).into(),
+        ..login.clone()
+    }
+    .get(&mut wire, target);
     browser.shows("add it to fallback_protocols");
     browser.look("trace");
 
-    login.ask(&mut wire, &format!("GET {target}"), "User-Agent: <img id=planted src=x>\r\n", "");
+    login.ask(
+        &mut wire,
+        &format!("GET {target}"),
+        "User-Agent: <img id=planted src=x>\r\n",
+        "",
+    );
     browser.click("(//div[@class='exchange'])[5]//summary");
     browser.shows("<img id=planted src=x>");
-    assert_eq!(browser.eval("document.getElementById('planted') === null"), true);
+    assert_eq!(
+        browser.eval("document.getElementById('planted') === null"),
+        true
+    );
     browser.look("headers");
     browser.click("//button[contains(., 'Save')]");
-    let saved =
-        || std::fs::read_to_string(browser.folder.path().join("simgate-trace.json")).unwrap_or_default();
+    let saved = || {
+        std::fs::read_to_string(browser.folder.path().join("simgate-trace.json"))
+            .unwrap_or_default()
+    };
     eventually(|| saved().contains("ua-identifier"));
     assert_has(&saved(), "response=(hidden)");
     assert!(!saved().contains(&login.digest("GET", target, "")));
@@ -69,11 +98,19 @@ fn a_trace_appears_live_with_its_diagnosis_keeps_text_as_text_and_is_saved() {
 #[test]
 #[ignore = "needs chromium and chromedriver"]
 fn subscribers_keys_and_certificates_are_managed() {
-    let (lab, card) = (Lab::with_portal("['certificate', 'digest']").start(), Card::numbered(2));
+    let (lab, card) = (
+        Lab::with_portal("['certificate', 'digest']").start(),
+        Card::numbered(2),
+    );
     let browser = open(&lab);
     browser.click("//nav/a[.='Subscribers']");
     browser.click("//main//button[.='Add']");
-    browser.press(&format!("{}{TAB}{TAB}{}{TAB}{}", card.imsi, hex::encode(card.k), hex::encode(card.opc)));
+    browser.press(&format!(
+        "{}{TAB}{TAB}{}{TAB}{}",
+        card.imsi,
+        hex::encode(card.k),
+        hex::encode(card.opc)
+    ));
     browser.look("add");
     browser.press(ENTER);
     browser.shows(&format!("Added {}", card.imsi));
@@ -101,7 +138,10 @@ fn subscribers_keys_and_certificates_are_managed() {
     eventually(|| browser.text().contains(&card.imsi) && !browser.text().contains(&lab.card.imsi));
     browser.click("//button[.='Edit']");
     browser.press(&format!("{}{ENTER}", lab.card.msisdn));
-    browser.shows(&format!("{} and {} have the same MSISDN", lab.card.imsi, card.imsi));
+    browser.shows(&format!(
+        "{} and {} have the same MSISDN",
+        lab.card.imsi, card.imsi
+    ));
     browser.look("shared");
     browser.click("//button[.='Edit']");
     browser.eval("document.querySelector('dialog input').select()");

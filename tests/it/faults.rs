@@ -12,17 +12,32 @@ fn malformed_repeated_and_oversized_heads_get_a_4xx() {
         ("Bad Name: x\r\n".into(), 400),
         ("A: b\r\n folded\r\n".into(), 400),
         ("Content-Length: 5\r\nContent-Length: 6\r\n".into(), 400),
-        ("Content-Length: 5\r\nTransfer-Encoding: chunked\r\n".into(), 400),
-        ("Transfer-Encoding: chunked\r\nContent-Length: 5\r\n".into(), 400),
+        (
+            "Content-Length: 5\r\nTransfer-Encoding: chunked\r\n".into(),
+            400,
+        ),
+        (
+            "Transfer-Encoding: chunked\r\nContent-Length: 5\r\n".into(),
+            400,
+        ),
         ("Transfer-Encoding: gzip, chunked\r\n".into(), 400),
         (format!("Cookie: {}\r\n", "x".repeat(40_000)), 431),
         ("A: b\r\n".repeat(200), 431),
     ] {
-        let request =
-            format!("PUT / HTTP/1.1\r\nHost: {XCAP}\r\n{}{headers}\r\n0\r\n\r\n", login.line("PUT /", ""));
-        assert_eq!(lab.http().write(request).read().unwrap().status(), status, "{headers:.60}");
+        let request = format!(
+            "PUT / HTTP/1.1\r\nHost: {XCAP}\r\n{}{headers}\r\n0\r\n\r\n",
+            login.line("PUT /", "")
+        );
+        assert_eq!(
+            lab.http().write(request).read().unwrap().status(),
+            status,
+            "{headers:.60}"
+        );
     }
-    let both = format!("Content-Length: 5\r\nTransfer-Encoding: chunked\r\n{}", login.line("PUT /", ""));
+    let both = format!(
+        "Content-Length: 5\r\nTransfer-Encoding: chunked\r\n{}",
+        login.line("PUT /", "")
+    );
     let mut wire = lab.http();
     wire.write(format!(
         "GET / HTTP/1.1\r\nHost: {XCAP}\r\n\r\nPUT / HTTP/1.1\r\nHost: {XCAP}\r\n{both}\r\n0\r\n\r\n"
@@ -35,22 +50,39 @@ fn malformed_repeated_and_oversized_heads_get_a_4xx() {
         "username=a, nonce=n",
     ] {
         assert_eq!(
-            lab.http().ask("GET /", XCAP, &format!("Authorization: Digest {credentials}\r\n"), "").status(),
+            lab.http()
+                .ask(
+                    "GET /",
+                    XCAP,
+                    &format!("Authorization: Digest {credentials}\r\n"),
+                    ""
+                )
+                .status(),
             400
         );
     }
     assert!(lab.application.seen().is_empty());
     assert_eq!(
-        login.ask(&mut lab.http(), "GET /", &format!("Cookie: {}\r\n", "x".repeat(16_000)), "").status(),
+        login
+            .ask(
+                &mut lab.http(),
+                "GET /",
+                &format!("Cookie: {}\r\n", "x".repeat(16_000)),
+                ""
+            )
+            .status(),
         200
     );
 }
 
 #[test]
 fn a_client_that_says_nothing_trickles_or_stalls_is_cut_off() {
-    let lab = Lab::new().with("limits = { header_timeout = '1s', stall_timeout = '1s' }").start();
+    let lab = Lab::new()
+        .with("limits = { header_timeout = '1s', stall_timeout = '1s' }")
+        .start();
     let (mut kept, mut login) = lab.session();
-    let (mut silent, mut handshake, mut stalled) = (lab.http(), Wire::over(lab.https_socket()), lab.http());
+    let (mut silent, mut handshake, mut stalled) =
+        (lab.http(), Wire::over(lab.https_socket()), lab.http());
     stalled.write(format!(
         "POST / HTTP/1.1\r\nHost: {XCAP}\r\n{}Content-Length: 9\r\n\r\nx",
         login.line("POST /", "")
@@ -61,7 +93,11 @@ fn a_client_that_says_nothing_trickles_or_stalls_is_cut_off() {
     eventually(|| std::io::Write::write(trickling.stream.get_mut(), b"a").is_err());
     assert!(silent.closes() && handshake.closes());
     assert_eq!(stalled.read().unwrap().status(), 408);
-    assert_eq!(login.get(&mut kept, "/").status(), 200, "an idle connection outlives header_timeout");
+    assert_eq!(
+        login.get(&mut kept, "/").status(),
+        200,
+        "an idle connection outlives header_timeout"
+    );
 }
 
 #[test]
@@ -83,20 +119,33 @@ fn a_client_that_stops_reading_and_an_idle_one_are_closed() {
         Wire::over(socket.try_clone().unwrap()).head();
         let _ = std::io::copy(&mut reply, &mut socket);
     });
-    let lab = Lab::before(endless).with("limits = { idle_timeout = '2s', stall_timeout = '1s' }").start();
+    let lab = Lab::before(endless)
+        .with("limits = { idle_timeout = '2s', stall_timeout = '1s' }")
+        .start();
     let ((mut idle, _), (mut full, mut login)) = (lab.session(), lab.session());
-    full.write(format!("GET / HTTP/1.1\r\nHost: {XCAP}\r\n{}\r\n", login.line("GET /", "")));
+    full.write(format!(
+        "GET / HTTP/1.1\r\nHost: {XCAP}\r\n{}\r\n",
+        login.line("GET /", "")
+    ));
     eventually(|| lab.log().contains("the client stopped reading"));
     assert!(idle.closes());
 }
 
 #[test]
 fn connections_from_one_address_are_limited_and_given_back() {
-    let lab = Lab::new().with("limits.connections_per_address = 2").start();
-    let is_served =
-        |wire: &mut Wire| wire.write(format!("GET / HTTP/1.1\r\nHost: {XCAP}\r\n\r\n")).read().is_some();
-    let held =
-        [(); 2].map(|()| Some(lab.http()).and_then(|mut wire| is_served(&mut wire).then_some(wire)).unwrap());
+    let lab = Lab::new()
+        .with("limits.connections_per_address = 2")
+        .start();
+    let is_served = |wire: &mut Wire| {
+        wire.write(format!("GET / HTTP/1.1\r\nHost: {XCAP}\r\n\r\n"))
+            .read()
+            .is_some()
+    };
+    let held = [(); 2].map(|()| {
+        Some(lab.http())
+            .and_then(|mut wire| is_served(&mut wire).then_some(wire))
+            .unwrap()
+    });
     assert!(!is_served(&mut lab.http()));
     drop(held);
     eventually(|| is_served(&mut lab.http()));
@@ -104,7 +153,10 @@ fn connections_from_one_address_are_limited_and_given_back() {
 
 #[test]
 fn an_http2_client_that_pings_but_takes_no_data_is_closed() {
-    let lab = Lab::new().with("limits.stall_timeout = '1s'").app("timeout = '1s'").start();
+    let lab = Lab::new()
+        .with("limits.stall_timeout = '1s'")
+        .app("timeout = '1s'")
+        .start();
     let mut connector = lab.connector("server.pem");
     connector.set_alpn_protos(b"\x02h2").unwrap();
     let mut wire = Wire::over(connector.build().connect(XCAP, lab.https_socket()).unwrap());
@@ -122,7 +174,10 @@ fn a_client_that_closes_its_side_after_the_request_still_gets_the_reply() {
     let lab = Lab::new().start();
     let socket = wire::socket(lab.port("proxy", "http"));
     let mut wire = Wire::over(socket.try_clone().unwrap());
-    wire.write(format!("GET / HTTP/1.1\r\nHost: {XCAP}\r\n{}\r\n", lab.session().1.line("GET /", "")));
+    wire.write(format!(
+        "GET / HTTP/1.1\r\nHost: {XCAP}\r\n{}\r\n",
+        lab.session().1.line("GET /", "")
+    ));
     socket.shutdown(std::net::Shutdown::Write).unwrap();
     assert!(wire.read().unwrap().text() == "hello" && wire.closes());
 }

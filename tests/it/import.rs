@@ -18,7 +18,10 @@ const IMSI: &str = "001010000000002";
 
 /// Puts the test card's values in place of `<IMSI>`, `<K>`, `<OP>` and `<OPC>`.
 fn filled(text: &str) -> String {
-    text.replace("<IMSI>", IMSI).replace("<K>", K).replace("<OP>", OP).replace("<OPC>", OPC)
+    text.replace("<IMSI>", IMSI)
+        .replace("<K>", K)
+        .replace("<OP>", OP)
+        .replace("<OPC>", OPC)
 }
 
 /// A node with no subscribers.
@@ -35,7 +38,12 @@ fn import(lab: &Lab, content: impl AsRef<[u8]>, flags: &str) -> Outcome {
 }
 
 fn import_piped(lab: &Lab, name: &str) -> Outcome {
-    run(lab.command("sh", "-c").arg(format!("cat {name} | \"$0\" subscriber import -")).arg(BINARY), "")
+    run(
+        lab.command("sh", "-c")
+            .arg(format!("cat {name} | \"$0\" subscriber import -"))
+            .arg(BINARY),
+        "",
+    )
 }
 
 fn exported(lab: &Lab) -> String {
@@ -49,7 +57,11 @@ fn stored(lab: &Lab, columns: &str) -> Vec<String> {
     let text = exported(lab);
     let rows = csv::Reader::from_reader(text.as_bytes()).into_deserialize();
     let pick = |row: std::collections::HashMap<String, String>| {
-        columns.split(' ').map(|column| row[column].trim_start_matches('\'')).collect::<Vec<_>>().join(" ")
+        columns
+            .split(' ')
+            .map(|column| row[column].trim_start_matches('\''))
+            .collect::<Vec<_>>()
+            .join(" ")
     };
     rows.map(|row| pick(row.unwrap())).collect()
 }
@@ -59,7 +71,13 @@ fn stored(lab: &Lab, columns: &str) -> Vec<String> {
 fn gives_the_card(content: impl AsRef<[u8]>, flags: &str) -> Lab {
     let lab = empty();
     let outcome = import(&lab, &content, flags);
-    assert_eq!(outcome.code, 0, "{}\n{}", outcome.err, String::from_utf8_lossy(content.as_ref()));
+    assert_eq!(
+        outcome.code,
+        0,
+        "{}\n{}",
+        outcome.err,
+        String::from_utf8_lossy(content.as_ref())
+    );
     assert_eq!(stored(&lab, "imsi k opc"), [filled("<IMSI> <K> <OPC>")]);
     lab
 }
@@ -70,7 +88,12 @@ fn refused(lab: &Lab, content: impl AsRef<[u8]>, flags: &str, parts: &[&str]) ->
     let before = exported(lab);
     let error = import(lab, content, flags).fails_with(parts[0]);
     parts.iter().for_each(|part| assert_has(&error, part));
-    assert!([K, OP, OPC].iter().all(|key| !error.to_lowercase().contains(&key[2..10])), "{error}");
+    assert!(
+        [K, OP, OPC]
+            .iter()
+            .all(|key| !error.to_lowercase().contains(&key[2..10])),
+        "{error}"
+    );
     assert_eq!(exported(lab), before);
     error
 }

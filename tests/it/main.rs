@@ -1,5 +1,10 @@
 //! Drives the real binary over loopback sockets. Tests that need an outside program are `#[ignore]`d.
-#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "test helpers fail by panicking")]
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    reason = "test helpers fail by panicking"
+)]
 
 mod admin;
 mod cards;

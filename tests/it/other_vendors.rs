@@ -42,10 +42,20 @@ fn tshark_decodes_every_kind_of_message_that_we_send() {
     scenarios.into_iter().for_each(|scenario| scenario());
     let (lab, capture) = (Lab::new(), CAPTURE.lock().unwrap().clone());
     let dump = |message: &Vec<u8>| {
-        format!("0000 {}\n", message.iter().map(|byte| format!("{byte:02x} ")).collect::<String>())
+        format!(
+            "0000 {}\n",
+            message
+                .iter()
+                .map(|byte| format!("{byte:02x} "))
+                .collect::<String>()
+        )
     };
     lab.write("dump", capture.iter().map(dump).collect::<String>());
-    run(&mut lab.command("text2pcap", "-q -T 3868,3868 dump capture"), "").ok();
+    run(
+        &mut lab.command("text2pcap", "-q -T 3868,3868 dump capture"),
+        "",
+    )
+    .ok();
     let fields = "-r capture -T fields -e diameter.applicationId -e diameter.cmd.code -e diameter.flags.request \
                   -e diameter.Result-Code -e _ws.malformed -e _ws.expert.message";
     let decoded = run(&mut lab.command("tshark", fields), "").ok();
@@ -59,8 +69,12 @@ fn tshark_decodes_every_kind_of_message_that_we_send() {
             panic!("{line}")
         };
         // These two answers must echo a command or an AVP that no one knows.
-        let echoes_the_unknown = ["3001", "5001"].contains(&result) && remarks.starts_with("Unknown");
-        assert!(malformed.is_empty() && (remarks.is_empty() || echoes_the_unknown), "{line}");
+        let echoes_the_unknown =
+            ["3001", "5001"].contains(&result) && remarks.starts_with("Unknown");
+        assert!(
+            malformed.is_empty() && (remarks.is_empty() || echoes_the_unknown),
+            "{line}"
+        );
         kinds.insert((
             application.parse().unwrap(),
             command.parse().unwrap(),
@@ -70,29 +84,48 @@ fn tshark_decodes_every_kind_of_message_that_we_send() {
     let both_ways = [(0, 257), (0, 280), (0, 282), (ZN, 310), (ZH, 303)]
         .into_iter()
         .flat_map(|(id, code)| [(id, code, true), (id, code, false)]);
-    let expected: BTreeSet<(u32, u32, bool)> =
-        both_ways.chain([(CX, 300, true), (CX, 303, true), (SWX, 303, true)]).collect();
+    let expected: BTreeSet<(u32, u32, bool)> = both_ways
+        .chain([(CX, 300, true), (CX, 303, true), (SWX, 303, true)])
+        .collect();
     assert!(expected.is_subset(&kinds), "{kinds:?}");
 }
 
 fn python(lab: &Lab, role: &str, arguments: [&str; 2]) -> Command {
     let (script, mut command) = (
-        concat!(env!("CARGO_MANIFEST_DIR"), "/tests/peers/python_diameter_peer.py"),
+        concat!(
+            env!("CARGO_MANIFEST_DIR"),
+            "/tests/peers/python_diameter_peer.py"
+        ),
         Command::new("python3"),
     );
-    command.env("TZ", "UTC").args([script, role, &lab.port("Diameter", "tcp").to_string()]).args(arguments);
+    command
+        .env("TZ", "UTC")
+        .args([script, role, &lab.port("Diameter", "tcp").to_string()])
+        .args(arguments);
     command
 }
 
 #[test]
 #[ignore = "needs python-diameter"]
 fn python_diameter_is_the_hss_behind_our_bsf_and_a_naf_before_it() {
-    let lab = Lab::new().with("bsf.vectors = 'zh'").diameter("bsf", &[accepted("hss"), accepted("naf")]);
+    let lab = Lab::new()
+        .with("bsf.vectors = 'zh'")
+        .diameter("bsf", &[accepted("hss"), accepted("naf")]);
     let lab = lab.naf_policy("services = [2]\nimpi = true").start();
-    let vector = lab.card.algorithm().vector(Rand(rand::random()), Sqn::new(32).unwrap(), Amf::default());
+    let vector =
+        lab.card
+            .algorithm()
+            .vector(Rand(rand::random()), Sqn::new(32).unwrap(), Amf::default());
     let out = vector.outputs;
     let parts = hex::encode(
-        [&vector.rand.0, &vector.autn.0, out.ck.expose(), out.ik.expose(), out.res.expose()].concat(),
+        [
+            &vector.rand.0,
+            &vector.autn.0,
+            out.ck.expose(),
+            out.ik.expose(),
+            out.res.expose(),
+        ]
+        .concat(),
     );
     let mut hss = Process(
         python(&lab, "hss", [&lab.card.impi, &parts])
@@ -102,7 +135,11 @@ fn python_diameter_is_the_hss_behind_our_bsf_and_a_naf_before_it() {
             .unwrap(),
     );
     assert_eq!(
-        BufReader::new(hss.0.stdout.as_mut().unwrap()).lines().next().expect("it did not start").unwrap(),
+        BufReader::new(hss.0.stdout.as_mut().unwrap())
+            .lines()
+            .next()
+            .expect("it did not start")
+            .unwrap(),
         "ready"
     );
     assert_eq!(Card::numbered(2).hello(lab.ub()).status(), 403);
@@ -110,7 +147,14 @@ fn python_diameter_is_the_hss_behind_our_bsf_and_a_naf_before_it() {
     let (bootstrap, protocol) = (lab.bootstrap(), [1, 0, 0, 0, 2]);
     let naf_id = hex::encode([XCAP.as_bytes(), &protocol].concat());
     let printed = run(&mut python(&lab, "naf", [&bootstrap.btid, &naf_id]), "").ok();
-    assert_has(&printed, &format!("{} {}\n", hex::encode(bootstrap.key(XCAP, protocol)), lab.card.impi));
+    assert_has(
+        &printed,
+        &format!(
+            "{} {}\n",
+            hex::encode(bootstrap.key(XCAP, protocol)),
+            lab.card.impi
+        ),
+    );
     assert_has(&printed, "<uid>tel:+42</uid>");
     let expiry = UnixTime::from_seconds(printed.lines().nth(1).unwrap().parse().unwrap());
     assert_has(bootstrap.reply.text(), &expiry.to_string());
@@ -122,11 +166,15 @@ fn freediameter_relays_zh_and_zn_between_our_nodes() {
     for (scheme, option) in [("tcp", "No_TLS;"), ("tls", "")] {
         let (relay, entry) = (
             Lab::new(),
-            [accepted("relay").replace(" }", ", origins = ['bsf.example.org', 'naf.example.org'] }")],
+            [accepted("relay")
+                .replace(" }", ", origins = ['bsf.example.org', 'naf.example.org'] }")],
         );
         relay.certificate("relay", &["relay.example.org"], true);
 
-        let hss = Lab::new().without("bsf").without("proxy").with("hss.bsfs = ['bsf.example.org']");
+        let hss = Lab::new()
+            .without("bsf")
+            .without("proxy")
+            .with("hss.bsfs = ['bsf.example.org']");
         let bsf = seams::open_bsf().without("hss").with("bsf.vectors = 'zh'");
         let mut peers = String::new();
         let [hss, bsf, proxy] = [("hss", hss), ("bsf", bsf), ("naf", seams::remote_proxy())].map(|(name, lab)| {
@@ -153,7 +201,9 @@ fn freediameter_relays_zh_and_zn_between_our_nodes() {
                 .unwrap(),
         );
         eventually(|| {
-            relay.log().matches("-> 'STATE_OPEN'").count() == 3 && bsf.is_ready() && proxy.is_ready()
+            relay.log().matches("-> 'STATE_OPEN'").count() == 3
+                && bsf.is_ready()
+                && proxy.is_ready()
         });
         seams::vector_contract(&bsf);
         seams::key_contract(&proxy, &bsf, &hss);
@@ -173,11 +223,20 @@ fn curl_gets_a_key_over_nbsp_with_one_json_request() {
         let request = serde_json::json!({ "btId": btid, "nafId": { "nafFqdn": host, "uaSecProtId": protocol }, "gsIds": [2] });
         let printed = run(&mut bsf.command("curl", &words), &request.to_string()).ok();
         let (body, status) = printed.rsplit_once('\n').unwrap();
-        (status.parse::<u16>().unwrap(), serde_json::from_str::<serde_json::Value>(body).unwrap())
+        (
+            status.parse::<u16>().unwrap(),
+            serde_json::from_str::<serde_json::Value>(body).unwrap(),
+        )
     };
     let (_, answer) = ask(&bootstrap.btid, XCAP, "0100000002");
-    assert_eq!(answer["meKeyMaterial"], hex::encode(bootstrap.key(XCAP, [1, 0, 0, 0, 2])));
-    assert_eq!(answer["ussList"][0]["uss"]["ueIds"][1]["ueId"], bsf.card.tel());
+    assert_eq!(
+        answer["meKeyMaterial"],
+        hex::encode(bootstrap.key(XCAP, [1, 0, 0, 0, 2]))
+    );
+    assert_eq!(
+        answer["ussList"][0]["uss"]["ueIds"][1]["ueId"],
+        bsf.card.tel()
+    );
     let btid = &*bootstrap.btid;
     let refused = [
         ("a@b", XCAP, "0100000002"),
@@ -185,5 +244,8 @@ fn curl_gets_a_key_over_nbsp_with_one_json_request() {
         (btid, XCAP, "0100000100"),
         (btid, XCAP, "01"),
     ];
-    assert_eq!(refused.map(|(btid, host, protocol)| ask(btid, host, protocol).0), [404, 403, 403, 400]);
+    assert_eq!(
+        refused.map(|(btid, host, protocol)| ask(btid, host, protocol).0),
+        [404, 403, 403, 400]
+    );
 }

@@ -17,8 +17,18 @@ fn curl_signs_in_over_each_version_of_tls_and_http() {
     for (options, [high, low], path, version) in [
         ("--http1.1 --tls-max 1.2", [0xc0, 0x2b], "", "1.1"),
         ("--http1.1 --tlsv1.3 -d body", [0x13, 0x01], "sha", "1.1"),
-        ("--http2 --tls-max 1.2 --ciphers ECDHE-ECDSA-CHACHA20-POLY1305", [0xcc, 0xa9], "int", "2"),
-        ("--http2 --tlsv1.3 --tls13-ciphers TLS_AES_256_GCM_SHA384 -d body", [0x13, 0x02], "sess", "2"),
+        (
+            "--http2 --tls-max 1.2 --ciphers ECDHE-ECDSA-CHACHA20-POLY1305",
+            [0xcc, 0xa9],
+            "int",
+            "2",
+        ),
+        (
+            "--http2 --tlsv1.3 --tls13-ciphers TLS_AES_256_GCM_SHA384 -d body",
+            [0x13, 0x02],
+            "sess",
+            "2",
+        ),
     ] {
         let words = format!(
             "-sS --noproxy * --max-time 20 --cacert server.pem --digest -u {}:{} -w %{{http_version}} {options} \
@@ -26,7 +36,11 @@ fn curl_signs_in_over_each_version_of_tls_and_http() {
             bootstrap.btid,
             bootstrap.password(XCAP, [1, 0, 1, high, low])
         );
-        assert_eq!(run(&mut lab.command("curl", &words), "").ok(), format!("hello{version}"), "{options}");
+        assert_eq!(
+            run(&mut lab.command("curl", &words), "").ok(),
+            format!("hello{version}"),
+            "{options}"
+        );
     }
     assert_eq!(lab.application.last().text(), "body");
 }
@@ -34,7 +48,10 @@ fn curl_signs_in_over_each_version_of_tls_and_http() {
 #[test]
 #[ignore = "needs curl"]
 fn the_demos_curl_command_works_when_pasted() {
-    assert_has(&crate::commands::paste_from_demo("curl --digest"), "Your SIM signed you in");
+    assert_has(
+        &crate::commands::paste_from_demo("curl --digest"),
+        "Your SIM signed you in",
+    );
 }
 
 #[test]
@@ -54,7 +71,13 @@ fn openssl_resumes_sessions_that_last_at_most_a_day() {
             .out
         };
         let (first, second) = (connect("-sess_out"), connect("-sess_in"));
-        let lifetime = first.split("Timeout   : ").nth(1).unwrap().split(' ').next().unwrap();
+        let lifetime = first
+            .split("Timeout   : ")
+            .nth(1)
+            .unwrap()
+            .split(' ')
+            .next()
+            .unwrap();
         assert!(lifetime.parse::<u32>().unwrap() <= 86_400);
         assert_has(&second, "Reused, ");
         assert_has(&second, "HTTP/1.1 401");
@@ -66,10 +89,16 @@ fn openssl_resumes_sessions_that_last_at_most_a_day() {
 fn osmo_auc_gen_agrees_on_vectors_and_auts_for_random_keys() {
     for round in 0..60 {
         let [k, op, rand]: [[u8; 16]; 3] = rand::random();
-        let (amf, sqn) = (Amf(rand::random()), Sqn::new(rand::random_range(64..1 << 47)).unwrap());
+        let (amf, sqn) = (
+            Amf(rand::random()),
+            Sqn::new(rand::random_range(64..1 << 47)).unwrap(),
+        );
         let (name, ours) = match round % 3 {
             0 => ("milenage -o", Algorithm::Milenage(K::new(k), Opc::new(op))),
-            1 => ("milenage -O", Algorithm::Milenage(K::new(k), Opc::derive(&K::new(k), &Op::new(op)))),
+            1 => (
+                "milenage -O",
+                Algorithm::Milenage(K::new(k), Opc::derive(&K::new(k), &Op::new(op))),
+            ),
             _ => ("xor -o", Algorithm::Xor(K::new(k))),
         };
         let theirs = |extra: String| {
@@ -79,7 +108,15 @@ fn osmo_auc_gen_agrees_on_vectors_and_auts_for_random_keys() {
         };
         let printed = theirs(format!("-s {}", sqn.value()));
         // For XOR it reports the SQN that it used, which is not always the one it was given.
-        let used = printed.split("SQN:\t").nth(1).unwrap().lines().next().unwrap().parse().unwrap();
+        let used = printed
+            .split("SQN:\t")
+            .nth(1)
+            .unwrap()
+            .lines()
+            .next()
+            .unwrap()
+            .parse()
+            .unwrap();
         let vector = ours.vector(Rand(rand), Sqn::new(used).unwrap(), amf);
         let out = &vector.outputs;
         for (label, value) in [

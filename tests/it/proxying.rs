@@ -14,7 +14,10 @@ use crate::support::{
 };
 
 fn head(login: &mut Login, line: &str, headers: &str) -> String {
-    format!("{line} HTTP/1.1\r\nHost: {XCAP}\r\n{}{headers}\r\n", login.line(line, ""))
+    format!(
+        "{line} HTTP/1.1\r\nHost: {XCAP}\r\n{}{headers}\r\n",
+        login.line(line, "")
+    )
 }
 
 #[test]
@@ -26,15 +29,39 @@ fn the_longest_prefix_of_whole_decoded_segments_wins() {
         .another_app(&format!("host = '{OTHER}'\npath = '/x'"))
         .start();
     let (mut wire, mut login) = lab.session();
-    let targets =
-        ["/a/b", "//a//b/c?d", "/%61/b", "/a/bc", "/a", "/a%2Fb", "/a;x/b", "/a/./b", "/a%zz", "/secure"];
+    let targets = [
+        "/a/b",
+        "//a//b/c?d",
+        "/%61/b",
+        "/a/bc",
+        "/a",
+        "/a%2Fb",
+        "/a;x/b",
+        "/a/./b",
+        "/a%zz",
+        "/secure",
+    ];
     assert_eq!(
         targets.map(|target| login.get(&mut wire, target).status()),
         [200, 200, 200, 200, 200, 400, 400, 400, 400, 421]
     );
-    assert_eq!(inner.seen().iter().map(|seen| seen.word(1)).collect::<Vec<_>>(), targets[..3]);
-    assert_eq!([OTHER, "nowhere"].map(|host| wire.ask("GET /", host, "", "").status()), [404, 421]);
-    assert_eq!(wire.ask(&format!("GET http://{OTHER}/x"), XCAP, "", "").status(), 400);
+    assert_eq!(
+        inner
+            .seen()
+            .iter()
+            .map(|seen| seen.word(1))
+            .collect::<Vec<_>>(),
+        targets[..3]
+    );
+    assert_eq!(
+        [OTHER, "nowhere"].map(|host| wire.ask("GET /", host, "", "").status()),
+        [404, 421]
+    );
+    assert_eq!(
+        wire.ask(&format!("GET http://{OTHER}/x"), XCAP, "", "")
+            .status(),
+        400
+    );
 }
 
 #[test]
@@ -49,7 +76,14 @@ fn hop_by_hop_headers_and_trailers_do_not_cross() {
     wire.write(head(&mut login, "POST /", &headers))
         .write(format!("3\r\nabc\r\n0\r\n{ASSERTED}: hop\r\n\r\n"));
     let (reply, seen) = (wire.read().unwrap(), lab.application.last());
-    assert_eq!((seen.text(), reply.text(), reply.head.matches("Set-Cookie").count()), ("abc", "hi", 2));
+    assert_eq!(
+        (
+            seen.text(),
+            reply.text(),
+            reply.head.matches("Set-Cookie").count()
+        ),
+        ("abc", "hi", 2)
+    );
     assert!(
         !seen.head.contains("hop") && !seen.head.contains(ASSERTED) && !reply.head.contains("hop"),
         "{seen:?} {reply:?}"
@@ -59,31 +93,65 @@ fn hop_by_hop_headers_and_trailers_do_not_cross() {
 #[test]
 fn forwarded_headers_are_ours_unless_the_peer_is_listed() {
     for (listed, prefix) in [("192.0.2.0/24", ""), ("127.0.0.0/8", "198.51.100.7, ")] {
-        let lab =
-            Lab::new().with(&format!("proxy.forwarded_from = ['{listed}']")).app("assert = 'impi'").start();
+        let lab = Lab::new()
+            .with(&format!("proxy.forwarded_from = ['{listed}']"))
+            .app("assert = 'impi'")
+            .start();
         let (mut wire, mut login) = lab.session();
-        login.ask(&mut wire, "GET /", "X-Forwarded-For: 198.51.100.7\r\nX-Forwarded-Proto: https\r\n", "");
+        login.ask(
+            &mut wire,
+            "GET /",
+            "X-Forwarded-For: 198.51.100.7\r\nX-Forwarded-Proto: https\r\n",
+            "",
+        );
         let seen = lab.application.last();
-        assert_eq!(seen.header("X-Forwarded-For"), Some(&*format!("{prefix}127.0.0.1")));
-        assert_eq!(seen.header("X-Forwarded-Proto"), Some(if prefix.is_empty() { "http" } else { "https" }));
-        assert_eq!(seen.header("Forwarded"), Some(&*format!("for=127.0.0.1;host=\"{XCAP}\";proto=http")));
+        assert_eq!(
+            seen.header("X-Forwarded-For"),
+            Some(&*format!("{prefix}127.0.0.1"))
+        );
+        assert_eq!(
+            seen.header("X-Forwarded-Proto"),
+            Some(if prefix.is_empty() { "http" } else { "https" })
+        );
+        assert_eq!(
+            seen.header("Forwarded"),
+            Some(&*format!("for=127.0.0.1;host=\"{XCAP}\";proto=http"))
+        );
     }
 }
 
 #[test]
 fn the_proxy_protocol_is_taken_from_listed_balancers_alone() {
-    let lab = Lab::new().with("proxy.proxy_protocol_from = ['127.0.0.1']").app("assert = 'impi'").start();
+    let lab = Lab::new()
+        .with("proxy.proxy_protocol_from = ['127.0.0.1']")
+        .app("assert = 'impi'")
+        .start();
     let (run, text) = (lab.bootstrap(), b"PROXY TCP6 2001:db8::1 ::1 1 2\r\n");
     let binary = b"\r\n\r\n\0\r\nQUIT\n\x21\x11\0\x0c\xc0\0\x02\x09\x7f\0\0\x01\0\x01\0\x02";
-    for (header, client) in
-        [(&text[..], "2001:db8::1"), (binary, "192.0.2.9"), (b"PROXY UNKNOWN\r\n", "127.0.0.1")]
-    {
+    for (header, client) in [
+        (&text[..], "2001:db8::1"),
+        (binary, "192.0.2.9"),
+        (b"PROXY UNKNOWN\r\n", "127.0.0.1"),
+    ] {
         let mut wire = lab.http();
-        assert_eq!(run.sign_in(wire.write(header)).get(&mut wire, "/").status(), 200);
-        assert_eq!(lab.application.last().header("X-Forwarded-For"), Some(client));
+        assert_eq!(
+            run.sign_in(wire.write(header)).get(&mut wire, "/").status(),
+            200
+        );
+        assert_eq!(
+            lab.application.last().header("X-Forwarded-For"),
+            Some(client)
+        );
     }
-    assert!(lab.http().write("GET / HTTP/1.1\r\nHost: a\r\n\r\n").read().is_none());
-    let lab = lab.with("proxy.proxy_protocol_from = ['192.0.2.1']").start();
+    assert!(
+        lab.http()
+            .write("GET / HTTP/1.1\r\nHost: a\r\n\r\n")
+            .read()
+            .is_none()
+    );
+    let lab = lab
+        .with("proxy.proxy_protocol_from = ['192.0.2.1']")
+        .start();
     assert_eq!(lab.http().write(text).read().unwrap().status(), 400);
 }
 
@@ -96,17 +164,27 @@ fn bodiless_replies_and_100_continue_keep_one_connection_in_step() {
         _ => HELLO.into(),
     };
     for qop in ["auth", "auth-int"] {
-        let lab = Lab::before(Application::replying(reply)).app(&format!("qop = '{qop}'")).start();
+        let lab = Lab::before(Application::replying(reply))
+            .app(&format!("qop = '{qop}'"))
+            .start();
         let (mut wire, mut login) = lab.session();
         let reply = login.ask(&mut wire, "HEAD /", "", "");
         assert!(reply.header("Content-Length") == Some("5") && login.is_proven_by(&reply, "/"));
-        assert_eq!(login.ask(&mut wire, "GET /", "If-None-Match: \"1\"\r\n", "").status(), 304);
+        assert_eq!(
+            login
+                .ask(&mut wire, "GET /", "If-None-Match: \"1\"\r\n", "")
+                .status(),
+            304
+        );
         assert_eq!(wire.ask("PUT /", XCAP, "", "unsigned").status(), 401);
         let signed = login.line("PUT /", "abc");
         wire.write(format!(
             "PUT / HTTP/1.1\r\nHost: {XCAP}\r\n{signed}Expect: 100-continue\r\nContent-Length: 3\r\n\r\n"
         ));
-        assert_eq!([wire.head(), wire.write("abc").read()].map(|reply| reply.unwrap().status()), [100, 204]);
+        assert_eq!(
+            [wire.head(), wire.write("abc").read()].map(|reply| reply.unwrap().status()),
+            [100, 204]
+        );
         assert_eq!(lab.application.last().text(), "abc");
         eventually(|| {
             let before = lab.application.connections();
@@ -122,12 +200,17 @@ fn bodies_stream_both_ways_before_they_end() {
         let mut first = [0; 5];
         wire.head().unwrap();
         wire.stream.read_exact(&mut first).unwrap();
-        wire.write("HTTP/1.1 200 OK\r\nContent-Length: 1000000000\r\n\r\n").write(first).closes();
+        wire.write("HTTP/1.1 200 OK\r\nContent-Length: 1000000000\r\n\r\n")
+            .write(first)
+            .closes();
     };
     let lab = Lab::before(Application::raw(echo)).start();
     let (mut wire, mut login) = lab.session();
     let mut first = [0; 5];
-    wire.write(head(&mut login, "PUT /", "Content-Length: 1000000000\r\n")).write("first").head().unwrap();
+    wire.write(head(&mut login, "PUT /", "Content-Length: 1000000000\r\n"))
+        .write("first")
+        .head()
+        .unwrap();
     wire.stream.read_exact(&mut first).unwrap();
     assert_eq!(&first, b"first");
 }
@@ -137,18 +220,39 @@ fn a_websocket_passes_until_its_key_ends_and_no_other_protocol_does() {
     let echo = |socket, this: &Application| {
         let (mut wire, mut bytes) = (Wire::over(socket), [0; 4]);
         this.receive(&mut wire);
-        wire.write("HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n");
+        wire.write(
+            "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n",
+        );
         while wire.stream.read_exact(&mut bytes).is_ok() {
             wire.write(bytes);
         }
     };
-    let lab = Lab::before(Application::raw(echo)).with("bsf.key_lifetime = '5s'").start();
+    let lab = Lab::before(Application::raw(echo))
+        .with("bsf.key_lifetime = '5s'")
+        .start();
     let (mut wire, mut login) = lab.session();
-    assert_eq!(login.ask(&mut wire, "GET /", "Connection: Upgrade\r\nUpgrade: h2c\r\n", "").status(), 502);
+    assert_eq!(
+        login
+            .ask(
+                &mut wire,
+                "GET /",
+                "Connection: Upgrade\r\nUpgrade: h2c\r\n",
+                ""
+            )
+            .status(),
+        502
+    );
     assert_eq!(lab.application.last().header("Upgrade"), None);
-    let reply =
-        login.ask(&mut wire, "GET /", "Connection: keep-alive, Upgrade\r\nUpgrade: WebSocket\r\n", "");
-    assert_eq!((reply.status(), reply.header("Connection")), (101, Some("Upgrade")));
+    let reply = login.ask(
+        &mut wire,
+        "GET /",
+        "Connection: keep-alive, Upgrade\r\nUpgrade: WebSocket\r\n",
+        "",
+    );
+    assert_eq!(
+        (reply.status(), reply.header("Connection")),
+        (101, Some("Upgrade"))
+    );
     let mut bytes = [0; 4];
     wire.write("ping").stream.read_exact(&mut bytes).unwrap();
     assert!(&bytes == b"ping" && wire.closes());
@@ -156,10 +260,18 @@ fn a_websocket_passes_until_its_key_ends_and_no_other_protocol_does() {
     let lab = lab.with("bsf.key_lifetime = '1h'").start();
     let (mut wire, mut login) = lab.session();
     assert_eq!(
-        login.ask(&mut wire, "GET /", "Connection: Upgrade\r\nUpgrade: websocket\r\n", "").status(),
+        login
+            .ask(
+                &mut wire,
+                "GET /",
+                "Connection: Upgrade\r\nUpgrade: websocket\r\n",
+                ""
+            )
+            .status(),
         101
     );
-    lab.run(&format!("subscriber remove {}", lab.card.imsi)).ok();
+    lab.run(&format!("subscriber remove {}", lab.card.imsi))
+        .ok();
     assert!(wire.closes());
 }
 
@@ -170,12 +282,20 @@ fn a_dead_application_gives_502_a_slow_one_504_and_its_own_401_becomes_403() {
         "HTTP/1.1 401 No\r\nWWW-Authenticate: Basic\r\nContent-Length: 0\r\n\r\n".into()
     });
     let lab = Lab::before(proud).another_app("path = '/dead'\nupstream = 'http://127.0.0.1:1'");
-    let lab =
-        lab.another_app(&format!("path = '/slow'\nupstream = '{}'\ntimeout = '200ms'", silent.url())).start();
+    let lab = lab
+        .another_app(&format!(
+            "path = '/slow'\nupstream = '{}'\ntimeout = '200ms'",
+            silent.url()
+        ))
+        .start();
     let (mut wire, mut login) = lab.session();
     let replies = ["/dead", "/slow", "/"].map(|target| login.get(&mut wire, target));
     assert_eq!(replies.each_ref().map(Message::status), [502, 504, 403]);
-    assert!(replies.iter().all(|reply| reply.header("WWW-Authenticate").is_none()));
+    assert!(
+        replies
+            .iter()
+            .all(|reply| reply.header("WWW-Authenticate").is_none())
+    );
     assert_eq!(silent.connections(), 1);
 }
 
@@ -189,9 +309,20 @@ fn an_upstream_that_drops_used_connections_costs_no_error() {
     let lab = Lab::before(Application::raw(once)).start();
     let (mut wire, mut login) = lab.session();
     for line in ["GET /", "GET /", "PUT /", "POST /", "POST /", "DELETE /"] {
-        assert_eq!(login.ask(&mut wire, line, "", "body").status(), 200, "{line}");
+        assert_eq!(
+            login.ask(&mut wire, line, "", "body").status(),
+            200,
+            "{line}"
+        );
     }
-    assert_eq!(lab.application.seen().iter().filter(|seen| seen.text() == "body").count(), 6);
+    assert_eq!(
+        lab.application
+            .seen()
+            .iter()
+            .filter(|seen| seen.text() == "body")
+            .count(),
+        6
+    );
 }
 
 #[test]
@@ -200,7 +331,10 @@ fn a_post_moves_on_from_a_dead_upstream_but_is_never_sent_twice() {
     let lab = Lab::new();
     let upstreams = |first: &str| format!("upstream = ['{first}', '{}']", lab.application.url());
     let (dead, muted) = (upstreams("http://127.0.0.1:1"), upstreams(&mute.url()));
-    let lab = lab.app(&dead).another_app(&format!("path = '/m'\n{muted}")).start();
+    let lab = lab
+        .app(&dead)
+        .another_app(&format!("path = '/m'\n{muted}"))
+        .start();
     let (mut wire, mut login) = lab.session();
     let lines = ["POST /", "POST /", "POST /m", "POST /m", "GET /m", "GET /m"];
     assert_eq!(
@@ -217,7 +351,11 @@ fn health_checks_take_an_upstream_out_and_bring_it_back() {
     let second = Application::replying(move |_| {
         format!(
             "HTTP/1.1 {} X\r\nContent-Length: 6\r\n\r\nsecond",
-            if state.load(Ordering::SeqCst) { 500 } else { 200 }
+            if state.load(Ordering::SeqCst) {
+                500
+            } else {
+                200
+            }
         )
     });
     let lab = Lab::new();

@@ -23,37 +23,88 @@ pub fn vector_contract(bsf: &Lab) {
         )
     };
     assert_eq!(resync(&|_| "AAAAAAAAAAAAAAAAAAA=".into()).status(), 403);
-    assert_eq!(card.open(&resync(&|challenge| card.auts(challenge, 1 << 20))).sqn >> 5, (1 << 15) + 1);
+    assert_eq!(
+        card.open(&resync(&|challenge| card.auts(challenge, 1 << 20)))
+            .sqn
+            >> 5,
+        (1 << 15) + 1
+    );
 }
 
 /// What a proxy does, wherever its keys come from. `store` is the node that holds the subscriber.
 pub fn key_contract(proxy: &Lab, bsf: &Lab, store: &Lab) {
     let (run, mut wire) = (bsf.bootstrap(), proxy.https());
     let mut login = run.sign_in(&mut wire);
-    assert_eq!(login.ask(&mut wire, "GET /", &format!("X-User: {}\r\n", bsf.card.impi), "").status(), 200);
+    assert_eq!(
+        login
+            .ask(
+                &mut wire,
+                "GET /",
+                &format!("X-User: {}\r\n", bsf.card.impi),
+                ""
+            )
+            .status(),
+        200
+    );
     assert_eq!(login.get(&mut wire, "/").status(), 200);
-    assert_has(proxy.application.last().header(ASSERTED).unwrap(), &bsf.card.tel());
+    assert_has(
+        proxy.application.last().header(ASSERTED).unwrap(),
+        &bsf.card.tel(),
+    );
     let fallback = run.password(XCAP, [1, 0, 1, 0, 0x2f]).into();
-    assert_eq!(Login { password: fallback, nc: 20, ..login.clone() }.get(&mut wire, "/").status(), 200);
-    assert_eq!(Login { password: b"wrong".into(), ..login.clone() }.get(&mut wire, "/").status(), 401);
-    assert_eq!(Login { username: format!("AAAA@{BSF}"), ..login.clone() }.get(&mut wire, "/").status(), 401);
+    assert_eq!(
+        Login {
+            password: fallback,
+            nc: 20,
+            ..login.clone()
+        }
+        .get(&mut wire, "/")
+        .status(),
+        200
+    );
+    assert_eq!(
+        Login {
+            password: b"wrong".into(),
+            ..login.clone()
+        }
+        .get(&mut wire, "/")
+        .status(),
+        401
+    );
+    assert_eq!(
+        Login {
+            username: format!("AAAA@{BSF}"),
+            ..login.clone()
+        }
+        .get(&mut wire, "/")
+        .status(),
+        401
+    );
 
     // Over Zh, a BSF hears of a change when it next asks for a vector.
     let demand = "<guss><ussList><uss id='2'><uids><uid>a</uid></uids><keyChoice>UICC-based-key</keyChoice></uss></ussList></guss>";
-    store.feed(&format!("subscriber guss {} -", bsf.card.imsi), demand).ok();
+    store
+        .feed(&format!("subscriber guss {} -", bsf.card.imsi), demand)
+        .ok();
     bsf.card.hello(bsf.ub());
     eventually(|| proxy.fetch(&run).status() == 403);
-    store.run(&format!("subscriber remove {}", bsf.card.imsi)).ok();
+    store
+        .run(&format!("subscriber remove {}", bsf.card.imsi))
+        .ok();
     bsf.card.hello(bsf.ub());
     eventually(|| proxy.fetch(&run).status() == 401);
 }
 
 pub fn remote_proxy() -> Lab {
-    Lab::proxy_alone().app(APP).with("limits.key_cache = '200ms'")
+    Lab::proxy_alone()
+        .app(APP)
+        .with("limits.key_cache = '200ms'")
 }
 
 pub fn open_bsf() -> Lab {
-    Lab::new().without("proxy").naf_policy("services = [2]\nimpi = true")
+    Lab::new()
+        .without("proxy")
+        .naf_policy("services = [2]\nimpi = true")
 }
 
 #[test]
@@ -67,19 +118,31 @@ fn in_process() {
 fn three_nodes_on_zh_and_zn_over_tcp_and_tls() {
     for scheme in ["tcp", "tls"] {
         let (zh, zn) = (free_port(), free_port());
-        let hss = Lab::new().without("bsf").without("proxy").diameter("hss", &[accepted("bsf")]);
+        let hss = Lab::new()
+            .without("bsf")
+            .without("proxy")
+            .diameter("hss", &[accepted("bsf")]);
         let bsf = open_bsf()
             .without("hss")
             .with("bsf.vectors = 'zh'")
-            .diameter("bsf", &[dialled("hss", scheme, zh), dialled("naf", scheme, zn)]);
+            .diameter(
+                "bsf",
+                &[dialled("hss", scheme, zh), dialled("naf", scheme, zn)],
+            );
         let proxy = remote_proxy().diameter("naf", &[accepted("bsf")]);
-        for (one, other, name) in
-            [(&hss, &bsf, "bsf"), (&proxy, &bsf, "bsf"), (&bsf, &hss, "hss"), (&bsf, &proxy, "naf")]
-        {
+        for (one, other, name) in [
+            (&hss, &bsf, "bsf"),
+            (&proxy, &bsf, "bsf"),
+            (&bsf, &hss, "hss"),
+            (&bsf, &proxy, "naf"),
+        ] {
             one.trust(other, name);
         }
         let [hss, proxy] = [(hss, zh), (proxy, zn)].map(|(lab, port)| {
-            lab.with(&format!("diameter.listen = ['{scheme}://127.0.0.1:{port}']")).start()
+            lab.with(&format!(
+                "diameter.listen = ['{scheme}://127.0.0.1:{port}']"
+            ))
+            .start()
         });
         assert!(hss.is_ready() && !proxy.is_ready());
         let bsf = bsf.join(2);
@@ -93,7 +156,10 @@ pub fn vectors_from_a_foreign_hss_on_zh_cx_and_swx() {
     for (vectors, application) in [("zh", ZH), ("cx", CX), ("swx", SWX)] {
         let hss = Server::hss(application, |_| Vec::new());
         vector_contract(
-            &Lab::new().with(&format!("bsf.vectors = '{vectors}'")).diameter("bsf", &[hss.entry()]).join(1),
+            &Lab::new()
+                .with(&format!("bsf.vectors = '{vectors}'"))
+                .diameter("bsf", &[hss.entry()])
+                .join(1),
         );
     }
 }
@@ -113,12 +179,15 @@ pub fn nbsp_bsf() -> Lab {
 fn keys_over_nbsp() {
     let bsf = nbsp_bsf();
     let proxy_as = |name: &str| {
-        let [chain, key, ca] =
-            [&format!("{name}.pem"), &format!("{name}.key"), "server.pem"].map(|file| bsf.path(file));
+        let [chain, key, ca] = [&format!("{name}.pem"), &format!("{name}.key"), "server.pem"]
+            .map(|file| bsf.path(file));
         let url = format!("https://127.0.0.1:{}", bsf.port("Nbsp", "https"));
         remote_proxy().with(&format!("[nbsp]\nconnect = '{url}'\nname = '{BSF}'\ntls = {{ chain = {chain:?}, key = {key:?}, ca = {ca:?} }}")).start()
     };
     let run = bsf.bootstrap();
-    assert_eq!(["other", "server"].map(|name| proxy_as(name).fetch(&run).status()), [403, 503]);
+    assert_eq!(
+        ["other", "server"].map(|name| proxy_as(name).fetch(&run).status()),
+        [403, 503]
+    );
     key_contract(&proxy_as("naf"), &bsf, &bsf);
 }

@@ -9,7 +9,9 @@ use crate::support::{stores::Postgres, *};
 
 /// Puts a fixture in place of the lab's data, and gives its folder.
 pub fn install(name: &str, lab: &Lab) -> PathBuf {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name);
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/fixtures")
+        .join(name);
     fs::remove_dir_all(lab.path("data")).unwrap();
     fs::create_dir(lab.path("data")).unwrap();
     for file in fs::read_dir(&folder).unwrap() {
@@ -25,11 +27,24 @@ fn open(name: &str, lab: Lab, has_certificate: bool) {
     lab.write_sim("");
     fs::copy(folder.join("sim.toml.state"), lab.path("sim.toml.state")).unwrap();
     let lab = lab.start();
-    assert_eq!(lab.ue(&format!("request http://{XCAP}:{}/", lab.port("proxy", "http"))).ok(), "hello");
+    assert_eq!(
+        lab.ue(&format!(
+            "request http://{XCAP}:{}/",
+            lab.port("proxy", "http")
+        ))
+        .ok(),
+        "hello"
+    );
     assert_eq!(lab.metric("simgate_bootstraps_total"), 0.0);
-    assert_eq!(lab.application.last().header(ASSERTED), Some("\"sip:stored@example.org\""));
+    assert_eq!(
+        lab.application.last().header(ASSERTED),
+        Some("\"sip:stored@example.org\"")
+    );
     assert!(lab.bootstrap().opened.sqn > 6400);
-    assert_eq!(lab.run("certificate list").ok().contains("authentication"), has_certificate);
+    assert_eq!(
+        lab.run("certificate list").ok().contains("authentication"),
+        has_certificate
+    );
     assert_eq!(lab.enrol("new").issuer_name().entries().count(), 2);
     assert_eq!(lab.run("certificate ca").ok().matches("BEGIN").count(), 1);
 }
@@ -45,11 +60,21 @@ fn sqlite_stores_of_each_version_open_whole() {
 #[ignore = "needs PostgreSQL"]
 fn postgresql_stores_of_each_version_open_whole() {
     for (name, dump) in [
-        ("postgres-1", include_str!("../fixtures/postgres-1/dump.sql")),
-        ("postgres-2", include_str!("../fixtures/postgres-2/dump.sql")),
+        (
+            "postgres-1",
+            include_str!("../fixtures/postgres-1/dump.sql"),
+        ),
+        (
+            "postgres-2",
+            include_str!("../fixtures/postgres-2/dump.sql"),
+        ),
     ] {
         let postgres = Postgres::start();
         postgres.query(dump);
-        open(name, Lab::with_portal("['digest']").with(&postgres.setting()), true);
+        open(
+            name,
+            Lab::with_portal("['digest']").with(&postgres.setting()),
+            true,
+        );
     }
 }

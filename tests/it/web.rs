@@ -13,7 +13,10 @@ const PAGE: &str = "<!doctype html><html><head><title>a</title></head><body>Welc
 
 fn lab() -> Lab {
     let reply = |_: &Message| {
-        format!("HTTP/1.1 200 OK\r\nContent-Type: text/html\r\nContent-Length: {}\r\n\r\n{PAGE}", PAGE.len())
+        format!(
+            "HTTP/1.1 200 OK\r\nContent-Type: text/html\r\nContent-Length: {}\r\n\r\n{PAGE}",
+            PAGE.len()
+        )
     };
     let lab = Lab::before(Application::replying(reply)).app("auth = ['web']\nassert = 'impi'");
     lab.write_sim("");
@@ -22,20 +25,31 @@ fn lab() -> Lab {
 
 /// A connection, and the form with its token.
 fn connect(lab: &Lab, run: &Run, host: &str) -> (Wire, String) {
-    let stream = lab.connector("server.pem").build().connect(XCAP, lab.https_socket()).unwrap();
+    let stream = lab
+        .connector("server.pem")
+        .build()
+        .connect(XCAP, lab.https_socket())
+        .unwrap();
     let (ssl, mut exported) = (stream.ssl(), [0; 48]);
-    ssl.export_keying_material(&mut exported, "TLS_MK_Extr", None).unwrap();
+    ssl.export_keying_material(&mut exported, "TLS_MK_Extr", None)
+        .unwrap();
     let [high, low] = ssl.current_cipher().unwrap().protocol_id();
     let input = [
         &[0xf0][..],
         &exported,
         &[0, 48],
-        &ssl.peer_certificate().unwrap().digest(MessageDigest::sha256()).unwrap(),
+        &ssl.peer_certificate()
+            .unwrap()
+            .digest(MessageDigest::sha256())
+            .unwrap(),
         &[0, 32],
     ]
     .concat();
     let key = PKey::hmac(&run.key(host, [1, 0, 2, high, low])).unwrap();
-    let token = Signer::new(MessageDigest::sha256(), &key).unwrap().sign_oneshot_to_vec(&input).unwrap();
+    let token = Signer::new(MessageDigest::sha256(), &key)
+        .unwrap()
+        .sign_oneshot_to_vec(&input)
+        .unwrap();
     let form = form_urlencoded::Serializer::new(String::new())
         .append_pair("btid", &run.btid)
         .append_pair("token", &encode_block(&token))
@@ -70,14 +84,30 @@ fn a_token_signs_in_one_connection_for_one_host_until_its_key_ends() {
     );
     assert!(lab.application.seen().is_empty());
 
-    let reply = wire.ask("POST /.gba/login", XCAP, &format!("Origin: https://{XCAP}\r\n"), &form);
+    let reply = wire.ask(
+        "POST /.gba/login",
+        XCAP,
+        &format!("Origin: https://{XCAP}\r\n"),
+        &form,
+    );
     assert!(reply.status() == 204 && !reply.head.to_lowercase().contains("cookie"));
     assert_eq!(
-        [wire.status_at(XCAP), wire.status_at(OTHER), lab.https().status_at(XCAP)],
+        [
+            wire.status_at(XCAP),
+            wire.status_at(OTHER),
+            lab.https().status_at(XCAP)
+        ],
         [Some(200), Some(401), Some(401)]
     );
-    assert_has(lab.application.last().header(ASSERTED).unwrap(), &lab.card.impi);
-    assert_eq!(wire.ask("POST /", XCAP, "Origin: https://evil.example\r\n", "a").status(), 403);
+    assert_has(
+        lab.application.last().header(ASSERTED).unwrap(),
+        &lab.card.impi,
+    );
+    assert_eq!(
+        wire.ask("POST /", XCAP, "Origin: https://evil.example\r\n", "a")
+            .status(),
+        403
+    );
     lab.run(&format!("subscriber bar {}", lab.card.imsi)).ok();
     eventually(|| wire.status_at(XCAP) == Some(401));
 }
@@ -86,13 +116,25 @@ fn a_token_signs_in_one_connection_for_one_host_until_its_key_ends() {
 fn beside_digest_only_a_browser_gets_the_page_and_policy_is_the_shared_one() {
     let lab = lab().app("auth = ['web', 'digest']\nservice = 9").start();
     let (mut wire, form) = connect(&lab, &lab.bootstrap(), XCAP);
-    let mut scheme =
-        |headers| wire.ask("GET /", XCAP, headers, "").header("WWW-Authenticate").unwrap()[..6].to_owned();
+    let mut scheme = |headers| {
+        wire.ask("GET /", XCAP, headers, "")
+            .header("WWW-Authenticate")
+            .unwrap()[..6]
+            .to_owned()
+    };
     assert_eq!(
-        ["", "Accept: text/html\r\n", "Accept: text/html\r\nUser-Agent: 3gpp-gba\r\n"].map(&mut scheme),
+        [
+            "",
+            "Accept: text/html\r\n",
+            "Accept: text/html\r\nUser-Agent: 3gpp-gba\r\n"
+        ]
+        .map(&mut scheme),
         ["Digest", "GBA-We", "Digest"]
     );
-    assert_eq!((log_in(&mut wire, XCAP, "", &form), wire.status_at(XCAP)), (204, Some(403)));
+    assert_eq!(
+        (log_in(&mut wire, XCAP, "", &form), wire.status_at(XCAP)),
+        (204, Some(403))
+    );
 }
 
 /// Gives the address to open.
@@ -110,7 +152,11 @@ fn agent(lab: &Lab, options: &str, answer: &str) -> (Process, String) {
         .stderr(Stdio::null())
         .spawn()
         .unwrap();
-    let address = BufReader::new(child.stdout.take().unwrap()).lines().nth(1).unwrap().unwrap();
+    let address = BufReader::new(child.stdout.take().unwrap())
+        .lines()
+        .nth(1)
+        .unwrap()
+        .unwrap();
     (Process(child), address)
 }
 
@@ -129,7 +175,11 @@ fn the_agent_asks_the_user_serves_one_origin_and_limits_bootstraps() {
     let lab = lab().start();
     let (_denying, address) = agent(&lab, "", "n\ny\n");
     assert!(
-        [(); 2].iter().all(|()| ask_agent(&address, None, "token", "").text().contains("\"code\":1"))
+        [(); 2]
+            .iter()
+            .all(|()| ask_agent(&address, None, "token", "")
+                .text()
+                .contains("\"code\":1"))
             && lab.metric("simgate_bootstraps_total") == 0.0
     );
     let (_agent, address) = agent(&lab, "", "y\n");
@@ -138,7 +188,10 @@ fn the_agent_asks_the_user_serves_one_origin_and_limits_bootstraps() {
         (None, "Origin: http://localhost\r\n"),
         (None, "Sec-Fetch-Site: same-site\r\n"),
     ] {
-        assert_eq!(ask_agent(&address, host, "token", headers).text(), "403 Forbidden\n");
+        assert_eq!(
+            ask_agent(&address, host, "token", headers).text(),
+            "403 Forbidden\n"
+        );
     }
     assert_eq!(
         ["token", "token?renew", "token?renew", "token"]
@@ -147,9 +200,12 @@ fn the_agent_asks_the_user_serves_one_origin_and_limits_bootstraps() {
     );
     assert_eq!(lab.log().matches("bootstrapped").count(), 2);
     let port = lab.port("proxy", "https");
-    lab.run(&format!("ue --resolve {XCAP}:{port}:127.0.0.1 browse https://{XCAP}:{port}/"))
-        .fails_with("not trusted");
-    lab.run(&format!("ue browse http://{XCAP}/")).fails_with("https://");
+    lab.run(&format!(
+        "ue --resolve {XCAP}:{port}:127.0.0.1 browse https://{XCAP}:{port}/"
+    ))
+    .fails_with("not trusted");
+    lab.run(&format!("ue browse http://{XCAP}/"))
+        .fails_with("https://");
 }
 
 #[test]
@@ -159,29 +215,40 @@ fn chromium_signs_in_through_the_agent_and_its_token_is_good_nowhere_else() {
     let (_agent, address) = agent(&lab, "--allow", "");
     browser.open(&address);
     browser.shows("Welcome");
-    assert!(lab.application.seen().iter().any(
-        |seen| seen.word(1) == "/private?a=b" && seen.header(ASSERTED).unwrap().contains(&lab.card.impi)
-    ));
+    assert!(
+        lab.application
+            .seen()
+            .iter()
+            .any(|seen| seen.word(1) == "/private?a=b"
+                && seen.header(ASSERTED).unwrap().contains(&lab.card.impi))
+    );
 
-    let info = browser.eval("new Promise((resolve, reject) => document.gba.getGBAToken(resolve, reject))");
+    let info =
+        browser.eval("new Promise((resolve, reject) => document.gba.getGBAToken(resolve, reject))");
     assert!(
         info["fqdn"] == XCAP
             && info["uaSecProtId"] == encode_block(&[1, 0, 2, 0x13, 1])
             && info["expiryTime"].as_i64() > info["bootstrapTime"].as_i64()
     );
-    let own_key = lab.run(&format!("ue key {XCAP} --protocol 0100021301")).ok();
+    let own_key = lab
+        .run(&format!("ue key {XCAP} --protocol 0100021301"))
+        .ok();
     assert!(
         own_key.starts_with(info["btid"].as_str().unwrap())
-            && !info.to_string().contains(own_key.trim().rsplit(':').next().unwrap())
+            && !info
+                .to_string()
+                .contains(own_key.trim().rsplit(':').next().unwrap())
     );
-    let pairs =
-        [("btid", "btid"), ("token", "key")].map(|(field, name)| (field, info[name].as_str().unwrap()));
+    let pairs = [("btid", "btid"), ("token", "key")]
+        .map(|(field, name)| (field, info[name].as_str().unwrap()));
     assert_eq!(
         log_in(
             &mut lab.https(),
             XCAP,
             "",
-            &form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
+            &form_urlencoded::Serializer::new(String::new())
+                .extend_pairs(pairs)
+                .finish()
         ),
         403
     );
@@ -194,14 +261,24 @@ fn chromium_signs_in_through_the_agent_and_its_token_is_good_nowhere_else() {
             "fetch('{origin}/.gba-agent/token?renew', {{ method: 'POST', mode: '{mode}' }}).then((reply) => reply.text(), () => '')"
         )
     };
-    assert_eq!([browser.eval(&attempt("cors")), browser.eval(&attempt("no-cors"))], ["", ""]);
+    assert_eq!(
+        [
+            browser.eval(&attempt("cors")),
+            browser.eval(&attempt("no-cors"))
+        ],
+        ["", ""]
+    );
     assert_eq!(lab.log().matches("bootstrapped").count(), 1);
 }
 
 #[test]
 #[ignore = "needs chromium and chromedriver"]
 fn chromium_without_the_interface_gets_an_explanation_or_the_fallback() {
-    let lab = lab().another_app(&format!("host = '{OTHER}'\nweb_fallback = '/.gba/none?a=1&b'")).start();
+    let lab = lab()
+        .another_app(&format!(
+            "host = '{OTHER}'\nweb_fallback = '/.gba/none?a=1&b'"
+        ))
+        .start();
     let (browser, port) = (Browser::start(), lab.port("proxy", "https"));
     browser.open(&format!("https://{XCAP}:{port}/"));
     browser.shows("it has no GBA interface");

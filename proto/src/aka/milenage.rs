@@ -15,7 +15,10 @@ fn encrypt(cipher: &Aes128, block: [u8; 16]) -> [u8; 16] {
 }
 
 pub(super) fn opc(k: &K, op: &Op) -> Opc {
-    Opc::new(xor(encrypt(&Aes128::new(k.expose().into()), *op.expose()), op.expose()))
+    Opc::new(xor(
+        encrypt(&Aes128::new(k.expose().into()), *op.expose()),
+        op.expose(),
+    ))
 }
 
 pub(super) struct Run {
@@ -28,7 +31,11 @@ impl Run {
     pub(super) fn new(k: &K, opc: &Opc, rand: &Rand) -> Self {
         let cipher = Aes128::new(k.expose().into());
         let temp = encrypt(&cipher, xor(rand.0, opc.expose())).into();
-        Self { cipher, opc: opc.clone(), temp }
+        Self {
+            cipher,
+            opc: opc.clone(),
+            temp,
+        }
     }
 
     /// OUT2 to OUT5, from a rotation in octets and the constant's last octet.
@@ -44,13 +51,20 @@ impl Functions for Run {
         let half = sqn.with_amf(amf);
         let input: [u8; 16] = std::array::from_fn(|i| half[i % 8]);
         let rotated: [u8; 16] = part(&xor(input, self.opc.expose()), 8);
-        let out = xor(encrypt(&self.cipher, xor(rotated, &*self.temp)), self.opc.expose());
+        let out = xor(
+            encrypt(&self.cipher, xor(rotated, &*self.temp)),
+            self.opc.expose(),
+        );
         (part(&out, 0), part(&out, 8))
     }
 
     fn outputs(&self) -> Outputs {
         let res = Res(self.out(0, 1)[8..].to_vec().into());
-        Outputs { res, ck: Ck::new(self.out(4, 2)), ik: Ik::new(self.out(8, 4)) }
+        Outputs {
+            res,
+            ck: Ck::new(self.out(4, 2)),
+            ik: Ik::new(self.out(8, 4)),
+        }
     }
 
     fn ak(&self) -> [u8; 6] {
@@ -81,8 +95,16 @@ mod tests {
             let run = Run::new(&k, &opc, &rand);
             let ((f1, f1_star), out) = (run.macs(sqn, field[3].parse().unwrap()), run.outputs());
             let (ck, ik) = (out.ck.expose(), out.ik.expose());
-            let ours: [&[u8]; 8] =
-                [opc.expose(), &f1, &f1_star, out.res.expose(), ck, ik, &run.ak(), &run.resync_ak()];
+            let ours: [&[u8]; 8] = [
+                opc.expose(),
+                &f1,
+                &f1_star,
+                out.res.expose(),
+                ck,
+                ik,
+                &run.ak(),
+                &run.resync_ak(),
+            ];
             assert_eq!(ours.map(hex::encode), field[5..]);
         }
     }

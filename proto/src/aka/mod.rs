@@ -127,7 +127,11 @@ pub struct Vector {
 impl Vector {
     /// Joins the parts that an HSS sent.
     pub fn new(rand: Rand, autn: Autn, outputs: Outputs) -> Self {
-        Self { rand, autn, outputs }
+        Self {
+            rand,
+            autn,
+            outputs,
+        }
     }
 }
 
@@ -180,7 +184,11 @@ impl Algorithm {
         autn[..6].copy_from_slice(&xor(sqn.to_bytes(), &run.ak()));
         autn[6..8].copy_from_slice(&amf.0);
         autn[8..].copy_from_slice(&run.macs(sqn, amf).0);
-        Vector { rand, autn: Autn(autn), outputs: run.outputs() }
+        Vector {
+            rand,
+            autn: Autn(autn),
+            outputs: run.outputs(),
+        }
     }
 
     /// The card's side: checks the MAC, and returns the SQN for the caller to judge its freshness.
@@ -188,7 +196,9 @@ impl Algorithm {
         let run = self.run(rand);
         let sqn = Sqn::from_bytes(xor(run.ak(), &autn.0));
         let mac = run.macs(sqn, Amf([autn.0[6], autn.0[7]])).0;
-        bool::from(mac.ct_eq(&autn.0[8..])).then(|| (sqn, run.outputs())).ok_or(MacFailure)
+        bool::from(mac.ct_eq(&autn.0[8..]))
+            .then(|| (sqn, run.outputs()))
+            .ok_or(MacFailure)
     }
 
     /// The card's side: reports the highest SQN it has accepted.
@@ -204,7 +214,9 @@ impl Algorithm {
     /// The network's side: checks MAC-S and returns the card's SQN.
     pub fn open_auts(&self, rand: &Rand, auts: &Auts) -> Result<Sqn, MacFailure> {
         let sqn = Sqn::from_bytes(xor(self.run(rand).resync_ak(), &auts.0));
-        bool::from(self.auts(rand, sqn).0.ct_eq(&auts.0)).then_some(sqn).ok_or(MacFailure)
+        bool::from(self.auts(rand, sqn).0.ct_eq(&auts.0))
+            .then_some(sqn)
+            .ok_or(MacFailure)
     }
 }
 

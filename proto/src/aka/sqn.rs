@@ -8,7 +8,11 @@ pub struct IndBits(u8);
 impl IndBits {
     /// Accepts 0 to 10.
     pub fn new(bits: u8) -> Result<Self, ParseError> {
-        if bits > 10 { fail("IND must be 0 to 10 bits long") } else { Ok(Self(bits)) }
+        if bits > 10 {
+            fail("IND must be 0 to 10 bits long")
+        } else {
+            Ok(Self(bits))
+        }
     }
 
     /// How many values IND can take.
@@ -30,7 +34,11 @@ pub struct Sqn(u64);
 impl Sqn {
     /// Fails above 48 bits.
     pub fn new(value: u64) -> Result<Self, ParseError> {
-        if value >> 48 == 0 { Ok(Self(value)) } else { fail("SQN must fit in 48 bits") }
+        if value >> 48 == 0 {
+            Ok(Self(value))
+        } else {
+            fail("SQN must fit in 48 bits")
+        }
     }
 
     /// SEQ and IND as one number.
@@ -59,7 +67,11 @@ impl Sqn {
     }
 
     pub(super) fn from_bytes(bytes: [u8; 6]) -> Self {
-        Self(bytes.iter().fold(0, |value, byte| value << 8 | u64::from(*byte)))
+        Self(
+            bytes
+                .iter()
+                .fold(0, |value, byte| value << 8 | u64::from(*byte)),
+        )
     }
 
     pub(super) fn with_amf(self, amf: Amf) -> [u8; 8] {

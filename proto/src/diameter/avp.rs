@@ -24,7 +24,10 @@ pub struct Kind {
 impl Kind {
     /// An AVP of octets or text.
     pub fn octets(self, data: impl AsRef<[u8]>) -> Avp {
-        Avp { kind: self, data: data.as_ref().to_vec().into() }
+        Avp {
+            kind: self,
+            data: data.as_ref().to_vec().into(),
+        }
     }
 
     /// An Unsigned32 or Enumerated AVP.
@@ -91,7 +94,11 @@ impl Avp {
     }
 
     fn fault(&self, code: u32, reason: &'static str) -> Fault {
-        Fault { code, avp: self.clone(), reason }
+        Fault {
+            code,
+            avp: self.clone(),
+            reason,
+        }
     }
 
     /// The fault to report when the value makes no sense.
@@ -101,7 +108,9 @@ impl Avp {
 
     /// A value of exactly `N` octets.
     pub fn array<const N: usize>(&self) -> Result<[u8; N], Fault> {
-        self.octets().try_into().map_err(|_| self.fault(5014, "has the wrong length"))
+        self.octets()
+            .try_into()
+            .map_err(|_| self.fault(5014, "has the wrong length"))
     }
 
     /// An Unsigned32 or Enumerated value.
@@ -112,12 +121,17 @@ impl Avp {
     /// A Time value. A clear top bit means the era that begins in 2036.
     pub fn time(&self) -> Result<UnixTime, Fault> {
         let seconds = i64::from(self.number()?);
-        Ok(UnixTime::from_seconds(seconds - NTP_OFFSET + if seconds >> 31 == 0 { 1 << 32 } else { 0 }))
+        Ok(UnixTime::from_seconds(
+            seconds - NTP_OFFSET + if seconds >> 31 == 0 { 1 << 32 } else { 0 },
+        ))
     }
 
     /// A text value, parsed.
     pub fn text<T: std::str::FromStr>(&self) -> Result<T, Fault> {
-        str::from_utf8(&self.data).ok().and_then(|text| text.parse().ok()).ok_or_else(|| self.invalid())
+        str::from_utf8(&self.data)
+            .ok()
+            .and_then(|text| text.parse().ok())
+            .ok_or_else(|| self.invalid())
     }
 
     /// The members of a Grouped value.
@@ -131,11 +145,26 @@ impl Avp {
     }
 
     pub(super) fn encode(&self, bytes: &mut Vec<u8>) {
-        let (Kind { code, vendor, mandatory }, end) = (self.kind, bytes.len() + self.size());
-        let flags = if vendor == 0 { 0 } else { VENDOR_FLAG } | if mandatory { MANDATORY_FLAG } else { 0 };
+        let (
+            Kind {
+                code,
+                vendor,
+                mandatory,
+            },
+            end,
+        ) = (self.kind, bytes.len() + self.size());
+        let flags =
+            if vendor == 0 { 0 } else { VENDOR_FLAG } | if mandatory { MANDATORY_FLAG } else { 0 };
         bytes.extend(code.to_be_bytes());
-        bytes.extend((u32::from(flags) << 24 | (self.kind.header() + self.data.len()) as u32).to_be_bytes());
-        bytes.extend((vendor != 0).then_some(vendor.to_be_bytes()).into_iter().flatten());
+        bytes.extend(
+            (u32::from(flags) << 24 | (self.kind.header() + self.data.len()) as u32).to_be_bytes(),
+        );
+        bytes.extend(
+            (vendor != 0)
+                .then_some(vendor.to_be_bytes())
+                .into_iter()
+                .flatten(),
+        );
         bytes.extend(self.octets());
         bytes.resize(end, 0);
     }
@@ -145,8 +174,11 @@ pub(super) fn decode(mut bytes: &[u8]) -> (Vec<Avp>, Option<Fault>) {
     let mut avps = Vec::new();
     while !bytes.is_empty() {
         // RFC 6733 7.1.5 reads a header that is cut short as if padded with zeros.
-        let word =
-            |at: usize| u32::from_be_bytes(std::array::from_fn(|i| bytes.get(at + i).copied().unwrap_or(0)));
+        let word = |at: usize| {
+            u32::from_be_bytes(std::array::from_fn(|i| {
+                bytes.get(at + i).copied().unwrap_or(0)
+            }))
+        };
         let (flags, length) = ((word(4) >> 24) as u8, word(4) as usize & 0xff_ffff);
         let has_vendor = flags & VENDOR_FLAG != 0;
         let kind = Kind {
@@ -155,10 +187,19 @@ pub(super) fn decode(mut bytes: &[u8]) -> (Vec<Avp>, Option<Fault>) {
             mandatory: flags & MANDATORY_FLAG != 0,
         };
         let Some(data) = bytes.get(if has_vendor { 12 } else { 8 }..length) else {
-            return (avps, Some(kind.octets([0; 4]).fault(5014, "has the wrong length")));
+            return (
+                avps,
+                Some(kind.octets([0; 4]).fault(5014, "has the wrong length")),
+            );
         };
         if has_vendor && kind.vendor == 0 {
-            return (avps, Some(kind.octets(data).fault(3009, "has the V flag but no vendor")));
+            return (
+                avps,
+                Some(
+                    kind.octets(data)
+                        .fault(3009, "has the V flag but no vendor"),
+                ),
+            );
         }
         avps.push(kind.octets(data));
         bytes = bytes.get(length.next_multiple_of(4)..).unwrap_or_default();
@@ -177,21 +218,23 @@ pub trait Avps: AsRef<[Avp]> {
     fn optional(&self, kind: Kind) -> Result<Option<&Avp>, Fault> {
         let mut found = self.every(kind);
         let first = found.next();
-        found.next().map_or(Ok(first), |second| Err(second.fault(5009, "occurs too often")))
+        found.next().map_or(Ok(first), |second| {
+            Err(second.fault(5009, "occurs too often"))
+        })
     }
 
     /// The AVP of a kind that must occur once.
     fn required(&self, kind: Kind) -> Result<&Avp, Fault> {
-        self.optional(kind)?.ok_or_else(|| kind.octets([0; 4]).fault(5005, "is missing"))
+        self.optional(kind)?
+            .ok_or_else(|| kind.octets([0; 4]).fault(5005, "is missing"))
     }
 
     /// Fails on the first AVP that has the M flag and is not `known`.
     fn refuse_unknown(&self, known: &[Kind]) -> Result<(), Fault> {
         let is_unknown = |avp: &&Avp| avp.kind.mandatory && !known.iter().any(|kind| avp.is(*kind));
-        self.as_ref()
-            .iter()
-            .find(is_unknown)
-            .map_or(Ok(()), |avp| Err(avp.fault(5001, "is mandatory but unknown")))
+        self.as_ref().iter().find(is_unknown).map_or(Ok(()), |avp| {
+            Err(avp.fault(5001, "is mandatory but unknown"))
+        })
     }
 }
 

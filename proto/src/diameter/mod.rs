@@ -49,7 +49,8 @@ impl Message {
 
     /// Reads one whole message. If an AVP is broken, those before it come with the fault, to answer from.
     pub fn decode(bytes: &[u8]) -> Result<(Self, Option<Fault>), ParseError> {
-        let ([first, second, application, hop_by_hop, end_to_end, ..], _) = bytes.as_chunks() else {
+        let ([first, second, application, hop_by_hop, end_to_end, ..], _) = bytes.as_chunks()
+        else {
             return fail("a Diameter message is shorter than its header");
         };
         if Self::length(*first)? != bytes.len() {
@@ -76,7 +77,13 @@ impl Message {
         let length = HEADER + self.avps.iter().map(Avp::size).sum::<usize>();
         let mut bytes = Zeroizing::new(Vec::with_capacity(length));
         let command = u32::from(self.flags) << 24 | self.command & 0xff_ffff;
-        for word in [1 << 24 | length as u32, command, self.application, self.hop_by_hop, self.end_to_end] {
+        for word in [
+            1 << 24 | length as u32,
+            command,
+            self.application,
+            self.hop_by_hop,
+            self.end_to_end,
+        ] {
             bytes.extend(word.to_be_bytes());
         }
         self.avps.iter().for_each(|avp| avp.encode(&mut bytes));

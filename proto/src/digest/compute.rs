@@ -32,9 +32,14 @@ impl HexDigest {
         }
         let (hash, mut digits) = (hash.finalize(), [0; 64]);
         for (pair, byte) in digits.chunks_mut(2).zip(&hash) {
-            pair.copy_from_slice(&[byte >> 4, byte & 15].map(|half| b"0123456789abcdef"[usize::from(half)]));
+            pair.copy_from_slice(
+                &[byte >> 4, byte & 15].map(|half| b"0123456789abcdef"[usize::from(half)]),
+            );
         }
-        Self { digits, length: hash.len() * 2 }
+        Self {
+            digits,
+            length: hash.len() * 2,
+        }
     }
 
     fn bytes(&self) -> &[u8] {
@@ -49,7 +54,9 @@ impl HexDigest {
     /// Compares in constant time with a received value, whose digits may be in either case.
     pub fn matches(&self, received: &str) -> bool {
         let pairs = self.bytes().iter().zip(received.bytes());
-        let difference = pairs.fold(0, |sum, (ours, theirs)| sum | (ours ^ theirs.to_ascii_lowercase()));
+        let difference = pairs.fold(0, |sum, (ours, theirs)| {
+            sum | (ours ^ theirs.to_ascii_lowercase())
+        });
         bool::from(difference.ct_eq(&0)) && received.len() == self.length
     }
 }
@@ -86,7 +93,13 @@ pub struct Exchange<'a> {
 impl Ha1 {
     /// The password is raw octets, as RES is on Ub.
     pub fn new(algorithm: Algorithm, username: &str, realm: &str, password: &[u8]) -> Self {
-        Self { algorithm, hash: HexDigest::of(algorithm, &[username.as_bytes(), realm.as_bytes(), password]) }
+        Self {
+            algorithm,
+            hash: HexDigest::of(
+                algorithm,
+                &[username.as_bytes(), realm.as_bytes(), password],
+            ),
+        }
     }
 
     /// The request's `response` (RFC 7616 3.4.1). Under `auth` the body is ignored.
@@ -94,14 +107,21 @@ impl Ha1 {
         let hash = |parts: &[&[u8]]| HexDigest::of(self.algorithm, parts);
         let [nonce, nc, cnonce, uri] =
             [exchange.nonce, exchange.nc, exchange.cnonce, exchange.uri].map(str::as_bytes);
-        let session =
-            (self.algorithm == Algorithm::Md5Sess).then(|| hash(&[self.hash.bytes(), nonce, cnonce]));
+        let session = (self.algorithm == Algorithm::Md5Sess)
+            .then(|| hash(&[self.hash.bytes(), nonce, cnonce]));
         let ha2 = match exchange.qop {
             Qop::Auth => hash(&[method.as_bytes(), uri]),
             Qop::AuthInt => hash(&[method.as_bytes(), uri, hash(&[body]).bytes()]),
         };
         let ha1 = session.as_ref().unwrap_or(&self.hash);
-        hash(&[ha1.bytes(), nonce, nc, cnonce, exchange.qop.name().as_bytes(), ha2.bytes()])
+        hash(&[
+            ha1.bytes(),
+            nonce,
+            nc,
+            cnonce,
+            exchange.qop.name().as_bytes(),
+            ha2.bytes(),
+        ])
     }
 
     /// The reply's `rspauth` (RFC 7616 3.5), over the reply's body.

@@ -14,7 +14,10 @@ fn required<'a>(name: &str, value: Option<Cow<'a, str>>) -> Result<Cow<'a, str>,
 
 /// Some handsets send `algorithm=` with nothing after it.
 fn optional<T: std::str::FromStr>(value: Option<Cow<'_, str>>) -> Result<Option<T>, T::Err> {
-    value.filter(|text| !text.is_empty()).map(|text| text.parse()).transpose()
+    value
+        .filter(|text| !text.is_empty())
+        .map(|text| text.parse())
+        .transpose()
 }
 
 /// A `WWW-Authenticate` value.
@@ -38,16 +41,28 @@ pub struct Challenge<'a> {
 impl<'a> Challenge<'a> {
     /// A challenge with no `opaque`, not stale.
     pub fn new(realm: &'a str, nonce: &'a str, algorithm: Algorithm, qop: Qop) -> Self {
-        Self { realm: realm.into(), nonce: nonce.into(), algorithm, qop, opaque: None, stale: false }
+        Self {
+            realm: realm.into(),
+            nonce: nonce.into(),
+            algorithm,
+            qop,
+            opaque: None,
+            stale: false,
+        }
     }
 
     /// Reads a header that holds one challenge.
     pub fn parse(header: &'a str) -> Result<Self, ParseError> {
-        let [realm, nonce, algorithm, qop, opaque, stale] =
-            pick(after_scheme(header)?, ["realm", "nonce", "algorithm", "qop", "opaque", "stale"])?;
+        let [realm, nonce, algorithm, qop, opaque, stale] = pick(
+            after_scheme(header)?,
+            ["realm", "nonce", "algorithm", "qop", "opaque", "stale"],
+        )?;
         let offers = required("qop", qop)?;
-        let is_offered =
-            |qop: &Qop| offers.split(',').any(|offer| offer.trim().eq_ignore_ascii_case(qop.name()));
+        let is_offered = |qop: &Qop| {
+            offers
+                .split(',')
+                .any(|offer| offer.trim().eq_ignore_ascii_case(qop.name()))
+        };
         let Some(qop) = [Qop::AuthInt, Qop::Auth].into_iter().find(is_offered) else {
             return fail("the challenge offers neither auth nor auth-int");
         };
@@ -65,11 +80,19 @@ impl<'a> Challenge<'a> {
 impl fmt::Display for Challenge<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (realm, nonce) = (Quoted(&self.realm), Quoted(&self.nonce));
-        write!(f, "Digest realm={realm}, nonce={nonce}, algorithm={}, qop=\"{}\"", self.algorithm, self.qop)?;
+        write!(
+            f,
+            "Digest realm={realm}, nonce={nonce}, algorithm={}, qop=\"{}\"",
+            self.algorithm, self.qop
+        )?;
         if let Some(opaque) = &self.opaque {
             write!(f, ", opaque={}", Quoted(opaque))?;
         }
-        if self.stale { f.write_str(", stale=true") } else { Ok(()) }
+        if self.stale {
+            f.write_str(", stale=true")
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -104,7 +127,12 @@ pub struct Credentials<'a> {
 impl<'a> Credentials<'a> {
     /// The credentials that open Ub: a name and no proof.
     pub fn opening(username: &'a str, realm: &'a str, uri: &'a str) -> Self {
-        Self { username: username.into(), realm: realm.into(), uri: uri.into(), ..Self::default() }
+        Self {
+            username: username.into(),
+            realm: realm.into(),
+            uri: uri.into(),
+            ..Self::default()
+        }
     }
 
     /// The answer to a challenge.
@@ -128,7 +156,19 @@ impl<'a> Credentials<'a> {
 
     /// Reads a header. Only `username` must be there, since opening requests vary.
     pub fn parse(header: &'a str) -> Result<Self, ParseError> {
-        let [username, realm, nonce, uri, response, algorithm, qop, nc, cnonce, opaque, auts] = pick(
+        let [
+            username,
+            realm,
+            nonce,
+            uri,
+            response,
+            algorithm,
+            qop,
+            nc,
+            cnonce,
+            opaque,
+            auts,
+        ] = pick(
             after_scheme(header)?,
             [
                 "username",
@@ -161,16 +201,24 @@ impl<'a> Credentials<'a> {
 
     /// The values to hash, and the count as a number. Digest without a qop is refused: it has no count.
     pub fn exchange(&self) -> Result<(Exchange<'_>, u32), ParseError> {
-        let (Some(qop), Some(nc), Some(cnonce)) = (self.qop, self.nc.as_deref(), self.cnonce.as_deref())
+        let (Some(qop), Some(nc), Some(cnonce)) =
+            (self.qop, self.nc.as_deref(), self.cnonce.as_deref())
         else {
             return fail("an answer needs qop, nc and cnonce");
         };
         // A handset that counts in decimal only leaves gaps when its digits are read as hex.
         let is_hex = nc.len() <= 8 && nc.bytes().all(|b| b.is_ascii_hexdigit());
         match u32::from_str_radix(nc, 16) {
-            Ok(count) if is_hex => {
-                Ok((Exchange { nonce: &self.nonce, nc, cnonce, qop, uri: &self.uri }, count))
-            }
+            Ok(count) if is_hex => Ok((
+                Exchange {
+                    nonce: &self.nonce,
+                    nc,
+                    cnonce,
+                    qop,
+                    uri: &self.uri,
+                },
+                count,
+            )),
             _ => fail("nc must be eight hex digits"),
         }
     }
@@ -178,13 +226,22 @@ impl<'a> Credentials<'a> {
 
 impl fmt::Display for Credentials<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [username, realm, nonce, uri, response] =
-            [&self.username, &self.realm, &self.nonce, &self.uri, &self.response].map(|text| Quoted(text));
+        let [username, realm, nonce, uri, response] = [
+            &self.username,
+            &self.realm,
+            &self.nonce,
+            &self.uri,
+            &self.response,
+        ]
+        .map(|text| Quoted(text));
         write!(
             f,
             "Digest username={username}, realm={realm}, nonce={nonce}, uri={uri}, response={response}"
         )?;
-        let tokens = [("algorithm", self.algorithm.map(Algorithm::name)), ("qop", self.qop.map(Qop::name))];
+        let tokens = [
+            ("algorithm", self.algorithm.map(Algorithm::name)),
+            ("qop", self.qop.map(Qop::name)),
+        ];
         for (name, value) in tokens {
             value.map_or(Ok(()), |value| write!(f, ", {name}={value}"))?;
         }
@@ -194,8 +251,14 @@ impl fmt::Display for Credentials<'_> {
             Some(nc) => write!(f, ", nc={}", Quoted(nc))?,
             None => {}
         }
-        for (name, value) in [("cnonce", &self.cnonce), ("opaque", &self.opaque), ("auts", &self.auts)] {
-            value.as_ref().map_or(Ok(()), |value| write!(f, ", {name}={}", Quoted(value)))?;
+        for (name, value) in [
+            ("cnonce", &self.cnonce),
+            ("opaque", &self.opaque),
+            ("auts", &self.auts),
+        ] {
+            value
+                .as_ref()
+                .map_or(Ok(()), |value| write!(f, ", {name}={}", Quoted(value)))?;
         }
         Ok(())
     }
@@ -214,12 +277,18 @@ pub struct AuthenticationInfo<'a> {
 impl<'a> AuthenticationInfo<'a> {
     /// Reads a header.
     pub fn parse(header: &'a str) -> Result<Self, ParseError> {
-        pick(header, ["rspauth", "nextnonce"]).map(|[rspauth, nextnonce]| Self { rspauth, nextnonce })
+        pick(header, ["rspauth", "nextnonce"])
+            .map(|[rspauth, nextnonce]| Self { rspauth, nextnonce })
     }
 
     /// The header that carries `rspauth` for an exchange.
     pub fn header(exchange: &Exchange<'_>, rspauth: &HexDigest) -> String {
-        let (Exchange { qop, nc, cnonce, .. }, rspauth) = (exchange, rspauth.as_str());
+        let (
+            Exchange {
+                qop, nc, cnonce, ..
+            },
+            rspauth,
+        ) = (exchange, rspauth.as_str());
         [
             "qop=",
             qop.name(),

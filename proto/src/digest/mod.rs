@@ -48,7 +48,9 @@ impl FromStr for Algorithm {
         [Self::Md5, Self::Md5Sess, Self::Sha256, Self::AkaV1Md5]
             .into_iter()
             .find(|algorithm| algorithm.name().eq_ignore_ascii_case(text))
-            .ok_or_else(|| ParseError::new("the algorithm must be MD5, MD5-sess, SHA-256 or AKAv1-MD5"))
+            .ok_or_else(|| {
+                ParseError::new("the algorithm must be MD5, MD5-sess, SHA-256 or AKAv1-MD5")
+            })
     }
 }
 

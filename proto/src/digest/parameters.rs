@@ -10,7 +10,11 @@ const SPACE: [char; 2] = [' ', '\t'];
 
 /// By octets, since every request's header passes here and `str`'s patterns decode each character.
 fn skip(text: &str, is_skipped: impl Fn(u8) -> bool) -> (&str, &str) {
-    text.split_at(text.bytes().position(|b| !is_skipped(b)).unwrap_or(text.len()))
+    text.split_at(
+        text.bytes()
+            .position(|b| !is_skipped(b))
+            .unwrap_or(text.len()),
+    )
 }
 
 fn after_space(text: &str) -> &str {
@@ -31,7 +35,9 @@ pub(super) fn pick<'a, const N: usize>(
     names: [&'static str; N],
 ) -> Result<[Option<Cow<'a, str>>; N], ParseError> {
     // Without an early exit, this is checked many octets at a time.
-    if rest.bytes().fold(false, |found, b| found | (b.is_ascii_control() & (b != b'\t'))) {
+    if rest.bytes().fold(false, |found, b| {
+        found | (b.is_ascii_control() & (b != b'\t'))
+    }) {
         return fail("a Digest header holds a control character");
     }
     let mut values = [const { None }; N];
@@ -40,9 +46,13 @@ pub(super) fn pick<'a, const N: usize>(
         if rest.is_empty() {
             return Ok(values);
         }
-        let (name, after) =
-            skip(rest, |b| b.is_ascii_alphanumeric() || matches!(b, b'-' | b'_' | b'*' | b'.'));
-        let Some(after) = after_space(after).strip_prefix('=').filter(|_| !name.is_empty()) else {
+        let (name, after) = skip(rest, |b| {
+            b.is_ascii_alphanumeric() || matches!(b, b'-' | b'_' | b'*' | b'.')
+        });
+        let Some(after) = after_space(after)
+            .strip_prefix('=')
+            .filter(|_| !name.is_empty())
+        else {
             return fail(match memchr(b'=', rest.as_bytes()) {
                 Some(_) => "a Digest parameter has a malformed name",
                 None => "a Digest parameter has no value",
@@ -53,10 +63,15 @@ pub(super) fn pick<'a, const N: usize>(
         if !rest.is_empty() && !rest.starts_with(',') {
             return fail("Digest parameters must be separated by commas");
         }
-        if let Some(index) = names.iter().position(|known| known.eq_ignore_ascii_case(name))
+        if let Some(index) = names
+            .iter()
+            .position(|known| known.eq_ignore_ascii_case(name))
             && values[index].replace(value).is_some()
         {
-            return fail(format!("the Digest parameter {} appears twice", names[index]));
+            return fail(format!(
+                "the Digest parameter {} appears twice",
+                names[index]
+            ));
         }
     }
 }
@@ -66,7 +81,9 @@ fn value(text: &str) -> Result<(Cow<'_, str>, &str), ParseError> {
         let (token, rest) = skip(text, |b| !matches!(b, b',' | b' ' | b'\t' | b'"'));
         return Ok((token.into(), rest));
     };
-    if let Some(end) = memchr2(b'"', b'\\', quoted.as_bytes()).filter(|end| quoted.as_bytes()[*end] == b'"') {
+    if let Some(end) =
+        memchr2(b'"', b'\\', quoted.as_bytes()).filter(|end| quoted.as_bytes()[*end] == b'"')
+    {
         return Ok((quoted[..end].into(), &quoted[end + 1..]));
     }
     let (mut unescaped, mut characters) = (String::new(), quoted.chars());

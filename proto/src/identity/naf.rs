@@ -15,13 +15,16 @@ text_type!(Fqdn);
 
 pub(super) fn check_host(name: &str) -> Result<(), ParseError> {
     // Without an early exit, this is checked many octets at a time.
-    let is_plain =
-        name.bytes().fold(true, |all, b| all & (b.is_ascii_alphanumeric() | matches!(b, b'-' | b'_' | b'.')));
+    let is_plain = name.bytes().fold(true, |all, b| {
+        all & (b.is_ascii_alphanumeric() | matches!(b, b'-' | b'_' | b'.'))
+    });
     let mut labels = name.as_bytes().split(|b| *b == b'.');
     if name.len() <= 253 && is_plain && labels.all(|label| (1..=63).contains(&label.len())) {
         return Ok(());
     }
-    fail("a host name must be letters, digits and hyphens between dots, with no scheme, port or path")
+    fail(
+        "a host name must be letters, digits and hyphens between dots, with no scheme, port or path",
+    )
 }
 
 impl FromStr for Fqdn {
@@ -60,8 +63,9 @@ impl FromStr for Btid {
     /// The part before `@` is opaque here, since other BSFs may form it their own way.
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let is_opaque = |user: &str| {
-            user.bytes()
-                .all(|b| b.is_ascii_alphanumeric() || matches!(b, b'+' | b'/' | b'=' | b'-' | b'_' | b'.'))
+            user.bytes().all(|b| {
+                b.is_ascii_alphanumeric() || matches!(b, b'+' | b'/' | b'=' | b'-' | b'_' | b'.')
+            })
         };
         match text.split_once('@') {
             Some((user, domain)) if text.len() <= 255 && !user.is_empty() && is_opaque(user) => {

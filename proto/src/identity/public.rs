@@ -15,8 +15,16 @@ type Parameters = Vec<(String, String)>;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 enum Form {
-    Sip { secure: bool, user: String, host: String, parameters: Parameters },
-    Tel { number: String, parameters: Parameters },
+    Sip {
+        secure: bool,
+        user: String,
+        host: String,
+        parameters: Parameters,
+    },
+    Tel {
+        number: String,
+        parameters: Parameters,
+    },
     Other,
 }
 
@@ -28,8 +36,18 @@ impl PublicId {
         match (&self.1, &other.1) {
             (Form::Other, Form::Other) => self.0 == other.0,
             (
-                Form::Sip { secure, user, host, parameters },
-                Form::Sip { secure: s, user: u, host: h, parameters: p },
+                Form::Sip {
+                    secure,
+                    user,
+                    host,
+                    parameters,
+                },
+                Form::Sip {
+                    secure: s,
+                    user: u,
+                    host: h,
+                    parameters: p,
+                },
             ) => (secure, user, host) == (s, u, h) && agree(parameters, p) && agree(p, parameters),
             (left, right) => left == right,
         }
@@ -37,11 +55,13 @@ impl PublicId {
 }
 
 fn agree(left: &Parameters, right: &Parameters) -> bool {
-    left.iter().all(|(name, value)| match right.iter().find(|(other, _)| other == name) {
-        Some((_, other)) => value == other,
-        None if name == "user" => value == "phone",
-        None => !matches!(name.as_str(), "ttl" | "method" | "maddr" | "transport"),
-    })
+    left.iter().all(
+        |(name, value)| match right.iter().find(|(other, _)| other == name) {
+            Some((_, other)) => value == other,
+            None if name == "user" => value == "phone",
+            None => !matches!(name.as_str(), "ttl" | "method" | "maddr" | "transport"),
+        },
+    )
 }
 
 fn unescape(text: &str) -> Result<String, ParseError> {
@@ -66,17 +86,30 @@ fn split_parameters(text: &str) -> Result<(String, Parameters), ParseError> {
     let mut parameters = Parameters::new();
     for part in parts {
         let (name, value) = part.split_once('=').unwrap_or((part, ""));
-        let (name, value) = (unescape(name)?.to_ascii_lowercase(), unescape(value)?.to_ascii_lowercase());
+        let (name, value) = (
+            unescape(name)?.to_ascii_lowercase(),
+            unescape(value)?.to_ascii_lowercase(),
+        );
         // These would let a second identity ride along in a parameter that comparison ignores.
         if name.contains([':', '@', '/']) || value.contains(['@', '/']) || value.contains("tel:") {
             return fail("an identity's parameter cannot hold another identity");
         }
         let is_number = name == "ext" || (name == "phone-context" && value.starts_with('+'));
-        parameters.push((name, if is_number { without_separators(&value) } else { value }));
+        parameters.push((
+            name,
+            if is_number {
+                without_separators(&value)
+            } else {
+                value
+            },
+        ));
     }
     parameters.sort();
     // RFC 3261 19.1.1, RFC 3966 3. Which of the two counts would be anyone's guess.
-    if parameters.windows(2).any(|pair| pair[0].0 == pair[1].0 && pair[0].1 != pair[1].1) {
+    if parameters
+        .windows(2)
+        .any(|pair| pair[0].0 == pair[1].0 && pair[0].1 != pair[1].1)
+    {
         return fail("an identity cannot give one parameter two values");
     }
     Ok((head, parameters))
@@ -89,8 +122,20 @@ fn sip(scheme: &str, rest: &str) -> Result<PublicId, ParseError> {
     if host.is_empty() || place.contains(['@', '?', '/']) || !is_pin(pin) {
         return fail("a SIP identity must look like sip:user@host");
     }
-    let text = if user.is_empty() { format!("{scheme}:{place}") } else { format!("{scheme}:{user}@{place}") };
-    Ok(PublicId(text, Form::Sip { secure: scheme.len() == 4, user: unescape(user)?, host, parameters }))
+    let text = if user.is_empty() {
+        format!("{scheme}:{place}")
+    } else {
+        format!("{scheme}:{user}@{place}")
+    };
+    Ok(PublicId(
+        text,
+        Form::Sip {
+            secure: scheme.len() == 4,
+            user: unescape(user)?,
+            host,
+            parameters,
+        },
+    ))
 }
 
 impl FromStr for PublicId {
@@ -111,13 +156,19 @@ impl FromStr for PublicId {
             return sip(scheme, rest);
         }
         let (number, tail) = rest.split_at(rest.find(';').unwrap_or(rest.len()));
-        let number =
-            number.split_once(':').filter(|(_, pin)| is_pin(pin)).map_or(number, |(number, _)| number);
+        let number = number
+            .split_once(':')
+            .filter(|(_, pin)| is_pin(pin))
+            .map_or(number, |(number, _)| number);
         let text = format!("{scheme}:{number}{tail}");
         let (number, parameters) = split_parameters(&text[scheme.len() + 1..])?;
         let number = without_separators(&unescape(&number)?);
         let digits = number.strip_prefix('+').unwrap_or(&number);
-        if digits.is_empty() || !digits.bytes().all(|b| b.is_ascii_hexdigit() || b"*#".contains(&b)) {
+        if digits.is_empty()
+            || !digits
+                .bytes()
+                .all(|b| b.is_ascii_hexdigit() || b"*#".contains(&b))
+        {
             return fail("a tel: identity must hold a number");
         }
         Ok(Self(text, Form::Tel { number, parameters }))

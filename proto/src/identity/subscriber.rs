@@ -17,7 +17,11 @@ text_type!(Imsi);
 impl FromStr for Imsi {
     type Err = ParseError;
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        if is_digits(text, 6..=15) { Ok(Self(text.into())) } else { fail("an IMSI must be 6 to 15 digits") }
+        if is_digits(text, 6..=15) {
+            Ok(Self(text.into()))
+        } else {
+            fail("an IMSI must be 6 to 15 digits")
+        }
     }
 }
 
@@ -54,17 +58,25 @@ impl Plmn {
         if !is_digits(mnc, 2..=3) {
             return fail("an MNC must be 2 or 3 digits");
         }
-        Ok(Self { mcc: mcc.into(), mnc: mnc.into() })
+        Ok(Self {
+            mcc: mcc.into(),
+            mnc: mnc.into(),
+        })
     }
 
     /// The network that issued an IMSI. The IMSI itself does not say how long its MNC is.
     pub fn of(imsi: &Imsi, mnc_digits: usize) -> Result<Self, ParseError> {
-        Self::new(&imsi.0[..3], imsi.0[3..].get(..mnc_digits).unwrap_or_default())
+        Self::new(
+            &imsi.0[..3],
+            imsi.0[3..].get(..mnc_digits).unwrap_or_default(),
+        )
     }
 
     /// Whether the IMSI starts with this network's codes.
     pub fn issued(&self, imsi: &Imsi) -> bool {
-        imsi.0.strip_prefix(&self.mcc).is_some_and(|rest| rest.starts_with(&self.mnc))
+        imsi.0
+            .strip_prefix(&self.mcc)
+            .is_some_and(|rest| rest.starts_with(&self.mnc))
     }
 
     fn labels(&self) -> String {
@@ -126,7 +138,11 @@ impl Impi {
 
     /// Where an ISIM with this identity looks for the BSF (TS 23.003 16.2).
     pub fn bsf_name(&self) -> Result<Fqdn, ParseError> {
-        match self.domain().to_ascii_lowercase().strip_suffix(".3gppnetwork.org") {
+        match self
+            .domain()
+            .to_ascii_lowercase()
+            .strip_suffix(".3gppnetwork.org")
+        {
             Some(network) => format!("bsf.{network}.pub.3gppnetwork.org").parse(),
             None => format!("bsf.{}", self.domain()).parse(),
         }
@@ -142,12 +158,12 @@ impl FromStr for Impi {
         if text.len() > 253 {
             return fail("an IMPI must be at most 253 octets");
         }
-        if user
-            .chars()
-            .any(|c| c.is_control() || c.is_whitespace() || matches!(c, '"' | '\\' | '<' | '>' | ','))
-        {
+        if user.chars().any(|c| {
+            c.is_control() || c.is_whitespace() || matches!(c, '"' | '\\' | '<' | '>' | ',')
+        }) {
             return fail("an IMPI cannot hold spaces, control characters or any of \" \\ < > ,");
         }
-        super::naf::check_host(domain.strip_suffix('.').unwrap_or(domain)).map(|()| Self(text.into()))
+        super::naf::check_host(domain.strip_suffix('.').unwrap_or(domain))
+            .map(|()| Self(text.into()))
     }
 }

@@ -33,7 +33,10 @@ pub(crate) enum Column {
 impl Column {
     /// Whether a transport key can apply.
     pub(super) fn is_key(self) -> bool {
-        matches!(self, Self::K | Self::Opc | Self::Op | Self::OpOrOpc | Self::Topc | Self::Top)
+        matches!(
+            self,
+            Self::K | Self::Opc | Self::Op | Self::OpOrOpc | Self::Topc | Self::Top
+        )
     }
 
     pub(super) fn is_secret(self) -> bool {
@@ -41,18 +44,38 @@ impl Column {
     }
 
     pub(super) fn is_credential(self) -> bool {
-        self.is_secret() || matches!(self, Self::Algorithm | Self::OpType | Self::ResBits | Self::Iterations)
+        self.is_secret()
+            || matches!(
+                self,
+                Self::Algorithm | Self::OpType | Self::ResBits | Self::Iterations
+            )
     }
 }
 
 /// Each column's own titles, then looser ones that give way to them.
 const TITLES: &[(Column, &[&str], &[&str])] = &[
-    (Column::Imsi, &["imsi"], &["imsi1", "imsinumber", "imsino", "subscriberimsi", "supi"]),
-    (Column::Impi, &["impi"], &["privateidentity", "privateuseridentity", "privateid"]),
+    (
+        Column::Imsi,
+        &["imsi"],
+        &["imsi1", "imsinumber", "imsino", "subscriberimsi", "supi"],
+    ),
+    (
+        Column::Impi,
+        &["impi"],
+        &["privateidentity", "privateuseridentity", "privateid"],
+    ),
     (
         Column::Msisdn,
         &["msisdn"],
-        &["msisdn1", "phone", "phonenumber", "telephone", "telephonenumber", "mobilenumber", "mdn"],
+        &[
+            "msisdn1",
+            "phone",
+            "phonenumber",
+            "telephone",
+            "telephonenumber",
+            "mobilenumber",
+            "mdn",
+        ],
     ),
     (Column::Mnc, &["mnc"], &[]),
     (Column::Amf, &["amf"], &[]),
@@ -60,11 +83,24 @@ const TITLES: &[(Column, &[&str], &[&str])] = &[
     (Column::GbaU, &["gbau"], &[]),
     (Column::Barred, &["barred"], &[]),
     (Column::Guss, &["guss"], &[]),
-    (Column::Algorithm, &["algorithm"], &["algo", "alg", "auth", "authalgorithm", "authalgo"]),
+    (
+        Column::Algorithm,
+        &["algorithm"],
+        &["algo", "alg", "auth", "authalgorithm", "authalgo"],
+    ),
     (
         Column::K,
         &["k", "ki"],
-        &["key", "kikey", "keyk", "keyki", "kki", "authkey", "authenticationkey", "subscriberkey"],
+        &[
+            "key",
+            "kikey",
+            "keyk",
+            "keyki",
+            "kki",
+            "authkey",
+            "authenticationkey",
+            "subscriberkey",
+        ],
     ),
     (Column::Opc, &["opc"], &["opckey"]),
     (Column::Op, &["op"], &["opkey", "operatorkey"]),
@@ -109,24 +145,50 @@ pub(super) struct Title {
 
 /// A title's letters and digits, in lower case.
 pub(super) fn squeezed(title: &str) -> String {
-    cell::clean(title).chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    cell::clean(title)
+        .chars()
+        .filter(|c| c.is_alphanumeric())
+        .flat_map(char::to_lowercase)
+        .collect()
 }
 
 pub(super) fn title(text: &str) -> Option<Title> {
     let text = squeezed(text);
-    let bases = [("hex", SqnBase::Hex), ("dec", SqnBase::Decimal), ("decimal", SqnBase::Decimal)];
-    let marked = bases.into_iter().find_map(|(mark, base)| Some((text.strip_suffix(mark)?, Some(base))));
+    let bases = [
+        ("hex", SqnBase::Hex),
+        ("dec", SqnBase::Decimal),
+        ("decimal", SqnBase::Decimal),
+    ];
+    let marked = bases
+        .into_iter()
+        .find_map(|(mark, base)| Some((text.strip_suffix(mark)?, Some(base))));
     let (name, base) = marked.unwrap_or((&text, None));
-    let name = ["usim", "sim", "security"].iter().find_map(|word| name.strip_prefix(word)).unwrap_or(name);
+    let name = ["usim", "sim", "security"]
+        .iter()
+        .find_map(|word| name.strip_prefix(word))
+        .unwrap_or(name);
     let find = |name: &str, is_encrypted| {
-        let (column, own, _) =
-            TITLES.iter().find(|(_, own, loose)| own.contains(&name) || loose.contains(&name))?;
-        Some(Title { column: *column, is_loose: is_encrypted || !own.contains(&name), is_encrypted, base })
+        let (column, own, _) = TITLES
+            .iter()
+            .find(|(_, own, loose)| own.contains(&name) || loose.contains(&name))?;
+        Some(Title {
+            column: *column,
+            is_loose: is_encrypted || !own.contains(&name),
+            is_encrypted,
+            base,
+        })
     };
     find(name, false).or_else(|| {
-        let before = ["encrypted", "enc", "e"].iter().filter_map(|mark| name.strip_prefix(mark));
-        let after = ["encrypted", "enc"].iter().filter_map(|mark| name.strip_suffix(mark));
-        before.chain(after).find_map(|name| find(name, true)).filter(|title| title.column.is_key())
+        let before = ["encrypted", "enc", "e"]
+            .iter()
+            .filter_map(|mark| name.strip_prefix(mark));
+        let after = ["encrypted", "enc"]
+            .iter()
+            .filter_map(|mark| name.strip_suffix(mark));
+        before
+            .chain(after)
+            .find_map(|name| find(name, true))
+            .filter(|title| title.column.is_key())
     })
 }
 

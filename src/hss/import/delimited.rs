@@ -19,14 +19,21 @@ struct Splitter {
 
 impl Splitter {
     fn new(separator: char) -> Self {
-        Self { separator, cells: Vec::new().into(), cell: String::new(), in_quotes: false }
+        Self {
+            separator,
+            cells: Vec::new().into(),
+            cell: String::new(),
+            in_quotes: false,
+        }
     }
 
     fn feed(&mut self, line: &str) {
         let mut characters = line.chars().peekable();
         while let Some(c) = characters.next() {
             match c {
-                '"' if self.in_quotes && characters.next_if_eq(&'"').is_some() => self.cell.push('"'),
+                '"' if self.in_quotes && characters.next_if_eq(&'"').is_some() => {
+                    self.cell.push('"')
+                }
                 '"' if self.in_quotes => self.in_quotes = false,
                 '"' if self.cell.chars().rev().all(cell::is_padding) => self.in_quotes = true,
                 _ if c == self.separator && !self.in_quotes => {
@@ -50,14 +57,25 @@ fn split(line: &str, separator: char) -> Zeroizing<Vec<String>> {
 }
 
 /// Reads on while a quoted cell holds line ends.
-fn row(line: &str, separator: char, place: Place, text: &mut Text<'_>) -> Result<Zeroizing<Vec<String>>> {
+fn row(
+    line: &str,
+    separator: char,
+    place: Place,
+    text: &mut Text<'_>,
+) -> Result<Zeroizing<Vec<String>>> {
     let (mut splitter, mut length) = (Splitter::new(separator), line.len());
     splitter.feed(line);
     while splitter.in_quotes {
         // A stray quote must not swallow the subscribers below it.
-        let next = text.line()?.filter(|(_, next)| length < LINE_LIMIT && !swallows(&splitter, next));
+        let next = text
+            .line()?
+            .filter(|(_, next)| length < LINE_LIMIT && !swallows(&splitter, next));
         let Some((_, next)) = next else {
-            bail!(place.fault("a quote opens here and is not closed; remove it, or add the closing one"));
+            bail!(
+                place.fault(
+                    "a quote opens here and is not closed; remove it, or add the closing one"
+                )
+            );
         };
         length += next.len() + 1;
         splitter.feed("\n");
@@ -75,7 +93,9 @@ fn swallows(splitter: &Splitter, line: &str) -> bool {
 /// Excel's first line, `sep=;`.
 fn declared(line: &str) -> Option<char> {
     let (word, rest) = line.trim_start_matches('"').split_at_checked(4)?;
-    rest.chars().next().filter(|_| word.eq_ignore_ascii_case("sep="))
+    rest.chars()
+        .next()
+        .filter(|_| word.eq_ignore_ascii_case("sep="))
 }
 
 /// Also finds a vendor's batch, whose header looks like titles until its `var_out` line.
@@ -98,7 +118,9 @@ pub(super) fn read(text: &mut Text<'_>, reading: &mut Reading<'_>) -> Result<()>
                 separators.truncate(SEPARATORS.len() + 1);
                 continue;
             }
-            let fitting = separators.iter().map(|separator| (*separator, split(&line, *separator)));
+            let fitting = separators
+                .iter()
+                .map(|separator| (*separator, split(&line, *separator)));
             let fitting = fitting.filter(|(_, cells)| Table::starts(cells, reading.options));
             match fitting.min_by_key(|(_, cells)| std::cmp::Reverse(cells.len())) {
                 Some((found, _)) => separator = found,
@@ -108,7 +130,10 @@ pub(super) fn read(text: &mut Text<'_>, reading: &mut Reading<'_>) -> Result<()>
                 None => {
                     batch.note(&line, place);
                     let widest = SEPARATORS.map(|separator| split(&line, separator));
-                    let widest = widest.into_iter().max_by_key(|cells| cells.len()).unwrap_or_default();
+                    let widest = widest
+                        .into_iter()
+                        .max_by_key(|cells| cells.len())
+                        .unwrap_or_default();
                     table.pass_over(&widest, place, reading)?;
                     continue;
                 }
@@ -116,7 +141,11 @@ pub(super) fn read(text: &mut Text<'_>, reading: &mut Reading<'_>) -> Result<()>
         }
         // A quote in a remark opens nothing.
         let is_remark = line.starts_with('#');
-        let cells = if is_remark { split(&line, separator) } else { row(&line, separator, place, text)? };
+        let cells = if is_remark {
+            split(&line, separator)
+        } else {
+            row(&line, separator, place, text)?
+        };
         table.push(&cells, place, reading)?;
     }
     match (is_empty, table.has_begun()) {

@@ -20,7 +20,10 @@ impl Place {
     }
 
     pub(crate) fn fault(self, message: impl Into<String>) -> Fault {
-        Fault { place: Some(self), ..Fault::of_file(message) }
+        Fault {
+            place: Some(self),
+            ..Fault::of_file(message)
+        }
     }
 }
 
@@ -44,11 +47,18 @@ pub(crate) struct Fault {
 
 impl Fault {
     pub(super) fn of_file(message: impl Into<String>) -> Self {
-        Self { place: None, column: None, message: message.into() }
+        Self {
+            place: None,
+            column: None,
+            message: message.into(),
+        }
     }
 
     pub(crate) fn in_column(self, column: Column) -> Self {
-        Self { column: Some(column), ..self }
+        Self {
+            column: Some(column),
+            ..self
+        }
     }
 }
 

@@ -85,7 +85,13 @@ struct Reading<'a> {
 impl Reading<'_> {
     fn emit(&mut self, item: Result<Record, Fault>) -> Result<()> {
         let bytes = self.bytes.map(|(read, total)| (read.get(), total));
-        (self.sink)(item, Progress { rows: self.rows, bytes })
+        (self.sink)(
+            item,
+            Progress {
+                rows: self.rows,
+                bytes,
+            },
+        )
     }
 
     /// Reports a fault after which reading can go on. Any other is returned as an error.
@@ -102,7 +108,10 @@ impl Reading<'_> {
 
     fn row(&mut self, row: &record::Row<'_>) -> Result<()> {
         self.rows += 1;
-        for column in row.columns().filter(|column| !(self.options.profiles_only && column.is_credential())) {
+        for column in row
+            .columns()
+            .filter(|column| !(self.options.profiles_only && column.is_credential()))
+        {
             if !self.found.columns.contains(&column) {
                 self.found.columns.push(column);
             }
@@ -118,7 +127,9 @@ struct Counted<'a>(Box<dyn Read + 'a>, &'a Cell<u64>);
 
 impl Read for Counted<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).inspect(|count| self.1.set(self.1.get() + *count as u64))
+        self.0
+            .read(buffer)
+            .inspect(|count| self.1.set(self.1.get() + *count as u64))
     }
 }
 
@@ -140,7 +151,10 @@ fn whole(stream: impl Read, length: Option<u64>, cure: &str) -> Result<Zeroizing
     if length.is_some_and(|length| length > SIZE_LIMIT)
         || stream.take(SIZE_LIMIT + 1).read_to_end(&mut bytes)? as u64 > SIZE_LIMIT
     {
-        bail!(Fault::of_file(format!("the file is over the limit of {} MiB; {cure}", SIZE_LIMIT >> 20)));
+        bail!(Fault::of_file(format!(
+            "the file is over the limit of {} MiB; {cure}",
+            SIZE_LIMIT >> 20
+        )));
     }
     Ok(bytes)
 }
@@ -154,16 +168,30 @@ pub(crate) fn read(
     let (count, mut start) = (Cell::new(0), Zeroizing::new(Vec::new()));
     let (stream, length) = open(input).context("cannot open the file")?;
     let mut stream = Counted(stream, &count);
-    stream.by_ref().take(32).read_to_end(&mut start).context("cannot read the file")?;
+    stream
+        .by_ref()
+        .take(32)
+        .read_to_end(&mut start)
+        .context("cannot read the file")?;
     let stream = start.chain(stream);
     let (found, sqns) = Default::default();
-    let mut reading = Reading { options, sink: &mut sink, found, rows: 0, bytes: None, sqns };
+    let mut reading = Reading {
+        options,
+        sink: &mut sink,
+        found,
+        rows: 0,
+        bytes: None,
+        sqns,
+    };
     match (&start[..], input) {
         (start, Input::Path(path)) if start.starts_with(database::MAGIC) && length.is_some() => {
             database::read_file(path, start, &mut reading)?;
         }
         (start, _) if start.starts_with(database::MAGIC) => {
-            database::read_bytes(whole(stream, length, "import the database by its path")?, &mut reading)?;
+            database::read_bytes(
+                whole(stream, length, "import the database by its path")?,
+                &mut reading,
+            )?;
         }
         ([b'P', b'K', 3, 4, ..], _) => {
             workbook::read_zipped(&whole(stream, length, workbook::CURE)?, &mut reading)?;
@@ -171,7 +199,9 @@ pub(crate) fn read(
         ([0xd0, 0xcf, 0x11, 0xe0, ..], _) => {
             xls::read(&whole(stream, length, workbook::CURE)?, &mut reading)?
         }
-        ([0x1f, 0x8b, ..], _) => bail!(Fault::of_file("the file is compressed with gzip; unpack it first")),
+        ([0x1f, 0x8b, ..], _) => bail!(Fault::of_file(
+            "the file is compressed with gzip; unpack it first"
+        )),
         (start, _) => {
             reading.bytes = length.map(|length| (&count, length));
             let mut text = text::Text::new(start, stream);

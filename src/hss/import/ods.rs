@@ -18,8 +18,10 @@ use super::{
 
 fn attribute(element: &BytesStart<'_>, name: &str) -> Option<String> {
     let mut attributes = element.attributes();
-    let found =
-        attributes.with_checks(false).flatten().find(|found| found.key.local_name().into_inner() == name);
+    let found = attributes
+        .with_checks(false)
+        .flatten()
+        .find(|found| found.key.local_name().into_inner() == name);
     found.map(|found| found.value.into())
 }
 
@@ -37,7 +39,8 @@ pub(super) fn read(content: impl Read, reading: &mut Reading<'_>) -> Result<()> 
     loop {
         buffer.clear();
         let event = xml.read_event_into(&mut buffer).map_err(damaged)?;
-        depth += i64::from(matches!(event, Event::Start(_))) - i64::from(matches!(event, Event::End(_)));
+        depth +=
+            i64::from(matches!(event, Event::Start(_))) - i64::from(matches!(event, Event::End(_)));
         match event {
             Event::End(end) if end.local_name().into_inner() == "annotation" => in_note = false,
             Event::Eof if depth == 0 => return sheets.finish(),
@@ -50,21 +53,28 @@ pub(super) fn read(content: impl Read, reading: &mut Reading<'_>) -> Result<()> 
                 "table-cell" | "covered-table-cell" => {
                     columns = repeats(&start, "number-columns-repeated")?;
                     // What a number's cell shows is only its format's doing.
-                    number =
-                        attribute(&start, "value").map(|value| value.parse().map_err(damaged)).transpose()?;
+                    number = attribute(&start, "value")
+                        .map(|value| value.parse().map_err(damaged))
+                        .transpose()?;
                     text.clear();
                 }
                 "p" => {
                     text.extend((!text.is_empty()).then_some('\n'));
                     in_paragraph = true;
                 }
-                "s" => text.extend(std::iter::repeat_n(' ', repeats(&start, "c")?.min(16) as usize)),
+                "s" => text.extend(std::iter::repeat_n(
+                    ' ',
+                    repeats(&start, "c")?.min(16) as usize,
+                )),
                 "tab" => text.push('\t'),
                 "line-break" => text.push('\n'),
                 _ => {}
             },
             Event::Text(part) if in_paragraph => text += &part.xml10_content(),
-            Event::GeneralRef(entity) if in_paragraph => match entity.resolve_char_ref().map_err(damaged)? {
+            Event::GeneralRef(entity) if in_paragraph => match entity
+                .resolve_char_ref()
+                .map_err(damaged)?
+            {
                 Some(character) => text.push(character),
                 None => text += resolve_predefined_entity(&entity).ok_or_else(|| damaged(()))?,
             },

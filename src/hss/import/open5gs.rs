@@ -34,30 +34,40 @@ pub(super) fn read(text: &mut Text<'_>, reading: &mut Reading<'_>) -> Result<()>
         let place = text.place();
         match (text.byte()?, in_array) {
             (None, false) => return Ok(()),
-            (None, true) => bail!(place.fault(format!("the array never ends, so it was cut short; {CURE}"))),
+            (None, true) => {
+                bail!(place.fault(format!("the array never ends, so it was cut short; {CURE}")))
+            }
             (Some(b'['), false) | (Some(b']'), true) => in_array = !in_array,
             (Some(b' ' | b'\t' | b'\n' | b',' | 0x1a), _) => {}
-            (Some(b'{'), _) => match serde_json::from_str(&text::decoded(&document(text, place)?)) {
-                Ok(document) => subscriber(&document, place, reading)?,
-                Err(error) => {
-                    let place = Place::line(place.line + error.line().saturating_sub(1) as i64);
-                    reading.fault(place.fault(format!("this is not valid JSON; {CURE}")))?;
+            (Some(b'{'), _) => {
+                match serde_json::from_str(&text::decoded(&document(text, place)?)) {
+                    Ok(document) => subscriber(&document, place, reading)?,
+                    Err(error) => {
+                        let place = Place::line(place.line + error.line().saturating_sub(1) as i64);
+                        reading.fault(place.fault(format!("this is not valid JSON; {CURE}")))?;
+                    }
                 }
-            },
-            _ => bail!(place.fault(format!("something other than a JSON document stands here; {CURE}"))),
+            }
+            _ => bail!(place.fault(format!(
+                "something other than a JSON document stands here; {CURE}"
+            ))),
         }
     }
 }
 
 /// Reads up to the brace that closes the one just read.
 fn document(text: &mut Text<'_>, place: Place) -> Result<Zeroizing<Vec<u8>>> {
-    let (mut bytes, mut depth, mut in_string, mut is_escaped) = (Zeroizing::new(vec![b'{']), 1, false, false);
+    let (mut bytes, mut depth, mut in_string, mut is_escaped) =
+        (Zeroizing::new(vec![b'{']), 1, false, false);
     while depth > 0 {
         let Some(byte) = text.byte()? else {
             bail!(place.fault(format!("the document that starts here never ends; {CURE}")));
         };
         if bytes.len() == LINE_LIMIT {
-            bail!(place.fault(format!("the document is over the limit of {} KiB; {CURE}", LINE_LIMIT >> 10)));
+            bail!(place.fault(format!(
+                "the document is over the limit of {} KiB; {CURE}",
+                LINE_LIMIT >> 10
+            )));
         }
         bytes.push(byte);
         match byte {
@@ -77,9 +87,9 @@ fn scalar(value: &Value) -> Option<String> {
         Value::Null => Some(String::new()),
         Value::String(text) => Some(text.clone()),
         Value::Number(number) => Some(number.to_string()),
-        Value::Object(_) => {
-            ["$numberLong", "$numberInt", "$numberDouble"].iter().find_map(|name| scalar(value.get(name)?))
-        }
+        Value::Object(_) => ["$numberLong", "$numberInt", "$numberDouble"]
+            .iter()
+            .find_map(|name| scalar(value.get(name)?)),
         Value::Bool(_) | Value::Array(_) => None,
     }
 }
@@ -95,12 +105,18 @@ fn subscriber(document: &Value, place: Place, reading: &mut Reading<'_>) -> Resu
             value = numbers.first().unwrap_or(&Value::Null);
         }
         let Some(text) = scalar(value) else {
-            return reading
-                .fault(place.fault(format!("it is neither text nor a number; {CURE}")).in_column(column));
+            return reading.fault(
+                place
+                    .fault(format!("it is neither text nor a number; {CURE}"))
+                    .in_column(column),
+            );
         };
         cells.push((column, Zeroizing::new(text)));
     }
-    let mut row = Row::new(place, cells.iter().map(|(column, text)| (*column, text.as_str())));
+    let mut row = Row::new(
+        place,
+        cells.iter().map(|(column, text)| (*column, text.as_str())),
+    );
     // Open5GS counts in decimal. Only padding or letters in a string suggest that something else wrote it.
     let text = document.pointer("/security/sqn").and_then(Value::as_str);
     let is_plain = text.is_none_or(|text| super::cell::is_digits(text) && !text.starts_with('0'));

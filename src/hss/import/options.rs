@@ -27,7 +27,9 @@ pub(crate) struct Options {
 impl Options {
     /// Takes OP however a key may be written in a file.
     pub(crate) fn set_op(&mut self, text: &str) -> Result<()> {
-        let op = cell::hex_digits(cell::clean(text)).parse().context("the OP that was given is wrong")?;
+        let op = cell::hex_digits(cell::clean(text))
+            .parse()
+            .context("the OP that was given is wrong")?;
         self.op = Some(op);
         Ok(())
     }

@@ -28,14 +28,23 @@ pub(super) fn read(hlr: &Connection, reading: &mut Reading<'_>) -> Result<()> {
     if reading.options.profiles_only {
         return database::rows(hlr, QUERY, &COLUMNS, reading);
     }
-    let count = |sql: &str| hlr.query_row(sql, [], |row| row.get::<_, i64>(0)).map_err(database::unreadable);
-    let keyless = count(&format!("SELECT count(*) FROM ({QUERY} WHERE subscriber_id IS NULL)"))?;
+    let count = |sql: &str| {
+        hlr.query_row(sql, [], |row| row.get::<_, i64>(0))
+            .map_err(database::unreadable)
+    };
+    let keyless = count(&format!(
+        "SELECT count(*) FROM ({QUERY} WHERE subscriber_id IS NULL)"
+    ))?;
     if keyless > 0 {
-        reading.warn(format!("subscribers skipped because they have no 3G keys: {keyless}"));
+        reading.warn(format!(
+            "subscribers skipped because they have no 3G keys: {keyless}"
+        ));
     }
     let bits = reading.options.ind_bits.slots().ilog2();
     if database::has(hlr, "auc_3g", "ind_bitlen")? {
-        let others = count(&format!("SELECT count(*) FROM auc_3g WHERE ind_bitlen != {bits}"))?;
+        let others = count(&format!(
+            "SELECT count(*) FROM auc_3g WHERE ind_bitlen != {bits}"
+        ))?;
         if others > 0 {
             reading.warn(format!(
                 "cards whose ind_bitlen is not {bits}: {others}. Set [hss] ind_bits to match, or they will \
@@ -43,5 +52,10 @@ pub(super) fn read(hlr: &Connection, reading: &mut Reading<'_>) -> Result<()> {
             ));
         }
     }
-    database::rows(hlr, &format!("{QUERY} WHERE subscriber_id IS NOT NULL"), &COLUMNS, reading)
+    database::rows(
+        hlr,
+        &format!("{QUERY} WHERE subscriber_id IS NOT NULL"),
+        &COLUMNS,
+        reading,
+    )
 }

@@ -5,7 +5,14 @@ use rusqlite::Connection;
 
 use super::{Column, Reading, database};
 
-const COLUMNS: [Column; 6] = [Column::Imsi, Column::Msisdn, Column::K, Column::Opc, Column::Amf, Column::Sqn];
+const COLUMNS: [Column; 6] = [
+    Column::Imsi,
+    Column::Msisdn,
+    Column::K,
+    Column::Opc,
+    Column::Amf,
+    Column::Sqn,
+];
 
 /// `auc.algo` is left unread: it names the 2G algorithm, and AKA is always Milenage.
 pub(super) fn read(hss: &Connection, reading: &mut Reading<'_>) -> Result<()> {
@@ -28,7 +35,11 @@ pub(super) fn read(hss: &Connection, reading: &mut Reading<'_>) -> Result<()> {
     let from = format!(
         "FROM auc a LEFT JOIN ({subscribers}) s ON s.auc_id = a.auc_id LEFT JOIN ({numbers}) i ON i.imsi = {imsi}"
     );
-    let spare = hss.query_row(&format!("SELECT count(*) {from} WHERE {imsi} IS NULL"), [], |row| row.get(0));
+    let spare = hss.query_row(
+        &format!("SELECT count(*) {from} WHERE {imsi} IS NULL"),
+        [],
+        |row| row.get(0),
+    );
     let spare: i64 = spare.map_err(database::unreadable)?;
     if spare > 0 {
         reading.warn(format!("cards skipped because they have no IMSI: {spare}"));

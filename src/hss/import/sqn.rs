@@ -20,7 +20,12 @@ pub(super) struct Reader {
 }
 
 impl Reader {
-    pub(super) fn read(&mut self, cell: &str, stated: Option<SqnBase>, place: Place) -> Result<Sqn, String> {
+    pub(super) fn read(
+        &mut self,
+        cell: &str,
+        stated: Option<SqnBase>,
+        place: Place,
+    ) -> Result<Sqn, String> {
         let text = cell::unrounded(cell)?.replace(cell::is_padding, "");
         let (digits, stated) =
             cell::after_0x(&text).map_or((&*text, stated), |hex| (hex, Some(SqnBase::Hex)));
@@ -29,12 +34,15 @@ impl Reader {
         }
         let value = match stated.map_or_else(|| self.base(digits, place), Ok)? {
             SqnBase::Decimal if !cell::is_digits(digits) => {
-                return Err("it has hex digits where a decimal number is due; put 0x before it".into());
+                return Err(
+                    "it has hex digits where a decimal number is due; put 0x before it".into(),
+                );
             }
             SqnBase::Decimal => digits.parse(),
             SqnBase::Hex => u64::from_str_radix(digits, 16),
         };
-        Sqn::new(value.unwrap_or(u64::MAX)).map_err(|error| format!("{error}; check the column and its base"))
+        Sqn::new(value.unwrap_or(u64::MAX))
+            .map_err(|error| format!("{error}; check the column and its base"))
     }
 
     /// The first number that was taken for decimal on its looks alone.
@@ -49,11 +57,15 @@ impl Reader {
             (true, false) if !digits.starts_with('0') => (SqnBase::Decimal, SqnBase::Hex),
             (true, _) => return Err(format!("it could be hex or decimal; {CURE}")),
             (false, true) => (SqnBase::Hex, SqnBase::Decimal),
-            (false, false) => return Err(format!("it looks like hex, but is not marked so; {CURE}")),
+            (false, false) => {
+                return Err(format!("it looks like hex, but is not marked so; {CURE}"));
+            }
         };
         self.first[base as usize].get_or_insert(place);
         match self.first[other as usize] {
-            Some(first) => Err(format!("between this and {first}, the SQNs could be hex or decimal; {CURE}")),
+            Some(first) => Err(format!(
+                "between this and {first}, the SQNs could be hex or decimal; {CURE}"
+            )),
             None => Ok(base),
         }
     }

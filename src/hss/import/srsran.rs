@@ -4,9 +4,11 @@ use super::{Column, SqnBase, cell, table::Layout};
 
 pub(super) fn layout(cells: &[String]) -> Option<Layout> {
     let is = |at: usize, words: [&str; 2]| {
-        cells
-            .get(at)
-            .is_some_and(|cell| words.iter().any(|word| cell::clean(cell).eq_ignore_ascii_case(word)))
+        cells.get(at).is_some_and(|cell| {
+            words
+                .iter()
+                .any(|word| cell::clean(cell).eq_ignore_ascii_case(word))
+        })
     };
     (is(1, ["mil", "xor"]) && is(4, ["op", "opc"])).then(|| {
         let columns = [

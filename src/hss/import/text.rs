@@ -19,8 +19,10 @@ pub(super) struct Text<'a> {
 
 /// What is not UTF-8 is taken as Windows-1252.
 pub(super) fn decoded(bytes: &[u8]) -> Zeroizing<String> {
-    let text =
-        str::from_utf8(bytes).map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0, Into::into);
+    let text = str::from_utf8(bytes).map_or_else(
+        |_| WINDOWS_1252.decode_without_bom_handling(bytes).0,
+        Into::into,
+    );
     text.into_owned().into()
 }
 
@@ -33,8 +35,17 @@ impl<'a> Text<'a> {
             _ => None,
         };
         let mut builder = DecodeReaderBytesBuilder::new();
-        let stream = builder.encoding(unmarked).utf8_passthru(true).strip_bom(true).build(stream);
-        Self { stream: BufReader::new(Box::new(stream)), ahead: Vec::new(), line: 1, after_cr: false }
+        let stream = builder
+            .encoding(unmarked)
+            .utf8_passthru(true)
+            .strip_bom(true)
+            .build(stream);
+        Self {
+            stream: BufReader::new(Box::new(stream)),
+            ahead: Vec::new(),
+            line: 1,
+            after_cr: false,
+        }
     }
 
     /// Where the next byte is.
@@ -48,7 +59,12 @@ impl<'a> Text<'a> {
             if let Some(byte) = self.ahead.pop() {
                 break byte;
             }
-            let Some(&byte) = self.stream.fill_buf().context("cannot read the file")?.first() else {
+            let Some(&byte) = self
+                .stream
+                .fill_buf()
+                .context("cannot read the file")?
+                .first()
+            else {
                 return Ok(None);
             };
             self.stream.consume(1);

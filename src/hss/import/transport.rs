@@ -20,17 +20,29 @@ impl TransportKeys {
     /// Takes `HEX` or `COLUMN:HEX`, or several with commas or line ends between them.
     pub(crate) fn add(&mut self, text: &str) -> Result<()> {
         let before = self.0.len();
-        for item in text.split([',', '\n']).map(cell::clean).filter(|item| !item.is_empty()) {
-            let named =
-                item.split_once([':', '=']).and_then(|(name, key)| Some((columns::title(name)?, key)));
-            let (column, key) = named.map_or((None, item), |(title, key)| (Some(title.column), key));
-            let key = hex::decode(&*cell::hex_digits(key)).ok().map(Zeroizing::new);
-            let key =
-                key.filter(|key| [16, 24, 32].contains(&key.len()) && column.is_none_or(Column::is_key));
+        for item in text
+            .split([',', '\n'])
+            .map(cell::clean)
+            .filter(|item| !item.is_empty())
+        {
+            let named = item
+                .split_once([':', '='])
+                .and_then(|(name, key)| Some((columns::title(name)?, key)));
+            let (column, key) =
+                named.map_or((None, item), |(title, key)| (Some(title.column), key));
+            let key = hex::decode(&*cell::hex_digits(key))
+                .ok()
+                .map(Zeroizing::new);
+            let key = key.filter(|key| {
+                [16, 24, 32].contains(&key.len()) && column.is_none_or(Column::is_key)
+            });
             let key = key.context(
                 "a transport key must be 32, 48 or 64 hex digits, alone or after k:, opc:, op:, topc: or top:",
             )?;
-            ensure!(self.0.iter().all(|(other, _)| *other != column), "a column has two transport keys");
+            ensure!(
+                self.0.iter().all(|(other, _)| *other != column),
+                "a column has two transport keys"
+            );
             self.0.push((column, key));
         }
         ensure!(self.0.len() > before, "the transport key is empty");
@@ -42,8 +54,15 @@ impl TransportKeys {
     }
 
     fn key(&self, column: Column) -> Option<&[u8]> {
-        let find = |wanted| self.0.iter().find(|(column, _)| *column == wanted).map(|(_, key)| &key[..]);
-        find(Some(column)).or_else(|| find(None)).filter(|_| column.is_key())
+        let find = |wanted| {
+            self.0
+                .iter()
+                .find(|(column, _)| *column == wanted)
+                .map(|(_, key)| &key[..])
+        };
+        find(Some(column))
+            .or_else(|| find(None))
+            .filter(|_| column.is_key())
     }
 
     pub(super) fn covers(&self, column: Column) -> bool {
@@ -55,11 +74,21 @@ impl TransportKeys {
     }
 
     /// Takes and gives hex. A column with no transport key is already clear.
-    pub(super) fn open(&self, column: Column, digits: Zeroizing<String>) -> Option<Zeroizing<String>> {
+    pub(super) fn open(
+        &self,
+        column: Column,
+        digits: Zeroizing<String>,
+    ) -> Option<Zeroizing<String>> {
         fn decrypt<D: BlockModeDecrypt + KeyIvInit>(key: &[u8], data: &mut [u8]) -> Option<()> {
-            D::new_from_slices(key, &IV).ok()?.decrypt_padded::<NoPadding>(data).ok().map(drop)
+            D::new_from_slices(key, &IV)
+                .ok()?
+                .decrypt_padded::<NoPadding>(data)
+                .ok()
+                .map(drop)
         }
-        let Some(key) = self.key(column) else { return Some(digits) };
+        let Some(key) = self.key(column) else {
+            return Some(digits);
+        };
         let mut data = Zeroizing::new(hex::decode(&*digits).ok()?);
         match key.len() {
             16 => decrypt::<Decryptor<Aes128>>(key, &mut data),

@@ -23,12 +23,15 @@ fn field(line: &str) -> Option<(String, &str)> {
 
 impl Header {
     pub(super) fn note(&mut self, line: &str, place: Place) {
-        let Some((name, value)) = field(line) else { return };
+        let Some((name, value)) = field(line) else {
+            return;
+        };
         match &*name {
             "quantity" | "qty" => self.quantity = Some((place, value.parse().ok())),
             // Index 0 stands for keys in the clear.
             "transportkey" | "transportkeyindex" | "transportkeyid" => {
-                let is_clear = ["", "none", "no"].contains(&columns::squeezed(value).trim_matches('0'));
+                let is_clear =
+                    ["", "none", "no"].contains(&columns::squeezed(value).trim_matches('0'));
                 self.encrypted = (!is_clear).then_some(place);
                 self.clear = (is_clear && !value.is_empty()).then_some(place);
             }
@@ -58,17 +61,25 @@ pub(super) fn titles(line: &str) -> Option<Vec<String>> {
     Some(value.split('/').map(Into::into).collect())
 }
 
-fn begin(header: &Header, titles: &[String], place: Place, reading: &mut Reading<'_>) -> Result<Table> {
+fn begin(
+    header: &Header,
+    titles: &[String],
+    place: Place,
+    reading: &mut Reading<'_>,
+) -> Result<Table> {
     let options = reading.options;
-    if let Some(place) =
-        header.encrypted.filter(|_| options.transport_keys.is_empty() && !options.profiles_only)
+    if let Some(place) = header
+        .encrypted
+        .filter(|_| options.transport_keys.is_empty() && !options.profiles_only)
     {
         bail!(place.fault(
             "the batch names a transport key, so its keys are encrypted; give --transport-key, or set this \
              line to 0 if the vendor says that they are clear"
         ));
     }
-    if let Some(place) = header.clear.filter(|_| !options.transport_keys.is_empty() && !options.profiles_only)
+    if let Some(place) = header
+        .clear
+        .filter(|_| !options.transport_keys.is_empty() && !options.profiles_only)
     {
         bail!(place.fault(
             "the batch says that its keys are clear; import it without a transport key, or remove this line if \
@@ -97,7 +108,10 @@ pub(super) fn read(
     reading: &mut Reading<'_>,
 ) -> Result<()> {
     reading.found.format = "vendor's .out batch";
-    let (mut table, mut next) = (begin(&header, first_titles, place, reading)?, Header::default());
+    let (mut table, mut next) = (
+        begin(&header, first_titles, place, reading)?,
+        Header::default(),
+    );
     while let Some((place, line)) = text.line()? {
         if let Some(titles) = titles(&line) {
             header.check(table.rows(), reading)?;
@@ -106,11 +120,22 @@ pub(super) fn read(
         } else if field(&line).is_some() {
             next.note(&line, place);
         } else if !is_decoration(&line, table.rows()) {
-            let cells = line.split(cell::is_padding).filter(|word| !word.is_empty()).map(Into::into);
-            table.push(&Zeroizing::new(cells.collect::<Vec<String>>()), place, reading)?;
+            let cells = line
+                .split(cell::is_padding)
+                .filter(|word| !word.is_empty())
+                .map(Into::into);
+            table.push(
+                &Zeroizing::new(cells.collect::<Vec<String>>()),
+                place,
+                reading,
+            )?;
         }
     }
     header.check(table.rows(), reading)?;
     // A further batch that ends within its header.
-    if next.quantity.is_some() { next.check(0, reading) } else { Ok(()) }
+    if next.quantity.is_some() {
+        next.check(0, reading)
+    } else {
+        Ok(())
+    }
 }

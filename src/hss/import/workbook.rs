@@ -25,36 +25,51 @@ pub(super) fn damaged<E>(_: E) -> Fault {
 
 /// Runs a step of calamine, which indexes by numbers that it finds in the file.
 pub(super) fn guarded<T, E>(step: impl FnOnce() -> Result<T, E>) -> Result<T, Fault> {
-    catch_unwind(AssertUnwindSafe(step)).map_err(damaged)?.map_err(damaged)
+    catch_unwind(AssertUnwindSafe(step))
+        .map_err(damaged)?
+        .map_err(damaged)
 }
 
 pub(super) fn read_zipped(bytes: &[u8], reading: &mut Reading<'_>) -> Result<()> {
     let mut archive = ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
     let too_large = || {
-        Fault::of_file(format!("the workbook unpacks to over the limit of {} MiB; {CURE}", SIZE_LIMIT >> 20))
+        Fault::of_file(format!(
+            "the workbook unpacks to over the limit of {} MiB; {CURE}",
+            SIZE_LIMIT >> 20
+        ))
     };
-    if archive.decompressed_size().is_some_and(|size| size > SIZE_LIMIT.into()) {
+    if archive
+        .decompressed_size()
+        .is_some_and(|size| size > SIZE_LIMIT.into())
+    {
         bail!(too_large());
     }
     // The sizes that an archive states may be missing or false.
     let mut room = SIZE_LIMIT;
     for index in 0..archive.len() {
         let mut part = archive.by_index(index).map_err(damaged)?.take(room + 1);
-        room =
-            room.checked_sub(io::copy(&mut part, &mut io::sink()).map_err(damaged)?).ok_or_else(too_large)?;
+        room = room
+            .checked_sub(io::copy(&mut part, &mut io::sink()).map_err(damaged)?)
+            .ok_or_else(too_large)?;
     }
     if let Some(index) = archive.index_for_name("content.xml") {
         ods::read(archive.by_index(index).map_err(damaged)?, reading)
     } else if archive.index_for_name("xl/workbook.xml").is_some() {
         xlsx::read(bytes, reading)
     } else {
-        bail!(Fault::of_file("the archive is not an .xlsx or .ods workbook; unpack it, or save it as one"))
+        bail!(Fault::of_file(
+            "the archive is not an .xlsx or .ods workbook; unpack it, or save it as one"
+        ))
     }
 }
 
 /// A spreadsheet keeps 15 digits. Written out in full, a longer number could pass for a key.
 pub(super) fn number(value: f64) -> String {
-    if value.abs() < 1e15 { value.to_string() } else { format!("{value:.1E}") }
+    if value.abs() < 1e15 {
+        value.to_string()
+    } else {
+        format!("{value:.1E}")
+    }
 }
 
 pub(super) fn text(data: Data) -> String {
@@ -85,11 +100,23 @@ impl<'a, 'b> Sheets<'a, 'b> {
     pub(super) fn new(format: &'static str, reading: &'a mut Reading<'b>) -> Self {
         reading.found.format = format;
         let (table, cells) = (Table::grid(), Vec::new().into());
-        Self { reading, table, sheet: 1, line: 0, cells, length: 0, has_table: false, missing: None }
+        Self {
+            reading,
+            table,
+            sheet: 1,
+            line: 0,
+            cells,
+            length: 0,
+            has_table: false,
+            missing: None,
+        }
     }
 
     fn place(&self) -> Place {
-        Place { sheet: Some(self.sheet), line: self.line }
+        Place {
+            sheet: Some(self.sheet),
+            line: self.line,
+        }
     }
 
     /// `row` and `column` count from 0.
@@ -103,9 +130,10 @@ impl<'a, 'b> Sheets<'a, 'b> {
         }
         self.length += text.len();
         if self.length > LINE_LIMIT {
-            bail!(
-                self.place().fault(format!("it is over the limit of {} KiB; shorten it", LINE_LIMIT >> 10))
-            );
+            bail!(self.place().fault(format!(
+                "it is over the limit of {} KiB; shorten it",
+                LINE_LIMIT >> 10
+            )));
         }
         let width = self.cells.len().max(column as usize + 1);
         self.cells.resize(width, String::new());
@@ -126,9 +154,15 @@ impl<'a, 'b> Sheets<'a, 'b> {
         let table = std::mem::replace(&mut self.table, Table::grid());
         self.has_table |= table.has_begun();
         if !table.has_begun() && self.line > 0 {
-            self.reading.warn(format!("skipped sheet {}, which has no header with IMSI and key", self.sheet));
-            self.missing =
-                self.missing.take().filter(|fault| fault.place.is_some()).or(Some(table.missing()));
+            self.reading.warn(format!(
+                "skipped sheet {}, which has no header with IMSI and key",
+                self.sheet
+            ));
+            self.missing = self
+                .missing
+                .take()
+                .filter(|fault| fault.place.is_some())
+                .or(Some(table.missing()));
         }
         (self.sheet, self.line) = (self.sheet + 1, 0);
         Ok(())
@@ -136,7 +170,10 @@ impl<'a, 'b> Sheets<'a, 'b> {
 
     pub(super) fn finish(self) -> Result<()> {
         if !self.has_table {
-            bail!(self.missing.unwrap_or_else(|| Fault::of_file("the workbook is empty")));
+            bail!(
+                self.missing
+                    .unwrap_or_else(|| Fault::of_file("the workbook is empty"))
+            );
         }
         Ok(())
     }

@@ -31,13 +31,18 @@ pub(super) fn bindable(link: &Link) -> Option<&TlsLink> {
 
 pub(super) fn signed_in(link: &Link, policy: &Policy) -> Option<Btid> {
     let memo = policy.takes(Auth::Web).then(|| link.memo::<SignedIn>())?;
-    memo.0.lock().iter().find(|(host, _)| *host == policy.host).map(|(_, btid)| btid.clone())
+    memo.0
+        .lock()
+        .iter()
+        .find(|(host, _)| *host == policy.host)
+        .map(|(_, btid)| btid.clone())
 }
 
 /// Beside Digest, the page is only for what looks like a browser.
 pub(super) fn wants_page(policy: &Policy, head: &Parts) -> bool {
-    let takes_html =
-        || message::items(&head.headers, &header::ACCEPT).any(|kind| kind.starts_with(b"text/html"));
+    let takes_html = || {
+        message::items(&head.headers, &header::ACCEPT).any(|kind| kind.starts_with(b"text/html"))
+    };
     let is_handset = || {
         head.headers.contains_key(header::AUTHORIZATION)
             || head
@@ -54,7 +59,9 @@ fn check_origin(head: &Parts) -> Result<(), Refusal> {
     let own = message::authority(head).map_err(Refusal::Malformed)?;
     let is_own = |origin: &str| {
         origin.strip_prefix("https://").is_some_and(|place| {
-            place.trim_end_matches(":443").eq_ignore_ascii_case(own.trim_end_matches(":443"))
+            place
+                .trim_end_matches(":443")
+                .eq_ignore_ascii_case(own.trim_end_matches(":443"))
         })
     };
     match message::only(&head.headers, &header::ORIGIN) {
@@ -65,18 +72,28 @@ fn check_origin(head: &Parts) -> Result<(), Refusal> {
 
 fn asset(kind: &'static str, content: impl Into<bytes::Bytes>) -> Response<Body> {
     let mut response = message::typed(kind, content);
-    message::set(response.headers_mut(), header::CONTENT_SECURITY_POLICY, POLICY);
+    message::set(
+        response.headers_mut(),
+        header::CONTENT_SECURITY_POLICY,
+        POLICY,
+    );
     response
 }
 
 /// It stands in for the page that was asked for, so reloading is the way back, and leads nowhere else.
 pub(super) fn page(policy: &Policy, needs_new_key: bool) -> Response<Body> {
     let fallback = policy.web_fallback.as_deref().unwrap_or_default();
-    let fallback = fallback.replace('&', "&amp;").replace('"', "&quot;").replace('<', "&lt;");
+    let fallback = fallback
+        .replace('&', "&amp;")
+        .replace('"', "&quot;")
+        .replace('<', "&lt;");
     let text = include_str!("page.html")
         .replace("{host}", policy.host.as_str())
         .replace("{renew}", &needs_new_key.to_string());
-    let mut response = asset("text/html; charset=utf-8", text.replace("{fallback}", &fallback));
+    let mut response = asset(
+        "text/html; charset=utf-8",
+        text.replace("{fallback}", &fallback),
+    );
     *response.status_mut() = StatusCode::UNAUTHORIZED;
     message::set(
         response.headers_mut(),
@@ -94,12 +111,27 @@ impl Gate {
         tls: &TlsLink,
         asker: Asker,
     ) -> Result<Subscriber, Refusal> {
-        let naf = NafId { fqdn: policy.host.clone(), protocol: UaProtocol::browser(tls.suite) };
+        let naf = NafId {
+            fqdn: policy.host.clone(),
+            protocol: UaProtocol::browser(tls.suite),
+        };
         let key = self
             .keys
-            .get(&KeyRequest { btid, naf, service: policy.service.clone(), wants_uicc_key: false }, asker)
+            .get(
+                &KeyRequest {
+                    btid,
+                    naf,
+                    service: policy.service.clone(),
+                    wants_uicc_key: false,
+                },
+                asker,
+            )
             .await?;
-        let kind = if key.scheme == Scheme::Digest { KeyType::Digest } else { KeyType::Me };
+        let kind = if key.scheme == Scheme::Digest {
+            KeyType::Digest
+        } else {
+            KeyType::Me
+        };
         Ok(Subscriber(key, kind))
     }
 
@@ -115,9 +147,18 @@ impl Gate {
             check_origin(head)?;
         }
         let subscriber = self
-            .browser_key(policy, btid, bindable(link).ok_or(Refusal::NoCredentials)?, Asker::default())
+            .browser_key(
+                policy,
+                btid,
+                bindable(link).ok_or(Refusal::NoCredentials)?,
+                Asker::default(),
+            )
             .await?;
-        if policy.keys.contains(&subscriber.1) { Ok(subscriber) } else { Err(Refusal::NoCommonMode) }
+        if policy.keys.contains(&subscriber.1) {
+            Ok(subscriber)
+        } else {
+            Err(Refusal::NoCommonMode)
+        }
     }
 }
 
@@ -130,18 +171,29 @@ impl Visit<'_> {
         body: &mut Body,
     ) -> Result<Response<Body>, Refusal> {
         match (&head.method, head.uri.path()) {
-            (&Method::GET, "/.gba/gba.js") => {
-                Ok(asset("text/javascript; charset=utf-8", include_str!("gba.js")))
+            (&Method::GET, "/.gba/gba.js") => Ok(asset(
+                "text/javascript; charset=utf-8",
+                include_str!("gba.js"),
+            )),
+            (&Method::GET, "/.gba/gba.css") => {
+                Ok(asset("text/css; charset=utf-8", include_str!("gba.css")))
             }
-            (&Method::GET, "/.gba/gba.css") => Ok(asset("text/css; charset=utf-8", include_str!("gba.css"))),
-            (&Method::POST, "/.gba/login") => {
-                self.log_in(policy, head, body).await.map(|()| message::empty(StatusCode::NO_CONTENT))
-            }
-            _ => Err(Refusal::NotFound("nothing under /.gba/ has this path and method")),
+            (&Method::POST, "/.gba/login") => self
+                .log_in(policy, head, body)
+                .await
+                .map(|()| message::empty(StatusCode::NO_CONTENT)),
+            _ => Err(Refusal::NotFound(
+                "nothing under /.gba/ has this path and method",
+            )),
         }
     }
 
-    async fn log_in(&mut self, policy: &Policy, head: &Parts, body: &mut Body) -> Result<(), Refusal> {
+    async fn log_in(
+        &mut self,
+        policy: &Policy,
+        head: &Parts,
+        body: &mut Body,
+    ) -> Result<(), Refusal> {
         check_origin(head)?;
         let form = body.buffer(2048).await?;
         let field = |name: &str| {
@@ -157,8 +209,12 @@ impl Visit<'_> {
             .zip(token)
             .ok_or(Refusal::Web("the form lacks btid or token"))?;
         self.exchange.btid = Some(btid.clone());
-        let tls = bindable(self.link).ok_or(Refusal::Web("no token can be bound to this connection"))?;
-        let subscriber = match self.gate.browser_key(policy, btid.clone(), tls, self.connection.asker()).await
+        let tls =
+            bindable(self.link).ok_or(Refusal::Web("no token can be bound to this connection"))?;
+        let subscriber = match self
+            .gate
+            .browser_key(policy, btid.clone(), tls, self.connection.asker())
+            .await
         {
             Err(Refusal::Key(KeyError::Unknown)) => {
                 return Err(Refusal::Web("the B-TID is unknown or has expired"));
@@ -168,8 +224,14 @@ impl Visit<'_> {
         self.exchange.impi = subscriber.impi().cloned();
 
         let key = subscriber.key()?;
-        if tls.binding.as_ref().is_none_or(|binding| binding.token(key) != token) {
-            return Err(Refusal::Web("the token is wrong, or was made for another connection"));
+        if tls
+            .binding
+            .as_ref()
+            .is_none_or(|binding| binding.token(key) != token)
+        {
+            return Err(Refusal::Web(
+                "the token is wrong, or was made for another connection",
+            ));
         }
         let memo = self.link.memo::<SignedIn>();
         let mut hosts = memo.0.lock();

@@ -35,11 +35,15 @@ impl Stack {
 
     /// The applications that the peer advertises, if any is of use.
     pub(super) fn shared_applications(&self, message: &Message) -> Result<Vec<u32>, Rejection> {
-        let groups = message.avps.every(VENDOR_SPECIFIC_APPLICATION_ID).map(Avp::members);
+        let groups = message
+            .avps
+            .every(VENDOR_SPECIFIC_APPLICATION_ID)
+            .map(Avp::members);
         let groups = groups.collect::<Result<Vec<_>, Fault>>()?;
         let ids = groups.iter().flatten().chain(&message.avps);
-        let ids =
-            ids.filter(|avp| avp.is(AUTH_APPLICATION_ID) || avp.is(ACCT_APPLICATION_ID)).map(Avp::number);
+        let ids = ids
+            .filter(|avp| avp.is(AUTH_APPLICATION_ID) || avp.is(ACCT_APPLICATION_ID))
+            .map(Avp::number);
         let mut ids = ids.collect::<Result<Vec<_>, Fault>>()?;
         ids.retain(|id| *id == RELAY || self.advertised.contains(id));
         if ids.is_empty() {
@@ -70,13 +74,22 @@ impl Stack {
             }
             Evidence::Certificate(_) => {}
             Evidence::Address(address)
-                if !self.peers[index].config.from.iter().any(|network| network.contains(address)) =>
+                if !self.peers[index]
+                    .config
+                    .from
+                    .iter()
+                    .any(|network| network.contains(address)) =>
             {
-                return Err(unknown("came without TLS from an address that is not in its `from`"));
+                return Err(unknown(
+                    "came without TLS from an address that is not in its `from`",
+                ));
             }
             Evidence::Address(_) => {
-                let offers: Vec<u32> =
-                    request.avps.every(INBAND_SECURITY_ID).map(Avp::number).collect::<Result<_, _>>()?;
+                let offers: Vec<u32> = request
+                    .avps
+                    .every(INBAND_SECURITY_ID)
+                    .map(Avp::number)
+                    .collect::<Result<_, _>>()?;
                 if !offers.is_empty() && !offers.contains(&0) {
                     return Err(Rejection::new(
                         Outcome::NO_COMMON_SECURITY,

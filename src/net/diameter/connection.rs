@@ -48,10 +48,21 @@ impl Frames {
     ) -> Result<(Message, Option<Fault>)> {
         loop {
             let unread = &self.buffer[self.start..];
-            if let Some(length) = unread.first_chunk().map(|head| Message::length(*head)).transpose()? {
-                let is_request = unread.get(4).is_some_and(|flags| flags & Message::REQUEST != 0);
+            if let Some(length) = unread
+                .first_chunk()
+                .map(|head| Message::length(*head))
+                .transpose()?
+            {
+                let is_request = unread
+                    .get(4)
+                    .is_some_and(|flags| flags & Message::REQUEST != 0);
                 ensure!(
-                    length <= if is_request { LARGEST_REQUEST } else { LARGEST_ANSWER },
+                    length
+                        <= if is_request {
+                            LARGEST_REQUEST
+                        } else {
+                            LARGEST_ANSWER
+                        },
                     "it sent a message of {length} octets"
                 );
                 if let Some(bytes) = unread.get(..length) {
@@ -67,7 +78,10 @@ impl Frames {
             }
             self.buffer.drain(..std::mem::take(&mut self.start));
             self.buffer.reserve(16 << 10);
-            ensure!(stream.read_buf(&mut *self.buffer).await? > 0, "it closed the connection");
+            ensure!(
+                stream.read_buf(&mut *self.buffer).await? > 0,
+                "it closed the connection"
+            );
         }
     }
 }
@@ -91,7 +105,11 @@ struct Awaiting<'a>(&'a Connection, u32);
 
 impl Drop for Awaiting<'_> {
     fn drop(&mut self) {
-        self.0.awaited.lock().as_mut().map(|awaited| awaited.remove(&self.1));
+        self.0
+            .awaited
+            .lock()
+            .as_mut()
+            .map(|awaited| awaited.remove(&self.1));
     }
 }
 
@@ -124,7 +142,10 @@ impl Connection {
 
     pub(super) fn serves(&self, application: u32) -> bool {
         !self.suspect.load(Ordering::Relaxed)
-            && self.applications.iter().any(|id| [application, RELAY].contains(id))
+            && self
+                .applications
+                .iter()
+                .any(|id| [application, RELAY].contains(id))
     }
 
     /// `None` if the connection is full or fails first.
@@ -144,8 +165,12 @@ impl Connection {
 
     fn deliver(&self, answer: Message) {
         let mut awaited = self.awaited.lock();
-        let Some(awaited) = awaited.as_mut() else { return };
-        if awaited.get(&answer.hop_by_hop).is_some_and(|(end_to_end, _)| *end_to_end == answer.end_to_end)
+        let Some(awaited) = awaited.as_mut() else {
+            return;
+        };
+        if awaited
+            .get(&answer.hop_by_hop)
+            .is_some_and(|(end_to_end, _)| *end_to_end == answer.end_to_end)
             && let Some((_, sender)) = awaited.remove(&answer.hop_by_hop)
         {
             let _ = sender.send(answer);
@@ -219,7 +244,10 @@ impl Session {
             if message.flags & Message::REQUEST == 0 {
                 // Half an answer must not pass for a whole one.
                 connection.deliver(if fault.is_some() {
-                    Message { avps: Vec::new(), ..message }
+                    Message {
+                        avps: Vec::new(),
+                        ..message
+                    }
                 } else {
                     message
                 });
@@ -233,12 +261,19 @@ impl Session {
                 _ => match serving.clone().try_acquire_owned() {
                     Err(_) => self.reject(
                         &message,
-                        &Rejection::new(Outcome::TOO_BUSY, "too many of its requests are being served"),
+                        &Rejection::new(
+                            Outcome::TOO_BUSY,
+                            "too many of its requests are being served",
+                        ),
                     ),
                     Ok(permit) => {
                         let this = self.clone();
                         tokio::spawn(async move {
-                            let _ = this.connection.outgoing.send(this.serve(&message).await).await;
+                            let _ = this
+                                .connection
+                                .outgoing
+                                .send(this.serve(&message).await)
+                                .await;
                             drop(permit);
                         });
                         continue;
@@ -258,7 +293,11 @@ impl Session {
         mut frames: Frames,
     ) -> Farewell {
         self.connection.suspect.store(true, Ordering::Relaxed);
-        let _ = self.connection.outgoing.send(self.stack.answer(request, Ok(Vec::new()))).await;
+        let _ = self
+            .connection
+            .outgoing
+            .send(self.stack.answer(request, Ok(Vec::new())))
+            .await;
         let linger = async {
             while let Ok((answer, None)) = frames.next(&mut reader).await {
                 if answer.flags & Message::REQUEST == 0 {
@@ -267,8 +306,13 @@ impl Session {
             }
         };
         let _ = timeout(Duration::from_secs(1), linger).await;
-        let cause = request.avps.required(DISCONNECT_CAUSE).and_then(|cause| cause.number());
-        Farewell { may_redial: !matches!(cause, Ok(1 | 2)) }
+        let cause = request
+            .avps
+            .required(DISCONNECT_CAUSE)
+            .and_then(|cause| cause.number());
+        Farewell {
+            may_redial: !matches!(cause, Ok(1 | 2)),
+        }
     }
 }
 
@@ -280,8 +324,13 @@ async fn write(
     let mut messages = Vec::new();
     while queue.recv_many(&mut messages, 64).await > 0 {
         let mut bytes = Zeroizing::new(Vec::new());
-        messages.drain(..).for_each(|message| bytes.extend_from_slice(&message.encode()));
-        timeout(patience, writer.write_all(&bytes)).await.ok().context("it stopped reading")??;
+        messages
+            .drain(..)
+            .for_each(|message| bytes.extend_from_slice(&message.encode()));
+        timeout(patience, writer.write_all(&bytes))
+            .await
+            .ok()
+            .context("it stopped reading")??;
     }
     Ok(())
 }

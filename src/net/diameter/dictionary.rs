@@ -28,15 +28,26 @@ pub(crate) const BOOTSTRAPPING_INFO: u32 = 310;
 pub(super) const VENDOR_3GPP: u32 = 10_415;
 
 const fn base(code: u32) -> Kind {
-    Kind { code, vendor: 0, mandatory: true }
+    Kind {
+        code,
+        vendor: 0,
+        mandatory: true,
+    }
 }
 
 const fn tgpp(code: u32) -> Kind {
-    Kind { code, vendor: VENDOR_3GPP, mandatory: true }
+    Kind {
+        code,
+        vendor: VENDOR_3GPP,
+        mandatory: true,
+    }
 }
 
 const fn optional(kind: Kind) -> Kind {
-    Kind { mandatory: false, ..kind }
+    Kind {
+        mandatory: false,
+        ..kind
+    }
 }
 
 pub(crate) const USER_NAME: Kind = base(1);
@@ -118,11 +129,15 @@ pub(super) const COMMON: [Kind; 11] = [
 ];
 
 pub(crate) fn application_id(application: u32) -> Avp {
-    VENDOR_SPECIFIC_APPLICATION_ID
-        .group(&[VENDOR_ID.number(VENDOR_3GPP), AUTH_APPLICATION_ID.number(application)])
+    VENDOR_SPECIFIC_APPLICATION_ID.group(&[
+        VENDOR_ID.number(VENDOR_3GPP),
+        AUTH_APPLICATION_ID.number(application),
+    ])
 }
 
 /// The AVPs that open each message of an application, after Session-Id. Only Zn has no Auth-Session-State.
 pub(super) fn preamble(application: u32) -> impl Iterator<Item = Avp> {
-    [application_id(application)].into_iter().chain((application != ZN).then(|| AUTH_SESSION_STATE.number(1)))
+    [application_id(application)]
+        .into_iter()
+        .chain((application != ZN).then(|| AUTH_SESSION_STATE.number(1)))
 }

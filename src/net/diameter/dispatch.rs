@@ -20,22 +20,37 @@ pub(crate) trait Application: Send + Sync {
     fn known(&self) -> &'static [Kind];
 
     /// The content of a successful answer. `origin` is one for whom the peer may speak.
-    fn serve<'a>(&'a self, origin: &'a Fqdn, request: &'a [Avp]) -> Pending<'a, Result<Vec<Avp>, Rejection>>;
+    fn serve<'a>(
+        &'a self,
+        origin: &'a Fqdn,
+        request: &'a [Avp],
+    ) -> Pending<'a, Result<Vec<Avp>, Rejection>>;
 }
 
 fn require(holds: bool, outcome: Outcome, cause: &str) -> Result<(), Rejection> {
-    if holds { Ok(()) } else { Err(Rejection::new(outcome, cause)) }
+    if holds {
+        Ok(())
+    } else {
+        Err(Rejection::new(outcome, cause))
+    }
 }
 
 impl Session {
     pub(super) async fn serve(&self, request: &Message) -> Message {
         let started = std::time::Instant::now();
         let outcome = self.dispatch(request).await;
-        let interface = if request.application == ZH { Interface::ZhServer } else { Interface::ZnServer };
+        let interface = if request.application == ZH {
+            Interface::ZhServer
+        } else {
+            Interface::ZnServer
+        };
         metrics::count(
             interface,
             started.elapsed(),
-            outcome.as_ref().err().and_then(|rejection| rejection.outcome.label()),
+            outcome
+                .as_ref()
+                .err()
+                .and_then(|rejection| rejection.outcome.label()),
         );
         match outcome {
             Ok(content) => self.stack.answer(request, Ok(content)),
@@ -57,19 +72,35 @@ impl Session {
             "a request has the E flag",
         )?;
         let is_served = request.application == 0
-            || self.applications.iter().any(|app| app.command().0 == request.application);
-        require(is_served, Outcome::APPLICATION_UNSUPPORTED, "this node does not serve the application")?;
-        let application =
-            self.applications.iter().find(|app| app.command() == (request.application, request.command));
-        let application = application
-            .ok_or_else(|| Rejection::new(Outcome::COMMAND_UNSUPPORTED, "the command is unknown"))?;
+            || self
+                .applications
+                .iter()
+                .any(|app| app.command().0 == request.application);
+        require(
+            is_served,
+            Outcome::APPLICATION_UNSUPPORTED,
+            "this node does not serve the application",
+        )?;
+        let application = self
+            .applications
+            .iter()
+            .find(|app| app.command() == (request.application, request.command));
+        let application = application.ok_or_else(|| {
+            Rejection::new(Outcome::COMMAND_UNSUPPORTED, "the command is unknown")
+        })?;
 
         let names = |avp: &Avp, name: &str| avp.octets().eq_ignore_ascii_case(name.as_bytes());
         let is_ours = |avp: &Avp, own: &Fqdn| {
             names(avp, own.as_str()) || stack.aliases.iter().any(|alias| names(avp, alias))
         };
-        let has_looped = avps.every(ROUTE_RECORD).any(|hop| names(hop, stack.host.as_str()));
-        require(!has_looped, Outcome::LOOP_DETECTED, "the request has been here before")?;
+        let has_looped = avps
+            .every(ROUTE_RECORD)
+            .any(|hop| names(hop, stack.host.as_str()));
+        require(
+            !has_looped,
+            Outcome::LOOP_DETECTED,
+            "the request has been here before",
+        )?;
         // RFC 6733 6.1.4: a request for this very host is ours in any realm.
         let realm = avps.required(DESTINATION_REALM)?;
         match avps.optional(DESTINATION_HOST)? {
@@ -88,7 +119,10 @@ impl Session {
         avps.required(SESSION_ID)?;
         avps.required(ORIGIN_REALM)?;
 
-        let (origin, peer): (Fqdn, _) = (avps.required(ORIGIN_HOST)?.text()?, &stack.peers[self.peer].config);
+        let (origin, peer): (Fqdn, _) = (
+            avps.required(ORIGIN_HOST)?.text()?,
+            &stack.peers[self.peer].config,
+        );
         if origin != peer.host && !peer.origins.contains(&origin) {
             return Err(Rejection::new(
                 Outcome::NOT_AUTHORIZED,

@@ -94,15 +94,24 @@ impl Stack {
     }
 
     pub(crate) fn peer_states(&self) -> impl Iterator<Item = (&Fqdn, bool)> {
-        self.peers.iter().map(|peer| (&peer.config.host, peer.connection().is_some()))
+        self.peers
+            .iter()
+            .map(|peer| (&peer.config.host, peer.connection().is_some()))
     }
 
     /// Fails unless each application that this node asks has an open peer.
     pub(crate) fn readiness(&self) -> Result<()> {
         for application in &self.client_of {
-            let mut peers = self.peers.iter().filter(|peer| self.may_ask(&peer.config.host));
+            let mut peers = self
+                .peers
+                .iter()
+                .filter(|peer| self.may_ask(&peer.config.host));
             let is_served = peers.any(|peer| peer.serving(*application).is_some());
-            ensure!(is_served, "no Diameter peer is open for {}", dictionary::name(*application));
+            ensure!(
+                is_served,
+                "no Diameter peer is open for {}",
+                dictionary::name(*application)
+            );
         }
         Ok(())
     }

@@ -40,13 +40,20 @@ impl Outcome {
 
     /// Refusals of a subscriber that asking again will not cure. SWx's are 5450 (no subscription) and 5452 (access type).
     pub(crate) fn is_lasting_refusal(self) -> bool {
-        matches!(self, Self::Base(4001 | 5003) | Self::Vendor(5002 | 5004 | 5006 | 5450 | 5452))
+        matches!(
+            self,
+            Self::Base(4001 | 5003) | Self::Vendor(5002 | 5004 | 5006 | 5450 | 5452)
+        )
     }
 
     /// An Experimental-Result wins, so that a success beside an error is no success.
     pub(crate) fn of(answer: &Message) -> Result<Self, Fault> {
         match answer.avps.optional(EXPERIMENTAL_RESULT)? {
-            Some(group) => group.members()?.required(EXPERIMENTAL_RESULT_CODE)?.number().map(Self::Vendor),
+            Some(group) => group
+                .members()?
+                .required(EXPERIMENTAL_RESULT_CODE)?
+                .number()
+                .map(Self::Vendor),
             None => answer.avps.required(RESULT_CODE)?.number().map(Self::Base),
         }
     }
@@ -58,8 +65,10 @@ impl Outcome {
     fn avp(self) -> Avp {
         match self {
             Self::Base(code) => RESULT_CODE.number(code),
-            Self::Vendor(code) => EXPERIMENTAL_RESULT
-                .group(&[VENDOR_ID.number(VENDOR_3GPP), EXPERIMENTAL_RESULT_CODE.number(code)]),
+            Self::Vendor(code) => EXPERIMENTAL_RESULT.group(&[
+                VENDOR_ID.number(VENDOR_3GPP),
+                EXPERIMENTAL_RESULT_CODE.number(code),
+            ]),
         }
     }
 }
@@ -84,20 +93,34 @@ pub(crate) struct Rejection {
 
 impl Rejection {
     pub(crate) fn new(outcome: Outcome, cause: impl ToString) -> Self {
-        Self { outcome, cause: cause.to_string(), failed: None }
+        Self {
+            outcome,
+            cause: cause.to_string(),
+            failed: None,
+        }
     }
 }
 
 impl From<Fault> for Rejection {
     fn from(fault: Fault) -> Self {
-        Self { outcome: Outcome::Base(fault.code), cause: fault.to_string(), failed: Some(fault.avp) }
+        Self {
+            outcome: Outcome::Base(fault.code),
+            cause: fault.to_string(),
+            failed: Some(fault.avp),
+        }
     }
 }
 
 impl Stack {
     /// RFC 6733 6.2 and 7.2.
-    pub(super) fn answer(&self, request: &Message, result: Result<Vec<Avp>, &Rejection>) -> Message {
-        let outcome = result.as_ref().map_or_else(|rejection| rejection.outcome, |_| Outcome::SUCCESS);
+    pub(super) fn answer(
+        &self,
+        request: &Message,
+        result: Result<Vec<Avp>, &Rejection>,
+    ) -> Message {
+        let outcome = result
+            .as_ref()
+            .map_or_else(|rejection| rejection.outcome, |_| Outcome::SUCCESS);
         let is_protocol_error = matches!(outcome, Outcome::Base(3000..4000));
         let mut avps: Vec<Avp> = request.avps.every(SESSION_ID).take(1).cloned().collect();
         if request.application != 0 && !is_protocol_error {
@@ -108,13 +131,25 @@ impl Stack {
         match result {
             Ok(content) => avps.extend(content),
             Err(Rejection { failed: None, .. }) => {}
-            Err(Rejection { failed: Some(avp), cause, .. }) => {
-                avps.extend([ERROR_MESSAGE.octets(cause), FAILED_AVP.group(std::slice::from_ref(avp))]);
+            Err(Rejection {
+                failed: Some(avp),
+                cause,
+                ..
+            }) => {
+                avps.extend([
+                    ERROR_MESSAGE.octets(cause),
+                    FAILED_AVP.group(std::slice::from_ref(avp)),
+                ]);
             }
         }
         avps.extend(request.avps.every(PROXY_INFO).cloned());
-        let flags = request.flags & Message::PROXIABLE | if is_protocol_error { Message::ERROR } else { 0 };
-        Message { flags, avps, ..*request }
+        let flags =
+            request.flags & Message::PROXIABLE | if is_protocol_error { Message::ERROR } else { 0 };
+        Message {
+            flags,
+            avps,
+            ..*request
+        }
     }
 
     /// A request of the base protocol. Its connection gives it a hop-by-hop id.

@@ -64,15 +64,21 @@ impl Peer {
     }
 
     pub(super) fn connection(&self) -> Option<Arc<Connection>> {
-        if let State::Open(connection) = &*self.state.borrow() { Some(connection.clone()) } else { None }
+        if let State::Open(connection) = &*self.state.borrow() {
+            Some(connection.clone())
+        } else {
+            None
+        }
     }
 
     pub(super) fn serving(&self, application: u32) -> Option<Arc<Connection>> {
-        self.connection().filter(|connection| connection.serves(application))
+        self.connection()
+            .filter(|connection| connection.serves(application))
     }
 
     fn change(&self, may: impl FnOnce(&State) -> bool, next: State) -> bool {
-        self.state.send_if_modified(|state| may(state).then(|| *state = next).is_some())
+        self.state
+            .send_if_modified(|state| may(state).then(|| *state = next).is_some())
     }
 
     async fn wait_for(&self, holds: fn(&State) -> bool) {
@@ -85,7 +91,10 @@ impl Stack {
     pub(crate) fn dial_all(self: &Arc<Self>, applications: &Applications, tasks: &mut JoinSet<()>) {
         for (index, peer) in self.peers.iter().enumerate() {
             if let Some(endpoint) = peer.config.connect.clone() {
-                tasks.spawn(self.clone().keep_dialling(index, endpoint, applications.clone()));
+                tasks.spawn(
+                    self.clone()
+                        .keep_dialling(index, endpoint, applications.clone()),
+                );
             }
         }
     }
@@ -136,7 +145,12 @@ impl Stack {
         let socket = client::dial(&place.host, place.port).await?;
         let local = socket.local_addr()?.ip();
         let mut stream: Box<dyn Duplex> = if place.tls {
-            let connector = &self.tls.as_ref().context("there is no [diameter.tls]")?.connector.load_full();
+            let connector = &self
+                .tls
+                .as_ref()
+                .context("there is no [diameter.tls]")?
+                .connector
+                .load_full();
             let stream = client::secure(socket, connector, host.as_str(), b"").await?;
             let names = stream.ssl().peer_certificate().as_ref().map(Names::of);
             ensure!(
@@ -157,33 +171,50 @@ impl Stack {
         let is_cea = answer.flags & Message::REQUEST == 0
             && answer.command == CAPABILITIES_EXCHANGE
             && fault.is_none();
-        ensure!(is_cea && answer.hop_by_hop == request.hop_by_hop, "its first message is no CEA");
+        ensure!(
+            is_cea && answer.hop_by_hop == request.hop_by_hop,
+            "its first message is no CEA"
+        );
         let outcome = Outcome::of(&answer)?;
         ensure!(outcome == Outcome::SUCCESS, "it refused us with {outcome}");
         let origin: Fqdn = answer.avps.required(ORIGIN_HOST)?.text()?;
         ensure!(origin == *host, "it calls itself {origin}");
-        Ok(Opened { stream, frames, applications: self.shared_applications(&answer)? })
+        Ok(Opened {
+            stream,
+            frames,
+            applications: self.shared_applications(&answer)?,
+        })
     }
 
-    pub(crate) async fn listen(self: Arc<Self>, socket: TcpListener, tls: bool, applications: Applications) {
+    pub(crate) async fn listen(
+        self: Arc<Self>,
+        socket: TcpListener,
+        tls: bool,
+        applications: Applications,
+    ) {
         // Counts only calls that are not admitted yet, which anyone can make.
         let admission = Admission::counting(1024, 32);
         let mut connections = JoinSet::new();
         loop {
             let (socket, address) = crate::net::accept(&socket).await;
-            let (this, applications, admission) = (self.clone(), applications.clone(), admission.clone());
+            let (this, applications, admission) =
+                (self.clone(), applications.clone(), admission.clone());
             while connections.try_join_next().is_some() {}
             connections.spawn(async move {
                 let answered = async {
-                    let _permit =
-                        admission.admit_from(address).ok().context("too many calls are being opened")?;
+                    let _permit = admission
+                        .admit_from(address)
+                        .ok()
+                        .context("too many calls are being opened")?;
                     timeout(OPENING * 3, this.answer_call(socket, address, tls)).await?
                 };
                 match answered.await {
                     Ok((index, opened, welcome)) => {
                         this.hold(index, opened, Some(welcome), &applications).await
                     }
-                    Err(error) => tracing::info!(client = %address, "Diameter connection refused: {error:#}"),
+                    Err(error) => {
+                        tracing::info!(client = %address, "Diameter connection refused: {error:#}")
+                    }
                 }
             });
         }
@@ -218,28 +249,36 @@ impl Stack {
             let first = frames.next(&mut stream).await?;
             anyhow::Ok((stream, evidence, first))
         };
-        let (mut stream, evidence, (request, fault)) =
-            timeout(OPENING, greeting).await.ok().context("no CER came in time")??;
+        let (mut stream, evidence, (request, fault)) = timeout(OPENING, greeting)
+            .await
+            .ok()
+            .context("no CER came in time")??;
         ensure!(
             request.flags & Message::REQUEST != 0 && request.command == CAPABILITIES_EXCHANGE,
             "its first message is no CER"
         );
-        let (index, applications) =
-            match fault.map_or_else(|| self.admit(&request, &evidence), |fault| Err(fault.into())) {
-                Ok(admitted) => admitted,
-                Err(rejection) => {
-                    let mut refusal = self.answer(&request, Err(&rejection));
-                    if refusal.flags & Message::ERROR == 0 {
-                        refusal.avps.extend(self.capabilities(local));
-                    }
-                    stream.write_all(&refusal.encode()).await?;
-                    return Err(rejection.into());
+        let (index, applications) = match fault.map_or_else(
+            || self.admit(&request, &evidence),
+            |fault| Err(fault.into()),
+        ) {
+            Ok(admitted) => admitted,
+            Err(rejection) => {
+                let mut refusal = self.answer(&request, Err(&rejection));
+                if refusal.flags & Message::ERROR == 0 {
+                    refusal.avps.extend(self.capabilities(local));
                 }
-            };
+                stream.write_all(&refusal.encode()).await?;
+                return Err(rejection.into());
+            }
+        };
         self.make_way(&self.peers[index]).await?;
         Ok((
             index,
-            Opened { stream, frames, applications },
+            Opened {
+                stream,
+                frames,
+                applications,
+            },
             self.answer(&request, Ok(self.capabilities(local))),
         ))
     }
@@ -249,16 +288,28 @@ impl Stack {
         let host = &peer.config.host;
         if let Some(old) = peer.connection() {
             // After a crash, a peer calls while its old connection still looks open to us.
-            let probe =
-                timeout(Duration::from_secs(2), old.ask(self.base_request(DEVICE_WATCHDOG, Vec::new())))
-                    .await;
-            ensure!(!matches!(probe, Ok(Some(_))), "{host} already has a live connection");
+            let probe = timeout(
+                Duration::from_secs(2),
+                old.ask(self.base_request(DEVICE_WATCHDOG, Vec::new())),
+            )
+            .await;
+            ensure!(
+                !matches!(probe, Ok(Some(_))),
+                "{host} already has a live connection"
+            );
             old.close.notify_one();
-            peer.change(|state| matches!(state, State::Open(open) if Arc::ptr_eq(open, &old)), State::Closed);
+            peer.change(
+                |state| matches!(state, State::Open(open) if Arc::ptr_eq(open, &old)),
+                State::Closed,
+            );
         } else if self.host.as_str() < host.as_str() {
             // RFC 6733 5.6.4: when both dial, the greater name keeps the connection that it accepted.
-            peer.wait_for(|state| !matches!(state, State::Dialling)).await;
-            ensure!(peer.connection().is_none(), "{host} won the election, so our own call stands");
+            peer.wait_for(|state| !matches!(state, State::Dialling))
+                .await;
+            ensure!(
+                peer.connection().is_none(),
+                "{host} won the election, so our own call stands"
+            );
         }
         Ok(())
     }
@@ -271,8 +322,14 @@ impl Stack {
         welcome: Option<Message>,
         applications: &Applications,
     ) {
-        let (peer, (connection, queue)) = (&self.peers[index], Connection::new(opened.applications, welcome));
-        if !peer.change(|state| !matches!(state, State::Open(_)), State::Open(connection.clone())) {
+        let (peer, (connection, queue)) = (
+            &self.peers[index],
+            Connection::new(opened.applications, welcome),
+        );
+        if !peer.change(
+            |state| !matches!(state, State::Open(_)),
+            State::Open(connection.clone()),
+        ) {
             return;
         }
         let host = peer.config.host.as_str();
@@ -292,7 +349,9 @@ impl Stack {
             |state| matches!(state, State::Open(open) if Arc::ptr_eq(open, &connection)),
             State::Closed,
         );
-        let cause = end.as_ref().map_or_else(|error| format!("{error:#}"), |_| "it said goodbye".into());
+        let cause = end
+            .as_ref()
+            .map_or_else(|error| format!("{error:#}"), |_| "it said goodbye".into());
         tracing::warn!(peer = host, "Diameter link closed: {cause}");
     }
 
@@ -301,8 +360,9 @@ impl Stack {
         let mut goodbyes = JoinSet::new();
         for connection in self.peers.iter().filter_map(Peer::connection) {
             let request = self.base_request(DISCONNECT_PEER, vec![DISCONNECT_CAUSE.number(0)]);
-            goodbyes
-                .spawn(async move { drop(timeout(Duration::from_secs(1), connection.ask(request)).await) });
+            goodbyes.spawn(async move {
+                drop(timeout(Duration::from_secs(1), connection.ask(request)).await)
+            });
         }
         goodbyes.join_all().await;
     }

@@ -9,7 +9,9 @@ use std::{
 };
 
 use bytes::{Buf, Bytes};
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Response, StatusCode, Uri, header};
+use http::{
+    HeaderMap, HeaderName, HeaderValue, Method, Request, Response, StatusCode, Uri, header,
+};
 use tokio::io::{AsyncRead, ReadBuf};
 
 use crate::net::Body;
@@ -44,31 +46,45 @@ fn headers(fields: &[httparse::Header<'_>], source: &Bytes) -> Option<(HeaderMap
         let name = HeaderName::from_bytes(field.name.as_bytes()).ok()?;
         match name {
             header::TRANSFER_ENCODING | header::EXPECT | header::UPGRADE => return None,
-            header::CONTENT_LENGTH if length.is_some() || !field.value.iter().all(u8::is_ascii_digit) => {
+            header::CONTENT_LENGTH
+                if length.is_some() || !field.value.iter().all(u8::is_ascii_digit) =>
+            {
                 return None;
             }
-            header::CONTENT_LENGTH => length = Some(str::from_utf8(field.value).ok()?.parse().ok()?),
+            header::CONTENT_LENGTH => {
+                length = Some(str::from_utf8(field.value).ok()?.parse().ok()?)
+            }
             _ => {}
         }
-        headers.append(name, HeaderValue::from_maybe_shared(source.slice_ref(field.value)).ok()?);
+        headers.append(
+            name,
+            HeaderValue::from_maybe_shared(source.slice_ref(field.value)).ok()?,
+        );
     }
     Some((headers, length))
 }
 
 /// Takes a request from the start of `unread`, or leaves that as it is.
 pub(crate) fn request(unread: &mut Bytes, longest_head: usize) -> Option<Request<Body>> {
-    let (mut fields, mut head) =
-        ([const { MaybeUninit::uninit() }; MOST_HEADERS], httparse::Request::new(&mut []));
-    let httparse::Status::Complete(start) = head.parse_with_uninit_headers(unread, &mut fields).ok()? else {
+    let (mut fields, mut head) = (
+        [const { MaybeUninit::uninit() }; MOST_HEADERS],
+        httparse::Request::new(&mut []),
+    );
+    let httparse::Status::Complete(start) =
+        head.parse_with_uninit_headers(unread, &mut fields).ok()?
+    else {
         return None;
     };
-    let target = head
-        .path
-        .filter(|target| target.starts_with('/') && head.version == Some(1) && start <= longest_head)?;
-    let method =
-        Method::from_bytes(head.method?.as_bytes()).ok().filter(|method| method != Method::CONNECT)?;
+    let target = head.path.filter(|target| {
+        target.starts_with('/') && head.version == Some(1) && start <= longest_head
+    })?;
+    let method = Method::from_bytes(head.method?.as_bytes())
+        .ok()
+        .filter(|method| method != Method::CONNECT)?;
     let (headers, length) = headers(head.headers, unread)?;
-    let end = start.checked_add(length.unwrap_or(0)).filter(|end| *end <= unread.len())?;
+    let end = start
+        .checked_add(length.unwrap_or(0))
+        .filter(|end| *end <= unread.len())?;
     let mut request = Request::new(Body::whole(unread.slice(start..end)));
     *request.uri_mut() = Uri::from_maybe_shared(unread.slice_ref(target.as_bytes())).ok()?;
     (*request.method_mut(), *request.headers_mut()) = (method, headers);
@@ -79,16 +95,23 @@ pub(crate) fn request(unread: &mut Bytes, longest_head: usize) -> Option<Request
 /// A final response to anything but HEAD, with nothing after it.
 pub(crate) fn response(unread: &Bytes) -> Parsed<Response<Body>> {
     let read = || {
-        let (mut fields, mut head) =
-            ([const { MaybeUninit::uninit() }; MOST_HEADERS], httparse::Response::new(&mut []));
+        let (mut fields, mut head) = (
+            [const { MaybeUninit::uninit() }; MOST_HEADERS],
+            httparse::Response::new(&mut []),
+        );
         let parsed = httparse::ParserConfig::default().parse_response_with_uninit_headers(
             &mut head,
             unread,
             &mut fields,
         );
-        let httparse::Status::Complete(start) = parsed.ok()? else { return None };
-        let status =
-            StatusCode::from_u16(head.code.filter(|code| *code >= 200 && head.version == Some(1))?).ok()?;
+        let httparse::Status::Complete(start) = parsed.ok()? else {
+            return None;
+        };
+        let status = StatusCode::from_u16(
+            head.code
+                .filter(|code| *code >= 200 && head.version == Some(1))?,
+        )
+        .ok()?;
         let (headers, length) = headers(head.headers, unread)?;
         let length = if matches!(status.as_u16(), 204 | 304) {
             0
@@ -98,8 +121,9 @@ pub(crate) fn response(unread: &Bytes) -> Parsed<Response<Body>> {
         if unread.len() < start + length {
             return Some(Parsed::Unfinished);
         }
-        let mut response =
-            Response::new(Body::whole(Some(unread.slice(start..)).filter(|body| body.len() == length)?));
+        let mut response = Response::new(Body::whole(
+            Some(unread.slice(start..)).filter(|body| body.len() == length)?,
+        ));
         (*response.status_mut(), *response.headers_mut()) = (status, headers);
         Some(Parsed::Whole(response))
     };
@@ -114,7 +138,10 @@ mod tests {
     fn only_a_whole_request_with_one_plain_length_takes_the_short_way() {
         let take = |text: String| {
             let mut unread = Bytes::from(text);
-            (request(&mut unread, 1000).map(|request| request.body().bytes().unwrap().len()), unread)
+            (
+                request(&mut unread, 1000).map(|request| request.body().bytes().unwrap().len()),
+                unread,
+            )
         };
         assert_eq!(
             take("PUT / HTTP/1.1\r\nContent-Length: 2\r\nA:\r\n\r\nabGET".into()),
@@ -134,7 +161,10 @@ mod tests {
             "HTTP/1.1\r\nExpect: 100-continue\r\n\r\n",
             "HTTP/1.1\r\nUpgrade: websocket\r\n\r\n",
         ] {
-            assert_eq!(take(format!("PUT / {rest}")), (None, format!("PUT / {rest}").into()));
+            assert_eq!(
+                take(format!("PUT / {rest}")),
+                (None, format!("PUT / {rest}").into())
+            );
         }
     }
 

@@ -18,16 +18,27 @@ pub(crate) struct Rewind<S> {
 
 impl<S> Rewind<S> {
     pub(in crate::net) fn server(stream: S, unread: Bytes) -> Self {
-        Self { stream, unread, rehearsal: None }
+        Self {
+            stream,
+            unread,
+            rehearsal: None,
+        }
     }
 
     /// hyper must then be given one request with no body.
     pub(crate) fn client(stream: S, unread: Bytes) -> Self {
-        Self { stream, unread, rehearsal: Some(None) }
+        Self {
+            stream,
+            unread,
+            rehearsal: Some(None),
+        }
     }
 
     fn swallows(&mut self) -> bool {
-        self.rehearsal.take().map(|reader| reader.map(Waker::wake)).is_some()
+        self.rehearsal
+            .take()
+            .map(|reader| reader.map(Waker::wake))
+            .is_some()
     }
 }
 

@@ -20,9 +20,17 @@ use crate::net::{
 };
 
 /// False if the client has gone.
-async fn send<S: AsyncWrite + Unpin>(stream: &mut S, mut bytes: &[u8], stall: Duration) -> Result<bool> {
+async fn send<S: AsyncWrite + Unpin>(
+    stream: &mut S,
+    mut bytes: &[u8],
+    stall: Duration,
+) -> Result<bool> {
     while !bytes.is_empty() {
-        match timeout(stall, stream.write(bytes)).await.ok().context("the client stopped reading")? {
+        match timeout(stall, stream.write(bytes))
+            .await
+            .ok()
+            .context("the client stopped reading")?
+        {
             Ok(count @ 1..) => bytes = &bytes[count..],
             _ => return Ok(false),
         }
@@ -39,7 +47,9 @@ async fn send_stream<S: AsyncWrite + Unpin>(
 ) -> Result<bool> {
     let mut left = length;
     while let Some(frame) = body.frame().await {
-        let Ok(data) = frame.map(|frame| frame.into_data().unwrap_or_default()) else { return Ok(false) };
+        let Ok(data) = frame.map(|frame| frame.into_data().unwrap_or_default()) else {
+            return Ok(false);
+        };
         let is_sent = match &mut left {
             _ if data.is_empty() => true,
             Some(left) if *left < data.len() as u64 => false,
@@ -48,8 +58,12 @@ async fn send_stream<S: AsyncWrite + Unpin>(
                 send(stream, &data, stall).await?
             }
             None => {
-                send(stream, &[format!("{:X}\r\n", data.len()).as_bytes(), &data, b"\r\n"].concat(), stall)
-                    .await?
+                send(
+                    stream,
+                    &[format!("{:X}\r\n", data.len()).as_bytes(), &data, b"\r\n"].concat(),
+                    stall,
+                )
+                .await?
             }
         };
         if !is_sent {
@@ -77,14 +91,24 @@ async fn answer<S: AsyncWrite + Unpin, H: Handler>(
 ) -> Result<Next> {
     let is_last = message::items(request.headers(), &header::CONNECTION)
         .any(|item| item.eq_ignore_ascii_case(b"close"));
-    let (is_head, stall) = (request.method() == Method::HEAD, terms.admission.limits.stall_timeout);
+    let (is_head, stall) = (
+        request.method() == Method::HEAD,
+        terms.admission.limits.stall_timeout,
+    );
     let (mut head, body) = handler.handle(request, link).await.into_parts();
-    let is_last = is_last || terms.admission.is_draining() || head.headers.contains_key(header::CONNECTION);
+    let is_last =
+        is_last || terms.admission.is_draining() || head.headers.contains_key(header::CONNECTION);
     if is_last {
-        message::set(&mut head.headers, header::CONNECTION, http::HeaderValue::from_static("close"));
+        message::set(
+            &mut head.headers,
+            header::CONNECTION,
+            http::HeaderValue::from_static("close"),
+        );
     }
-    let (length, has_body) =
-        (body.size_hint().exact(), !is_head && !matches!(head.status.as_u16(), 204 | 304));
+    let (length, has_body) = (
+        body.size_hint().exact(),
+        !is_head && !matches!(head.status.as_u16(), 204 | 304),
+    );
     match length {
         _ if head.status == 204 => drop(head.headers.remove(header::CONTENT_LENGTH)),
         // The application's word on a body that is not sent.
@@ -95,7 +119,9 @@ async fn answer<S: AsyncWrite + Unpin, H: Handler>(
             message::set(&mut head.headers, header::TRANSFER_ENCODING, "chunked");
         }
     }
-    let whole = body.bytes().filter(|bytes| has_body && bytes.len() <= read::LONGEST_BODY * 4);
+    let whole = body
+        .bytes()
+        .filter(|bytes| has_body && bytes.len() <= read::LONGEST_BODY * 4);
     let mut out = write::response(head.status, &head.headers, whole.map_or(0, Bytes::len));
     out.extend_from_slice(whole.map_or(&[], |bytes| bytes));
     let is_complete = !has_body || whole.is_some();
@@ -123,10 +149,15 @@ where
     H: Handler,
 {
     let (admission, limits) = (terms.admission, &terms.admission.limits);
-    let key_ends = link.psk().map(|psk| Instant::from(crate::clock::instant(psk.expires)));
+    let key_ends = link
+        .psk()
+        .map(|psk| Instant::from(crate::clock::instant(psk.expires)));
     let (mut deadline, mut is_first, mut unread) =
         (terms.head_since + limits.header_timeout, true, Bytes::new());
-    let (mut timer, mut drain) = (pin!(sleep_until(deadline)), pin!(admission.drain_begins.notified()));
+    let (mut timer, mut drain) = (
+        pin!(sleep_until(deadline)),
+        pin!(admission.drain_begins.notified()),
+    );
     // Once is enough to be woken, and each further poll would take a lock that all connections share.
     poll_fn(|context| Poll::Ready(drain.as_mut().poll(context).is_ready())).await;
     loop {
@@ -145,7 +176,11 @@ where
                     timer.as_mut().reset(deadline);
                 }
                 // A client that has just connected is about to ask.
-                if !is_first && admission.is_draining() { Poll::Ready(None) } else { Poll::Pending }
+                if !is_first && admission.is_draining() {
+                    Poll::Ready(None)
+                } else {
+                    Poll::Pending
+                }
             });
             match arrival.await {
                 Some(bytes) if !bytes.is_empty() => unread = bytes,
@@ -156,8 +191,21 @@ where
             }
         }
         let Some(request) = read::request(&mut unread, limits.header_size) else {
-            let terms = if is_first { terms } else { Terms { head_since: Instant::now(), ..terms } };
-            return Box::pin(server::serve(Rewind::server(stream, unread), link, terms, handler)).await;
+            let terms = if is_first {
+                terms
+            } else {
+                Terms {
+                    head_since: Instant::now(),
+                    ..terms
+                }
+            };
+            return Box::pin(server::serve(
+                Rewind::server(stream, unread),
+                link,
+                terms,
+                handler,
+            ))
+            .await;
         };
         if unread.is_empty() {
             unread = Bytes::new();
@@ -165,7 +213,9 @@ where
         // Boxed, so that an idle connection does not hold a request's state.
         let answer = Box::pin(answer(&mut stream, request, &link, &terms, &*handler));
         let next = match key_ends {
-            Some(ends) => Box::pin(timeout_at(ends, answer)).await.unwrap_or(Ok(Next::Abort)),
+            Some(ends) => Box::pin(timeout_at(ends, answer))
+                .await
+                .unwrap_or(Ok(Next::Abort)),
             None => answer.await,
         };
         match next? {

@@ -24,14 +24,22 @@ pub(crate) struct Feed<S> {
 
 impl<S: AsyncRead + Unpin> Feed<S> {
     pub(super) fn new(socket: S) -> Self {
-        Self { socket, buffer: BytesMut::new(), ration: None, is_starved: false }
+        Self {
+            socket,
+            buffer: BytesMut::new(),
+            ration: None,
+            is_starved: false,
+        }
     }
 
     async fn fill(&mut self, length: usize) -> Result<()> {
         ensure!(length <= LONGEST, "a handshake message is too long");
         while self.buffer.len() < length {
             self.buffer.reserve(2048);
-            ensure!(self.socket.read_buf(&mut self.buffer).await? > 0, "the client closed the connection");
+            ensure!(
+                self.socket.read_buf(&mut self.buffer).await? > 0,
+                "the client closed the connection"
+            );
         }
         Ok(())
     }
@@ -45,7 +53,11 @@ impl<S: AsyncRead + Unpin> Feed<S> {
                 return Ok(None);
             }
             let start = end + 5;
-            end = start + usize::from(u16::from_be_bytes([self.buffer[start - 2], self.buffer[start - 1]]));
+            end = start
+                + usize::from(u16::from_be_bytes([
+                    self.buffer[start - 2],
+                    self.buffer[start - 1],
+                ]));
             self.fill(end).await?;
             message.extend_from_slice(&self.buffer[start..end]);
             if let Some(body) = message.get(1..).and_then(|rest| Reader(rest).vector(3)) {
@@ -68,7 +80,11 @@ impl<S: AsyncRead + Unpin> AsyncRead for Feed<S> {
         if self.buffer.is_empty() {
             return Pin::new(&mut self.socket).poll_read(context, out);
         }
-        let length = self.buffer.len().min(out.remaining()).min(self.ration.unwrap_or(usize::MAX));
+        let length = self
+            .buffer
+            .len()
+            .min(out.remaining())
+            .min(self.ration.unwrap_or(usize::MAX));
         out.put_slice(&self.buffer[..length]);
         self.buffer.advance(length);
         self.ration = self.ration.map(|ration| ration - length);
@@ -105,12 +121,18 @@ impl<'a> Reader<'a> {
     }
 
     fn number(&mut self, octets: usize) -> Option<usize> {
-        Some(self.take(octets)?.iter().fold(0, |number, octet| number << 8 | usize::from(*octet)))
+        Some(
+            self.take(octets)?
+                .iter()
+                .fold(0, |number, octet| number << 8 | usize::from(*octet)),
+        )
     }
 
     /// Content that follows its own length.
     pub(super) fn vector(&mut self, length_octets: usize) -> Option<Self> {
-        self.number(length_octets).and_then(|length| self.take(length)).map(Self)
+        self.number(length_octets)
+            .and_then(|length| self.take(length))
+            .map(Self)
     }
 
     fn codes(mut self) -> impl Iterator<Item = u16> {
@@ -135,7 +157,10 @@ impl Hello {
     /// RFC 8446 4.1.2.
     pub(super) fn parse(body: &[u8]) -> Option<Self> {
         let mut body = Reader(body);
-        let mut hello = Self { version: body.number(2)?.min(0x0303) as u16, ..Self::default() };
+        let mut hello = Self {
+            version: body.number(2)?.min(0x0303) as u16,
+            ..Self::default()
+        };
         body.take(32)?;
         hello.session = body.vector(1)?.0.into();
         hello.suites = body.vector(2)?.codes().collect();
@@ -151,13 +176,23 @@ impl Hello {
                 41 => {
                     let mut offers = content.vector(2)?;
                     hello.identities = std::iter::from_fn(|| {
-                        Some(offers.vector(2).filter(|_| offers.take(4).is_some())?.0.into())
+                        Some(
+                            offers
+                                .vector(2)
+                                .filter(|_| offers.take(4).is_some())?
+                                .0
+                                .into(),
+                        )
                     })
                     .collect();
                 }
                 45 => hello.has_psk_dhe = content.vector(1)?.0.contains(&1),
                 43 => {
-                    hello.version = content.vector(1)?.codes().filter(|version| *version <= 0x0304).max()?
+                    hello.version = content
+                        .vector(1)?
+                        .codes()
+                        .filter(|version| *version <= 0x0304)
+                        .max()?
                 }
                 _ => {}
             }
@@ -168,15 +203,21 @@ impl Hello {
 
 /// Peeks, and then reads as OpenSSL would. Gives the message, the size of what it parsed to, and what was read.
 #[cfg(fuzzing)]
-pub(crate) async fn fuzz(socket: impl AsyncRead + Unpin, kind: u8) -> (Option<Vec<u8>>, usize, Vec<u8>) {
+pub(crate) async fn fuzz(
+    socket: impl AsyncRead + Unpin,
+    kind: u8,
+) -> (Option<Vec<u8>>, usize, Vec<u8>) {
     let (mut feed, mut passed) = (Feed::new(socket), Vec::new());
     let message = feed.peek(kind).await.ok().flatten().map(|(body, _)| body);
-    let size = message.as_deref().and_then(Hello::parse).map_or(0, |hello| {
-        let advice = super::profile::advice(crate::config::Profile::Modern, &hello);
-        assert!(hello.version <= 0x0304 && advice.len() < 400);
-        let names = hello.identities.concat().len() + hello.name.map_or(0, |name| name.len());
-        hello.session.len() + hello.suites.len() * 2 + names
-    });
+    let size = message
+        .as_deref()
+        .and_then(Hello::parse)
+        .map_or(0, |hello| {
+            let advice = super::profile::advice(crate::config::Profile::Modern, &hello);
+            assert!(hello.version <= 0x0304 && advice.len() < 400);
+            let names = hello.identities.concat().len() + hello.name.map_or(0, |name| name.len());
+            hello.session.len() + hello.suites.len() * 2 + names
+        });
     let _ = feed.read_to_end(&mut passed).await;
     (message, size, passed)
 }

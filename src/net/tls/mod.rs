@@ -23,8 +23,8 @@ use hello::{Feed, Hello};
 pub(crate) use mutual::MutualLink;
 use openssl::{
     ssl::{
-        self, AlpnError, Ssl, SslContext, SslContextBuilder, SslMethod, SslMode, SslOptions, SslRef,
-        SslVerifyMode,
+        self, AlpnError, Ssl, SslContext, SslContextBuilder, SslMethod, SslMode, SslOptions,
+        SslRef, SslVerifyMode,
     },
     x509::{X509, X509Ref, X509VerifyResult},
 };
@@ -59,7 +59,11 @@ pub(crate) trait Hosts: Send + Sync {
     fn hint(&self, host: &str) -> Option<&str>;
 
     /// The key and its expiry. The source logs why there is none.
-    fn key<'a>(&'a self, claim: &'a Claim, client: IpAddr) -> Pending<'a, Option<(KsNaf, UnixTime)>>;
+    fn key<'a>(
+        &'a self,
+        claim: &'a Claim,
+        client: IpAddr,
+    ) -> Pending<'a, Option<(KsNaf, UnixTime)>>;
 
     fn client_certificates(&self, host: &str) -> Option<ClientCertificates>;
 
@@ -90,7 +94,11 @@ impl Presented {
 enum Purpose {
     Certificate(usize),
     Mutual(usize, ClientCertificates),
-    Psk12 { host: String, hint: String, resumable: bool },
+    Psk12 {
+        host: String,
+        hint: String,
+        resumable: bool,
+    },
     Psk13,
 }
 
@@ -109,8 +117,10 @@ pub(crate) struct Acceptor {
 
 impl Acceptor {
     fn new(profile: Profile, identities: Vec<Identity>, client_roots: Vec<X509>) -> Self {
-        let identities =
-            identities.into_iter().map(|identity| (Arc::new(identity.names()), identity)).collect();
+        let identities = identities
+            .into_iter()
+            .map(|identity| (Arc::new(identity.names()), identity))
+            .collect();
         Self {
             profile,
             identities,
@@ -123,7 +133,9 @@ impl Acceptor {
     }
 
     pub(crate) fn load(certificates: &[config::Certificate], profile: Profile) -> Result<Self> {
-        let identities = certificates.iter().map(|files| Identity::load(&files.chain, &files.key));
+        let identities = certificates
+            .iter()
+            .map(|files| Identity::load(&files.chain, &files.key));
         let acceptor = Self::new(profile, identities.collect::<Result<_>>()?, Vec::new());
         for (index, config::Certificate { chain, .. }) in certificates.iter().enumerate() {
             acceptor
@@ -142,9 +154,15 @@ impl Acceptor {
 
     /// Appends each connection's secrets to a file, for Wireshark.
     pub(crate) fn log_keys(&mut self, path: &Path) -> Result<()> {
-        let file = OpenOptions::new().append(true).create(true).mode(0o600).open(path);
+        let file = OpenOptions::new()
+            .append(true)
+            .create(true)
+            .mode(0o600)
+            .open(path);
         self.key_log =
-            Some(Arc::new(file.with_context(|| format!("cannot open the key log {}", path.display()))?));
+            Some(Arc::new(file.with_context(|| {
+                format!("cannot open the key log {}", path.display())
+            })?));
         Ok(())
     }
 
@@ -158,10 +176,17 @@ impl Acceptor {
         context.set_num_tickets(1)?;
         if !self.client_roots.is_empty() {
             context.set_verify_cert_store(certificate::store(&self.client_roots)?)?;
-            self.client_roots.iter().try_for_each(|root| context.add_client_ca(root))?;
+            self.client_roots
+                .iter()
+                .try_for_each(|root| context.add_client_ca(root))?;
             context.set_verify(SslVerifyMode::PEER | SslVerifyMode::FAIL_IF_NO_PEER_CERT);
         }
-        Ok(self.identities.get(index).context("there is no certificate")?.1.install(context)?)
+        Ok(self
+            .identities
+            .get(index)
+            .context("there is no certificate")?
+            .1
+            .install(context)?)
     }
 
     fn build(&self, purpose: &Purpose) -> Result<SslContext> {
@@ -170,7 +195,9 @@ impl Acceptor {
         // Renegotiation could change the suite under a key that is bound to it.
         context.set_options(SslOptions::CIPHER_SERVER_PREFERENCE | SslOptions::NO_RENEGOTIATION);
         context.set_mode(
-            SslMode::RELEASE_BUFFERS | SslMode::ENABLE_PARTIAL_WRITE | SslMode::ACCEPT_MOVING_WRITE_BUFFER,
+            SslMode::RELEASE_BUFFERS
+                | SslMode::ENABLE_PARTIAL_WRITE
+                | SslMode::ACCEPT_MOVING_WRITE_BUFFER,
         );
         context.set_read_ahead(true);
         context.set_session_id_context(b"simgate")?;
@@ -178,8 +205,9 @@ impl Acceptor {
             ssl::select_next_proto(b"\x02h2\x08http/1.1", offered).ok_or(AlpnError::NOACK)
         });
         if let Some(file) = self.key_log.clone() {
-            context
-                .set_keylog_callback(move |_, line| _ = (&*file).write_all(format!("{line}\n").as_bytes()));
+            context.set_keylog_callback(move |_, line| {
+                _ = (&*file).write_all(format!("{line}\n").as_bytes())
+            });
         }
         match purpose {
             Purpose::Certificate(index) => self.certify(*index, &mut context)?,
@@ -190,14 +218,16 @@ impl Acceptor {
                 context
                     .verify_param_mut()
                     .set_flags(openssl::x509::verify::X509VerifyFlags::PARTIAL_CHAIN)?;
-                roots.iter().try_for_each(|root| context.add_client_ca(root))?;
+                roots
+                    .iter()
+                    .try_for_each(|root| context.add_client_ca(root))?;
                 let mut mode = SslVerifyMode::PEER;
                 mode.set(SslVerifyMode::FAIL_IF_NO_PEER_CERT, *required);
                 context.set_verify(mode);
             }
-            Purpose::Psk12 { hint, resumable, .. } => {
-                psk::configure(&mut context, self.profile, Some(hint), *resumable)?
-            }
+            Purpose::Psk12 {
+                hint, resumable, ..
+            } => psk::configure(&mut context, self.profile, Some(hint), *resumable)?,
             Purpose::Psk13 => psk::configure(&mut context, self.profile, None, false)?,
         }
         Ok(context.build())
@@ -215,11 +245,18 @@ impl Acceptor {
     }
 
     fn presented(&self, ssl: &SslRef) -> Result<Option<Arc<Presented>>> {
-        let Some(leaf) = ssl.peer_certificate() else { return Ok(None) };
+        let Some(leaf) = ssl.peer_certificate() else {
+            return Ok(None);
+        };
         let (key, now) = (pki::fingerprint(&leaf)?.into_bytes(), Instant::now());
         // Only those that led to an anchor, so that a client cannot make us hold others.
-        let mut others: Vec<X509> =
-            ssl.verified_chain().into_iter().flatten().skip(1).map(ToOwned::to_owned).collect();
+        let mut others: Vec<X509> = ssl
+            .verified_chain()
+            .into_iter()
+            .flatten()
+            .skip(1)
+            .map(ToOwned::to_owned)
+            .collect();
         let mut chains = self.chains.lock(&key);
         if ssl.session_reused() {
             others = chains.get(&key, now).cloned().unwrap_or_default();
@@ -236,10 +273,17 @@ impl Acceptor {
         psk: Option<(&dyn Hosts, IpAddr)>,
     ) -> Result<(SslStream<Feed<S>>, TlsLink)> {
         let mut feed = Feed::new(socket);
-        let (body, length) = feed.peek(CLIENT_HELLO).await?.context("the client does not speak TLS")?;
+        let (body, length) = feed
+            .peek(CLIENT_HELLO)
+            .await?
+            .context("the client does not speak TLS")?;
         let hello = Hello::parse(&body).context("the ClientHello is malformed")?;
-        let handshake =
-            psk.map(|(source, client)| psk::Handshake { acceptor: self, source, hello: &hello, client });
+        let handshake = psk.map(|(source, client)| psk::Handshake {
+            acceptor: self,
+            source,
+            hello: &hello,
+            client,
+        });
         let outcome = async {
             if let Some(handshake) = &handshake
                 && let Some(plan) = handshake.plan().await
@@ -248,13 +292,20 @@ impl Acceptor {
                 return Ok((stream, Arc::new(Names::only(&psk.claim.host)), Some(psk)));
             }
             // The first certificate that covers the name; without one, the first of all.
-            let covers = |host: &str| self.identities.iter().position(|(names, _)| names.cover(host));
+            let covers = |host: &str| {
+                self.identities
+                    .iter()
+                    .position(|(names, _)| names.cover(host))
+            };
             let index = hello.name.as_deref().and_then(covers).unwrap_or(0);
-            let clients =
-                psk.zip(hello.name.as_deref()).and_then(|((hosts, _), name)| hosts.client_certificates(name));
-            let purpose =
-                clients.map_or(Purpose::Certificate(index), |clients| Purpose::Mutual(index, clients));
-            let mut stream = SslStream::new(Ssl::new(&*self.context(purpose, Instant::now())?)?, feed)?;
+            let clients = psk
+                .zip(hello.name.as_deref())
+                .and_then(|((hosts, _), name)| hosts.client_certificates(name));
+            let purpose = clients.map_or(Purpose::Certificate(index), |clients| {
+                Purpose::Mutual(index, clients)
+            });
+            let mut stream =
+                SslStream::new(Ssl::new(&*self.context(purpose, Instant::now())?)?, feed)?;
             if let Err(error) = Pin::new(&mut stream).accept().await {
                 return Err(match stream.ssl().verify_result() {
                     X509VerifyResult::OK => anyhow!(reason(&error)),
@@ -264,14 +315,21 @@ impl Acceptor {
             anyhow::Ok((stream, self.identities[index].0.clone(), None))
         };
         let hosts = psk.map(|(hosts, _)| hosts);
-        let (stream, names, psk) =
-            outcome.await.map_err(|error| anyhow!("{error:#}; {}", profile::advice(self.profile, &hello)))?;
+        let (stream, names, psk) = outcome
+            .await
+            .map_err(|error| anyhow!("{error:#}; {}", profile::advice(self.profile, &hello)))?;
         let cipher = stream.ssl().current_cipher().context("no cipher suite")?;
         let (suite, is_encrypted) = (cipher.protocol_id(), cipher.bits().secret > 0);
-        let (client, asked_for_certificate) =
-            (self.presented(stream.ssl())?, stream.ssl().verify_mode() != SslVerifyMode::NONE);
-        let is_for_browsers = psk.is_none() && hosts.is_some_and(|hosts| hosts.takes_tokens(&names));
-        let binding = Binding::of(stream.ssl(), stream.ssl().certificate().filter(|_| is_for_browsers));
+        let (client, asked_for_certificate) = (
+            self.presented(stream.ssl())?,
+            stream.ssl().verify_mode() != SslVerifyMode::NONE,
+        );
+        let is_for_browsers =
+            psk.is_none() && hosts.is_some_and(|hosts| hosts.takes_tokens(&names));
+        let binding = Binding::of(
+            stream.ssl(),
+            stream.ssl().certificate().filter(|_| is_for_browsers),
+        );
         Ok((
             stream,
             TlsLink {
@@ -300,10 +358,16 @@ impl Binding {
     pub(crate) fn of(ssl: &SslRef, server: Option<&X509Ref>) -> Option<Box<Self>> {
         let is_unique =
             || ssl.version2() == Some(ssl::SslVersion::TLS1_3) || ssl.extms_support() == Some(true);
-        let (end_point, mut exported) =
-            (pki::end_point(server.filter(|_| is_unique())?).ok()?, Zeroizing::new([0; 48]));
-        ssl.export_keying_material(&mut *exported, "TLS_MK_Extr", None).ok()?;
-        Some(Box::new(Self { exported, end_point }))
+        let (end_point, mut exported) = (
+            pki::end_point(server.filter(|_| is_unique())?).ok()?,
+            Zeroizing::new([0; 48]),
+        );
+        ssl.export_keying_material(&mut *exported, "TLS_MK_Extr", None)
+            .ok()?;
+        Some(Box::new(Self {
+            exported,
+            end_point,
+        }))
     }
 
     pub(crate) fn token(&self, key: &KsNaf) -> KsNaf {
@@ -320,7 +384,9 @@ pub(crate) fn export(ssl: &SslRef) -> Result<Zeroizing<[u8; 48]>> {
 
 /// OpenSSL's reason, without its file names and codes.
 pub(crate) fn reason(error: &ssl::Error) -> String {
-    let reason = error.ssl_error().and_then(|stack| stack.errors().first()?.reason());
+    let reason = error
+        .ssl_error()
+        .and_then(|stack| stack.errors().first()?.reason());
     reason.map_or_else(|| error.to_string(), String::from)
 }
 
@@ -331,10 +397,24 @@ mod tests {
     #[test]
     fn ticket_keys_and_the_session_cache_are_replaced_after_a_day() {
         let (_, identity) = Identity::for_lab(&["a.example"]).unwrap();
-        let (acceptor, start) = (Acceptor::mutual(Mutual { identity, roots: Vec::new() }), Instant::now());
+        let (acceptor, start) = (
+            Acceptor::mutual(Mutual {
+                identity,
+                roots: Vec::new(),
+            }),
+            Instant::now(),
+        );
         let contexts = [0, 23, 24].map(|hours| {
-            acceptor.context(Purpose::Certificate(0), start + Duration::from_secs(hours * 3600)).unwrap()
+            acceptor
+                .context(
+                    Purpose::Certificate(0),
+                    start + Duration::from_secs(hours * 3600),
+                )
+                .unwrap()
         });
-        assert!(std::ptr::eq(&*contexts[0], &*contexts[1]) && !std::ptr::eq(&*contexts[0], &*contexts[2]));
+        assert!(
+            std::ptr::eq(&*contexts[0], &*contexts[1])
+                && !std::ptr::eq(&*contexts[0], &*contexts[2])
+        );
     }
 }

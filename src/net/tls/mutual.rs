@@ -23,7 +23,10 @@ impl MutualLink {
         let mutual = Mutual::load(files)?;
         let connector =
             ArcSwap::from_pointee(client::connector(&mutual.roots, Some(&mutual.identity))?).into();
-        Ok(Self { acceptor: ArcSwap::from_pointee(Acceptor::mutual(mutual)).into(), connector })
+        Ok(Self {
+            acceptor: ArcSwap::from_pointee(Acceptor::mutual(mutual)).into(),
+            connector,
+        })
     }
 
     /// Open connections keep what they began with.

@@ -60,7 +60,9 @@ const SUITES: &[Suite] = &[
 ];
 
 fn suites(profile: Profile, psk: bool) -> impl Iterator<Item = &'static Suite> {
-    SUITES.iter().filter(move |(_, name, first)| *first <= profile && name.contains("PSK") == psk)
+    SUITES
+        .iter()
+        .filter(move |(_, name, first)| *first <= profile && name.contains("PSK") == psk)
 }
 
 pub(crate) fn suite_codes() -> impl Iterator<Item = u16> {
@@ -70,7 +72,8 @@ pub(crate) fn suite_codes() -> impl Iterator<Item = u16> {
 /// Our first choice among what the client offers, up to TLS 1.2.
 pub(super) fn choose(profile: Profile, psk: bool, hello: &Hello) -> Option<&'static Suite> {
     let fits_version = |name: &str| {
-        hello.version >= 0x0303 || profile == Legacy && hello.version >= 0x0301 && name.ends_with("-SHA")
+        hello.version >= 0x0303
+            || profile == Legacy && hello.version >= 0x0301 && name.ends_with("-SHA")
     };
     suites(profile, psk).find(|(code, name, _)| hello.suites.contains(code) && fits_version(name))
 }
@@ -84,9 +87,18 @@ pub(super) fn apply(profile: Profile, psk: bool, context: &mut SslContextBuilder
     } else {
         SslVersion::TLS1_2
     }))?;
-    context.set_cipher_list(&suites(profile, psk).map(|(_, name, _)| *name).collect::<Vec<_>>().join(":"))?;
+    context.set_cipher_list(
+        &suites(profile, psk)
+            .map(|(_, name, _)| *name)
+            .collect::<Vec<_>>()
+            .join(":"),
+    )?;
     if profile > Modern {
-        context.set_tmp_dh(&*Dh::from_pqg(BigNum::get_rfc3526_prime_2048()?, None, BigNum::from_u32(2)?)?)?;
+        context.set_tmp_dh(&*Dh::from_pqg(
+            BigNum::get_rfc3526_prime_2048()?,
+            None,
+            BigNum::from_u32(2)?,
+        )?)?;
     }
     Ok(())
 }
@@ -94,7 +106,10 @@ pub(super) fn apply(profile: Profile, psk: bool, context: &mut SslContextBuilder
 /// What a client whose handshake failed had offered, and what would have suited it.
 pub(super) fn advice(current: Profile, hello: &Hello) -> String {
     let takes = |profile: &Profile| {
-        hello.version >= 0x0304 || [false, true].iter().any(|psk| choose(*profile, *psk, hello).is_some())
+        hello.version >= 0x0304
+            || [false, true]
+                .iter()
+                .any(|psk| choose(*profile, *psk, hello).is_some())
     };
     let verdict = match [Modern, Compatible, Legacy].into_iter().find(takes) {
         Some(profile) if profile > current => {
@@ -106,7 +121,12 @@ pub(super) fn advice(current: Profile, hello: &Hello) -> String {
         }
         None => "no profile takes that".into(),
     };
-    let offered: Vec<String> = hello.suites.iter().take(40).map(|code| format!("{code:04x}")).collect();
+    let offered: Vec<String> = hello
+        .suites
+        .iter()
+        .take(40)
+        .map(|code| format!("{code:04x}"))
+        .collect();
     format!(
         "the client offered TLS 1.{} with suites {}; {verdict}",
         hello.version.saturating_sub(0x0301),

@@ -55,7 +55,10 @@ type Pinned = OnceLock<(String, KsNaf)>;
 
 static PINNED: LazyLock<Result<Index<Ssl, Pinned>, ErrorStack>> = LazyLock::new(Ssl::new_ex_index);
 
-#[allow(unsafe_code, reason = "the openssl crate has no binding for the identity hint")]
+#[allow(
+    unsafe_code,
+    reason = "the openssl crate has no binding for the identity hint"
+)]
 fn set_hint(context: &mut SslContextBuilder, hint: &str) -> Result<()> {
     unsafe extern "C" {
         fn SSL_CTX_use_psk_identity_hint(context: *mut c_void, hint: *const c_char) -> c_int;
@@ -108,7 +111,11 @@ pub(super) fn configure(
 /// How a handshake with a pre-shared key will go.
 pub(super) enum Plan<'a> {
     Tls13(Psk, KsNaf),
-    Tls12 { host: &'a str, hint: &'a str, suite: (u16, &'static str) },
+    Tls12 {
+        host: &'a str,
+        hint: &'a str,
+        suite: (u16, &'static str),
+    },
 }
 
 pub(super) struct Handshake<'a> {
@@ -125,15 +132,33 @@ impl<'a> Handshake<'a> {
         let hint = self.source.hint(host)?;
         if self.hello.version < 0x0304 {
             let (code, name, _) = profile::choose(self.acceptor.profile, true, self.hello)?;
-            return Some(Plan::Tls12 { host, hint, suite: (*code, name) });
+            return Some(Plan::Tls12 {
+                host,
+                hint,
+                suite: (*code, name),
+            });
         }
-        if !self.hello.has_psk_dhe || ![0x1301, 0x1303].iter().any(|code| self.hello.suites.contains(code)) {
+        if !self.hello.has_psk_dhe
+            || ![0x1301, 0x1303]
+                .iter()
+                .any(|code| self.hello.suites.contains(code))
+        {
             return None;
         }
-        let ours = self.hello.identities.iter().filter_map(|identity| str::from_utf8(identity).ok());
-        for identity in ours.filter(|identity| identity.starts_with("3GPP-")).take(MOST_IDENTITIES) {
-            let claim =
-                Claim { host: host.into(), identity: identity.into(), protocol: UaProtocol::TLS13_PSK };
+        let ours = self
+            .hello
+            .identities
+            .iter()
+            .filter_map(|identity| str::from_utf8(identity).ok());
+        for identity in ours
+            .filter(|identity| identity.starts_with("3GPP-"))
+            .take(MOST_IDENTITIES)
+        {
+            let claim = Claim {
+                host: host.into(),
+                identity: identity.into(),
+                protocol: UaProtocol::TLS13_PSK,
+            };
             if let Some((key, expires)) = self.source.key(&claim, self.client).await {
                 return Some(Plan::Tls13(Psk { claim, expires }, key));
             }
@@ -153,9 +178,15 @@ impl<'a> Handshake<'a> {
                 let mut ssl = Ssl::new(&*self.acceptor.context(Purpose::Psk13, Instant::now())?)?;
                 ssl.set_ex_data(PINNED.clone()?, (psk.claim.identity.clone(), key).into());
                 let mut stream = SslStream::new(ssl, feed)?;
-                Pin::new(&mut stream).accept().await.map_err(|error| anyhow!(reason(&error)))?;
+                Pin::new(&mut stream)
+                    .accept()
+                    .await
+                    .map_err(|error| anyhow!(reason(&error)))?;
                 // That is how OpenSSL reports that a pre-shared key was used.
-                ensure!(stream.ssl().session_reused(), "the pre-shared key was not used");
+                ensure!(
+                    stream.ssl().session_reused(),
+                    "the pre-shared key was not used"
+                );
                 return Ok((stream, psk));
             }
         };
@@ -168,7 +199,11 @@ impl<'a> Handshake<'a> {
             .cloned();
         let mut resumed = None;
         if let Some(claim) = earlier {
-            resumed = self.source.key(&claim, self.client).await.map(|(_, expires)| Psk { claim, expires });
+            resumed = self
+                .source
+                .key(&claim, self.client)
+                .await
+                .map(|(_, expires)| Psk { claim, expires });
         }
         // A session whose key has ended meets a context that cannot resume it.
         let purpose = Purpose::Psk12 {
@@ -185,35 +220,57 @@ impl<'a> Handshake<'a> {
             Poll::Pending if stream.get_ref().is_starved => Poll::Ready(Ok(())),
             other => other,
         });
-        first_flight.await.map_err(|error| anyhow!(reason(&error)))?;
+        first_flight
+            .await
+            .map_err(|error| anyhow!(reason(&error)))?;
 
         let mut psk = resumed.filter(|_| stream.ssl().session_reused());
         if !stream.ssl().session_reused()
             && let Some((body, _)) = stream.get_mut().peek(CLIENT_KEY_EXCHANGE).await?
         {
-            let identity = Reader(&body).vector(2).context("the ClientKeyExchange is malformed")?.0;
-            let claim =
-                Claim { host: host.into(), identity: String::from_utf8_lossy(identity).into(), protocol };
+            let identity = Reader(&body)
+                .vector(2)
+                .context("the ClientKeyExchange is malformed")?
+                .0;
+            let claim = Claim {
+                host: host.into(),
+                identity: String::from_utf8_lossy(identity).into(),
+                protocol,
+            };
             let Some((key, expires)) = self.source.key(&claim, self.client).await else {
                 // handshake_failure tells a handset to bootstrap again (TS 24.109 5.3.3.4); OpenSSL would send another.
                 let [major, minor] = self.hello.version.to_be_bytes();
-                stream.get_mut().write_all(&[21, major, minor, 0, 2, 2, 40]).await?;
+                stream
+                    .get_mut()
+                    .write_all(&[21, major, minor, 0, 2, 2, 40])
+                    .await?;
                 bail!("there is no key for the PSK identity");
             };
-            let slot = stream.ssl().ex_data(PINNED.clone()?).context("no place for the key")?;
+            let slot = stream
+                .ssl()
+                .ex_data(PINNED.clone()?)
+                .context("no place for the key")?;
             let _ = slot.set((claim.identity.clone(), key));
             psk = Some(Psk { claim, expires });
         }
         stream.get_mut().ration = None;
-        Pin::new(&mut stream).accept().await.map_err(|error| anyhow!(reason(&error)))?;
+        Pin::new(&mut stream)
+            .accept()
+            .await
+            .map_err(|error| anyhow!(reason(&error)))?;
         let psk = psk
             .filter(|psk| stream.ssl().psk_identity() == Some(psk.claim.identity.as_bytes()))
             .context("the session is not one of ours")?;
-        if let Some(id) =
-            stream.ssl().session().map(|session| session.id().to_vec()).filter(|id| !id.is_empty())
+        if let Some(id) = stream
+            .ssl()
+            .session()
+            .map(|session| session.id().to_vec())
+            .filter(|id| !id.is_empty())
         {
             let now = Instant::now();
-            sessions.lock(&id).force(id, psk.claim.clone(), now + ROTATION, now);
+            sessions
+                .lock(&id)
+                .force(id, psk.claim.clone(), now + ROTATION, now);
         }
         Ok((stream, psk))
     }

@@ -12,8 +12,12 @@ use super::{Epoch, Redis, new_epoch_name};
 pub(super) const QUEUE: usize = 16_384;
 const BATCH: usize = 256;
 
-static COUNT: LazyLock<Script> =
-    LazyLock::new(|| Script::new(concat!(include_str!("epoch.lua"), include_str!("count.lua"))));
+static COUNT: LazyLock<Script> = LazyLock::new(|| {
+    Script::new(concat!(
+        include_str!("epoch.lua"),
+        include_str!("count.lua")
+    ))
+});
 
 /// One use of a nonce, with a right digest.
 pub(crate) struct Use {
@@ -45,9 +49,22 @@ pub(super) async fn serve(redis: Weak<Redis>, mut waiting: mpsc::Receiver<Waitin
         // Lets the requests that have already come in join this call.
         tokio::task::yield_now().await;
         batch.extend(std::iter::from_fn(|| waiting.try_recv().ok()).take(BATCH));
-        let (Some(redis), mut call) = (redis.upgrade(), COUNT.prepare_invoke()) else { return };
+        let (Some(redis), mut call) = (redis.upgrade(), COUNT.prepare_invoke()) else {
+            return;
+        };
         call.arg(new_epoch_name());
-        for (Use { epoch, record, count, fresh_until, ends, failures }, _) in &batch {
+        for (
+            Use {
+                epoch,
+                record,
+                count,
+                fresh_until,
+                ends,
+                failures,
+            },
+            _,
+        ) in &batch
+        {
             call.arg(&epoch.name)
                 .arg(&record[..])
                 .arg(count)
@@ -55,18 +72,30 @@ pub(super) async fn serve(redis: Weak<Redis>, mut waiting: mpsc::Receiver<Waitin
                 .arg(ends.map_or(0, |ends| ends.max(*fresh_until).seconds()))
                 .arg(&failures[..]);
         }
-        let verdicts = redis.run::<(String, String)>(&mut call).await.and_then(|(epoch, verdicts)| {
-            let is_new = batch.iter().any(|(used, _)| used.epoch.name != epoch);
-            is_new.then(|| redis.adopt(epoch)).transpose().map(|_| verdicts)
-        });
+        let verdicts =
+            redis
+                .run::<(String, String)>(&mut call)
+                .await
+                .and_then(|(epoch, verdicts)| {
+                    let is_new = batch.iter().any(|(used, _)| used.epoch.name != epoch);
+                    is_new
+                        .then(|| redis.adopt(epoch))
+                        .transpose()
+                        .map(|_| verdicts)
+                });
         for (index, (_, reply)) in batch.drain(..).enumerate() {
-            let _ = reply.send(match verdicts.as_ref().map(|verdicts| verdicts.as_bytes().get(index)) {
-                Ok(Some(b'A')) => Ok(Verdict::Admitted),
-                Ok(Some(b'R')) => Ok(Verdict::Repeated),
-                Ok(Some(b'N')) => Ok(Verdict::NeedsRecord),
-                Ok(_) => Ok(Verdict::Stale),
-                Err(error) => Err(anyhow!("{error:#}")),
-            });
+            let _ = reply.send(
+                match verdicts
+                    .as_ref()
+                    .map(|verdicts| verdicts.as_bytes().get(index))
+                {
+                    Ok(Some(b'A')) => Ok(Verdict::Admitted),
+                    Ok(Some(b'R')) => Ok(Verdict::Repeated),
+                    Ok(Some(b'N')) => Ok(Verdict::NeedsRecord),
+                    Ok(_) => Ok(Verdict::Stale),
+                    Err(error) => Err(anyhow!("{error:#}")),
+                },
+            );
         }
     }
 }
@@ -74,7 +103,10 @@ pub(super) async fn serve(redis: Weak<Redis>, mut waiting: mpsc::Receiver<Waitin
 impl Redis {
     pub(crate) async fn consume(&self, used: Use) -> Result<Verdict> {
         let (reply, verdict) = oneshot::channel();
-        self.counts.try_send((used, reply)).ok().context("too many requests are waiting for Redis")?;
+        self.counts
+            .try_send((used, reply))
+            .ok()
+            .context("too many requests are waiting for Redis")?;
         verdict.await.ok().context("Redis is gone")?
     }
 }

@@ -68,16 +68,16 @@ fn new_epoch_name() -> String {
 
 impl Redis {
     pub(crate) fn inspect(config: &Config) -> Result<()> {
-        config
-            .store
-            .sessions
-            .as_ref()
-            .map_or(Ok(()), |url| Address::new(url.expose(), &config.store).map(drop))
+        config.store.sessions.as_ref().map_or(Ok(()), |url| {
+            Address::new(url.expose(), &config.store).map(drop)
+        })
     }
 
     /// A server that is down is no error, since it may come back. One that is unfit is.
     pub(crate) async fn open(config: &Config, store: &Store) -> Result<Option<Arc<Self>>> {
-        let Some(url) = &config.store.sessions else { return Ok(None) };
+        let Some(url) = &config.store.sessions else {
+            return Ok(None);
+        };
         let (counts, waiting) = mpsc::channel(counts::QUEUE);
         let this = Arc::new(Self {
             address: Address::new(url.expose(), &config.store)?,
@@ -109,8 +109,17 @@ impl Redis {
 
     fn adopt(&self, name: String) -> Result<()> {
         let key = self.sealer.derive(&format!("simgate nonce {name}"))?;
-        if self.epoch.load().as_ref().is_none_or(|held| held.key != key) {
-            self.epoch.store(Some(Arc::new(Epoch { mac: Hmac::new_from_slice(&*key)?, key, name })));
+        if self
+            .epoch
+            .load()
+            .as_ref()
+            .is_none_or(|held| held.key != key)
+        {
+            self.epoch.store(Some(Arc::new(Epoch {
+                mac: Hmac::new_from_slice(&*key)?,
+                key,
+                name,
+            })));
             self.endings.all();
         }
         Ok(())
@@ -122,7 +131,9 @@ impl Redis {
             None => Arc::new(self.address.connect(&self.address.primary().await?).await?),
         };
         let mut call = POLL.prepare_invoke();
-        call.arg(new_epoch_name()).arg(self.sealer.seal(&[CHECK.as_bytes()], b"")?).arg(*heard);
+        call.arg(new_epoch_name())
+            .arg(self.sealer.seal(&[CHECK.as_bytes()], b"")?)
+            .arg(*heard);
         let (epoch, policy, check, count, ended, is_crowded): (
             String,
             String,
@@ -143,7 +154,8 @@ impl Redis {
             )));
         }
         for name in ended {
-            name.parse().map_or_else(|_| self.endings.all(), |btid| self.endings.one(&btid));
+            name.parse()
+                .map_or_else(|_| self.endings.all(), |btid| self.endings.one(&btid));
         }
         *heard = count;
         self.is_crowded.store(is_crowded, Relaxed);
@@ -170,7 +182,12 @@ impl Redis {
     pub(crate) async fn follow_primary(&self) -> Result<()> {
         let primary = self.address.primary().await?;
         let _turn = self.heard.lock().await;
-        if self.link.load().as_ref().is_some_and(|link| link.place != primary) {
+        if self
+            .link
+            .load()
+            .as_ref()
+            .is_some_and(|link| link.place != primary)
+        {
             *self.fault.lock() = "the primary has changed".into();
             self.link.store(None);
         }
@@ -178,20 +195,25 @@ impl Redis {
     }
 
     fn link(&self) -> Result<Arc<Link>> {
-        self.link.load_full().ok_or_else(|| anyhow!(Outage(format!("Redis: {}", self.fault.lock()))))
+        self.link
+            .load_full()
+            .ok_or_else(|| anyhow!(Outage(format!("Redis: {}", self.fault.lock()))))
     }
 
     /// The last of its memory is kept for the nonce counts of those who are signed in.
     fn require_room(&self) -> Result<()> {
         if self.is_crowded.load(Relaxed) {
-            bail!(Outage("Redis uses over 90% of its maxmemory, so no new challenge is given".into()));
+            bail!(Outage(
+                "Redis uses over 90% of its maxmemory, so no new challenge is given".into()
+            ));
         }
         Ok(())
     }
 
     /// As of the last look.
     pub(crate) fn state(&self) -> Result<String> {
-        self.link().map(|link| format!("Redis at {}:{}", link.place.0, link.place.1))
+        self.link()
+            .map(|link| format!("Redis at {}:{}", link.place.0, link.place.1))
     }
 
     async fn query<T: FromRedisValue>(&self, command: &mut redis::Cmd) -> Result<T> {

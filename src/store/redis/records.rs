@@ -27,7 +27,11 @@ macro_rules! script {
 }
 
 // A challenge is filed under its epoch, so that one which a rollback brings back is never found.
-script!(PUT_ONCE, include_str!("epoch.lua"), include_str!("once.lua"));
+script!(
+    PUT_ONCE,
+    include_str!("epoch.lua"),
+    include_str!("once.lua")
+);
 script!(
     TAKE_ONCE,
     include_str!("epoch.lua"),
@@ -38,8 +42,16 @@ script!(
     TALLY,
     "local n = redis.call('INCR', KEYS[1]) if n == 1 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end return n"
 );
-script!(ADD, include_str!("ended.lua"), include_str!("bootstrap.lua"));
-script!(END, include_str!("ended.lua"), "announce(ARGV[1]) return redis.call('DEL', KEYS[1])");
+script!(
+    ADD,
+    include_str!("ended.lua"),
+    include_str!("bootstrap.lua")
+);
+script!(
+    END,
+    include_str!("ended.lua"),
+    "announce(ARGV[1]) return redis.call('DEL', KEYS[1])"
+);
 script!(
     PUT_REMOTE,
     include_str!("ended.lua"),
@@ -73,7 +85,11 @@ impl Redis {
         self.require_room()?;
         let sealed = self.sealer.seal(&[b"once", name.as_bytes()], secret)?;
         let mut call = PUT_ONCE.arg(new_epoch_name());
-        call.arg(name).arg(sealed).arg(lifetime.as_millis() as u64).arg(owner.as_str()).arg(share);
+        call.arg(name)
+            .arg(sealed)
+            .arg(lifetime.as_millis() as u64)
+            .arg(owner.as_str())
+            .arg(share);
         self.run(&mut call).await
     }
 
@@ -83,15 +99,26 @@ impl Redis {
     }
 
     /// Takes `units` from an allowance, and gives the time to wait if there are none.
-    pub(in crate::store) async fn spend(&self, key: &[u8], rate: &Rate, units: i32) -> Result<Duration> {
+    pub(in crate::store) async fn spend(
+        &self,
+        key: &[u8],
+        rate: &Rate,
+        units: i32,
+    ) -> Result<Duration> {
         let interval = rate.interval.as_millis().max(1) as u64;
-        self.run(RATE.key(key).arg(interval).arg(interval * u64::from(rate.burst)).arg(units))
-            .await
-            .map(Duration::from_millis)
+        self.run(
+            RATE.key(key)
+                .arg(interval)
+                .arg(interval * u64::from(rate.burst))
+                .arg(units),
+        )
+        .await
+        .map(Duration::from_millis)
     }
 
     pub(in crate::store) async fn tally(&self, key: &[u8], window: Duration) -> Result<u32> {
-        self.run(TALLY.key(key).arg(window.as_millis() as u64)).await
+        self.run(TALLY.key(key).arg(window.as_millis() as u64))
+            .await
     }
 
     pub(in crate::store) async fn has(&self, key: &[u8]) -> Result<bool> {
@@ -117,9 +144,16 @@ impl Redis {
         call.arg(impi)
             .arg(self.sealer.seal(&[key_of(btid).as_bytes()], &record)?)
             .arg(new.expires.since(clock::now()).as_secs() + 1);
-        let ended: Vec<String> =
-            self.run(call.arg(KEYS_PER_SUBSCRIBER).arg(tmpi.map_or("", Impi::as_str))).await?;
-        ended.iter().flat_map(|btid| btid.parse()).for_each(|btid| self.endings.one(&btid));
+        let ended: Vec<String> = self
+            .run(
+                call.arg(KEYS_PER_SUBSCRIBER)
+                    .arg(tmpi.map_or("", Impi::as_str)),
+            )
+            .await?;
+        ended
+            .iter()
+            .flat_map(|btid| btid.parse())
+            .for_each(|btid| self.endings.one(&btid));
         Ok(())
     }
 
@@ -127,13 +161,19 @@ impl Redis {
         let key = key_of(btid.as_str());
         let sealed: Option<Vec<u8>> = self.query(cmd("GET").arg(&key)).await?;
         // One from before a rotation of the master key costs its handset a bootstrap.
-        let Some(record) = sealed.and_then(|sealed| self.sealer.open(&[key.as_bytes()], &sealed).ok()) else {
+        let Some(record) =
+            sealed.and_then(|sealed| self.sealer.open(&[key.as_bytes()], &sealed).ok())
+        else {
             return Ok(None);
         };
-        let (ks, fields) = record.split_first_chunk().context("a stored bootstrap is cut short")?;
-        let (impi, generation, scheme, salt, created, expires): Fields = serde_json::from_slice(fields)?;
+        let (ks, fields) = record
+            .split_first_chunk()
+            .context("a stored bootstrap is cut short")?;
+        let (impi, generation, scheme, salt, created, expires): Fields =
+            serde_json::from_slice(fields)?;
         let [created, expires] = [created, expires].map(UnixTime::from_seconds);
-        let scheme = Scheme::numbered(scheme).context("a stored bootstrap is of an unknown kind")?;
+        let scheme =
+            Scheme::numbered(scheme).context("a stored bootstrap is of an unknown kind")?;
         let found = Bootstrap {
             btid: btid.clone(),
             impi: impi.parse()?,
@@ -147,10 +187,17 @@ impl Redis {
         Ok((expires > clock::now()).then_some(found))
     }
 
-    pub(in crate::store) async fn newest(&self, impi: Option<&Impi>, limit: usize) -> Result<Vec<Bootstrap>> {
+    pub(in crate::store) async fn newest(
+        &self,
+        impi: Option<&Impi>,
+        limit: usize,
+    ) -> Result<Vec<Bootstrap>> {
         let list = format!("simgate:keys:{}", impi.map_or("", Impi::as_str));
-        let (btids, mut found): (Vec<String>, _) =
-            (self.query(cmd("LRANGE").arg(list).arg(0).arg(limit - 1)).await?, Vec::new());
+        let (btids, mut found): (Vec<String>, _) = (
+            self.query(cmd("LRANGE").arg(list).arg(0).arg(limit - 1))
+                .await?,
+            Vec::new(),
+        );
         for btid in btids {
             found.extend(self.bootstrap(&btid.parse()?).await?);
         }
@@ -158,19 +205,30 @@ impl Redis {
     }
 
     pub(in crate::store) async fn end(&self, btid: &Btid) -> Result<bool> {
-        self.run(END.key(key_of(btid.as_str())).arg(btid.as_str())).await.inspect(|_| self.endings.one(btid))
+        self.run(END.key(key_of(btid.as_str())).arg(btid.as_str()))
+            .await
+            .inspect(|_| self.endings.one(btid))
     }
 
     pub(in crate::store) async fn behind_tmpi(&self, tmpi: &Impi) -> Result<Option<Impi>> {
-        let impi: Option<String> = self.query(cmd("GET").arg(format!("simgate:tmpi:{tmpi}"))).await?;
+        let impi: Option<String> = self
+            .query(cmd("GET").arg(format!("simgate:tmpi:{tmpi}")))
+            .await?;
         Ok(impi.map(|impi| impi.parse()).transpose()?)
     }
 
     pub(in crate::store) async fn remote(&self, impi: &Impi) -> Result<Option<Remote>> {
         let (generation, guss): (Option<i64>, Option<String>) = self
-            .query(cmd("HMGET").arg(format!("simgate:remote:{impi}")).arg(&["generation", "guss"]))
+            .query(
+                cmd("HMGET")
+                    .arg(format!("simgate:remote:{impi}"))
+                    .arg(&["generation", "guss"]),
+            )
             .await?;
-        let guss = guss.filter(|text| !text.is_empty()).map(|text| Guss::parse(&text)).transpose()?;
+        let guss = guss
+            .filter(|text| !text.is_empty())
+            .map(|text| Guss::parse(&text))
+            .transpose()?;
         Ok(generation.map(|generation| Remote { generation, guss }))
     }
 
@@ -180,7 +238,11 @@ impl Redis {
         guss: Option<Guss>,
         has_changed: bool,
     ) -> Result<Remote> {
-        let text = guss.as_ref().map(readable_xml).transpose()?.unwrap_or_default();
+        let text = guss
+            .as_ref()
+            .map(readable_xml)
+            .transpose()?
+            .unwrap_or_default();
         let generation = self
             .run(
                 PUT_REMOTE
@@ -194,14 +256,20 @@ impl Redis {
     }
 
     pub(in crate::store) async fn forget_remote(&self, impi: &Impi) -> Result<()> {
-        self.run(END.key(format!("simgate:remote:{impi}")).arg("*")).await
+        self.run(END.key(format!("simgate:remote:{impi}")).arg("*"))
+            .await
     }
 
     async fn each(&self, pattern: &str, visit: impl AsyncFn(&[u8]) -> Result<()>) -> Result<()> {
         let mut cursor = 0;
         loop {
-            let (next, keys): (u64, Vec<Vec<u8>>) =
-                self.query(cmd("SCAN").arg(cursor).arg(&["MATCH", pattern, "COUNT", "1000"])).await?;
+            let (next, keys): (u64, Vec<Vec<u8>>) = self
+                .query(
+                    cmd("SCAN")
+                        .arg(cursor)
+                        .arg(&["MATCH", pattern, "COUNT", "1000"]),
+                )
+                .await?;
             for key in &keys {
                 visit(key).await?;
             }
@@ -213,14 +281,26 @@ impl Redis {
     }
 
     pub(crate) async fn end_every_key(&self) -> Result<()> {
-        self.each(&key_of("*"), async |key| self.query(cmd("DEL").arg(key)).await).await
+        self.each(&key_of("*"), async |key| {
+            self.query(cmd("DEL").arg(key)).await
+        })
+        .await
     }
 
     pub(in crate::store) async fn reseal(&self) -> Result<()> {
         let reseal = async |key: &[u8]| {
-            let Some(old): Option<Vec<u8>> = self.query(cmd("GET").arg(key)).await? else { return Ok(()) };
-            let Ok(secret) = self.sealer.open(&[key], &old) else { return Ok(()) };
-            self.run(SWAP.key(key).arg(old).arg(self.sealer.seal(&[key], &secret)?)).await
+            let Some(old): Option<Vec<u8>> = self.query(cmd("GET").arg(key)).await? else {
+                return Ok(());
+            };
+            let Ok(secret) = self.sealer.open(&[key], &old) else {
+                return Ok(());
+            };
+            self.run(
+                SWAP.key(key)
+                    .arg(old)
+                    .arg(self.sealer.seal(&[key], &secret)?),
+            )
+            .await
         };
         self.each(&format!("{SEALED}*"), reseal).await
     }

@@ -48,38 +48,72 @@ pub(crate) async fn start(
 ) -> Result<(String, impl Future<Output = ()> + use<>)> {
     let site = Origin::of(url).map_err(anyhow::Error::msg)?;
     // C.3.3
-    ensure!(site.tls, "a token needs a verified server, so the URL must start with https://");
+    ensure!(
+        site.tls,
+        "a token needs a verified server, so the URL must start with https://"
+    );
     let connection = Some(client.transport.connect(&site).await?);
-    let listener = Listener::bind((Ipv4Addr::LOCALHOST, port).into(), Admission::new(&Limits::default()))?;
+    let listener = Listener::bind(
+        (Ipv4Addr::LOCALHOST, port).into(),
+        Admission::new(&Limits::default()),
+    )?;
 
     let local = format!(
         "http://{}.localhost:{}",
         hex::encode(rand::random::<[u8; 16]>()),
         listener.address()?.port()
     );
-    let (address, remote) =
-        (format!("{local}{}", message::target(url)), site.to_string().trim_end_matches(":443").into());
-    let line = Arc::new(Mutex::new(Line { client, connection, grants: Grants::new(consent) }));
-    Ok((address, listener.run(Arc::new(Agent { site, remote, local, line }))))
+    let (address, remote) = (
+        format!("{local}{}", message::target(url)),
+        site.to_string().trim_end_matches(":443").into(),
+    );
+    let line = Arc::new(Mutex::new(Line {
+        client,
+        connection,
+        grants: Grants::new(consent),
+    }));
+    Ok((
+        address,
+        listener.run(Arc::new(Agent {
+            site,
+            remote,
+            local,
+            line,
+        })),
+    ))
 }
 
 impl Line {
     async fn connection(&mut self, site: &Origin) -> Result<Connection> {
-        Ok(match self.client.transport.reuse(&mut self.connection).await {
-            Some(connection) => connection,
-            None => self.client.transport.connect(site).await?,
-        })
+        Ok(
+            match self.client.transport.reuse(&mut self.connection).await {
+                Some(connection) => connection,
+                None => self.client.transport.connect(site).await?,
+            },
+        )
     }
 }
 
 impl Agent {
     /// The name could leak through a page's own requests elsewhere, so the browser's word on the sender counts too.
     fn admits(&self, head: &Parts) -> bool {
-        let has_name = message::authority(head)
-            .is_ok_and(|host| format!("http://{host}").as_bytes().ct_eq(self.local.as_bytes()).into());
+        let has_name = message::authority(head).is_ok_and(|host| {
+            format!("http://{host}")
+                .as_bytes()
+                .ct_eq(self.local.as_bytes())
+                .into()
+        });
         has_name
-            && head.headers.get_all(SITE).iter().all(|site| site == "same-origin" || site == "none")
-            && head.headers.get_all(header::ORIGIN).iter().all(|origin| *origin == self.local)
+            && head
+                .headers
+                .get_all(SITE)
+                .iter()
+                .all(|site| site == "same-origin" || site == "none")
+            && head
+                .headers
+                .get_all(header::ORIGIN)
+                .iter()
+                .all(|origin| *origin == self.local)
     }
 
     async fn relay(&self, mut head: Parts, mut body: Body) -> Result<Response<Body>> {
@@ -90,11 +124,19 @@ impl Agent {
         // Carried to its end even if the browser gives up, which would otherwise cost the connection its sign-in.
         let exchange = tokio::spawn(async move {
             let mut connection = line.connection(&site).await?;
-            let reply = line.client.transport.send(&mut connection, &call, None).await?;
+            let reply = line
+                .client
+                .transport
+                .send(&mut connection, &call, None)
+                .await?;
             line.connection = Some(connection);
             anyhow::Ok(reply)
         });
-        Ok(rewrite::response(exchange.await??, &self.local, &self.remote))
+        Ok(rewrite::response(
+            exchange.await??,
+            &self.local,
+            &self.remote,
+        ))
     }
 }
 
@@ -111,20 +153,24 @@ impl Handler for Agent {
                 message::typed("text/javascript; charset=utf-8", include_str!("api.js"))
             }
             (&Method::POST, "/.gba-agent/token") => {
-                let (status, answer) =
-                    match self.line.lock().await.token(&self.site, head.uri.query() == Some("renew")).await {
-                        Ok(info) => (StatusCode::OK, info),
-                        Err((code, message)) => (
-                            StatusCode::FORBIDDEN,
-                            serde_json::json!({ "code": code as u16, "message": message }),
-                        ),
-                    };
+                let (status, answer) = match self
+                    .line
+                    .lock()
+                    .await
+                    .token(&self.site, head.uri.query() == Some("renew"))
+                    .await
+                {
+                    Ok(info) => (StatusCode::OK, info),
+                    Err((code, message)) => (
+                        StatusCode::FORBIDDEN,
+                        serde_json::json!({ "code": code as u16, "message": message }),
+                    ),
+                };
                 message::json(status, &answer)
             }
-            _ => self
-                .relay(head, body)
-                .await
-                .unwrap_or_else(|error| message::text(StatusCode::BAD_GATEWAY, format!("{error:#}"))),
+            _ => self.relay(head, body).await.unwrap_or_else(|error| {
+                message::text(StatusCode::BAD_GATEWAY, format!("{error:#}"))
+            }),
         }
     }
 }

@@ -15,7 +15,10 @@ use super::Line;
 use crate::{clock, config::Origin, table::Rate};
 
 /// Each costs the network a vector, and wears the card.
-const BOOTSTRAPS: Rate = Rate { burst: 2, interval: Duration::from_secs(60) };
+const BOOTSTRAPS: Rate = Rate {
+    burst: 2,
+    interval: Duration::from_secs(60),
+};
 
 /// Asks the user whether a site may have tokens. It may block.
 pub(crate) type Consent = fn(&str) -> bool;
@@ -39,28 +42,56 @@ pub(super) struct Grants {
 impl Grants {
     pub(super) fn new(ask: Consent) -> Self {
         // A key from an earlier run has no recorded start, so it counts from now.
-        Self { ask, answer: None, allowance: None, bootstrapped: clock::now() }
+        Self {
+            ask,
+            answer: None,
+            allowance: None,
+            bootstrapped: clock::now(),
+        }
     }
 }
 
 impl Line {
-    pub(super) async fn token(&mut self, site: &Origin, renew: bool) -> Result<Value, (Code, String)> {
+    pub(super) async fn token(
+        &mut self,
+        site: &Origin,
+        renew: bool,
+    ) -> Result<Value, (Code, String)> {
         let unavailable = |error: anyhow::Error| (Code::Unavailable, format!("{error:#}"));
         // C.4.3
         if self.grants.answer.is_none() {
             let (ask, host) = (self.grants.ask, site.host.clone());
-            self.grants.answer = Some(tokio::task::spawn_blocking(move || ask(&host)).await.unwrap_or(false));
+            self.grants.answer = Some(
+                tokio::task::spawn_blocking(move || ask(&host))
+                    .await
+                    .unwrap_or(false),
+            );
         }
         if self.grants.answer != Some(true) {
-            return Err((Code::Denied, "the user has not allowed this site to use the SIM".into()));
+            return Err((
+                Code::Denied,
+                "the user has not allowed this site to use the SIM".into(),
+            ));
         }
-        if renew || self.client.card.bootstrap.as_ref().is_none_or(|run| run.expires <= clock::now()) {
+        if renew
+            || self
+                .client
+                .card
+                .bootstrap
+                .as_ref()
+                .is_none_or(|run| run.expires <= clock::now())
+        {
             let allowance = BOOTSTRAPS.take(self.grants.allowance, Instant::now());
-            self.grants.allowance = Some(
-                allowance
-                    .map_err(|_| (Code::TooOften, "the page asks for a new bootstrap too often".into()))?,
-            );
-            self.client.bootstrap().await.map_err(|error| unavailable(error.into()))?;
+            self.grants.allowance = Some(allowance.map_err(|_| {
+                (
+                    Code::TooOften,
+                    "the page asks for a new bootstrap too often".into(),
+                )
+            })?);
+            self.client
+                .bootstrap()
+                .await
+                .map_err(|error| unavailable(error.into()))?;
             self.grants.bootstrapped = clock::now();
         }
         self.derive(site).await.map_err(unavailable)
@@ -78,7 +109,10 @@ impl Line {
             .as_ref()
             .zip(connection.suite)
             .context("no token can be bound to this connection")?;
-        let naf = NafId { fqdn: site.host.parse()?, protocol: UaProtocol::browser(suite) };
+        let naf = NafId {
+            fqdn: site.host.parse()?,
+            protocol: UaProtocol::browser(suite),
+        };
         let (run, key) = self.client.key(&naf).await?;
         let token = binding.token(&key).password();
         Ok(json!({

@@ -22,13 +22,19 @@ pub struct Clients(Mutex<Records>);
 pub type Pick<'a> = &'a dyn Fn() -> u16;
 
 fn text(line: &str, host: &str, headers: &str, body: &str) -> String {
-    format!("{line} HTTP/1.1\r\nHost: {host}\r\n{headers}Content-Length: {}\r\n\r\n{body}", body.len())
+    format!(
+        "{line} HTTP/1.1\r\nHost: {host}\r\n{headers}Content-Length: {}\r\n\r\n{body}",
+        body.len()
+    )
 }
 
 fn send(port: u16, request: &str, status: u16) -> Option<Message> {
     let socket = TcpStream::connect(("127.0.0.1", port)).ok()?;
     socket.set_read_timeout(Some(Duration::from_secs(4))).ok()?;
-    Wire::over(socket).write(request).read().filter(|reply| reply.status() == status)
+    Wire::over(socket)
+        .write(request)
+        .read()
+        .filter(|reply| reply.status() == status)
 }
 
 impl Clients {
@@ -38,24 +44,41 @@ impl Clients {
 
     fn challenge(&self, card: &Card, request: &str, port: u16) -> Option<Message> {
         let challenge = send(port, request, 401)?;
-        self.note(|records| records.sqns.push((card.imsi.clone(), card.open(&challenge).sqn)));
+        self.note(|records| {
+            records
+                .sqns
+                .push((card.imsi.clone(), card.open(&challenge).sqn))
+        });
         Some(challenge)
     }
 
     fn answer(&self, request: &str, port: u16) -> Option<(String, Message)> {
         let reply = send(port, request, 200)?;
-        let btid = reply.text().split("btid>").nth(1)?.trim_end_matches("</").to_owned();
+        let btid = reply
+            .text()
+            .split("btid>")
+            .nth(1)?
+            .trim_end_matches("</")
+            .to_owned();
         self.note(|records| records.btids.push(btid.clone()));
         Some((btid, reply))
     }
 
     pub fn bootstrap(&self, card: &Card, ub: Pick<'_>) -> Option<Run> {
-        let opening = format!("Authorization: Digest username=\"{}\", realm=\"{BSF}\"\r\n", card.impi);
+        let opening = format!(
+            "Authorization: Digest username=\"{}\", realm=\"{BSF}\"\r\n",
+            card.impi
+        );
         let challenge = self.challenge(card, &text("GET /", BSF, &opening, ""), ub())?;
         let answer = text("GET /", BSF, &card.login(&challenge).line("GET /", ""), "");
         let (btid, reply) = self.answer(&answer, ub())?;
         self.note(|records| records.overheard.push((true, answer)));
-        Some(Run { impi: card.impi.clone(), btid, opened: card.open(&challenge), reply })
+        Some(Run {
+            impi: card.impi.clone(),
+            btid,
+            opened: card.open(&challenge),
+            reply,
+        })
     }
 
     fn login(run: &Run, host: &str, protocol: u8, ua: Pick<'_>) -> Option<Login> {
@@ -83,7 +106,9 @@ impl Clients {
         let line = Self::login(run, PORTAL, 0, ua)?.line("POST /enrol", &body);
         let reply = send(ua(), &text("POST /enrol", PORTAL, &line, &body), 200)?;
         self.note(|records| {
-            records.serials.push(serial(&openssl::x509::X509::from_pem(&reply.body).unwrap()).to_lowercase())
+            records
+                .serials
+                .push(serial(&openssl::x509::X509::from_pem(&reply.body).unwrap()).to_lowercase())
         });
         Some(())
     }
@@ -95,12 +120,20 @@ impl Clients {
                 .overheard
                 .iter()
                 .rev()
-                .nth(rand::random_range(0..200.min(records.overheard.len().max(1))))
+                .nth(rand::random_range(
+                    0..200.min(records.overheard.len().max(1)),
+                ))
                 .cloned()
         });
-        let Some((is_for_ub, request)) = chosen else { return };
+        let Some((is_for_ub, request)) = chosen else {
+            return;
+        };
         self.note(|records| records.replays += 1);
-        if is_for_ub { drop(self.answer(&request, ub())) } else { drop(send(ua(), &request, 200)) }
+        if is_for_ub {
+            drop(self.answer(&request, ub()))
+        } else {
+            drop(send(ua(), &request, 200))
+        }
     }
 
     /// Someone's B-TID, with a key that is not theirs.
@@ -122,18 +155,38 @@ impl Clients {
         }
         let records = self.0.lock().unwrap();
         let is_right = |request: &&Message| {
-            request.header(ASSERTED).map(|who| who.trim_matches('"')) == request.word(1).split('/').nth(1)
+            request.header(ASSERTED).map(|who| who.trim_matches('"'))
+                == request.word(1).split('/').nth(1)
         };
-        let (right, wrong): (Vec<&Message>, Vec<_>) =
-            seen.iter().filter(|request| request.word(0) == "POST").partition(is_right);
-        let replays = repeats(right.iter().map(|request| request.word(1))) + repeats(records.btids.iter());
-        let lost = records.serials.iter().filter(|serial| !listed.contains(*serial)).count();
-        let sizes = [records.btids.len(), right.len(), records.serials.len(), records.replays, records.wrong];
-        assert!(sizes.iter().all(|size| *size > 0), "some kind of client never got to work: {sizes:?}");
+        let (right, wrong): (Vec<&Message>, Vec<_>) = seen
+            .iter()
+            .filter(|request| request.word(0) == "POST")
+            .partition(is_right);
+        let replays =
+            repeats(right.iter().map(|request| request.word(1))) + repeats(records.btids.iter());
+        let lost = records
+            .serials
+            .iter()
+            .filter(|serial| !listed.contains(*serial))
+            .count();
+        let sizes = [
+            records.btids.len(),
+            right.len(),
+            records.serials.len(),
+            records.replays,
+            records.wrong,
+        ];
+        assert!(
+            sizes.iter().all(|size| *size > 0),
+            "some kind of client never got to work: {sizes:?}"
+        );
         let [bootstraps, requests, certificates, tried, guesses] = sizes;
         let summary = format!(
             "{bootstraps} bootstraps, {requests} requests, {certificates} certificates; {tried} replays and {guesses} wrong keys tried"
         );
-        ([wrong.len(), replays, repeats(records.sqns.iter()), lost], summary)
+        (
+            [wrong.len(), replays, repeats(records.sqns.iter()), lost],
+            summary,
+        )
     }
 }

@@ -36,14 +36,26 @@ fn any_card() -> Card {
 
 impl Cluster {
     fn start() -> Self {
-        let (postgres, primary, quick) =
-            (Postgres::start(), Redis::start("repl-diskless-sync-delay 0"), "repl-diskless-sync-delay 0");
+        let (postgres, primary, quick) = (
+            Postgres::start(),
+            Redis::start("repl-diskless-sync-delay 0"),
+            "repl-diskless-sync-delay 0",
+        );
         let replica = Redis::start(&format!("replicaof 127.0.0.1 {}\n{quick}", primary.port));
-        eventually(|| primary.call(&["INFO", "replication"]).contains("state=online"));
+        eventually(|| {
+            primary
+                .call(&["INFO", "replication"])
+                .contains("state=online")
+        });
         let sentinel = Redis::sentinel(&primary, "");
-        let (ub, zn, ua) =
-            ([(); 2].map(|()| free_port()), [(); 2].map(|()| free_port()), [(); 3].map(|()| free_port()));
-        let first = Lab::with_portal("['digest']").app("assert = 'impi'").on(&postgres);
+        let (ub, zn, ua) = (
+            [(); 2].map(|()| free_port()),
+            [(); 2].map(|()| free_port()),
+            [(); 3].map(|()| free_port()),
+        );
+        let first = Lab::with_portal("['digest']")
+            .app("assert = 'impi'")
+            .on(&postgres);
         first
             .feed(
                 "subscriber import -",
@@ -57,8 +69,12 @@ impl Cluster {
             "portal.quota = 10000\nstore.sessions = 'redis+sentinel://127.0.0.1:{}/main'",
             sentinel.port
         ));
-        let node =
-            |index: usize| first.twin().with(&format!("proxy.listen = ['http://127.0.0.1:{}']", ua[index]));
+        let node = |index: usize| {
+            first.twin().with(&format!(
+                "proxy.listen = ['http://127.0.0.1:{}']",
+                ua[index]
+            ))
+        };
         let whole = |index: usize| {
             let lab = node(index)
                 .diameter(&format!("bsf{index}"), &[accepted("naf")])
@@ -73,9 +89,21 @@ impl Cluster {
         let nodes = vec![
             whole(0),
             whole(1),
-            node(2).without("bsf").without("hss").without("portal").diameter("naf", &peers).join(2),
+            node(2)
+                .without("bsf")
+                .without("hss")
+                .without("portal")
+                .diameter("naf", &peers)
+                .join(2),
         ];
-        Self { nodes, ub, ua, redis: [primary, replica], sentinel, postgres }
+        Self {
+            nodes,
+            ub,
+            ua,
+            redis: [primary, replica],
+            sentinel,
+            postgres,
+        }
     }
 
     fn primary(&self) -> usize {
@@ -103,8 +131,16 @@ impl Cluster {
     fn suffer(&mut self, fault: usize, clients: &Clients) -> (&'static str, Duration) {
         let primary = self.primary();
         if fault % 5 == 1 {
-            eventually(|| self.redis[primary].call(&["INFO", "replication"]).contains("state=online"));
-            eventually(|| self.sentinel.call(&["SENTINEL", "replicas", "main"]).contains("flags\nslave\n"));
+            eventually(|| {
+                self.redis[primary]
+                    .call(&["INFO", "replication"])
+                    .contains("state=online")
+            });
+            eventually(|| {
+                self.sentinel
+                    .call(&["SENTINEL", "replicas", "main"])
+                    .contains("flags\nslave\n")
+            });
         }
         let (start, node) = (Instant::now(), fault / 5 % 3);
         let name = match fault % 5 {
@@ -158,15 +194,22 @@ impl Drop for Stop<'_> {
 }
 
 fn under_load(work: impl FnOnce(&mut Cluster, &Clients)) -> [usize; 4] {
-    let (mut cluster, clients, is_over) = (Cluster::start(), Clients::default(), AtomicBool::new(false));
+    let (mut cluster, clients, is_over) =
+        (Cluster::start(), Clients::default(), AtomicBool::new(false));
     let (ub, ua) = (cluster.ub, cluster.ua);
     let honest = || {
-        let Some(run) = clients.bootstrap(&any_card(), &|| any(&ub)) else { return };
-        clients.requests(&run, 8, &|| any(&ua)).and_then(|()| clients.enrol(&run, &|| any(&ua[..2])));
+        let Some(run) = clients.bootstrap(&any_card(), &|| any(&ub)) else {
+            return;
+        };
+        clients
+            .requests(&run, 8, &|| any(&ua))
+            .and_then(|()| clients.enrol(&run, &|| any(&ua[..2])));
     };
     let replaying = || clients.replay(&|| any(&ub), &|| any(&ua));
     let roles: [&(dyn Fn() + Sync); 6] =
-        [&honest, &honest, &honest, &replaying, &replaying, &|| _ = clients.guess(&|| any(&ua))];
+        [&honest, &honest, &honest, &replaying, &replaying, &|| {
+            _ = clients.guess(&|| any(&ua))
+        }];
     thread::scope(|scope| {
         let (_stop, is_over) = (Stop(&is_over), &is_over);
         for role in roles {
@@ -180,16 +223,21 @@ fn under_load(work: impl FnOnce(&mut Cluster, &Clients)) -> [usize; 4] {
         cluster.await_service(&clients, &[0, 1, 2]);
         work(&mut cluster, &clients);
     });
-    let (faults, summary) =
-        clients.check(&cluster.nodes[0].application.seen(), &cluster.nodes[0].run("certificate list").ok());
-    println!("{summary}\nwrong admissions, accepted replays, repeated SQNs, lost certificates: {faults:?}");
+    let (faults, summary) = clients.check(
+        &cluster.nodes[0].application.seen(),
+        &cluster.nodes[0].run("certificate list").ok(),
+    );
+    println!(
+        "{summary}\nwrong admissions, accepted replays, repeated SQNs, lost certificates: {faults:?}"
+    );
     faults
 }
 
 #[test]
 #[ignore = "needs redis-server and PostgreSQL"]
 fn no_fault_lets_anyone_in_wrongly_repeats_an_sqn_or_loses_a_certificate() {
-    let seconds = std::env::var("SIMGATE_FAULT_SECONDS").map_or(0, |seconds| seconds.parse().unwrap());
+    let seconds =
+        std::env::var("SIMGATE_FAULT_SECONDS").map_or(0, |seconds| seconds.parse().unwrap());
     let faults = under_load(|cluster, clients| {
         let end = Instant::now() + Duration::from_secs(seconds);
         for fault in (0..).take_while(|fault| *fault < 5 || Instant::now() < end) {
@@ -206,15 +254,20 @@ fn no_fault_lets_anyone_in_wrongly_repeats_an_sqn_or_loses_a_certificate() {
 #[ignore = "needs redis-server and PostgreSQL"]
 fn the_checker_finds_each_kind_of_harm_once_its_guard_is_broken() {
     let faults = under_load(|cluster, clients| {
-        let forget =
-            "for _, key in ipairs(redis.call('KEYS', 'simgate:nonce:*')) do redis.call('DEL', key) end";
+        let forget = "for _, key in ipairs(redis.call('KEYS', 'simgate:nonce:*')) do redis.call('DEL', key) end";
         for _ in 0..4 {
             let (ub, ua) = (|| cluster.ub[0], || cluster.ua[0]);
-            cluster.postgres.query("DELETE FROM sqn; DELETE FROM issuance");
+            cluster
+                .postgres
+                .query("DELETE FROM sqn; DELETE FROM issuance");
             eventually(|| {
                 clients
                     .bootstrap(&Card::numbered(1), &ub)
-                    .and_then(|run| clients.enrol(&run, &ua).and(clients.requests(&run, 30, &ua)))
+                    .and_then(|run| {
+                        clients
+                            .enrol(&run, &ua)
+                            .and(clients.requests(&run, 30, &ua))
+                    })
                     .is_some()
             });
             cluster.redis[cluster.primary()].call(&["EVAL", forget, "0"]);

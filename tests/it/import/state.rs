@@ -33,7 +33,10 @@ fn importing_again_changes_nothing(lab: Lab) {
         ..lab.card.clone()
     };
     let (run, before) = (card.bootstrap(lab.ub()), exported(&lab));
-    assert_eq!(import(&lab, &file, "").ok(), "0 added, 0 updated, 706 unchanged\n");
+    assert_eq!(
+        import(&lab, &file, "").ok(),
+        "0 added, 0 updated, 706 unchanged\n"
+    );
     assert_eq!((exported(&lab), lab.fetch(&run).status()), (before, 200));
 
     let other = filled("imsi,k,opc,msisdn\n001019900000699,<K>,<OPC>,15550002");
@@ -41,16 +44,41 @@ fn importing_again_changes_nothing(lab: Lab) {
         &lab,
         &other,
         "",
-        &["line 2, column k: 001019900000699 is stored with different keys", "--replace"],
+        &[
+            "line 2, column k: 001019900000699 is stored with different keys",
+            "--replace",
+        ],
     );
-    refused(&lab, file + &other, "--replace", &["line 710, column imsi", "also on line 708"]);
-    assert_has(&import(&lab, other, "--replace").err, "have the same MSISDN");
-    assert_eq!(lab.fetch(&Card { k, ..card }.bootstrap(lab.ub())).status(), 200);
+    refused(
+        &lab,
+        file + &other,
+        "--replace",
+        &["line 710, column imsi", "also on line 708"],
+    );
+    assert_has(
+        &import(&lab, other, "--replace").err,
+        "have the same MSISDN",
+    );
+    assert_eq!(
+        lab.fetch(&Card { k, ..card }.bootstrap(lab.ub())).status(),
+        200
+    );
 
     let bar = |flag| format!("imsi,barred\n001019900000001,{flag}");
-    assert_eq!(import(&lab, bar("yes"), "--profiles-only").ok(), "0 added, 1 updated\n");
-    refused(&lab, bar("no"), "--profiles-only", &["line 2, column barred", "--replace"]);
-    assert_eq!(import(&lab, bar("no"), "--profiles-only --replace").ok(), "0 added, 1 updated\n");
+    assert_eq!(
+        import(&lab, bar("yes"), "--profiles-only").ok(),
+        "0 added, 1 updated\n"
+    );
+    refused(
+        &lab,
+        bar("no"),
+        "--profiles-only",
+        &["line 2, column barred", "--replace"],
+    );
+    assert_eq!(
+        import(&lab, bar("no"), "--profiles-only --replace").ok(),
+        "0 added, 1 updated\n"
+    );
 }
 
 #[test]
@@ -69,25 +97,48 @@ fn an_import_into_postgresql_behaves_the_same() {
 fn a_dry_run_shows_the_format_and_the_changes_and_makes_none() {
     let lab = Lab::new();
     let known = lab.card.row().replace(&lab.card.msisdn, "15559999");
-    let (file, before) = (filled(&format!("imsi,Ki,opc,msisdn\n{known}<IMSI>,<K>,<OPC>,")), exported(&lab));
+    let (file, before) = (
+        filled(&format!("imsi,Ki,opc,msisdn\n{known}<IMSI>,<K>,<OPC>,")),
+        exported(&lab),
+    );
     assert_eq!(
         import(&lab, &file, "--dry-run").ok(),
         "Format   CSV\nColumns  imsi, msisdn, k, opc\nUpdate   001010000000001: msisdn\nAdd      001010000000002\n\
          Dry run: 1 would be added, 1 updated\n"
     );
-    let summary: Value = serde_json::from_str(&import(&lab, &file, "--dry-run --json").ok()).unwrap();
-    assert_eq!(summary["changes"][0], json!({ "imsi": lab.card.imsi, "fields": ["msisdn"] }));
+    let summary: Value =
+        serde_json::from_str(&import(&lab, &file, "--dry-run --json").ok()).unwrap();
+    assert_eq!(
+        summary["changes"][0],
+        json!({ "imsi": lab.card.imsi, "fields": ["msisdn"] })
+    );
     assert_eq!(exported(&lab), before);
 }
 
 #[test]
 fn serve_answers_during_an_import_and_a_killed_import_leaves_nothing() {
     let lab = Lab::new().start();
-    let mut importer =
-        Process(lab.command(BINARY, "subscriber import -").stdin(Stdio::piped()).spawn().unwrap());
+    let mut importer = Process(
+        lab.command(BINARY, "subscriber import -")
+            .stdin(Stdio::piped())
+            .spawn()
+            .unwrap(),
+    );
     // The pipe holds far less than this, so most rows are in the transaction once they are written.
-    importer.0.stdin.as_mut().unwrap().write_all(many(20_000).as_bytes()).unwrap();
-    assert!(lab.path("data/subscribers.db-wal").metadata().unwrap().len() > 1 << 20);
+    importer
+        .0
+        .stdin
+        .as_mut()
+        .unwrap()
+        .write_all(many(20_000).as_bytes())
+        .unwrap();
+    assert!(
+        lab.path("data/subscribers.db-wal")
+            .metadata()
+            .unwrap()
+            .len()
+            > 1 << 20
+    );
     assert_eq!(lab.fetch(&lab.bootstrap()).status(), 200);
     drop(importer);
     assert_eq!(stored(&lab, "imsi"), [&*lab.card.imsi]);
@@ -103,8 +154,11 @@ fn a_terminal_gets_a_progress_bar() {
     unlockpt(&screen).unwrap();
     let name = ptsname(&screen, Vec::new()).unwrap().into_string().unwrap();
     let terminal = std::fs::OpenOptions::new().write(true).open(name).unwrap();
-    let outcome =
-        lab.command(BINARY, "subscriber import sims").env("TERM", "xterm").stderr(terminal).output();
+    let outcome = lab
+        .command(BINARY, "subscriber import sims")
+        .env("TERM", "xterm")
+        .stderr(terminal)
+        .output();
     let mut shown = Vec::new();
     // A terminal whose other end has closed ends with an error.
     let _ = std::io::Read::read_to_end(&mut std::fs::File::from(screen), &mut shown);
@@ -136,7 +190,10 @@ fn an_export_imports_back_to_the_same_state() {
         ["no sha256  ", "yes   ", "no  128 2"]
     );
     assert!(copy.start().bootstrap().opened.sqn == lab.bootstrap().opened.sqn);
-    assert_eq!(import(&lab, &file, "").ok(), "0 added, 0 updated, 7 unchanged\n");
+    assert_eq!(
+        import(&lab, &file, "").ok(),
+        "0 added, 0 updated, 7 unchanged\n"
+    );
 }
 
 #[test]
@@ -144,9 +201,19 @@ fn an_export_has_keys_only_on_request_and_then_in_a_private_file() {
     let lab = varied();
     let public = lab.run("subscriber export").ok();
     assert!(![K, OPC].iter().any(|key| public.contains(key)) && exported(&lab).contains(K));
-    assert_eq!(lab.path("export.csv").metadata().unwrap().permissions().mode() & 0o777, 0o600);
-    lab.run("subscriber export export.csv").fails_with("already exists");
-    lab.run("subscriber export - --keys").fails_with("private file");
+    assert_eq!(
+        lab.path("export.csv")
+            .metadata()
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777,
+        0o600
+    );
+    lab.run("subscriber export export.csv")
+        .fails_with("already exists");
+    lab.run("subscriber export - --keys")
+        .fails_with("private file");
     assert_eq!(lab.run("subscriber export --keys").code, 2);
     for row in csv::Reader::from_reader(exported(&lab).as_bytes()).records() {
         assert!(
@@ -156,7 +223,10 @@ fn an_export_has_keys_only_on_request_and_then_in_a_private_file() {
         );
     }
 
-    assert_eq!(import(&lab, &public, "").ok(), "0 added, 0 updated, 7 unchanged\n");
+    assert_eq!(
+        import(&lab, &public, "").ok(),
+        "0 added, 0 updated, 7 unchanged\n"
+    );
     let copy = empty();
     refused(&copy, &public, "", &["line 2, column k", "--profiles-only"]);
     import(&copy, &public, "--profiles-only").ok();

@@ -15,7 +15,9 @@ fn xcap() -> Lab {
 }
 
 fn on_other_hss(vectors: &str, hss: &diameter::Server) -> Lab {
-    xcap().with(&format!("bsf.vectors = '{vectors}'")).diameter("bsf", &[hss.entry()])
+    xcap()
+        .with(&format!("bsf.vectors = '{vectors}'"))
+        .diameter("bsf", &[hss.entry()])
 }
 
 fn document(number: &str) -> String {
@@ -40,20 +42,30 @@ impl Lab {
             assert!([200, 401, 403].contains(&status), "{status}");
             status == 200
         };
-        numbers.iter().copied().filter(|number| opens(number)).collect()
+        numbers
+            .iter()
+            .copied()
+            .filter(|number| opens(number))
+            .collect()
     }
 
     fn opened_by_certificate<'a>(&self, name: &str, numbers: &[&'a str]) -> Vec<&'a str> {
         // Not `https_as`, whose connector spends most of a random run on reading the system's CAs.
         let mut context = SslContext::builder(SslMethod::tls_client()).unwrap();
-        context.set_certificate_chain_file(self.path(&format!("{name}.pem"))).unwrap();
-        context.set_private_key_file(self.path(&format!("{name}.key")), SslFiletype::PEM).unwrap();
+        context
+            .set_certificate_chain_file(self.path(&format!("{name}.pem")))
+            .unwrap();
+        context
+            .set_private_key_file(self.path(&format!("{name}.key")), SslFiletype::PEM)
+            .unwrap();
         let context = context.build();
         let opens = |number: &&str| {
             let mut ssl = Ssl::new(&context).unwrap();
             ssl.set_hostname(XCAP).unwrap();
             let mut wire = Wire::over(ssl.connect(self.https_socket()).unwrap());
-            let status = wire.ask(&format!("GET {}", document(number)), XCAP, "", "").status();
+            let status = wire
+                .ask(&format!("GET {}", document(number)), XCAP, "", "")
+                .status();
             assert!([200, 403].contains(&status), "{status}");
             status == 200
         };
@@ -62,11 +74,17 @@ impl Lab {
 
     fn add(&self, card: &Card, flags: &str) -> Outcome {
         let [k, opc] = [card.k, card.opc].map(hex::encode);
-        self.run(&format!("subscriber add {} --k {k} --opc {opc} {flags}", card.imsi))
+        self.run(&format!(
+            "subscriber add {} --k {k} --opc {opc} {flags}",
+            card.imsi
+        ))
     }
 
     fn renumber(&self, card: &Card, number: &str) -> Outcome {
-        self.feed("subscriber import --profiles-only -", &format!("imsi,msisdn\n{},{number}", card.imsi))
+        self.feed(
+            "subscriber import --profiles-only -",
+            &format!("imsi,msisdn\n{},{number}", card.imsi),
+        )
     }
 }
 

@@ -124,20 +124,34 @@ impl World {
         let number = self.pick(&NUMBERS);
         let subscriber = self.subscribers[who];
         if subscriber.number.is_none() {
-            return (Change::Add(number), self.pick(&[Command, Api, Import, ApiImport]));
+            return (
+                Change::Add(number),
+                self.pick(&[Command, Api, Import, ApiImport]),
+            );
         }
         let other = (who + 1) % CARDS;
         let flags = self.pick(&["--flag 3", "--service 2", "--key-lifetime 2h"]);
         let (change, routes): (_, &[Route]) = match self.random.random_range(0..16) {
             0..8 if subscriber.is_barred => (Change::Bar(false), &[Command, Api, Import, Export]),
             0 => (Change::Remove, &[Command, Api]),
-            1 | 2 => (Change::Bar(true), &[Command, Api, Import, ApiImport, Export]),
+            1 | 2 => (
+                Change::Bar(true),
+                &[Command, Api, Import, ApiImport, Export],
+            ),
             3 => (Change::NewKey, &[Command, Import, ApiImport]),
             4 | 5 => (Change::Flags(flags), &[Command]),
             6 | 7 => (Change::WriteGuss(number), &[Command, Api, Import]),
-            8 => (self.pick(&[Change::FollowNumber, Change::ClearGuss, Change::Restart]), &[Command]),
-            9 | 10 if self.subscribers[other].number.is_some() => (Change::Swap(other), &[Import, ApiImport]),
-            _ => (Change::Renumber(number), &[Command, Api, Import, ApiImport, Export]),
+            8 => (
+                self.pick(&[Change::FollowNumber, Change::ClearGuss, Change::Restart]),
+                &[Command],
+            ),
+            9 | 10 if self.subscribers[other].number.is_some() => {
+                (Change::Swap(other), &[Import, ApiImport])
+            }
+            _ => (
+                Change::Renumber(number),
+                &[Command, Api, Import, ApiImport, Export],
+            ),
         };
         (change, self.pick(routes))
     }
@@ -148,7 +162,12 @@ impl World {
         let new = &mut self.subscribers[who];
         match change {
             Change::Add(number) | Change::Renumber(number) => new.number = Some(number),
-            Change::Remove => *new = Subscriber { life: old.life + 1, ..Subscriber::default() },
+            Change::Remove => {
+                *new = Subscriber {
+                    life: old.life + 1,
+                    ..Subscriber::default()
+                }
+            }
             Change::Bar(is_barred) => {
                 new.is_barred = is_barred;
                 new.life += 1;
@@ -171,7 +190,11 @@ impl World {
             certificate.is_revoked |= certificate.life != owner.life || has_lost_name;
             // Sign-in on Zh goes by the record alone, so there a number that XCAP loses is lost for good.
             let is_kept = |number: &Number| {
-                if self.is_on_zh { owner.opens() == Some(number) } else { owner.holds(number) }
+                if self.is_on_zh {
+                    owner.opens() == Some(number)
+                } else {
+                    owner.holds(number)
+                }
             };
             certificate.recorded = certificate.recorded.filter(is_kept);
         }
@@ -180,13 +203,17 @@ impl World {
     fn import(&self, route: Route, file: &str) -> String {
         let has_keys = file.starts_with("imsi,k");
         match route {
-            Route::ApiImport => {
-                self.lab.api("POST", "subscribers/import?replace=true", file)["warnings"].to_string()
-            }
+            Route::ApiImport => self
+                .lab
+                .api("POST", "subscribers/import?replace=true", file)["warnings"]
+                .to_string(),
             _ if has_keys || route == Route::Export => {
                 warnings(self.lab.feed("subscriber import --replace -", file))
             }
-            _ => warnings(self.lab.feed("subscriber import --replace --profiles-only -", file)),
+            _ => warnings(
+                self.lab
+                    .feed("subscriber import --replace --profiles-only -", file),
+            ),
         }
     }
 
@@ -197,18 +224,31 @@ impl World {
         }
         let row = |who: &usize| {
             let subscriber = self.subscribers[*who];
-            let card = Card { msisdn: subscriber.number.unwrap().into(), ..self.card(*who) };
-            format!("{},{}\n", card.row().trim_end(), if subscriber.is_barred { "yes" } else { "no" })
+            let card = Card {
+                msisdn: subscriber.number.unwrap().into(),
+                ..self.card(*who)
+            };
+            format!(
+                "{},{}\n",
+                card.row().trim_end(),
+                if subscriber.is_barred { "yes" } else { "no" }
+            )
         };
-        format!("imsi,k,opc,msisdn,barred\n{}", String::from_iter(whom.iter().map(row)))
+        format!(
+            "imsi,k,opc,msisdn,barred\n{}",
+            String::from_iter(whom.iter().map(row))
+        )
     }
 
     fn edited_export(&self, who: usize) -> String {
         let export = self.lab.run("subscriber export").ok();
         let mut reader = csv::Reader::from_reader(export.as_bytes());
         let titles = reader.headers().unwrap().clone();
-        let row =
-            reader.records().map(Result::unwrap).find(|row| row[0].ends_with(&self.card(who).imsi)).unwrap();
+        let row = reader
+            .records()
+            .map(Result::unwrap)
+            .find(|row| row[0].ends_with(&self.card(who).imsi))
+            .unwrap();
         let subscriber = self.subscribers[who];
         let cells = titles.iter().zip(&row).map(|(title, cell)| match title {
             "msisdn" => subscriber.number.unwrap(),
@@ -229,17 +269,26 @@ impl World {
         let imsi = &card.imsi;
         let command = |words: &str| warnings(lab.run(&format!("subscriber {words}")));
         let put = |part: &str, body: Value| {
-            lab.api("PUT", &format!("subscribers/{imsi}/{part}"), &body.to_string())["warnings"].to_string()
+            lab.api(
+                "PUT",
+                &format!("subscribers/{imsi}/{part}"),
+                &body.to_string(),
+            )["warnings"]
+                .to_string()
         };
         match (change, route) {
-            (Change::Add(number), Route::Command) => warnings(lab.add(&card, &format!("--msisdn {number}"))),
+            (Change::Add(number), Route::Command) => {
+                warnings(lab.add(&card, &format!("--msisdn {number}")))
+            }
             (Change::Add(number), Route::Api) => {
                 let [k, opc] = [card.k, card.opc].map(hex::encode);
                 let body = json!({ "imsi": imsi, "k": k, "opc": opc, "msisdn": number });
                 lab.api("POST", "subscribers", &body.to_string())["warnings"].to_string()
             }
             (Change::Remove, Route::Command) => command(&format!("remove {imsi}")),
-            (Change::Remove, _) => lab.api("DELETE", &format!("subscribers/{imsi}"), "").to_string(),
+            (Change::Remove, _) => lab
+                .api("DELETE", &format!("subscribers/{imsi}"), "")
+                .to_string(),
             (Change::Bar(true), Route::Command) => command(&format!("bar {imsi}")),
             (Change::Bar(false), Route::Command) => command(&format!("unbar {imsi}")),
             (Change::Bar(is_barred), Route::Api) => put("barred", is_barred.into()),
@@ -251,21 +300,35 @@ impl World {
             (Change::Renumber(number), Route::Api) => {
                 // As the console does, it sends back the lists that it was shown.
                 let mut shown = lab.api("GET", &format!("subscribers/{imsi}"), "");
-                let services = if shown["guss"] == true { shown["services"].take() } else { Value::Null };
-                put("identities", json!({ "msisdn": number, "services": services }))
+                let services = if shown["guss"] == true {
+                    shown["services"].take()
+                } else {
+                    Value::Null
+                };
+                put(
+                    "identities",
+                    json!({ "msisdn": number, "services": services }),
+                )
             }
-            (Change::WriteGuss(number), Route::Command) => warnings(
-                lab.feed(&format!("subscriber guss {imsi} -"), &guss_naming(&format!("tel:+{number}"))),
-            ),
+            (Change::WriteGuss(number), Route::Command) => warnings(lab.feed(
+                &format!("subscriber guss {imsi} -"),
+                &guss_naming(&format!("tel:+{number}")),
+            )),
             (Change::WriteGuss(number), Route::Api) => {
                 let service = json!({ "id": "2", "naf_group": null, "identities": [format!("tel:+{number}")], "flags": [] });
-                put("identities", json!({ "msisdn": self.subscribers[who].number, "services": [service] }))
+                put(
+                    "identities",
+                    json!({ "msisdn": self.subscribers[who].number, "services": [service] }),
+                )
             }
             (Change::WriteGuss(number), _) => {
                 let own = self.subscribers[who].number.unwrap();
                 self.import(
                     route,
-                    &format!("imsi,msisdn,guss\n{imsi},{own},{}\n", guss_naming(&format!("tel:+{number}"))),
+                    &format!(
+                        "imsi,msisdn,guss\n{imsi},{own},{}\n",
+                        guss_naming(&format!("tel:+{number}"))
+                    ),
                 )
             }
             (Change::FollowNumber, _) => command(&format!("guss {imsi} --follow-number")),
@@ -279,14 +342,21 @@ impl World {
     fn check_warnings(&self, who: usize, before: Subscriber, change: Change, warnings: &str) {
         let after = self.subscribers[who];
         let story = format!("{warnings}\n{}", self.history.join("\n"));
-        let sharing =
-            String::from_iter(warnings.split(['\n', '"']).filter(|line| line.contains("the same MSISDN")));
+        let sharing = String::from_iter(
+            warnings
+                .split(['\n', '"'])
+                .filter(|line| line.contains("the same MSISDN")),
+        );
         for other in (0..CARDS).filter(|other| *other != who) {
-            let shares =
-                NUMBERS.iter().any(|number| after.holds(number) && self.subscribers[other].holds(number));
+            let shares = NUMBERS
+                .iter()
+                .any(|number| after.holds(number) && self.subscribers[other].holds(number));
             let is_named = sharing.contains(&self.card(other).imsi);
             // A swap warns of the other row's numbers too.
-            assert!(shares == is_named || is_named && matches!(change, Change::Swap(_)), "{story}");
+            assert!(
+                shares == is_named || is_named && matches!(change, Change::Swap(_)),
+                "{story}"
+            );
         }
         if before.written.is_some() && after.written.is_some() && before.number != after.number {
             assert!(warnings.contains("keeps its own identities"), "{story}");
@@ -303,8 +373,15 @@ impl World {
     /// Gets a certificate, and a key if need be, for a subscriber who may have them.
     fn sign_in(&mut self, who: usize) {
         let subscriber = self.subscribers[who];
-        let card = if self.has_other_hss { Card::numbered(who as u8 + 2) } else { self.card(who) };
-        let has_key = self.keys.iter().any(|key| key.owner == who && key.life == subscriber.life);
+        let card = if self.has_other_hss {
+            Card::numbered(who as u8 + 2)
+        } else {
+            self.card(who)
+        };
+        let has_key = self
+            .keys
+            .iter()
+            .any(|key| key.owner == who && key.life == subscriber.life);
         if !has_key {
             self.wait_for_a_challenge(who);
         }
@@ -313,12 +390,18 @@ impl World {
         } else if subscriber.number.is_none() {
             return;
         } else if !has_key {
-            self.keys.push(Key { owner: who, life: subscriber.life, run: card.bootstrap(self.lab.ub()) });
+            self.keys.push(Key {
+                owner: who,
+                life: subscriber.life,
+                run: card.bootstrap(self.lab.ub()),
+            });
         }
         let run = &self.keys.iter().rfind(|key| key.owner == who).unwrap().run;
         let names = subscriber.number.filter(|_| self.random.random());
         let file = format!("client-{}", self.history.len());
-        let x509 = self.lab.enrol_with(run, &file, if names.is_some() { "" } else { &card.impi });
+        let x509 = self
+            .lab
+            .enrol_with(run, &file, if names.is_some() { "" } else { &card.impi });
         let recorded = subscriber.opens();
         self.certificates.push(Certificate {
             owner: who,
@@ -330,7 +413,8 @@ impl World {
             is_revoked: false,
         });
         self.keys.drain(..self.keys.len().saturating_sub(WATCHED));
-        self.certificates.drain(..self.certificates.len().saturating_sub(WATCHED));
+        self.certificates
+            .drain(..self.certificates.len().saturating_sub(WATCHED));
     }
 
     fn check_access(&self, story: &str) {
@@ -344,9 +428,16 @@ impl World {
                 key.owner
             );
         }
-        for Certificate { file, owner, recorded, is_revoked, .. } in &self.certificates {
-            let expected =
-                recorded.filter(|number| !is_revoked && self.subscribers[*owner].opens() == Some(number));
+        for Certificate {
+            file,
+            owner,
+            recorded,
+            is_revoked,
+            ..
+        } in &self.certificates
+        {
+            let expected = recorded
+                .filter(|number| !is_revoked && self.subscribers[*owner].opens() == Some(number));
             assert_eq!(
                 self.lab.opened_by_certificate(file, &NUMBERS),
                 Vec::from_iter(expected),
@@ -358,11 +449,16 @@ impl World {
     fn step(mut self) -> Self {
         let who = self.random.random_range(0..CARDS);
         let (change, route) = self.choose(who);
-        self.history.push(format!("card {who}: {change:?} by {route:?}"));
+        self.history
+            .push(format!("card {who}: {change:?} by {route:?}"));
         let before = self.subscribers[who];
         self.predict(who, change);
         if matches!(change, Change::Restart) {
-            self.lab = if self.has_other_hss { self.lab.join(1) } else { self.lab.start() };
+            self.lab = if self.has_other_hss {
+                self.lab.join(1)
+            } else {
+                self.lab.start()
+            };
         } else {
             let warnings = self.perform(who, change, route);
             self.check_warnings(who, before, change, &warnings);
@@ -388,10 +484,16 @@ impl World {
 fn run(lab: Lab, seed: u64, steps: usize) {
     let seed = std::env::var("SIMGATE_TEST_SEED").map_or(seed, |seed| seed.parse().unwrap());
     let lab = lab.with("portal.quota = 1000");
-    let vectors = lab.config["bsf"].get("vectors").and_then(|vectors| vectors.as_str());
+    let vectors = lab.config["bsf"]
+        .get("vectors")
+        .and_then(|vectors| vectors.as_str());
     let (has_other_hss, is_on_zh) = (vectors.is_some(), vectors == Some("zh"));
     let mut world = World {
-        lab: if has_other_hss { lab.join(1) } else { lab.start() },
+        lab: if has_other_hss {
+            lab.join(1)
+        } else {
+            lab.start()
+        },
         random: StdRng::seed_from_u64(seed),
         has_other_hss,
         is_on_zh,
@@ -423,7 +525,11 @@ fn random_changes_leave_each_number_with_its_owner_on_postgresql() {
 #[test]
 fn random_changes_leave_each_number_with_its_owner_over_zh() {
     let hss = Server::hss(ZH, |_| Vec::new());
-    run(on_other_hss("zh", &hss).with("bsf.default_uss = true"), 3, 60);
+    run(
+        on_other_hss("zh", &hss).with("bsf.default_uss = true"),
+        3,
+        60,
+    );
 }
 
 #[test]

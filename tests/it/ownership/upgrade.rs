@@ -15,11 +15,19 @@ use crate::{stored::install, support::stores::Postgres};
 /// The cards that the lines with `words` name.
 fn named(text: &str, words: &str) -> Vec<u8> {
     let lines = String::from_iter(text.lines().filter(|line| line.contains(words)));
-    (1..=8).filter(|number| lines.contains(&Card::numbered(*number).imsi)).collect()
+    (1..=8)
+        .filter(|number| lines.contains(&Card::numbered(*number).imsi))
+        .collect()
 }
 
 fn decisions(text: &str) -> [Vec<u8>; 4] {
-    ["the same IMPI", "earlier number", "not ASCII", "the same MSISDN"].map(|words| named(text, words))
+    [
+        "the same IMPI",
+        "earlier number",
+        "not ASCII",
+        "the same MSISDN",
+    ]
+    .map(|words| named(text, words))
 }
 
 fn opens_whole_and_names_what_needs_a_decision(lab: Lab) {
@@ -31,17 +39,30 @@ fn opens_whole_and_names_what_needs_a_decision(lab: Lab) {
     assert_eq!(decisions(&lab.log()), expected);
     assert_eq!(lab.run("subscriber list").ok().lines().count(), 9);
     let certificates = lab.run("certificate list").ok();
-    assert_eq!([named(&certificates, " revoked "), named(&certificates, " valid ")], [vec![2, 8], vec![7]]);
+    assert_eq!(
+        [
+            named(&certificates, " revoked "),
+            named(&certificates, " valid ")
+        ],
+        [vec![2, 8], vec![7]]
+    );
 
     // Until the operator decides, everyone has what they had.
     let [flagged, stale, written] = [1, 2, 7].map(Card::numbered);
     let runs = [&flagged, &stale, &written].map(|card| card.bootstrap(lab.ub()));
     assert!(lab.key_opens(&runs[0], &flagged.msisdn) && lab.key_opens(&runs[1], &stale.msisdn));
     for (number, impi) in [(4, "desk@ims.example.org"), (5, "desk@IMS.example.org")] {
-        let card = Card { impi: impi.into(), ..Card::numbered(number) };
+        let card = Card {
+            impi: impi.into(),
+            ..Card::numbered(number)
+        };
         assert!(lab.key_opens(&card.bootstrap(lab.ub()), &card.msisdn));
     }
-    assert_has(&lab.feed("subscriber import -", &lab.run("subscriber export").ok()).ok(), "8 unchanged");
+    assert_has(
+        &lab.feed("subscriber import -", &lab.run("subscriber export").ok())
+            .ok(),
+        "8 unchanged",
+    );
 
     // Saving in the console what it showed decides nothing.
     let path = format!("subscribers/{}", stale.imsi);
@@ -51,16 +72,24 @@ fn opens_whole_and_names_what_needs_a_decision(lab: Lab) {
     assert_eq!(decisions(&lab.run("check --connect").err), expected);
 
     lab.renumber(&flagged, "4910").ok();
-    assert_has(&lab.renumber(&written, "4970").err, "keeps its own identities");
-    lab.run(&format!("subscriber guss {} --follow-number", stale.imsi)).ok();
+    assert_has(
+        &lab.renumber(&written, "4970").err,
+        "keeps its own identities",
+    );
+    lab.run(&format!("subscriber guss {} --follow-number", stale.imsi))
+        .ok();
     lab.run("subscriber bar 001010000000006").ok();
     lab.run("subscriber guss 001010000000006 --clear").ok();
-    lab.add(&Card::numbered(5), "--replace --impi hall@ims.example.org").ok();
+    lab.add(&Card::numbered(5), "--replace --impi hall@ims.example.org")
+        .ok();
     assert!(lab.is_ready());
     assert!(lab.key_opens(&runs[0], "4910") && !lab.key_opens(&runs[0], &flagged.msisdn));
     assert!(lab.key_opens(&runs[1], "4920") && !lab.key_opens(&runs[1], &stale.msisdn));
     assert!(lab.key_opens(&runs[2], &written.msisdn));
-    assert_has(&lab.run(&format!("subscriber guss {}", stale.imsi)).ok(), "<flag>3<");
+    assert_has(
+        &lab.run(&format!("subscriber guss {}", stale.imsi)).ok(),
+        "<flag>3<",
+    );
     assert_eq!(decisions(&lab.run("check --connect").err).concat(), [0; 0]);
 }
 
@@ -89,6 +118,8 @@ fn a_backup_of_format_2_restores_and_is_left_as_it_was() {
     std::fs::create_dir(lab.path("data")).unwrap();
     std::fs::rename(lab.path("saved/master.key"), lab.path("data/master.key")).unwrap();
     assert_has(&lab.run("restore saved").ok(), "8 subscribers");
-    assert!(std::fs::read(lab.path("saved/subscribers.db")).unwrap() == std::fs::read(backup).unwrap());
+    assert!(
+        std::fs::read(lab.path("saved/subscribers.db")).unwrap() == std::fs::read(backup).unwrap()
+    );
     opens_whole_and_names_what_needs_a_decision(lab);
 }

@@ -54,7 +54,8 @@ impl Application {
     }
 
     pub fn receive(&self, wire: &mut Wire) -> Option<Message> {
-        wire.read().inspect(|request| self.seen.lock().unwrap().push(request.clone()))
+        wire.read()
+            .inspect(|request| self.seen.lock().unwrap().push(request.clone()))
     }
 
     pub fn url(&self) -> String {

@@ -25,18 +25,36 @@ impl Browser {
             .stdout(Stdio::null())
             .stderr(Stdio::null())
             .spawn();
-        let mut this =
-            Self { port, session: String::new(), _driver: Daemon(driver.expect("chromedriver")), folder };
+        let mut this = Self {
+            port,
+            session: String::new(),
+            _driver: Daemon(driver.expect("chromedriver")),
+            folder,
+        };
         eventually(|| std::net::TcpStream::connect(("127.0.0.1", port)).is_ok());
         let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update \
             --disable-sync --no-proxy-server --disable-dev-shm-usage --ignore-certificate-errors --hide-scrollbars";
-        let mut flags: Vec<&str> =
-            flags.split_whitespace().chain(["--host-resolver-rules=MAP * 127.0.0.1"]).collect();
-        flags.extend(rustix::process::geteuid().is_root().then_some("--no-sandbox"));
-        let options = json!({ "args": flags, "prefs": { "download.default_directory": this.folder.path() } });
-        let answer =
-            this.post("", json!({ "capabilities": { "alwaysMatch": { "goog:chromeOptions": options } } }));
-        this.session = format!("/{}", answer["sessionId"].as_str().unwrap_or_else(|| panic!("{answer}")));
+        let mut flags: Vec<&str> = flags
+            .split_whitespace()
+            .chain(["--host-resolver-rules=MAP * 127.0.0.1"])
+            .collect();
+        flags.extend(
+            rustix::process::geteuid()
+                .is_root()
+                .then_some("--no-sandbox"),
+        );
+        let options =
+            json!({ "args": flags, "prefs": { "download.default_directory": this.folder.path() } });
+        let answer = this.post(
+            "",
+            json!({ "capabilities": { "alwaysMatch": { "goog:chromeOptions": options } } }),
+        );
+        this.session = format!(
+            "/{}",
+            answer["sessionId"]
+                .as_str()
+                .unwrap_or_else(|| panic!("{answer}"))
+        );
         this
     }
 
@@ -56,18 +74,28 @@ impl Browser {
 
     /// The value of an expression, awaited if it is a promise.
     pub fn eval(&self, expression: &str) -> Value {
-        self.post("/execute/sync", json!({ "script": format!("return {expression}"), "args": [] }))
+        self.post(
+            "/execute/sync",
+            json!({ "script": format!("return {expression}"), "args": [] }),
+        )
     }
 
     pub fn text(&self) -> String {
-        self.eval("document.body.innerText").as_str().unwrap_or_default().into()
+        self.eval("document.body.innerText")
+            .as_str()
+            .unwrap_or_default()
+            .into()
     }
 
     #[track_caller]
     pub fn shows(&self, part: &str) {
         let deadline = std::time::Instant::now() + std::time::Duration::from_secs(30);
         while !self.text().contains(part) {
-            assert!(std::time::Instant::now() < deadline, "no {part:?} in:\n{}", self.text());
+            assert!(
+                std::time::Instant::now() < deadline,
+                "no {part:?} in:\n{}",
+                self.text()
+            );
             std::thread::sleep(std::time::Duration::from_millis(100));
         }
     }
@@ -77,7 +105,10 @@ impl Browser {
         eventually(|| {
             let found = self.post("/element", json!({ "using": "xpath", "value": xpath }));
             let id = found["element-6066-11e4-a52e-4f735466cecf"].as_str();
-            id.is_some_and(|id| self.post(&format!("/element/{id}/{action}"), content.clone()).is_null())
+            id.is_some_and(|id| {
+                self.post(&format!("/element/{id}/{action}"), content.clone())
+                    .is_null()
+            })
         });
     }
 
@@ -88,7 +119,11 @@ impl Browser {
 
     #[track_caller]
     pub fn fill(&self, name: &str, text: &str) {
-        self.act(&format!("//*[@name='{name}']"), "value", json!({ "text": text }));
+        self.act(
+            &format!("//*[@name='{name}']"),
+            "value",
+            json!({ "text": text }),
+        );
     }
 
     /// Types into whatever has the focus.
@@ -106,9 +141,17 @@ impl Browser {
     #[track_caller]
     pub fn look(&self, name: &str) {
         let devtools = |command: &str, parameters: Value| {
-            self.post("/goog/cdp/execute", json!({ "cmd": command, "params": parameters }))
+            self.post(
+                "/goog/cdp/execute",
+                json!({ "cmd": command, "params": parameters }),
+            )
         };
-        for (width, theme) in [(390, "dark"), (390, "light"), (1200, "dark"), (1200, "light")] {
+        for (width, theme) in [
+            (390, "dark"),
+            (390, "light"),
+            (1200, "dark"),
+            (1200, "light"),
+        ] {
             devtools(
                 "Emulation.setDeviceMetricsOverride",
                 json!({ "width": width, "height": 900, "deviceScaleFactor": 1, "mobile": false }),
@@ -124,9 +167,15 @@ impl Browser {
             );
             if let Ok(folder) = std::env::var("SIMGATE_SCREENSHOTS") {
                 let picture = openssl::base64::decode_block(
-                    devtools("Page.captureScreenshot", json!({}))["data"].as_str().unwrap(),
+                    devtools("Page.captureScreenshot", json!({}))["data"]
+                        .as_str()
+                        .unwrap(),
                 );
-                std::fs::write(format!("{folder}/{name}-{width}-{theme}.png"), picture.unwrap()).unwrap();
+                std::fs::write(
+                    format!("{folder}/{name}-{width}-{theme}.png"),
+                    picture.unwrap(),
+                )
+                .unwrap();
             }
         }
     }
@@ -135,7 +184,10 @@ impl Browser {
 impl Drop for Browser {
     fn drop(&mut self) {
         Wire::open(self.port)
-            .write(format!("DELETE /session{} HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n", self.session))
+            .write(format!(
+                "DELETE /session{} HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n",
+                self.session
+            ))
             .read();
     }
 }

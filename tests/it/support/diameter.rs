@@ -21,11 +21,27 @@ pub static CAPTURE: Mutex<Vec<Vec<u8>>> = Mutex::new(Vec::new());
 
 /// Codes from 400 up are 3GPP's. All have the M flag.
 pub fn avp(code: u32, data: impl AsRef<[u8]>) -> Vec<u8> {
-    let (data, vendor) = (data.as_ref(), if code >= 400 { &10415u32.to_be_bytes()[..] } else { &[] });
-    let word =
-        if vendor.is_empty() { 0x40 << 24 } else { 0xc0 << 24 } | (8 + vendor.len() + data.len()) as u32;
-    [&code.to_be_bytes(), &word.to_be_bytes(), vendor, data, &[0; 3][..data.len().wrapping_neg() % 4]]
-        .concat()
+    let (data, vendor) = (
+        data.as_ref(),
+        if code >= 400 {
+            &10415u32.to_be_bytes()[..]
+        } else {
+            &[]
+        },
+    );
+    let word = if vendor.is_empty() {
+        0x40 << 24
+    } else {
+        0xc0 << 24
+    } | (8 + vendor.len() + data.len()) as u32;
+    [
+        &code.to_be_bytes(),
+        &word.to_be_bytes(),
+        vendor,
+        data,
+        &[0; 3][..data.len().wrapping_neg() % 4],
+    ]
+    .concat()
 }
 
 pub fn number(code: u32, value: u32) -> Vec<u8> {
@@ -33,11 +49,21 @@ pub fn number(code: u32, value: u32) -> Vec<u8> {
 }
 
 pub fn origin(name: &str) -> Vec<u8> {
-    [avp(264, format!("{name}.example.org")), avp(296, "example.org")].concat()
+    [
+        avp(264, format!("{name}.example.org")),
+        avp(296, "example.org"),
+    ]
+    .concat()
 }
 
 pub fn capabilities(name: &str, application: u32) -> Vec<u8> {
-    [origin(name), avp(257, [0, 1, 127, 0, 0, 1]), number(266, 0), number(258, application)].concat()
+    [
+        origin(name),
+        avp(257, [0, 1, 127, 0, 0, 1]),
+        number(266, 0),
+        number(258, application),
+    ]
+    .concat()
 }
 
 pub fn experimental(code: u32) -> Vec<u8> {
@@ -84,7 +110,13 @@ impl Frame {
         Self::request(
             command,
             application,
-            [avp(263, "test;1;1"), origin(name), avp(283, "example.org"), content.concat()].concat(),
+            [
+                avp(263, "test;1;1"),
+                origin(name),
+                avp(283, "example.org"),
+                content.concat(),
+            ]
+            .concat(),
         )
     }
 
@@ -93,12 +125,20 @@ impl Frame {
             310,
             ZN,
             name,
-            &[avp(401, btid), avp(402, [XCAP.as_bytes(), &[1, 0, 0, 0, 2]].concat()), extra.concat()],
+            &[
+                avp(401, btid),
+                avp(402, [XCAP.as_bytes(), &[1, 0, 0, 0, 2]].concat()),
+                extra.concat(),
+            ],
         )
     }
 
     pub fn answer(&self, avps: Vec<u8>) -> Self {
-        Self { flags: self.flags & 0x40, avps, ..self.clone() }
+        Self {
+            flags: self.flags & 0x40,
+            avps,
+            ..self.clone()
+        }
     }
 
     pub fn bytes(&self) -> Vec<u8> {
@@ -107,7 +147,12 @@ impl Frame {
             u32::from(self.flags) << 24 | self.command,
             self.application,
         ];
-        [words.map(u32::to_be_bytes).as_flattened(), &self.ids, &self.avps].concat()
+        [
+            words.map(u32::to_be_bytes).as_flattened(),
+            &self.ids,
+            &self.avps,
+        ]
+        .concat()
     }
 
     pub fn get(&self, code: u32) -> Option<&[u8]> {
@@ -119,7 +164,10 @@ impl Frame {
     }
 
     pub fn result(&self) -> u32 {
-        word(self.get(268).or_else(|| find(self.get(297)?, 298)).unwrap(), 0)
+        word(
+            self.get(268).or_else(|| find(self.get(297)?, 298)).unwrap(),
+            0,
+        )
     }
 }
 
@@ -149,7 +197,9 @@ impl Peer {
         let mut bytes = vec![0; 20];
         let outcome = self.0.read_exact(&mut bytes);
         assert!(
-            !outcome.as_ref().is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock),
+            !outcome
+                .as_ref()
+                .is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock),
             "silence"
         );
         outcome.ok()?;
@@ -192,7 +242,11 @@ impl Server {
         script: impl Fn(&Frame, &mut Peer) -> Option<Vec<u8>> + Send + 'static,
     ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let this = Self { name, port: listener.local_addr().unwrap().port(), seen: Arc::default() };
+        let this = Self {
+            name,
+            port: listener.local_addr().unwrap().port(),
+            seen: Arc::default(),
+        };
         let seen = this.seen.clone();
         thread::spawn(move || {
             for mut peer in listener.incoming().flatten().map(Peer) {
@@ -201,10 +255,13 @@ impl Server {
                     let content = match request.command {
                         257 => Some([number(268, 2001), capabilities(name, application)].concat()),
                         280 | 282 => Some([number(268, 2001), origin(name)].concat()),
-                        _ => script(&request, &mut peer)
-                            .map(|content| [avp(263, request.text(263)), origin(name), content].concat()),
+                        _ => script(&request, &mut peer).map(|content| {
+                            [avp(263, request.text(263)), origin(name), content].concat()
+                        }),
                     };
-                    content.into_iter().for_each(|content| peer.send(&request.answer(content)));
+                    content
+                        .into_iter()
+                        .for_each(|content| peer.send(&request.answer(content)));
                 }
             }
         });
@@ -225,8 +282,9 @@ impl Server {
         let sqn = Mutex::new(0);
         Self::start("hss", application, move |request, _| {
             let name = request.text(1);
-            let Some(card) =
-                (1..=9).map(Card::numbered).find(|card| name.starts_with(&card.imsi) && knows(name))
+            let Some(card) = (1..=9)
+                .map(Card::numbered)
+                .find(|card| name.starts_with(&card.imsi) && knows(name))
             else {
                 return Some(experimental(5001));
             };
@@ -235,18 +293,29 @@ impl Server {
             }
             let mut sqn = sqn.lock().unwrap();
             if let Some(both) = request.get(612).and_then(|item| find(item, 610)) {
-                let (rand, auts) =
-                    (Rand(both[..16].try_into().unwrap()), Auts(both[16..].try_into().unwrap()));
+                let (rand, auts) = (
+                    Rand(both[..16].try_into().unwrap()),
+                    Auts(both[16..].try_into().unwrap()),
+                );
                 let Ok(theirs) = card.algorithm().open_auts(&rand, &auts) else {
                     return Some(number(268, 4001));
                 };
                 *sqn = theirs.value();
             }
             *sqn += 32;
-            let vector =
-                card.algorithm().vector(Rand(rand::random()), Sqn::new(*sqn).unwrap(), Amf::default());
-            let (out, scheme) =
-                (vector.outputs, if application == SWX { "EAP-AKA" } else { "Digest-AKAv1-MD5" });
+            let vector = card.algorithm().vector(
+                Rand(rand::random()),
+                Sqn::new(*sqn).unwrap(),
+                Amf::default(),
+            );
+            let (out, scheme) = (
+                vector.outputs,
+                if application == SWX {
+                    "EAP-AKA"
+                } else {
+                    "Digest-AKAv1-MD5"
+                },
+            );
             let challenge = [vector.rand.0, vector.autn.0].concat();
             let item = [
                 avp(608, scheme),
@@ -273,7 +342,13 @@ impl Server {
     }
 
     pub fn seen(&self, command: u32) -> Vec<Frame> {
-        self.seen.lock().unwrap().iter().filter(|frame| frame.command == command).cloned().collect()
+        self.seen
+            .lock()
+            .unwrap()
+            .iter()
+            .filter(|frame| frame.command == command)
+            .cloned()
+            .collect()
     }
 }
 
@@ -291,7 +366,10 @@ impl Lab {
     /// Names this node `name.example.org`, with listeners for TCP and TLS.
     pub fn diameter(self, name: &str, peers: &[String]) -> Self {
         self.certificate(name, &[&format!("{name}.example.org")], false);
-        self.write("peers.pem", std::fs::read(self.path(&format!("{name}.pem"))).unwrap());
+        self.write(
+            "peers.pem",
+            std::fs::read(self.path(&format!("{name}.pem"))).unwrap(),
+        );
         self.with(&format!(
             "[diameter]\nhost = '{name}.example.org'\nrealm = 'example.org'\npeer = [{}]\n\
              listen = ['tcp://127.0.0.1:0', 'tls://127.0.0.1:0']\n\
@@ -309,7 +387,9 @@ impl Lab {
 
     /// Lets `naf.example.org` have keys for XCAP, with more settings.
     pub fn naf_policy(self, settings: &str) -> Self {
-        self.with(&format!("[[bsf.naf]]\npeer = 'naf.example.org'\nhosts = ['{XCAP}']\n{settings}"))
+        self.with(&format!(
+            "[[bsf.naf]]\npeer = 'naf.example.org'\nhosts = ['{XCAP}']\n{settings}"
+        ))
     }
 
     pub fn proxy_alone() -> Self {
@@ -317,7 +397,10 @@ impl Lab {
     }
 
     pub fn is_ready(&self) -> bool {
-        wire::Wire::open(self.port("admin", "http")).ask("GET /readyz", "x", "", "").status() == 200
+        wire::Wire::open(self.port("admin", "http"))
+            .ask("GET /readyz", "x", "", "")
+            .status()
+            == 200
     }
 
     /// Starts, and waits for `count` Diameter links.

@@ -38,12 +38,28 @@ impl Card {
     pub fn numbered(number: u8) -> Self {
         let imsi = format!("00101{number:010}");
         let impi = format!("{imsi}@ims.mnc001.mcc001.3gppnetwork.org");
-        let key = |label: u8| openssl::sha::sha256(&[label, number])[..16].try_into().unwrap();
-        Self { imsi, impi, msisdn: format!("1555{number:04}"), k: key(1), opc: key(2) }
+        let key = |label: u8| {
+            openssl::sha::sha256(&[label, number])[..16]
+                .try_into()
+                .unwrap()
+        };
+        Self {
+            imsi,
+            impi,
+            msisdn: format!("1555{number:04}"),
+            k: key(1),
+            opc: key(2),
+        }
     }
 
     pub fn row(&self) -> String {
-        format!("{},{},{},{}\n", self.imsi, hex::encode(self.k), hex::encode(self.opc), self.msisdn)
+        format!(
+            "{},{},{},{}\n",
+            self.imsi,
+            hex::encode(self.k),
+            hex::encode(self.opc),
+            self.msisdn
+        )
     }
 
     pub fn tel(&self) -> String {
@@ -60,8 +76,14 @@ impl Card {
 
     pub fn open(&self, challenge: &Message) -> Opened {
         let nonce = decode_block(&challenge.offered("nonce")).unwrap();
-        let (rand, autn) = (nonce[..16].try_into().unwrap(), nonce[16..].try_into().unwrap());
-        let (sqn, out) = self.algorithm().open_autn(&Rand(rand), &Autn(autn)).unwrap();
+        let (rand, autn) = (
+            nonce[..16].try_into().unwrap(),
+            nonce[16..].try_into().unwrap(),
+        );
+        let (sqn, out) = self
+            .algorithm()
+            .open_autn(&Rand(rand), &Autn(autn))
+            .unwrap();
         Opened {
             rand,
             sqn: sqn.value(),
@@ -71,12 +93,23 @@ impl Card {
     }
 
     pub fn auts(&self, challenge: &Message, sqn: u64) -> String {
-        encode_block(&self.algorithm().auts(&Rand(self.open(challenge).rand), Sqn::new(sqn).unwrap()).0)
+        encode_block(
+            &self
+                .algorithm()
+                .auts(&Rand(self.open(challenge).rand), Sqn::new(sqn).unwrap())
+                .0,
+        )
     }
 
     /// The first request of Ub, as a Qualcomm modem words it.
     pub fn hello(&self, port: u16) -> Message {
-        ub(port, &format!(r#"Digest username="{}",realm="{BSF}",uri="/",nonce="",response="""#, self.impi))
+        ub(
+            port,
+            &format!(
+                r#"Digest username="{}",realm="{BSF}",uri="/",nonce="",response="""#,
+                self.impi
+            ),
+        )
     }
 
     pub fn login(&self, challenge: &Message) -> Login {
@@ -93,7 +126,12 @@ impl Card {
             .unwrap_or_else(|| panic!("{reply:?}"))
             .trim_end_matches("</")
             .into();
-        Run { impi: self.impi.clone(), btid, opened: self.open(&challenge), reply }
+        Run {
+            impi: self.impi.clone(),
+            btid,
+            opened: self.open(&challenge),
+            reply,
+        }
     }
 }
 
@@ -108,7 +146,9 @@ pub fn ub(port: u16, authorization: &str) -> Message {
 /// TS 33.220 B.2.
 pub fn kdf(key: &[u8], parameters: &[&[u8]]) -> Vec<u8> {
     let mut input = vec![1];
-    parameters.iter().for_each(|part| input.extend([part, &(part.len() as u16).to_be_bytes()[..]].concat()));
+    parameters
+        .iter()
+        .for_each(|part| input.extend([part, &(part.len() as u16).to_be_bytes()[..]].concat()));
     Signer::new(MessageDigest::sha256(), &PKey::hmac(key).unwrap())
         .unwrap()
         .sign_oneshot_to_vec(&input)
@@ -139,7 +179,11 @@ impl Run {
     /// Draws a challenge on `wire`, and prepares to answer it.
     pub fn sign_in_at(&self, wire: &mut Wire, host: &str, target: &str) -> Login {
         let challenge = wire.ask(&format!("GET {target}"), host, "", "");
-        let mut login = Login::new(&self.btid, self.password(host, wire.protocol).as_bytes(), &challenge);
+        let mut login = Login::new(
+            &self.btid,
+            self.password(host, wire.protocol).as_bytes(),
+            &challenge,
+        );
         login.host = host.into();
         login
     }
@@ -168,20 +212,50 @@ impl Login {
     pub fn new(username: &str, password: &[u8], challenge: &Message) -> Self {
         let [realm, nonce, qop, algorithm] =
             ["realm", "nonce", "qop", "algorithm"].map(|name| challenge.offered(name));
-        let (host, username, password, cnonce) =
-            (XCAP.into(), username.into(), password.into(), "ce908499f83f6c9d".into());
-        Self { host, username, password, realm, nonce, qop, algorithm, cnonce, nc: 0 }
+        let (host, username, password, cnonce) = (
+            XCAP.into(),
+            username.into(),
+            password.into(),
+            "ce908499f83f6c9d".into(),
+        );
+        Self {
+            host,
+            username,
+            password,
+            realm,
+            nonce,
+            qop,
+            algorithm,
+            cnonce,
+            nc: 0,
+        }
     }
 
     pub fn digest(&self, method: &str, uri: &str, body: impl AsRef<[u8]>) -> String {
-        let kind = if self.algorithm == "SHA-256" { MessageDigest::sha256() } else { MessageDigest::md5() };
+        let kind = if self.algorithm == "SHA-256" {
+            MessageDigest::sha256()
+        } else {
+            MessageDigest::md5()
+        };
         let h = |text: &[u8]| hex::encode(hash(kind, text).unwrap());
-        let Self { username, realm, nonce, qop, cnonce, nc, .. } = self;
+        let Self {
+            username,
+            realm,
+            nonce,
+            qop,
+            cnonce,
+            nc,
+            ..
+        } = self;
         let mut ha1 = h(&[format!("{username}:{realm}:").as_bytes(), &self.password].concat());
         if self.algorithm == "MD5-sess" {
             ha1 = h(format!("{ha1}:{nonce}:{cnonce}").as_bytes());
         }
-        let body = if qop == "auth-int" { format!(":{}", h(body.as_ref())) } else { String::new() };
+        let body = if qop == "auth-int" {
+            format!(":{}", h(body.as_ref()))
+        } else {
+            String::new()
+        };
         let ha2 = h(format!("{method}:{uri}{body}").as_bytes());
         h(format!("{ha1}:{nonce}:{nc:08x}:{cnonce}:{qop}:{ha2}").as_bytes())
     }
@@ -189,8 +263,19 @@ impl Login {
     /// Credentials with the next count.
     pub fn header(&mut self, method: &str, uri: &str, body: impl AsRef<[u8]>) -> String {
         self.nc += 1;
-        let (response, Self { username, realm, nonce, qop, algorithm, cnonce, nc, .. }) =
-            (self.digest(method, uri, body), &*self);
+        let (
+            response,
+            Self {
+                username,
+                realm,
+                nonce,
+                qop,
+                algorithm,
+                cnonce,
+                nc,
+                ..
+            },
+        ) = (self.digest(method, uri, body), &*self);
         format!(
             "Digest username=\"{username}\", realm=\"{realm}\", nonce=\"{nonce}\", uri=\"{uri}\", qop={qop}, \
              nc={nc:08x}, cnonce=\"{cnonce}\", response=\"{response}\", algorithm={algorithm}"

@@ -22,7 +22,8 @@ use tempfile::TempDir;
 use toml::{Table, Value};
 
 use super::{
-    BSF, BSF_ISIM, Card, Login, Message, OTHER, Run, Wire, XCAP, application::Application, eventually, wire,
+    BSF, BSF_ISIM, Card, Login, Message, OTHER, Run, Wire, XCAP, application::Application,
+    eventually, wire,
 };
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_simgate");
@@ -72,12 +73,22 @@ impl Outcome {
 }
 
 pub fn run(command: &mut Command, input: &str) -> Outcome {
-    let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-    let mut child = child.unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program()));
+    let child = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn();
+    let mut child =
+        child.unwrap_or_else(|error| panic!("cannot run {:?}: {error}", command.get_program()));
     let _ = child.stdin.take().unwrap().write_all(input.as_bytes());
     let output = child.wait_with_output().unwrap();
-    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into());
-    Outcome { code: output.status.code().unwrap_or(-1), out, err }
+    let [out, err] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into());
+    Outcome {
+        code: output.status.code().unwrap_or(-1),
+        out,
+        err,
+    }
 }
 
 pub struct Lab {
@@ -114,7 +125,13 @@ impl Lab {
             application.url()
         );
         let (folder, card) = (tempfile::tempdir().unwrap(), Card::numbered(1));
-        let lab = Self { process: None, folder, config: config.parse().unwrap(), application, card };
+        let lab = Self {
+            process: None,
+            folder,
+            config: config.parse().unwrap(),
+            application,
+            card,
+        };
         lab.certificate("server", &[XCAP, OTHER, BSF], false);
         lab.import(&lab.card);
         lab
@@ -137,7 +154,10 @@ impl Lab {
 
     /// Merges TOML into the last application.
     pub fn app(mut self, settings: &str) -> Self {
-        merge(self.apps().last_mut().unwrap().as_table_mut().unwrap(), settings.parse().unwrap());
+        merge(
+            self.apps().last_mut().unwrap().as_table_mut().unwrap(),
+            settings.parse().unwrap(),
+        );
         self
     }
 
@@ -164,8 +184,11 @@ impl Lab {
                 EcKey::generate(&EcGroup::from_curve_name(Nid::X9_62_PRIME256V1).unwrap()).unwrap(),
             ),
         };
-        let (key, mut subject, mut builder) =
-            (key.unwrap(), X509Name::builder().unwrap(), X509::builder().unwrap());
+        let (key, mut subject, mut builder) = (
+            key.unwrap(),
+            X509Name::builder().unwrap(),
+            X509::builder().unwrap(),
+        );
         subject.append_entry_by_text("CN", name).unwrap();
         let (subject, mut names) = (subject.build(), SubjectAlternativeName::new());
         hosts.iter().for_each(|host| _ = names.dns(host));
@@ -173,18 +196,29 @@ impl Lab {
         builder.set_subject_name(&subject).unwrap();
         builder.set_issuer_name(&subject).unwrap();
         builder.set_pubkey(&key).unwrap();
-        builder.set_not_before(&Asn1Time::from_unix(0).unwrap()).unwrap();
-        builder.set_not_after(&Asn1Time::days_from_now(2).unwrap()).unwrap();
-        builder.append_extension(names.build(&builder.x509v3_context(None, None)).unwrap()).unwrap();
+        builder
+            .set_not_before(&Asn1Time::from_unix(0).unwrap())
+            .unwrap();
+        builder
+            .set_not_after(&Asn1Time::days_from_now(2).unwrap())
+            .unwrap();
+        builder
+            .append_extension(names.build(&builder.x509v3_context(None, None)).unwrap())
+            .unwrap();
         builder.sign(&key, MessageDigest::sha256()).unwrap();
         self.write(&format!("{name}.pem"), builder.build().to_pem().unwrap());
-        self.write(&format!("{name}.key"), key.private_key_to_pem_pkcs8().unwrap());
+        self.write(
+            &format!("{name}.key"),
+            key.private_key_to_pem_pkcs8().unwrap(),
+        );
     }
 
     pub fn command(&self, program: impl AsRef<Path>, words: &str) -> Command {
         self.write("simgate.toml", self.config.to_string());
         let mut command = Command::new(program.as_ref());
-        command.current_dir(self.folder.path()).args(words.split_whitespace());
+        command
+            .current_dir(self.folder.path())
+            .args(words.split_whitespace());
         command
     }
 
@@ -197,12 +231,20 @@ impl Lab {
     }
 
     pub fn import(&self, card: &Card) {
-        self.feed("subscriber import --replace -", &format!("imsi,k,opc,msisdn\n{}", card.row())).ok();
+        self.feed(
+            "subscriber import --replace -",
+            &format!("imsi,k,opc,msisdn\n{}", card.row()),
+        )
+        .ok();
     }
 
     /// Stores a GUSS for the lab's card, from what is inside `<guss>`.
     pub fn guss(self, content: &str) -> Self {
-        self.feed(&format!("subscriber guss {} -", self.card.imsi), &format!("<guss>{content}</guss>")).ok();
+        self.feed(
+            &format!("subscriber guss {} -", self.card.imsi),
+            &format!("<guss>{content}</guss>"),
+        )
+        .ok();
         self
     }
 
@@ -225,8 +267,18 @@ impl Lab {
 
     /// The port of a listener, by its role and scheme.
     pub fn port(&self, role: &str, scheme: &str) -> u16 {
-        let (log, marker) = (self.log(), format!("{role} listens on {scheme}://127.0.0.1:"));
-        log.split(&marker).nth(1).unwrap().lines().next().unwrap().parse().unwrap()
+        let (log, marker) = (
+            self.log(),
+            format!("{role} listens on {scheme}://127.0.0.1:"),
+        );
+        log.split(&marker)
+            .nth(1)
+            .unwrap()
+            .lines()
+            .next()
+            .unwrap()
+            .parse()
+            .unwrap()
     }
 
     pub fn ub(&self) -> u16 {
@@ -248,7 +300,12 @@ impl Lab {
     }
 
     pub fn https(&self) -> Wire {
-        secured(self.connector("server.pem").build().connect(XCAP, self.https_socket()).unwrap())
+        secured(
+            self.connector("server.pem")
+                .build()
+                .connect(XCAP, self.https_socket())
+                .unwrap(),
+        )
     }
 
     pub fn bootstrap(&self) -> Run {
@@ -272,12 +329,19 @@ impl Lab {
         let Card { imsi, k, opc, .. } = &self.card;
         self.write(
             "sim.toml",
-            format!("imsi = '{imsi}'\nk = '{}'\nopc = '{}'\n{extra}", hex::encode(k), hex::encode(opc)),
+            format!(
+                "imsi = '{imsi}'\nk = '{}'\nopc = '{}'\n{extra}",
+                hex::encode(k),
+                hex::encode(opc)
+            ),
         );
     }
 }
 
 pub fn secured(stream: SslStream<TcpStream>) -> Wire {
     let [high, low] = stream.ssl().current_cipher().unwrap().protocol_id();
-    Wire { protocol: [1, 0, 1, high, low], ..Wire::over(stream) }
+    Wire {
+        protocol: [1, 0, 1, high, low],
+        ..Wire::over(stream)
+    }
 }

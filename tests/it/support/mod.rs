@@ -38,7 +38,9 @@ pub fn free_port() -> u16 {
     static TAKEN: AtomicU16 = AtomicU16::new(0);
     let first = 20_000 + (std::process::id() % 100) as u16 * 100;
     let mut ports = std::iter::repeat_with(|| first + TAKEN.fetch_add(1, Ordering::Relaxed));
-    ports.find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
+    ports
+        .find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok())
+        .unwrap()
 }
 
 #[track_caller]
@@ -53,8 +55,17 @@ pub fn in_own_network(test: &str) -> bool {
         return true;
     }
     let mut again = std::process::Command::new("unshare");
-    again.args(["--net", "--mount", "sh", "-c", "ip link set lo up && exec \"$0\" --ignored --exact \"$1\""]);
-    again.arg(std::env::current_exe().unwrap()).arg(test).env("SIMGATE_TEST_OWN_NETWORK", "1");
+    again.args([
+        "--net",
+        "--mount",
+        "sh",
+        "-c",
+        "ip link set lo up && exec \"$0\" --ignored --exact \"$1\"",
+    ]);
+    again
+        .arg(std::env::current_exe().unwrap())
+        .arg(test)
+        .env("SIMGATE_TEST_OWN_NETWORK", "1");
     assert_has(&lab::run(&mut again, "").ok(), "1 passed");
     false
 }

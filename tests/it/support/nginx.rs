@@ -16,7 +16,10 @@ impl Lab {
              server {{ ssl_certificate server.pem; ssl_certificate_key server.key; {server} }} }}"
         ),
         );
-        let words = format!("-e stderr -p {} -c nginx.conf", self.folder.path().display());
+        let words = format!(
+            "-e stderr -p {} -c nginx.conf",
+            self.folder.path().display()
+        );
         let nginx = Daemon(self.command("/usr/sbin/nginx", &words).spawn().unwrap());
         eventually(|| std::net::TcpStream::connect(("127.0.0.1", port)).is_ok());
         nginx

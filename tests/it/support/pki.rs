@@ -17,12 +17,16 @@ use openssl::{
 use super::{BSF, Lab, Login, Message, OTHER, Run, Wire, XCAP, lab::secured};
 
 pub const PORTAL: &str = "pki.example.org";
-pub const CA: &[(&str, &str)] =
-    &[("basicConstraints", "critical,CA:TRUE"), ("keyUsage", "critical,keyCertSign,cRLSign")];
+pub const CA: &[(&str, &str)] = &[
+    ("basicConstraints", "critical,CA:TRUE"),
+    ("keyUsage", "critical,keyCertSign,cRLSign"),
+];
 
 pub fn new_key() -> PKey<Private> {
-    PKey::from_ec_key(EcKey::generate(&EcGroup::from_curve_name(Nid::X9_62_PRIME256V1).unwrap()).unwrap())
-        .unwrap()
+    PKey::from_ec_key(
+        EcKey::generate(&EcGroup::from_curve_name(Nid::X9_62_PRIME256V1).unwrap()).unwrap(),
+    )
+    .unwrap()
 }
 
 fn name(common: &str) -> X509Name {
@@ -40,12 +44,21 @@ fn extension((name, value): &(&str, &str)) -> X509Extension {
 
 pub fn request(key: &PKey<Private>, common: &str, extensions: &[(&str, &str)]) -> String {
     let (mut request, mut list) = (X509Req::builder().unwrap(), Stack::new().unwrap());
-    extensions.iter().for_each(|pair| list.push(extension(pair)).unwrap());
+    extensions
+        .iter()
+        .for_each(|pair| list.push(extension(pair)).unwrap());
     request.set_subject_name(&name(common)).unwrap();
     request.set_pubkey(key).unwrap();
     request.add_extensions(&list).unwrap();
     request
-        .sign(key, if key.id() == Id::ED25519 { MessageDigest::null() } else { MessageDigest::sha256() })
+        .sign(
+            key,
+            if key.id() == Id::ED25519 {
+                MessageDigest::null()
+            } else {
+                MessageDigest::sha256()
+            },
+        )
         .unwrap();
     String::from_utf8(request.build().to_pem().unwrap()).unwrap()
 }
@@ -69,26 +82,54 @@ impl Lab {
     /// Writes FILE.pem and FILE.key, signed by the pair named `issuer`, which may be itself.
     pub fn issue(&self, file: &str, common: &str, issuer: &str, extensions: &[(&str, &str)]) {
         let (key, mut builder) = (new_key(), X509::builder().unwrap());
-        self.write(&format!("{file}.key"), key.private_key_to_pem_pkcs8().unwrap());
+        self.write(
+            &format!("{file}.key"),
+            key.private_key_to_pem_pkcs8().unwrap(),
+        );
         let above = (issuer != file).then(|| self.read_certificate(&format!("{issuer}.pem")));
         builder.set_version(2).unwrap();
         builder
-            .set_serial_number(&BigNum::from_u32(rand::random()).unwrap().to_asn1_integer().unwrap())
+            .set_serial_number(
+                &BigNum::from_u32(rand::random())
+                    .unwrap()
+                    .to_asn1_integer()
+                    .unwrap(),
+            )
             .unwrap();
         builder.set_subject_name(&name(common)).unwrap();
-        builder.set_issuer_name(above.as_ref().map_or(&name(common), |above| above.subject_name())).unwrap();
+        builder
+            .set_issuer_name(
+                above
+                    .as_ref()
+                    .map_or(&name(common), |above| above.subject_name()),
+            )
+            .unwrap();
         builder.set_pubkey(&key).unwrap();
-        builder.set_not_before(&Asn1Time::from_unix(0).unwrap()).unwrap();
-        builder.set_not_after(&Asn1Time::days_from_now(30).unwrap()).unwrap();
-        extensions.iter().for_each(|pair| builder.append_extension(extension(pair)).unwrap());
-        builder.sign(&self.read_key(&format!("{issuer}.key")), MessageDigest::sha256()).unwrap();
+        builder
+            .set_not_before(&Asn1Time::from_unix(0).unwrap())
+            .unwrap();
+        builder
+            .set_not_after(&Asn1Time::days_from_now(30).unwrap())
+            .unwrap();
+        extensions
+            .iter()
+            .for_each(|pair| builder.append_extension(extension(pair)).unwrap());
+        builder
+            .sign(
+                &self.read_key(&format!("{issuer}.key")),
+                MessageDigest::sha256(),
+            )
+            .unwrap();
         self.write(&format!("{file}.pem"), builder.build().to_pem().unwrap());
     }
 
     pub fn concatenate(&self, into: &str, files: &[&str]) {
         self.write(
             into,
-            files.iter().flat_map(|file| fs::read(self.path(file)).unwrap()).collect::<Vec<_>>(),
+            files
+                .iter()
+                .flat_map(|file| fs::read(self.path(file)).unwrap())
+                .collect::<Vec<_>>(),
         );
     }
 
@@ -117,29 +158,47 @@ impl Lab {
     /// The same with any key, from a request with this common name.
     pub fn enrol_with(&self, run: &Run, name: &str, common: &str) -> X509 {
         let key = new_key();
-        let reply = self.ask_portal(run, "POST /enrol?response=single", &request(&key, common, &[]));
+        let reply = self.ask_portal(
+            run,
+            "POST /enrol?response=single",
+            &request(&key, common, &[]),
+        );
         assert_eq!(reply.status(), 200, "{}", reply.text());
-        self.write(&format!("{name}.key"), key.private_key_to_pem_pkcs8().unwrap());
+        self.write(
+            &format!("{name}.key"),
+            key.private_key_to_pem_pkcs8().unwrap(),
+        );
         self.write(&format!("{name}.pem"), &reply.body);
         X509::from_pem(&reply.body).unwrap()
     }
 
     /// Whether the CRL that the certificate points to lists it.
     pub fn has_on_crl(&self, certificate: &X509) -> bool {
-        let reply = self.http().ask(&format!("GET {}", crl_path(certificate)), PORTAL, "", "");
+        let reply = self
+            .http()
+            .ask(&format!("GET {}", crl_path(certificate)), PORTAL, "", "");
         let list = X509Crl::from_der(&reply.body).unwrap();
         matches!(list.get_by_cert(certificate), CrlStatus::Revoked(_))
     }
 
     pub fn connector_as(&self, name: &str) -> SslConnectorBuilder {
         let mut builder = self.connector("server.pem");
-        builder.set_certificate_chain_file(self.path(&format!("{name}.pem"))).unwrap();
-        builder.set_private_key_file(self.path(&format!("{name}.key")), SslFiletype::PEM).unwrap();
+        builder
+            .set_certificate_chain_file(self.path(&format!("{name}.pem")))
+            .unwrap();
+        builder
+            .set_private_key_file(self.path(&format!("{name}.key")), SslFiletype::PEM)
+            .unwrap();
         builder
     }
 
     pub fn https_as(&self, name: &str) -> Wire {
-        secured(self.connector_as(name).build().connect(XCAP, self.https_socket()).unwrap())
+        secured(
+            self.connector_as(name)
+                .build()
+                .connect(XCAP, self.https_socket())
+                .unwrap(),
+        )
     }
 
     /// `ue` with what it takes to reach this lab.
@@ -147,16 +206,23 @@ impl Lab {
         let ports = [self.port("proxy", "http"), self.port("proxy", "https")];
         let places: String = ports
             .iter()
-            .flat_map(|port| [XCAP, PORTAL].map(|host| format!(" --resolve {host}:{port}:127.0.0.1")))
+            .flat_map(|port| {
+                [XCAP, PORTAL].map(|host| format!(" --resolve {host}:{port}:127.0.0.1"))
+            })
             .collect();
-        self.run(&format!("ue --bsf http://127.0.0.1:{} --cacert server.pem{places} {words}", self.ub()))
+        self.run(&format!(
+            "ue --bsf http://127.0.0.1:{} --cacert server.pem{places} {words}",
+            self.ub()
+        ))
     }
 }
 
 impl Wire {
     /// The status of a plain GET, or `None` if the server ends the connection.
     pub fn status_at(&mut self, host: &str) -> Option<u16> {
-        self.write(format!("GET / HTTP/1.1\r\nHost: {host}\r\n\r\n")).read().map(|reply| reply.status())
+        self.write(format!("GET / HTTP/1.1\r\nHost: {host}\r\n\r\n"))
+            .read()
+            .map(|reply| reply.status())
     }
 }
 
@@ -167,9 +233,20 @@ pub fn path_of(url: &str) -> &str {
 
 pub fn crl_path(certificate: &X509) -> String {
     let points = certificate.crl_distribution_points().unwrap();
-    path_of(points[0].distpoint().unwrap().fullname().unwrap()[0].uri().unwrap()).into()
+    path_of(
+        points[0].distpoint().unwrap().fullname().unwrap()[0]
+            .uri()
+            .unwrap(),
+    )
+    .into()
 }
 
 pub fn serial(certificate: &X509) -> String {
-    certificate.serial_number().to_bn().unwrap().to_hex_str().unwrap().to_string()
+    certificate
+        .serial_number()
+        .to_bn()
+        .unwrap()
+        .to_hex_str()
+        .unwrap()
+        .to_string()
 }

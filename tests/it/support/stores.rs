@@ -31,9 +31,13 @@ pub struct Redis {
 impl Redis {
     /// `settings` are lines of its configuration, in which PORT stands for its port.
     pub fn start(settings: &str) -> Self {
-        let mut this = Self { port: free_port(), process: None, folder: tempfile::tempdir().unwrap() };
-        let settings =
-            format!("bind 127.0.0.1\nport PORT\n{settings}\n").replace("PORT", &this.port.to_string());
+        let mut this = Self {
+            port: free_port(),
+            process: None,
+            folder: tempfile::tempdir().unwrap(),
+        };
+        let settings = format!("bind 127.0.0.1\nport PORT\n{settings}\n")
+            .replace("PORT", &this.port.to_string());
         std::fs::write(this.folder.path().join("redis.conf"), settings).unwrap();
         this.restart();
         this
@@ -63,7 +67,13 @@ impl Redis {
     }
 
     pub fn call(&self, words: &[&str]) -> String {
-        run(Command::new("redis-cli").args(["-p", &self.port.to_string()]).args(words), "").out
+        run(
+            Command::new("redis-cli")
+                .args(["-p", &self.port.to_string()])
+                .args(words),
+            "",
+        )
+        .out
     }
 
     pub fn setting(&self) -> String {
@@ -80,14 +90,22 @@ pub struct Postgres {
 impl Postgres {
     /// PostgreSQL refuses to run as root.
     fn user() -> u32 {
-        Some(rustix::process::getuid().as_raw()).filter(|user| *user != 0).unwrap_or(65534)
+        Some(rustix::process::getuid().as_raw())
+            .filter(|user| *user != 0)
+            .unwrap_or(65534)
     }
 
     pub fn program(&self, name: &str, words: &str) -> Command {
         let versions = std::fs::read_dir("/usr/lib/postgresql").expect("PostgreSQL");
-        let programs: PathBuf = versions.map(|version| version.unwrap().path().join("bin")).max().unwrap();
+        let programs: PathBuf = versions
+            .map(|version| version.unwrap().path().join("bin"))
+            .max()
+            .unwrap();
         let mut command = Command::new(programs.join(name));
-        command.uid(Self::user()).current_dir(self.folder.path()).args(words.split_whitespace());
+        command
+            .uid(Self::user())
+            .current_dir(self.folder.path())
+            .args(words.split_whitespace());
         command.envs([
             ("PGHOST", "127.0.0.1"),
             ("PGUSER", "simgate"),
@@ -98,9 +116,17 @@ impl Postgres {
     }
 
     pub fn start() -> Self {
-        let mut this = Self { port: free_port(), server: None, folder: tempfile::tempdir().unwrap() };
+        let mut this = Self {
+            port: free_port(),
+            server: None,
+            folder: tempfile::tempdir().unwrap(),
+        };
         std::os::unix::fs::chown(this.folder.path(), Some(Self::user()), None).unwrap();
-        run(&mut this.program("initdb", "-D db -U simgate -A trust -E UTF8 --no-sync"), "").ok();
+        run(
+            &mut this.program("initdb", "-D db -U simgate -A trust -E UTF8 --no-sync"),
+            "",
+        )
+        .ok();
         this.restart();
         this
     }
@@ -130,7 +156,10 @@ impl Postgres {
     }
 
     pub fn setting(&self) -> String {
-        format!("store.database = 'postgres://simgate@127.0.0.1:{}/postgres'", self.port)
+        format!(
+            "store.database = 'postgres://simgate@127.0.0.1:{}/postgres'",
+            self.port
+        )
     }
 }
 
@@ -155,7 +184,13 @@ impl Lab {
         for file in ["server.pem", "server.key", "data/master.key"] {
             std::fs::copy(self.path(file), folder.path().join(file)).unwrap();
         }
-        Self { process: None, folder, config, application: self.application.clone(), card: self.card.clone() }
+        Self {
+            process: None,
+            folder,
+            config,
+            application: self.application.clone(),
+            card: self.card.clone(),
+        }
     }
 
     pub fn signal(&self, which: Signal) {
@@ -171,6 +206,9 @@ impl Lab {
     }
 
     pub fn readiness(&self) -> String {
-        super::Wire::open(self.port("admin", "http")).ask("GET /readyz", "x", "", "").text().into()
+        super::Wire::open(self.port("admin", "http"))
+            .ask("GET /readyz", "x", "", "")
+            .text()
+            .into()
     }
 }
