@@ -8,7 +8,8 @@ use http::{Request, Response};
 use simgate_proto::identity::Impi;
 use tokio::io::AsyncReadExt;
 
-use crate::{net, proxy, ue};
+use crate::proxy;
+use simgate_ue;
 
 /// Whether a path is under `prefix`, and its XCAP users unless it is no one's. `None` if it is refused.
 pub fn path(is_write: bool, text: &str, prefix: &[String]) -> Option<(bool, Option<Vec<String>>)> {
@@ -25,22 +26,22 @@ pub fn path(is_write: bool, text: &str, prefix: &[String]) -> Option<(bool, Opti
 
 /// Peeks at bytes that come in two pieces. Gives the message, its parsed size, and what OpenSSL then gets.
 pub fn handshake(first: &[u8], second: &[u8], kind: u8) -> (Option<Vec<u8>>, usize, Vec<u8>) {
-    block_on(net::tls::fuzz(first.chain(second), kind))
+    block_on(simgate_net::tls::fuzz(first.chain(second), kind))
 }
 
 /// Takes a PROXY header off the front of `bytes`. `None` if it is refused.
 pub fn proxy_header(bytes: &mut &[u8]) -> Option<Option<IpAddr>> {
-    block_on(net::fuzz(bytes)).ok()
+    block_on(simgate_net::fuzz(bytes)).ok()
 }
 
 /// Takes a request off the front of `unread`. `None` if it is left to hyper.
 pub fn short_request(unread: &mut Bytes) -> Option<Request<Option<Bytes>>> {
-    Some(net::http1::fuzz(unread, 1 << 16)?.map(|body| body.bytes().cloned()))
+    Some(simgate_net::http1::fuzz(unread, 1 << 16)?.map(|body| body.bytes().cloned()))
 }
 
 /// `None` if it is unfinished or left to hyper.
 pub fn short_response(unread: &Bytes) -> Option<Response<Option<Bytes>>> {
-    let net::http1::Parsed::Whole(response) = net::http1::response(unread) else {
+    let simgate_net::http1::Parsed::Whole(response) = simgate_net::http1::response(unread) else {
         return None;
     };
     Some(response.map(|body| body.bytes().cloned()))

@@ -8,27 +8,27 @@ mod log;
 mod admin;
 mod bsf;
 mod cli;
-mod clock;
 mod config;
-mod files;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod hss;
 mod load;
 mod manage;
 pub mod naf;
-mod net;
 mod node;
 mod observe;
-mod pki;
 mod portal;
 mod proxy;
-mod seam;
-mod sim;
+mod source;
 mod store;
 mod subscribers;
-mod table;
-pub mod ue;
+
+/// The client: a card that bootstraps with a BSF and signs in to HTTP services.
+///
+/// These are the items of the crate `simgate-ue`. A program that needs only the client should depend on that.
+pub mod ue {
+    pub use simgate_ue::{Bootstrap, Card, Client, Error, ErrorKind, UiccOptions};
+}
 
 /// The binary's entry point; not part of the library's interface.
 #[doc(hidden)]

@@ -7,10 +7,10 @@ use serde_json::{Value, json};
 
 use super::Admin;
 use crate::{
-    net::{Body, message},
     store,
     subscribers::{NotFound, Registry},
 };
+use simgate_net::{Body, message};
 
 pub(super) const PAGE: usize = 50;
 

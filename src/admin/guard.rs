@@ -10,11 +10,9 @@ use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
 use super::api::Problem;
-use crate::{
-    config::Config,
-    files,
-    net::{Link, message},
-};
+use crate::config::Config;
+use simgate_common::files;
+use simgate_net::{ConnectionInfo, message};
 
 pub(crate) struct Guard {
     token_hash: [u8; 32],
@@ -57,7 +55,7 @@ impl Guard {
     }
 
     /// A name that someone else's DNS can point here is refused, and so is any request from another site's page.
-    pub(super) fn check_place(&self, head: &Parts, link: &Link) -> Result<(), Problem> {
+    pub(super) fn check_place(&self, head: &Parts, link: &ConnectionInfo) -> Result<(), Problem> {
         let (host, authority) = (
             message::host(head).unwrap_or_default(),
             message::authority(head).unwrap_or_default(),

@@ -15,12 +15,11 @@ use http::{Method, Request, Response, StatusCode, header};
 pub(crate) use overview::{Expiry, Part};
 
 use crate::{
-    net::{Body, Handler, Link, message},
-    observe::redact,
-    seam::Pending,
     store::{Sessions, Store},
-    subscribers::Home,
+    subscribers::HomeNetwork,
 };
+use simgate_common::{BoxFuture, redact};
+use simgate_net::{Body, ConnectionInfo, Handler, message};
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
     base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
@@ -59,10 +58,10 @@ const CONSOLE: [(&str, &str, &str); 10] = [
 /// What only the node as a whole knows.
 pub(crate) trait Status: Send + Sync {
     /// Says why the node cannot serve, if it cannot.
-    fn readiness(&self) -> Pending<'_, Result<()>>;
+    fn readiness(&self) -> BoxFuture<'_, Result<()>>;
 
     /// Its roles, stores, peers and upstreams.
-    fn parts(&self) -> Pending<'_, Vec<Part>>;
+    fn parts(&self) -> BoxFuture<'_, Vec<Part>>;
 
     fn expiries(&self) -> Vec<Expiry>;
 
@@ -73,7 +72,7 @@ pub(crate) struct Admin {
     pub guard: Guard,
     pub status: Arc<dyn Status>,
     pub store: Store,
-    pub home: Home,
+    pub home: HomeNetwork,
     pub ind_bits: simgate_proto::aka::IndBits,
     pub sessions: Arc<Sessions>,
 }
@@ -84,7 +83,7 @@ impl Admin {
         verdict.unwrap_or_else(|_| Err(anyhow::anyhow!("the store does not answer")))
     }
 
-    async fn respond(&self, request: Request<Body>, link: &Link) -> Response<Body> {
+    async fn respond(&self, request: Request<Body>, link: &ConnectionInfo) -> Response<Body> {
         let (head, mut body) = request.into_parts();
         let (path, reads) = (
             head.uri.path(),
@@ -142,7 +141,7 @@ impl Admin {
 }
 
 impl Handler for Admin {
-    async fn handle(&self, request: Request<Body>, link: &Link) -> Response<Body> {
+    async fn handle(&self, request: Request<Body>, link: &ConnectionInfo) -> Response<Body> {
         let mut response = self.respond(request, link).await;
         message::set(
             response.headers_mut(),

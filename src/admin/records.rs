@@ -11,8 +11,8 @@ use super::{
 use crate::{
     manage::certificates::{CertificateView, parse_serial},
     observe::trace,
-    seam::keys::Scheme,
-    store::{Bootstrap, Selection},
+    source::keys::Scheme,
+    store::{Selection, StoredBootstrap},
     subscribers::{Holder, NotFound},
 };
 
@@ -46,14 +46,14 @@ impl Admin {
         for owner in owners {
             found.extend(self.sessions.newest(owner, PAGE).await?);
         }
-        let view = |Bootstrap {
+        let view = |StoredBootstrap {
                         btid,
                         impi,
                         scheme,
                         created,
                         expires,
                         ..
-                    }: &Bootstrap| {
+                    }: &StoredBootstrap| {
             let scheme = match scheme {
                 Scheme::GbaMe => "GBA_ME",
                 Scheme::GbaU => "GBA_U",

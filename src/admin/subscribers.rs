@@ -12,11 +12,13 @@ use super::{
 };
 use crate::{
     manage::{import, views::ServiceView},
-    net::Body,
-    sim::{self, Credential},
-    store::Entry,
     subscribers::{Consequences, Identities, IfStored, Registry},
 };
+use simgate_common::{
+    credential::{self, Credential},
+    entry::Entry,
+};
+use simgate_net::Body;
 
 const LARGEST_IMPORT: usize = 256 << 20;
 const FIELDS: [&str; 6] = ["imsi", "impi", "msisdn", "amf", "sqn", "gba_u"];
@@ -44,14 +46,14 @@ fn entry(fields: &HashMap<String, String>) -> Result<Entry> {
     let is_known = |name: &String| {
         FIELDS
             .iter()
-            .chain(&sim::KEY_FIELDS)
+            .chain(&credential::KEY_FIELDS)
             .any(|known| known == name)
     };
     ensure!(
         fields.keys().all(is_known),
         "the fields are {}, {}",
         FIELDS.join(", "),
-        sim::KEY_FIELDS.join(", ")
+        credential::KEY_FIELDS.join(", ")
     );
     let field = |name: &str| {
         fields
@@ -64,10 +66,10 @@ fn entry(fields: &HashMap<String, String>) -> Result<Entry> {
         imsi: field("imsi").context("imsi is missing")?.parse()?,
         keys: Some(Credential::read(field, impi.as_ref())?),
         impi,
-        gba_u: field("gba_u").map(sim::parse_gba_u).transpose()?,
+        gba_u: field("gba_u").map(credential::parse_gba_u).transpose()?,
         msisdn: field("msisdn").map(str::parse).transpose()?,
         amf: field("amf").map(str::parse).transpose()?,
-        sqn: field("sqn").map(sim::parse_sqn).transpose()?,
+        sqn: field("sqn").map(credential::parse_sqn).transpose()?,
     })
 }
 

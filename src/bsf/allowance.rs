@@ -8,12 +8,12 @@ use std::{
 
 use simgate_proto::identity::Impi;
 
-use super::refusal::Refusal;
+use super::refusal::UbRefusal;
 use crate::{
     config::Limits,
     store::{Counters, Redis, Subject},
-    table::Rate,
 };
+use simgate_common::table::Rate;
 
 const EACH: Rate = Rate {
     burst: 20,
@@ -68,44 +68,48 @@ impl Allowances {
         impi: &Impi,
         network: IpAddr,
         is_by_tmpi: bool,
-    ) -> Result<bool, Refusal> {
+    ) -> Result<bool, UbRefusal> {
         let pair = &Subject::impi(impi).at(Some(network));
         let address = &Subject::address(Some(network));
         let Err(wait) = self
             .addresses
             .take(address, &self.each_address)
             .await
-            .map_err(Refusal::Store)?
+            .map_err(UbRefusal::Store)?
         else {
-            let own = self.pairs.take(pair, &EACH).await.map_err(Refusal::Store)?;
+            let own = self
+                .pairs
+                .take(pair, &EACH)
+                .await
+                .map_err(UbRefusal::Store)?;
             if own.is_err() {
                 // One looping handset must not spend its neighbours' share on challenges that it never gets.
                 self.addresses
                     .give_back(address, &self.each_address)
                     .await
-                    .map_err(Refusal::Store)?;
+                    .map_err(UbRefusal::Store)?;
             }
-            return own.map(|()| true).map_err(Refusal::TooFast);
+            return own.map(|()| true).map_err(UbRefusal::TooFast);
         };
-        if !is_by_tmpi && !self.known.has(pair).await.map_err(Refusal::Store)? {
-            return Err(Refusal::TooManyUnanswered(wait));
+        if !is_by_tmpi && !self.known.has(pair).await.map_err(UbRefusal::Store)? {
+            return Err(UbRefusal::TooManyUnanswered(wait));
         }
         self.pairs
             .take(pair, &EACH)
             .await
-            .map_err(Refusal::Store)?
+            .map_err(UbRefusal::Store)?
             .map(|()| false)
-            .map_err(Refusal::TooFast)
+            .map_err(UbRefusal::TooFast)
     }
 
     /// For a right answer, before its key is stored.
-    pub(super) async fn take_key(&self, impi: &Impi) -> Result<(), Refusal> {
+    pub(super) async fn take_key(&self, impi: &Impi) -> Result<(), UbRefusal> {
         let allowance = self
             .keys
             .take(&Subject::impi(impi), &KEYS)
             .await
-            .map_err(Refusal::Store)?;
-        allowance.map_err(Refusal::TooManyKeys)
+            .map_err(UbRefusal::Store)?;
+        allowance.map_err(UbRefusal::TooManyKeys)
     }
 
     /// For a challenge that the card has answered, if `was_charged`.

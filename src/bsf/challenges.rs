@@ -10,13 +10,13 @@ use anyhow::{Context, Result};
 use simgate_proto::{aka::Rand, identity::Impi, kdf::Ks, sip_digest::SipHa1};
 use zeroize::Zeroizing;
 
-use super::{refusal::Refusal, schemes::Secret};
+use super::{refusal::UbRefusal, schemes::Secret};
 use crate::{
     observe::diagnosis::{self, Diagnosis},
-    seam::keys::Scheme,
+    source::keys::Scheme,
     store::{Counters, Redis, Subject},
-    table::Table,
 };
+use simgate_common::table::Table;
 
 const LIFETIME: Duration = Duration::from_secs(60);
 const HISTORY: Duration = Duration::from_secs(600);
@@ -128,7 +128,7 @@ impl Challenges {
         impi: &Impi,
         challenge: AwaitingAnswer,
         now: Instant,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), UbRefusal> {
         if let Some(redis) = &self.shared {
             let store = async {
                 let name = shared_name(impi, challenge.rand);
@@ -142,7 +142,7 @@ impl Challenges {
                     )
                     .await
             };
-            return Box::pin(store).await.map_err(Refusal::Store);
+            return Box::pin(store).await.map_err(UbRefusal::Store);
         }
         let key = (impi.clone(), challenge.rand);
         if let Some(oldest) = self.enqueue(key.clone(), now) {
@@ -151,7 +151,7 @@ impl Challenges {
         self.pending
             .lock(&key)
             .insert(key, challenge, now + LIFETIME, now, |_| false)
-            .map_err(|_| Refusal::Overloaded)
+            .map_err(|_| UbRefusal::Overloaded)
     }
 
     /// Gives the challenge that must make way, if the subscriber's share is full.

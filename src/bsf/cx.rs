@@ -11,13 +11,11 @@ use simgate_proto::{
 
 use super::multimedia_auth::{ask, item, vector};
 use crate::{
-    net::diameter::{Stack, dictionary::*},
-    seam::{
-        Pending,
-        vectors::{Material, Profile, VectorError, VectorSource},
-    },
+    source::vectors::{SubscriberProfile, VectorError, VectorMaterial, VectorSource},
     subscribers::{Directory, HssAnswers},
 };
+use simgate_common::BoxFuture;
+use simgate_net::diameter::{Stack, dictionary::*};
 
 const EAP_AKA: &str = "EAP-AKA";
 const WLAN: u32 = 0;
@@ -34,7 +32,7 @@ pub(crate) struct CxClient {
 
 impl CxClient {
     /// These HSSs look only at the IMSI in a name, so any other spelling would let a card choose its IMPI.
-    async fn find(&self, impi: &Impi) -> Result<Option<(Imsi, Profile)>> {
+    async fn find(&self, impi: &Impi) -> Result<Option<(Imsi, SubscriberProfile)>> {
         let holder = self.directory.holder(impi).await?;
         let exact = holder.stored.as_ref().filter(|stored| stored.impi == *impi);
         let imsi = exact
@@ -46,7 +44,7 @@ impl CxClient {
     async fn over_cx(
         &self,
         impi: &Impi,
-        profile: &Profile,
+        profile: &SubscriberProfile,
         resync: Option<(Rand, Auts)>,
     ) -> Result<Vector, VectorError> {
         // A USIM's IMPI has a public identity of the same form (TS 23.003 13.4B); an ISIM's need not.
@@ -121,7 +119,7 @@ impl VectorSource for CxClient {
         &'a self,
         impi: &'a Impi,
         resync: Option<(Rand, Auts)>,
-    ) -> Pending<'a, Result<(Material, Profile), VectorError>> {
+    ) -> BoxFuture<'a, Result<(VectorMaterial, SubscriberProfile), VectorError>> {
         Box::pin(async move {
             let unknown = || {
                 VectorError::Refused(
@@ -142,11 +140,11 @@ impl VectorSource for CxClient {
             if was_asked_for_card && matches!(answer, Err(VectorError::UnknownSubscriber)) {
                 self.answers.unknown(impi).await?;
             }
-            Ok((Material::Aka(answer?), profile))
+            Ok((VectorMaterial::Aka(answer?), profile))
         })
     }
 
-    fn profile<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<Option<Profile>>> {
+    fn profile<'a>(&'a self, impi: &'a Impi) -> BoxFuture<'a, Result<Option<SubscriberProfile>>> {
         Box::pin(async move { Ok(self.find(impi).await?.map(|(_, profile)| profile)) })
     }
 

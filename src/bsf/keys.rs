@@ -5,10 +5,8 @@ use std::sync::Arc;
 use simgate_proto::{guss::ServiceId, identity::Btid, kdf::KeyType};
 
 use super::Bsf;
-use crate::seam::{
-    Pending,
-    keys::{KeyAnswer, KeyError, KeyRequest, KeySource, Material, Scheme},
-};
+use crate::source::keys::{KeyAnswer, KeyError, KeyMaterial, KeyRequest, KeySource, Scheme};
+use simgate_common::BoxFuture;
 
 /// The BSF as a NAF in the same process sees it.
 pub(crate) struct LocalKeys {
@@ -55,14 +53,14 @@ impl Bsf {
 }
 
 impl KeySource for LocalKeys {
-    fn material<'a>(&'a self, btid: &'a Btid) -> Pending<'a, Option<Material>> {
+    fn material<'a>(&'a self, btid: &'a Btid) -> BoxFuture<'a, Option<KeyMaterial>> {
         Box::pin(async move {
             self.bsf
                 .sessions
                 .bootstrap(btid)
                 .await
                 .ok()?
-                .map(|run| Material {
+                .map(|run| KeyMaterial {
                     ks: run.ks,
                     salt: run.salt,
                     impi: run.impi,
@@ -70,7 +68,7 @@ impl KeySource for LocalKeys {
         })
     }
 
-    fn key<'a>(&'a self, request: &'a KeyRequest) -> Pending<'a, Result<KeyAnswer, KeyError>> {
+    fn key<'a>(&'a self, request: &'a KeyRequest) -> BoxFuture<'a, Result<KeyAnswer, KeyError>> {
         let KeyRequest {
             btid,
             naf,

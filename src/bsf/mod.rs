@@ -31,7 +31,7 @@ use simgate_proto::{digest::Qop, identity::Fqdn};
 pub(crate) use zh::ZhClient;
 pub(crate) use zn::ZnServer;
 
-use crate::{config, seam::vectors::VectorSource, store::Sessions};
+use crate::{config, source::vectors::VectorSource, store::Sessions};
 
 pub(crate) struct Bsf {
     /// The name that ends B-TIDs.

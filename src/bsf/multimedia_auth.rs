@@ -7,10 +7,8 @@ use simgate_proto::{
     identity::Impi,
 };
 
-use crate::{
-    net::diameter::{Outcome, RequestError, Stack, dictionary::*},
-    seam::vectors::VectorError,
-};
+use crate::source::vectors::VectorError;
+use simgate_net::diameter::{Outcome, RequestError, Stack, dictionary::*};
 
 /// TS 29.229 6.3.11: to resynchronise, it carries the refused RAND and the card's AUTS.
 pub(super) fn item(scheme: &str, resync: Option<(Rand, Auts)>) -> Avp {

@@ -7,11 +7,11 @@ use serde_json::json;
 
 use super::{Bsf, release::Ask};
 use crate::{
-    log,
-    net::{Body, Handler, Link, message},
     observe::{Interface, metrics},
-    seam::{keys::KeyError, nbsp},
+    source::{keys::KeyError, nbsp},
 };
+use simgate_common::text;
+use simgate_net::{Body, ConnectionInfo, Handler, message};
 
 pub(crate) struct NbspServer(pub Arc<Bsf>);
 
@@ -38,7 +38,11 @@ fn read(content: &[u8]) -> anyhow::Result<Result<Ask, KeyError>> {
 }
 
 impl NbspServer {
-    async fn retrieve(&self, request: Request<Body>, link: &Link) -> Result<Vec<u8>, Problem> {
+    async fn retrieve(
+        &self,
+        request: Request<Body>,
+        link: &ConnectionInfo,
+    ) -> Result<Vec<u8>, Problem> {
         let (head, mut body) = request.into_parts();
         let content = body
             .buffer(16 << 10)
@@ -92,12 +96,12 @@ impl NbspServer {
 }
 
 impl Handler for NbspServer {
-    async fn handle(&self, request: Request<Body>, link: &Link) -> Response<Body> {
+    async fn handle(&self, request: Request<Body>, link: &ConnectionInfo) -> Response<Body> {
         let started = std::time::Instant::now();
         let (status, kind, content) = match self.retrieve(request, link).await {
             Ok(content) => (StatusCode::OK, nbsp::JSON, content),
             Err((status, cause)) => {
-                tracing::info!(status = status.as_u16(), client = %link.client, "Nbsp refused: {}", log::printable(&cause));
+                tracing::info!(status = status.as_u16(), client = %link.client, "Nbsp refused: {}", text::printable(&cause));
                 let problem = json!({ "status": status.as_u16(), "title": status.canonical_reason(), "detail": cause });
                 (
                     status,

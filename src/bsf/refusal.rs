@@ -5,11 +5,11 @@ use std::time::Duration;
 use http::StatusCode;
 use simgate_proto::ParseError;
 
-use crate::seam::vectors::VectorError;
+use crate::source::vectors::VectorError;
 
 #[derive(Debug, thiserror::Error, strum::IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
-pub(super) enum Refusal {
+pub(super) enum UbRefusal {
     #[error("Ub takes only GET")]
     Method,
     #[error("the request is malformed: {0}")]
@@ -38,7 +38,7 @@ pub(super) enum Refusal {
     Store(anyhow::Error),
 }
 
-impl Refusal {
+impl UbRefusal {
     pub(super) fn label(&self) -> &'static str {
         match self {
             Self::Hss(cause) => cause.into(),

@@ -9,7 +9,7 @@ use simgate_proto::{
 use super::Bsf;
 use crate::{
     config::NafPolicy,
-    seam::keys::{KeyAnswer, KeyError, Scheme},
+    source::keys::{KeyAnswer, KeyError, Scheme},
 };
 
 pub(super) struct Ask {

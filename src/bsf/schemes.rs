@@ -12,15 +12,15 @@ use simgate_proto::{
 };
 use zeroize::Zeroizing;
 
-use super::{Bsf, challenges::AwaitingAnswer, refusal::Refusal};
+use super::{Bsf, challenges::AwaitingAnswer, refusal::UbRefusal};
 use crate::{
     config::{self, Fault},
-    net::Link,
-    seam::{
+    source::{
         keys::Scheme,
-        vectors::{Material, Profile},
+        vectors::{SubscriberProfile, VectorMaterial},
     },
 };
+use simgate_net::ConnectionInfo;
 
 pub(super) enum Secret {
     Card {
@@ -31,20 +31,20 @@ pub(super) enum Secret {
     Sip { realm: String, ha1: SipHa1 },
 }
 
-fn exported(link: &Link) -> Result<&[u8; 48], Refusal> {
+fn exported(link: &ConnectionInfo) -> Result<&[u8; 48], UbRefusal> {
     link.tls
         .as_ref()
         .and_then(|tls| tls.exported.as_deref())
-        .ok_or(Refusal::Scheme("GBA_Digest runs only inside TLS"))
+        .ok_or(UbRefusal::Scheme("GBA_Digest runs only inside TLS"))
 }
 
 /// TS 33.220 I.5.2: without encryption, a listener could break the short Kc.
-fn require_encryption(link: &Link) -> Result<(), Refusal> {
+fn require_encryption(link: &ConnectionInfo) -> Result<(), UbRefusal> {
     let is_encrypted = link.tls.as_ref().is_some_and(|tls| tls.is_encrypted);
     if is_encrypted {
         Ok(())
     } else {
-        Err(Refusal::Scheme(
+        Err(UbRefusal::Scheme(
             "2G GBA runs only inside TLS with encryption",
         ))
     }
@@ -54,8 +54,8 @@ impl AwaitingAnswer {
     pub(super) fn password(
         &self,
         inputs: Inputs,
-        link: &Link,
-    ) -> Result<Zeroizing<Vec<u8>>, Refusal> {
+        link: &ConnectionInfo,
+    ) -> Result<Zeroizing<Vec<u8>>, UbRefusal> {
         if self.scheme == Scheme::Gsm {
             require_encryption(link)?;
         }
@@ -69,9 +69,9 @@ impl AwaitingAnswer {
     pub(super) fn key(
         &self,
         inputs: Inputs,
-        link: &Link,
+        link: &ConnectionInfo,
         response: &HexDigest,
-    ) -> Result<(Ks, Vec<u8>), Refusal> {
+    ) -> Result<(Ks, Vec<u8>), UbRefusal> {
         match &self.secret {
             Secret::Card { ks, .. } => Ok((ks.clone(), self.rand.0.into())),
             Secret::Sip { ha1, .. } => Ok((
@@ -103,7 +103,7 @@ impl Bsf {
         rand: Rand,
         nonce: String,
         secret: Secret,
-        profile: &Profile,
+        profile: &SubscriberProfile,
     ) -> AwaitingAnswer {
         let key_lifetime = profile.guss.lifetime.unwrap_or(self.key_lifetime);
         AwaitingAnswer {
@@ -121,25 +121,25 @@ impl Bsf {
     pub(super) async fn card_challenge(
         &self,
         impi: &Impi,
-        link: &Link,
+        link: &ConnectionInfo,
         resync: Option<(Rand, Auts)>,
-    ) -> Result<AwaitingAnswer, Refusal> {
+    ) -> Result<AwaitingAnswer, UbRefusal> {
         let (material, profile) = match resync.is_none() && self.has_fault(impi, Fault::StaleSqn) {
             true => self.vectors.stale_vector(impi).await?,
             false => self.vectors.vector(impi, resync).await?,
         };
         match material {
-            Material::Aka(vector) => Ok(self.aka(impi, vector, &profile)),
-            Material::Gsm(_) if !self.schemes.contains(&config::Scheme::Gsm) => Err(
-                Refusal::Scheme("the card is a SIM, and \"2g\" is not in bsf.schemes"),
+            VectorMaterial::Aka(vector) => Ok(self.aka(impi, vector, &profile)),
+            VectorMaterial::Gsm(_) if !self.schemes.contains(&config::Scheme::Gsm) => Err(
+                UbRefusal::Scheme("the card is a SIM, and \"2g\" is not in bsf.schemes"),
             ),
-            Material::Gsm(triplet) => {
+            VectorMaterial::Gsm(triplet) => {
                 require_encryption(link).map(|()| self.gsm(&triplet, &profile))
             }
         }
     }
 
-    fn aka(&self, impi: &Impi, mut vector: Vector, profile: &Profile) -> AwaitingAnswer {
+    fn aka(&self, impi: &Impi, mut vector: Vector, profile: &SubscriberProfile) -> AwaitingAnswer {
         if profile.guss.gba_u {
             vector = vector.for_gba_u(if profile.sha256 {
                 GbaUHash::Sha256
@@ -169,7 +169,7 @@ impl Bsf {
         )
     }
 
-    fn gsm(&self, triplet: &Triplet, profile: &Profile) -> AwaitingAnswer {
+    fn gsm(&self, triplet: &Triplet, profile: &SubscriberProfile) -> AwaitingAnswer {
         let input: [u8; 16] = rand::random();
         let nonce = BASE64_STANDARD.encode([triplet.rand().0, [0; 16], input].concat());
         self.pending(
@@ -187,10 +187,10 @@ impl Bsf {
     pub(super) async fn digest_challenge(
         &self,
         impi: &Impi,
-        link: &Link,
-    ) -> Result<AwaitingAnswer, Refusal> {
+        link: &ConnectionInfo,
+    ) -> Result<AwaitingAnswer, UbRefusal> {
         if !self.schemes.contains(&config::Scheme::Digest) {
-            return Err(Refusal::Scheme("\"digest\" is not in bsf.schemes"));
+            return Err(UbRefusal::Scheme("\"digest\" is not in bsf.schemes"));
         }
         exported(link)?;
         let ((realm, ha1), profile) = self.vectors.sip_digest(impi).await?;

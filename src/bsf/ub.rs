@@ -12,15 +12,15 @@ use simgate_proto::{
     ub::{self, BootstrappingInfo},
 };
 
-use super::{Bsf, challenges::AwaitingAnswer, diagnose, refusal::Refusal, schemes::Secret};
+use super::{Bsf, challenges::AwaitingAnswer, diagnose, refusal::UbRefusal, schemes::Secret};
 use crate::{
-    clock,
     config::Fault,
-    net::{self, Body, Handler, Link, message},
     observe::{Interface, diagnosis::Attempt, metrics, trace::Exchange},
-    seam::keys::Scheme,
-    store::Bootstrap,
+    source::keys::Scheme,
+    store::StoredBootstrap,
 };
+use simgate_common::clock;
+use simgate_net::{Body, ConnectionInfo, Handler, message};
 
 /// Some modems refuse a challenge without it. The nonce alone identifies the exchange.
 const OPAQUE: &str = "simgate";
@@ -29,7 +29,7 @@ const OPAQUE: &str = "simgate";
 struct Call<'a> {
     head: &'a Parts,
     body: &'a [u8],
-    link: &'a Link,
+    link: &'a ConnectionInfo,
     credentials: Credentials<'a>,
     impi: &'a Impi,
 }
@@ -45,7 +45,7 @@ impl Call<'_> {
 }
 
 impl Handler for Bsf {
-    async fn handle(&self, request: Request<Body>, link: &Link) -> Response<Body> {
+    async fn handle(&self, request: Request<Body>, link: &ConnectionInfo) -> Response<Body> {
         let (head, body) = request.into_parts();
         let mut record = Exchange::begin(Interface::Ub, link.client, link.number, &head);
         let mut response = self.respond(&head, body, link, &mut record).await.unwrap_or_else(|refusal| {
@@ -55,14 +55,14 @@ impl Handler for Bsf {
             step!("BSF", "UE", "{status}: {refusal}");
             let mut response = message::plain(status);
             match refusal {
-                Refusal::TooFast(wait) | Refusal::TooManyUnanswered(wait) | Refusal::TooManyKeys(wait) => {
+                UbRefusal::TooFast(wait) | UbRefusal::TooManyUnanswered(wait) | UbRefusal::TooManyKeys(wait) => {
                     message::set(
                         response.headers_mut(),
                         header::RETRY_AFTER,
                         (wait.as_secs() + 1).to_string(),
                     );
                 }
-                Refusal::Method => message::set(response.headers_mut(), header::ALLOW, "GET"),
+                UbRefusal::Method => message::set(response.headers_mut(), header::ALLOW, "GET"),
                 _ => {}
             }
             response
@@ -83,19 +83,19 @@ impl Bsf {
         &self,
         head: &Parts,
         mut body: Body,
-        link: &Link,
+        link: &ConnectionInfo,
         record: &mut Exchange,
-    ) -> Result<Response<Body>, Refusal> {
+    ) -> Result<Response<Body>, UbRefusal> {
         let body = body
             .buffer(4096)
             .await
-            .map_err(|_| Refusal::Malformed("its body is long or incomplete"))?;
+            .map_err(|_| UbRefusal::Malformed("its body is long or incomplete"))?;
         if head.method != Method::GET {
-            return Err(Refusal::Method);
+            return Err(UbRefusal::Method);
         }
         let header = message::only(&head.headers, &header::AUTHORIZATION)
-            .map_err(|_| Refusal::Malformed("Authorization is repeated or not text"))?
-            .ok_or(Refusal::Malformed(
+            .map_err(|_| UbRefusal::Malformed("Authorization is repeated or not text"))?
+            .ok_or(UbRefusal::Malformed(
                 "there is no Authorization header to name the subscriber",
             ))?;
         let credentials = Credentials::parse(header)?;
@@ -136,7 +136,7 @@ impl Bsf {
                 .challenges
                 .take(impi, rand, Instant::now())
                 .await
-                .map_err(Refusal::Store)?,
+                .map_err(UbRefusal::Store)?,
             None => None,
         };
         match (pending, auts) {
@@ -149,7 +149,7 @@ impl Bsf {
                 // No other scheme's challenge has a MAC-S to check.
                 if matches!(pending.scheme, Scheme::GbaMe | Scheme::GbaU) {
                     self.allowances
-                        .reward(impi, net::network(link.client), pending.is_charged)
+                        .reward(impi, simgate_net::network(link.client), pending.is_charged)
                         .await;
                 }
                 Ok(response)
@@ -165,7 +165,7 @@ impl Bsf {
         }
     }
 
-    async fn identify(&self, username: &str) -> Result<Impi, Refusal> {
+    async fn identify(&self, username: &str) -> Result<Impi, UbRefusal> {
         let name: Impi = username.parse()?;
         if !name.is_temporary() {
             return Ok(name);
@@ -173,8 +173,8 @@ impl Bsf {
         self.sessions
             .behind_tmpi(name)
             .await
-            .map_err(Refusal::Store)?
-            .ok_or(Refusal::UnknownTmpi)
+            .map_err(UbRefusal::Store)?
+            .ok_or(UbRefusal::UnknownTmpi)
     }
 
     /// Whether a realm is one of our names, or one without its `bsf.`, with or without a port.
@@ -206,11 +206,15 @@ impl Bsf {
         call: &Call<'_>,
         record: &mut Exchange,
         resync: Option<(Rand, Auts)>,
-    ) -> Result<Response<Body>, Refusal> {
+    ) -> Result<Response<Body>, UbRefusal> {
         let is_by_tmpi = call.credentials.username != call.impi.as_str();
         let is_charged = self
             .allowances
-            .take(call.impi, net::network(call.link.client), is_by_tmpi)
+            .take(
+                call.impi,
+                simgate_net::network(call.link.client),
+                is_by_tmpi,
+            )
             .await?;
         step!("BSF", "HSS", "a vector for this IMPI");
         record.step(if resync.is_some() {
@@ -227,7 +231,7 @@ impl Bsf {
             .challenges
             .note(call.impi, resync.is_some())
             .await
-            .map_err(Refusal::Store)?;
+            .map_err(UbRefusal::Store)?;
         let (realm, algorithm) = self.terms(call, &pending);
         record.diagnosis = diagnose::history(
             call.impi,
@@ -283,7 +287,7 @@ impl Bsf {
         call: &Call<'_>,
         record: &mut Exchange,
         pending: AwaitingAnswer,
-    ) -> Result<Response<Body>, Refusal> {
+    ) -> Result<Response<Body>, UbRefusal> {
         step!("UE", "BSF", "GET, with a digest that answers it");
         let (credentials, (realm, algorithm)) = (&call.credentials, self.terms(call, &pending));
         let (exchange, _) = credentials.exchange()?;
@@ -292,7 +296,7 @@ impl Bsf {
             &call.head.uri,
             message::host(call.head).unwrap_or_default(),
         ) {
-            return Err(Refusal::Malformed(
+            return Err(UbRefusal::Malformed(
                 "uri= names something other than the request",
             ));
         }
@@ -335,7 +339,7 @@ impl Bsf {
                 body: call.body,
             };
             record.diagnosis = diagnose::answer(call.impi, &attempt, realm, &password);
-            return Err(Refusal::WrongAnswer(fault));
+            return Err(UbRefusal::WrongAnswer(fault));
         }
 
         if let Err(refusal) = self.allowances.take_key(call.impi).await {
@@ -343,7 +347,7 @@ impl Bsf {
             self.allowances
                 .reward(
                     call.impi,
-                    net::network(call.link.client),
+                    simgate_net::network(call.link.client),
                     pending.is_charged,
                 )
                 .await;
@@ -356,12 +360,12 @@ impl Bsf {
                 pending.key(self.digest_inputs, call.link, &expected)?,
             )
             .await
-            .map_err(Refusal::Store)?;
+            .map_err(UbRefusal::Store)?;
         tracing::info!(client = %call.link.client, impi = call.impi.as_str(), expires = %info.expires, "bootstrapped");
         self.allowances
             .reward(
                 call.impi,
-                net::network(call.link.client),
+                simgate_net::network(call.link.client),
                 pending.is_charged,
             )
             .await;
@@ -404,7 +408,7 @@ impl Bsf {
             .has_token(ub::TMPI_TOKEN)
             .then(|| ks.derive(KeyType::Me, &salt, &impi, &btid.bsf_id()).tmpi());
         let (generation, scheme) = (pending.generation, pending.scheme);
-        let bootstrap = Bootstrap {
+        let bootstrap = StoredBootstrap {
             btid,
             impi,
             generation,

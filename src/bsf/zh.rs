@@ -12,14 +12,12 @@ use simgate_proto::{
 
 use super::multimedia_auth::{ask, item, vector};
 use crate::{
-    net::diameter::{Stack, dictionary::*},
-    seam::{
-        Pending,
-        vectors::{Material, Profile, SipDigest, VectorError, VectorSource},
-    },
-    store::{Remote, Sessions},
+    source::vectors::{SipDigest, SubscriberProfile, VectorError, VectorMaterial, VectorSource},
+    store::{RemoteProfile, Sessions},
     subscribers::{Directory, HssAnswers},
 };
+use simgate_common::BoxFuture;
+use simgate_net::diameter::{Stack, dictionary::*};
 
 pub(crate) struct ZhClient {
     pub stack: Arc<Stack>,
@@ -59,7 +57,7 @@ fn sip_digest(answer: &[Avp]) -> Result<SipDigest> {
 }
 
 impl ZhClient {
-    async fn profile_of(&self, impi: &Impi, remote: Remote) -> Result<Profile> {
+    async fn profile_of(&self, impi: &Impi, remote: RemoteProfile) -> Result<SubscriberProfile> {
         let holder = self.directory.holder(impi).await?;
         let generation = holder.generation_over_zh(&remote);
         let guss = match remote.guss {
@@ -69,7 +67,7 @@ impl ZhClient {
             }
             None => Guss::default(),
         };
-        Ok(Profile {
+        Ok(SubscriberProfile {
             generation,
             guss,
             sha256: false,
@@ -82,7 +80,7 @@ impl ZhClient {
         &self,
         impi: &Impi,
         item: Option<Avp>,
-    ) -> Result<(Vec<Avp>, Profile), VectorError> {
+    ) -> Result<(Vec<Avp>, SubscriberProfile), VectorError> {
         if self
             .directory
             .card(impi)
@@ -117,7 +115,7 @@ impl ZhClient {
         self.answers.settings(impi, remote.guss.as_ref()).await?;
         Ok((
             answer,
-            Profile {
+            SubscriberProfile {
                 sha256,
                 ..self.profile_of(impi, remote).await?
             },
@@ -130,19 +128,19 @@ impl VectorSource for ZhClient {
         &'a self,
         impi: &'a Impi,
         resync: Option<(Rand, Auts)>,
-    ) -> Pending<'a, Result<(Material, Profile), VectorError>> {
+    ) -> BoxFuture<'a, Result<(VectorMaterial, SubscriberProfile), VectorError>> {
         Box::pin(async move {
             let (answer, profile) = self
                 .fetch(impi, resync.map(|_| item(DIGEST_AKA, resync)))
                 .await?;
-            Ok((Material::Aka(vector(&answer, DIGEST_AKA)?), profile))
+            Ok((VectorMaterial::Aka(vector(&answer, DIGEST_AKA)?), profile))
         })
     }
 
     fn sip_digest<'a>(
         &'a self,
         impi: &'a Impi,
-    ) -> Pending<'a, Result<(SipDigest, Profile), VectorError>> {
+    ) -> BoxFuture<'a, Result<(SipDigest, SubscriberProfile), VectorError>> {
         Box::pin(async move {
             let (answer, profile) = self.fetch(impi, Some(item(SIP_DIGEST, None))).await?;
             Ok((
@@ -152,7 +150,7 @@ impl VectorSource for ZhClient {
         })
     }
 
-    fn profile<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<Option<Profile>>> {
+    fn profile<'a>(&'a self, impi: &'a Impi) -> BoxFuture<'a, Result<Option<SubscriberProfile>>> {
         Box::pin(async move {
             let Some(held) = self.sessions.remote(impi).await? else {
                 return Ok(None);

@@ -9,10 +9,9 @@ use simgate_proto::{
 };
 
 use super::{Bsf, release::Ask};
-use crate::{
-    net::diameter::{Application, Outcome, Rejection, dictionary::*},
-    seam::{Pending, keys::KeyError},
-};
+use crate::source::keys::KeyError;
+use simgate_common::BoxFuture;
+use simgate_net::diameter::{Application, Outcome, Rejection, dictionary::*};
 
 pub(crate) struct ZnServer(pub Arc<Bsf>);
 
@@ -63,7 +62,7 @@ impl Application for ZnServer {
         &'a self,
         origin: &'a Fqdn,
         request: &'a [Avp],
-    ) -> Pending<'a, Result<Vec<Avp>, Rejection>> {
+    ) -> BoxFuture<'a, Result<Vec<Avp>, Rejection>> {
         Box::pin(async move {
             let answer = self
                 .0

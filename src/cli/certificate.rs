@@ -6,12 +6,13 @@ use simgate_proto::UnixTime;
 use super::{say, write};
 use crate::{
     config::Config,
-    log::printable,
     manage::certificates::{CertificateView, parse_serial},
-    pki, portal,
+    portal,
     store::{Selection, Store},
-    subscribers::{Home, Registry},
+    subscribers::{HomeNetwork, Registry},
 };
+use simgate_common::text::printable;
+use simgate_net::pki;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -150,7 +151,7 @@ impl List {
 }
 
 pub(super) fn run(command: Command, config: &Config) -> Result<()> {
-    let registry = Registry::open(&Store::open(config)?, Home::new(config))?;
+    let registry = Registry::open(&Store::open(config)?, HomeNetwork::new(config))?;
     match command {
         Command::List(list) => list.run(&registry),
         Command::Revoke { serial, subscriber } => {

@@ -13,15 +13,14 @@ use simgate_proto::{
 
 use super::{init, ladder, say, serve, shell};
 use crate::{
-    config::{Config, Limits, Origin},
-    log,
-    net::{Admission, Body, Handler, Link, Listener, message},
+    config::Config,
     node::Node,
-    sim::{Credential, Label, SimFile},
-    store::{Entry, Store},
-    subscribers::{Home, IfStored, Registry},
-    ue::{Card, Client},
+    store::Store,
+    subscribers::{HomeNetwork, IfStored, Registry},
 };
+use simgate_common::{credential::Credential, entry::Entry, text};
+use simgate_net::{Admission, Body, ConnectionInfo, Handler, Listener, Origin, message};
+use simgate_ue::{Card, Client, SimFile, SimLabel};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -54,7 +53,7 @@ enum Scheme {
 struct Greeter;
 
 impl Handler for Greeter {
-    async fn handle(&self, request: Request<Body>, _: &Link) -> Response<Body> {
+    async fn handle(&self, request: Request<Body>, _: &ConnectionInfo) -> Response<Body> {
         let identity = request
             .headers()
             .get("x-3gpp-asserted-identity")
@@ -72,7 +71,7 @@ impl Handler for Greeter {
 fn start_greeter() -> Result<Uri> {
     let listener = Listener::bind(
         (Ipv4Addr::LOCALHOST, 0).into(),
-        Admission::new(&Limits::default()),
+        Admission::new(&simgate_net::settings::Limits::default()),
     )?;
     let url = format!("http://{}/", listener.address()?).parse()?;
     tokio::spawn(listener.run(Arc::new(Greeter)));
@@ -127,11 +126,11 @@ fn provision(folder: &Path, upstream: &Uri, scheme: Scheme) -> Result<(Config, F
         amf: None,
         sqn: None,
     };
-    let registry = Registry::open(&Store::open(&config)?, Home::new(&config))?;
+    let registry = Registry::open(&Store::open(&config)?, HomeNetwork::new(&config))?;
     registry.add(&entry, None, IfStored::Update, |_| Ok(()))?;
     SimFile::create(
         &folder.join("sim.toml"),
-        &Label {
+        &SimLabel {
             imsi: &entry.imsi,
             impi: None,
             mnc_digits: 2,
@@ -214,7 +213,7 @@ async fn play(
     say(format!(
         "\n{}",
         page.lines()
-            .map(log::printable)
+            .map(text::printable)
             .collect::<Vec<_>>()
             .join("\n")
     ))?;

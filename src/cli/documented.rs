@@ -87,8 +87,11 @@ fn every_configuration_in_the_manual_parses() {
             .parse()
             .unwrap_or_else(|error| panic!("{page}: {error}"));
         complete(&mut fragment, &required.parse().unwrap());
-        crate::config::parse_toml::<crate::config::Config>(Path::new(page), &fragment.to_string())
-            .unwrap();
+        simgate_common::toml_file::parse_toml::<crate::config::Config>(
+            Path::new(page),
+            &fragment.to_string(),
+        )
+        .unwrap();
     }
     assert!(blocks.len() > 8);
 }

@@ -14,14 +14,13 @@ use openssl::{
 use zeroize::Zeroizing;
 
 use super::{confirm, say};
-use crate::{
-    clock,
-    config::Origin,
-    files,
-    net::certificate::{self, Identity},
+use simgate_common::{clock, files};
+use simgate_net::{
+    Origin,
+    certificate::{self, CertifiedKey},
     pki,
-    ue::{Client, Enrolment, Transport},
 };
+use simgate_ue::{Client, Enrolment, Transport};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -85,7 +84,7 @@ fn cannot_write(path: &Path) -> impl Fn() -> String {
 impl Arguments {
     /// When the pair on disk needs renewing, if there is a pair.
     fn due(&self) -> Option<simgate_proto::UnixTime> {
-        let leaf = Identity::load(&self.cert, &self.key).ok()?.leaf;
+        let leaf = CertifiedKey::load(&self.cert, &self.key).ok()?.leaf;
         let (start, end) = (
             pki::time(leaf.not_before()).ok()?,
             pki::time(leaf.not_after()).ok()?,
@@ -144,8 +143,8 @@ impl Arguments {
             ),
         }
         known.push(anchor.clone());
-        files::Staged::new(&self.ca, &pem(&known)?, false)
-            .and_then(files::Staged::commit)
+        files::StagedFile::new(&self.ca, &pem(&known)?, false)
+            .and_then(files::StagedFile::commit)
             .with_context(cannot_write(&self.ca))
     }
 
@@ -168,13 +167,13 @@ impl Arguments {
         }
         // A certificate may be charged for, so find out first whether it could be kept.
         let key = self.algorithm.generate()?;
-        let private = files::Staged::new(
+        let private = files::StagedFile::new(
             &self.key,
             &Zeroizing::new(key.private_key_to_pem_pkcs8()?),
             true,
         )
         .with_context(cannot_write(&self.key))?;
-        files::Staged::new(&self.cert, b"", false).with_context(cannot_write(&self.cert))?;
+        files::StagedFile::new(&self.cert, b"", false).with_context(cannot_write(&self.cert))?;
 
         let mut enrolment = Enrolment::new(client()?, self.url.clone());
         let anchor = enrolment.anchor().await?;
@@ -183,8 +182,8 @@ impl Arguments {
             .certify(&anchor, &key, &self.name, self.non_repudiation)
             .await?;
         let leaf = chain.first().context("the portal's chain is empty")?;
-        files::Staged::new(&self.cert, &pem(&chain)?, false)
-            .and_then(files::Staged::commit)
+        files::StagedFile::new(&self.cert, &pem(&chain)?, false)
+            .and_then(files::StagedFile::commit)
             .with_context(cannot_write(&self.cert))?;
         private.commit().with_context(cannot_write(&self.key))?;
         let (subject, expires) = (

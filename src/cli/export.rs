@@ -11,7 +11,8 @@ use anyhow::{Context, Result, ensure};
 use rustix::fs::{AtFlags, CWD, Mode, OFlags};
 
 use super::{OutputClosed, say};
-use crate::{files, manage::export, subscribers::Registry};
+use crate::{manage::export, subscribers::Registry};
+use simgate_common::files;
 
 /// Write the subscribers as CSV that `import` reads back
 #[derive(clap::Args)]

@@ -9,7 +9,8 @@ use anyhow::{Context, Result, ensure};
 use simgate_proto::identity::Plmn;
 
 use super::{say, shell};
-use crate::{config::Origin, files, net::certificate::Identity};
+use simgate_common::files;
+use simgate_net::{Origin, certificate::CertifiedKey};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -148,7 +149,7 @@ fn dns_records(plmn: &Plmn, listen: IpAddr, [ub, https, http, _]: [u16; 4]) -> S
 pub(super) fn write(path: &Path, setup: &Setup<'_>) -> Result<()> {
     let (plmn, folder) = (Plmn::new(setup.mcc, setup.mnc)?, files::folder_of(path));
     let [bsf, bsf_isim, xcap] = host_names(&plmn);
-    let (ca, server) = Identity::for_lab(&[&xcap, &bsf, &bsf_isim])?;
+    let (ca, server) = CertifiedKey::for_lab(&[&xcap, &bsf, &bsf_isim])?;
     let [ub, https, http, _] = setup.ports.map(|port| SocketAddr::new(setup.listen, port));
     let values = [
         ("{mcc}", setup.mcc.into()),

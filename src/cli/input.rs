@@ -93,7 +93,8 @@ pub(super) fn keys() -> Result<HashMap<String, Zeroizing<String>>> {
         let named = word
             .split_once('=')
             .or_else(|| unnamed.next().zip(Some(word)));
-        let Some((name, value)) = named.filter(|(name, _)| crate::sim::KEY_FIELDS.contains(name))
+        let Some((name, value)) =
+            named.filter(|(name, _)| simgate_common::credential::KEY_FIELDS.contains(name))
         else {
             bail!("standard input must hold named keys, such as k=HEX opc=HEX, and nothing else");
         };

@@ -43,7 +43,7 @@ impl Visit for Step {
     }
 
     fn record_debug(&mut self, _: &Field, text: &dyn Debug) {
-        self.text = crate::log::printable(&format!("{text:?}"));
+        self.text = simgate_common::text::printable(&format!("{text:?}"));
     }
 }
 

@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::{say, write};
 use crate::{
     manage::views::{ServiceView, SubscriberView},
-    store::Subscriber,
+    store::StoredSubscriber,
     subscribers::Registry,
 };
 
@@ -42,7 +42,7 @@ pub(super) fn list(registry: &Registry, json: bool) -> Result<()> {
     if json { say("]") } else { Ok(()) }
 }
 
-pub(super) fn show(registry: &Registry, subscriber: &Subscriber, json: bool) -> Result<()> {
+pub(super) fn show(registry: &Registry, subscriber: &StoredSubscriber, json: bool) -> Result<()> {
     let row = registry.view(subscriber)?;
     if json {
         return say(serde_json::to_string_pretty(&row)?);

@@ -22,14 +22,16 @@ use zeroize::Zeroizing;
 
 use super::{input, say, serve, ue};
 use crate::{
-    config::{self, Origin},
-    files,
-    hss::import,
+    config,
     load::{
         self, Auth, Dialer, Plan, Progress, Request, Scheme, Series, Sim, Sims, Target, Template,
         Work, ZnPlan,
     },
-    net::certificate::{self, Identity},
+};
+use simgate_common::files;
+use simgate_net::{
+    Origin,
+    certificate::{self, CertifiedKey},
 };
 
 const USUAL_DURATION: Duration = Duration::from_secs(10);
@@ -199,8 +201,8 @@ impl Handsets {
     }
 
     fn read(&self, path: &Path) -> Result<Vec<Sim>> {
-        let (options, mut sims) = (import::Options::default(), Vec::new());
-        import::read(import::Input::Path(path), &options, |record, _| {
+        let (options, mut sims) = (simgate_simfile::Options::default(), Vec::new());
+        simgate_simfile::read(simgate_simfile::Input::Path(path), &options, |record, _| {
             let entry = record.map_err(|fault| anyhow::anyhow!("{fault}"))?.entry;
             let impi = entry.impi.map_or_else(
                 || Plmn::of(&entry.imsi, self.mnc_digits).map(|plmn| plmn.impi(&entry.imsi)),
@@ -272,7 +274,7 @@ impl Connections {
             .cert
             .as_ref()
             .zip(self.key.as_ref())
-            .map(|(chain, key)| Identity::load(chain, key));
+            .map(|(chain, key)| CertifiedKey::load(chain, key));
         Dialer::new(&roots, identity.transpose()?.as_ref())
     }
 }

@@ -29,10 +29,8 @@ use clap::{Parser, Subcommand, ValueEnum};
 use tracing::Level;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use crate::{
-    config::Config,
-    observe::{lines, redact},
-};
+use crate::{config::Config, observe::lines};
+use simgate_common::redact;
 
 /// SIM sign-in for HTTP services: a 3GPP GBA bootstrapping server, authentication proxy, HSS and client
 #[derive(Parser)]

@@ -15,10 +15,14 @@ use simgate_proto::{
 use super::{export, import, input, listing, revocations, say, warn};
 use crate::{
     config::{self, Config},
-    sim::{self, Credential, Label, SimFile},
-    store::{Entry, IdentitySource, Store, StoredGuss},
-    subscribers::{Consequences, GussEdit, Home, IfStored, Registry},
+    store::{IdentitySource, Store, StoredGuss},
+    subscribers::{Consequences, GussEdit, HomeNetwork, IfStored, Registry},
 };
+use simgate_common::{
+    credential::{self, Credential},
+    entry::Entry,
+};
+use simgate_ue::{SimFile, SimLabel};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -91,7 +95,7 @@ pub(super) struct Add {
     #[arg(long, value_name = "HEX")]
     amf: Option<Amf>,
     /// The last sequence number used: decimal, or hex after 0x
-    #[arg(long, value_parser = sim::parse_sqn)]
+    #[arg(long, value_parser = credential::parse_sqn)]
     sqn: Option<Sqn>,
     /// The telephone number, from which public identities are made
     #[arg(long)]
@@ -100,7 +104,7 @@ pub(super) struct Add {
     #[arg(long)]
     impi: Option<Impi>,
     /// The card does GBA_U, with sha1 or sha256
-    #[arg(long, value_name = "HASH", value_parser = sim::parse_gba_u)]
+    #[arg(long, value_name = "HASH", value_parser = credential::parse_gba_u)]
     gba_u: Option<GbaUHash>,
     /// Update the subscriber if they exist
     #[arg(long)]
@@ -124,7 +128,7 @@ pub(super) fn run(command: Command, config: &Config) -> Result<()> {
         config.has_subscribers(),
         "the configuration has neither [hss] nor [bsf]"
     );
-    let registry = Registry::open(&Store::open(config)?, Home::new(config))?;
+    let registry = Registry::open(&Store::open(config)?, HomeNetwork::new(config))?;
     match command {
         Command::Add(arguments) => arguments.run(
             &registry,
@@ -224,7 +228,7 @@ impl Add {
         let default_service = self
             .service
             .is_empty()
-            .then(|| Home::DEFAULT_SERVICE.into());
+            .then(|| HomeNetwork::DEFAULT_SERVICE.into());
         let mut guss = Guss::default();
         guss.lifetime = self.key_lifetime;
         for service in self.service.iter().cloned().chain(default_service) {
@@ -274,7 +278,7 @@ impl Add {
                 .filter(|impi| home.likely_impi(imsi).ok().as_ref() != Some(impi));
             SimFile::create(
                 path,
-                &Label {
+                &SimLabel {
                     imsi,
                     impi,
                     mnc_digits: home.mnc_digits(),

@@ -15,11 +15,9 @@ use serde_json::json;
 use simgate_proto::identity::{Fqdn, NafId, UaProtocol};
 
 use super::{enrol, input, say, write};
-use crate::{
-    config,
-    net::certificate::Identity,
-    ue::{Card, Client, Transport, UiccOptions, browse},
-};
+use crate::config;
+use simgate_net::certificate::CertifiedKey;
+use simgate_ue::{Card, Client, Transport, UiccOptions, browse};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -149,12 +147,11 @@ pub(super) fn parse_header(text: &str) -> Result<(HeaderName, HeaderValue)> {
 }
 
 fn card(arguments: &Arguments) -> Result<Card> {
-    let options = UiccOptions {
-        isim: arguments.isim,
-        gba_u: arguments.gba_u,
-        pin: std::env::var("SIMGATE_PIN").ok(),
-        state_file: Some(arguments.card_state.clone()),
-    };
+    let mut options = UiccOptions::default();
+    options.isim = arguments.isim;
+    options.gba_u = arguments.gba_u;
+    options.pin = std::env::var("SIMGATE_PIN").ok();
+    options.state_file = Some(arguments.card_state.clone());
     Ok(match (&arguments.modem, &arguments.reader) {
         (Some(port), _) => Card::modem(port, &options)?,
         #[cfg(feature = "pcsc")]
@@ -295,7 +292,7 @@ async fn request(arguments: &Arguments, fetch: Fetch) -> Result<()> {
         Some(cert) => {
             transport(arguments)?
                 .fetch(
-                    &Identity::load(cert, fetch.key.as_ref().unwrap_or(cert))?,
+                    &CertifiedKey::load(cert, fetch.key.as_ref().unwrap_or(cert))?,
                     request,
                 )
                 .await?

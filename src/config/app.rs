@@ -4,6 +4,7 @@ use std::{path::PathBuf, str::FromStr, time::Duration};
 
 use http::HeaderName;
 use serde::Deserialize;
+use simgate_net::Origin;
 use simgate_proto::{
     digest::{Algorithm, Qop},
     guss::ServiceId,
@@ -12,7 +13,7 @@ use simgate_proto::{
 };
 
 use super::values::{
-    Origin, duration, host_name, origins, seconds, service, size, some_duration, text, texts,
+    duration, host_name, origins, seconds, service, size, some_duration, text, texts,
 };
 
 #[derive(Debug, Deserialize)]

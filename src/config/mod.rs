@@ -3,9 +3,9 @@
 mod app;
 mod fixed;
 mod network;
-mod parse;
 mod portal;
 mod store;
+mod transport;
 mod validate;
 mod values;
 mod warnings;
@@ -20,11 +20,10 @@ use anyhow::{Context, Result};
 pub(crate) use app::{App, Assert, Auth, Check, Reuse};
 pub(crate) use fixed::Fixed;
 use ipnet::IpNet;
-pub(crate) use network::{Diameter, Endpoint, MutualTls, NafPolicy, Nbsp, Peer, Route, is_among};
-use parse::located;
-pub(crate) use parse::parse_toml;
+pub(crate) use network::{Diameter, MutualTls, NafPolicy, Nbsp, Peer, Route, is_among};
 pub(crate) use portal::{Cmp, KeyOrigin, Portal, Trust};
 use serde::Deserialize;
+use simgate_common::toml_file::{self, parse_toml};
 use simgate_proto::{
     ParseError,
     aka::IndBits,
@@ -34,10 +33,11 @@ use simgate_proto::{
 };
 pub(crate) use store::Store;
 use toml::Spanned;
-pub(crate) use values::{Listen, Origin, Template, parse_duration, parse_key_type};
+use toml_file::located;
+pub(crate) use values::{Listen, Template, parse_duration, parse_key_type};
 use values::{duration, networks, service, size, text, texts};
 
-use crate::files;
+use simgate_common::files;
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -143,17 +143,17 @@ impl Default for Limits {
     fn default() -> Self {
         let count =
             |count| std::num::NonZeroUsize::new(count).unwrap_or(std::num::NonZeroUsize::MIN);
+        let transport = simgate_net::settings::Limits::default();
         Self {
-            header_size: 32 << 10,
-            header_timeout: Duration::from_secs(10),
-            stall_timeout: Duration::from_secs(30),
-            // Carrier NAT puts many handsets behind one address, and they keep connections open.
-            idle_timeout: Duration::from_secs(120),
-            connections: count(100_000),
-            connections_per_address: count(10_000),
+            header_size: transport.header_size,
+            header_timeout: transport.header_timeout,
+            stall_timeout: transport.stall_timeout,
+            idle_timeout: transport.idle_timeout,
+            connections: transport.connections,
+            connections_per_address: transport.connections_per_address,
             table_entries: count(1_000_000),
             key_cache: None,
-            handshakes: count(20_000),
+            handshakes: transport.handshakes,
             unanswered_per_address: std::num::NonZeroU32::MIN.saturating_add(1999),
             nonces_per_subscriber: None,
             drain_notice: None,

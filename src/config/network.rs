@@ -1,15 +1,14 @@
 //! The tables that join this node to others: `[diameter]`, `[nbsp]` and `[[bsf.naf]]`.
 
-use std::{fmt, net::IpAddr, path::PathBuf, str::FromStr, time::Duration};
+use std::{path::PathBuf, time::Duration};
 
 use ipnet::IpNet;
 use serde::Deserialize;
+use simgate_net::{Origin, diameter::Endpoint};
 use simgate_proto::{guss::ServiceId, identity::Fqdn, kdf::KeyType};
 use toml::Spanned;
 
-use super::values::{
-    Listen, Origin, duration, networks, seconds, services, some_text, text, texts,
-};
+use super::values::{Listen, duration, networks, seconds, services, some_text, text, texts};
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -105,14 +104,6 @@ pub(crate) struct Route {
     pub identities: Option<Vec<String>>,
 }
 
-impl Route {
-    pub(crate) fn allows(&self, identity: &str) -> bool {
-        self.identities
-            .as_ref()
-            .is_none_or(|patterns| is_among(identity, patterns))
-    }
-}
-
 /// A pattern is an ending such as `@domain`, or a beginning such as `tel:+44`.
 pub(crate) fn is_among(identity: &str, patterns: &[String]) -> bool {
     // In any other form, an application could read another user than the pattern did.
@@ -130,56 +121,6 @@ pub(crate) fn is_among(identity: &str, patterns: &[String]) -> bool {
                 identity.starts_with(pattern)
             }
         })
-}
-
-/// `tcp://host:port` or `tls://host:port`.
-#[derive(Debug, Clone)]
-pub(crate) struct Endpoint(pub Origin);
-
-impl Endpoint {
-    pub(crate) fn address(&self) -> Option<IpAddr> {
-        self.0.host.parse().ok()
-    }
-
-    fn is_loopback(&self) -> bool {
-        self.0.host == "localhost" || self.address().is_some_and(|address| address.is_loopback())
-    }
-}
-
-impl FromStr for Endpoint {
-    type Err = &'static str;
-    fn from_str(text: &str) -> Result<Self, &'static str> {
-        let (scheme, place, port) = match text.split_once("://") {
-            Some(("tcp", place)) => ("http", place, 3868),
-            Some(("tls", place)) => ("https", place, 5868),
-            _ => {
-                return Err(
-                    "a Diameter address starts with tcp:// or tls://; for SCTP, put a relay between",
-                );
-            }
-        };
-        let has_port = place
-            .rsplit_once(':')
-            .is_some_and(|(_, port)| !port.contains(']'));
-        let port = if has_port {
-            String::new()
-        } else {
-            format!(":{port}")
-        };
-        format!("{scheme}://{place}{port}").parse().map(Self)
-    }
-}
-
-impl fmt::Display for Endpoint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(
-            &self
-                .0
-                .to_string()
-                .replacen("https:", "tls:", 1)
-                .replacen("http:", "tcp:", 1),
-        )
-    }
 }
 
 #[derive(Debug, Deserialize)]

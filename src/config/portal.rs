@@ -3,10 +3,11 @@
 use std::{num::NonZeroU32, path::PathBuf, time::Duration};
 
 use serde::Deserialize;
+use simgate_net::Origin;
 use simgate_proto::{guss::ServiceId, identity::Fqdn, kdf::KeyType};
 
 use super::{
-    Auth, Origin, app,
+    Auth, app,
     values::{duration, host_name, key_types, seconds, services, some_text, text},
 };
 

@@ -1,6 +1,5 @@
 //! The built-in HSS: makes vectors for the subscribers in the store.
 
-pub(crate) mod import;
 mod zh;
 
 use std::sync::Arc;
@@ -15,14 +14,11 @@ pub(crate) use zh::ZhServer;
 
 use crate::{
     config,
-    seam::{
-        Pending,
-        vectors::{Material, Profile, SipDigest, VectorError, VectorSource},
-    },
-    sim::Credential,
-    store::{State, Subscriber, Worker},
+    source::vectors::{SipDigest, SubscriberProfile, VectorError, VectorMaterial, VectorSource},
+    store::{StateDb, StoredSubscriber, Worker},
     subscribers::Directory,
 };
+use simgate_common::{BoxFuture, credential::Credential};
 
 /// How far ahead of its own a card accepts a SEQ (TS 33.102 C.3.2).
 const CARD_WINDOW: u64 = 1 << 28;
@@ -31,14 +27,14 @@ pub(crate) struct Hss {
     ind_bits: IndBits,
     ind: Option<u16>,
     directory: Arc<Directory>,
-    state: Arc<Worker<State>>,
+    state: Arc<Worker<StateDb>>,
 }
 
 impl Hss {
     pub(crate) fn new(
         config: &config::Hss,
         directory: Arc<Directory>,
-        state: Arc<Worker<State>>,
+        state: Arc<Worker<StateDb>>,
     ) -> Self {
         Self {
             ind_bits: config.ind_bits,
@@ -48,7 +44,7 @@ impl Hss {
         }
     }
 
-    async fn admitted(&self, impi: &Impi) -> Result<Subscriber, VectorError> {
+    async fn admitted(&self, impi: &Impi) -> Result<StoredSubscriber, VectorError> {
         let subscriber = self
             .directory
             .subscriber(impi)
@@ -62,7 +58,7 @@ impl Hss {
     }
 
     /// The number is on disk when this returns.
-    async fn next_sqn(&self, subscriber: &Subscriber, card: Option<Sqn>) -> Result<Sqn> {
+    async fn next_sqn(&self, subscriber: &StoredSubscriber, card: Option<Sqn>) -> Result<Sqn> {
         let (imsi, provisioned, bits, ind) = (
             subscriber.imsi.clone(),
             subscriber.sqn,
@@ -92,7 +88,7 @@ impl VectorSource for Hss {
         &'a self,
         impi: &'a Impi,
         resync: Option<(Rand, Auts)>,
-    ) -> Pending<'a, Result<(Material, Profile), VectorError>> {
+    ) -> BoxFuture<'a, Result<(VectorMaterial, SubscriberProfile), VectorError>> {
         Box::pin(async move {
             let subscriber = self.admitted(impi).await?;
             let keys = match &subscriber.keys {
@@ -100,7 +96,7 @@ impl VectorSource for Hss {
                 Some(Credential::Gsm(keys)) => {
                     step!("HSS", "BSF", "a triplet, and the GUSS");
                     return Ok((
-                        Material::Gsm(Triplet::new(keys, Rand(rand::random()))),
+                        VectorMaterial::Gsm(Triplet::new(keys, Rand(rand::random()))),
                         self.directory.profile(&subscriber),
                     ));
                 }
@@ -126,7 +122,10 @@ impl VectorSource for Hss {
                         "vector with SQN {}, and the GUSS",
                         sqn.value()
                     );
-                    return Ok((Material::Aka(vector), self.directory.profile(&subscriber)));
+                    return Ok((
+                        VectorMaterial::Aka(vector),
+                        self.directory.profile(&subscriber),
+                    ));
                 }
             }
         })
@@ -135,14 +134,18 @@ impl VectorSource for Hss {
     fn stale_vector<'a>(
         &'a self,
         impi: &'a Impi,
-    ) -> Pending<'a, Result<(Material, Profile), VectorError>> {
+    ) -> BoxFuture<'a, Result<(VectorMaterial, SubscriberProfile), VectorError>> {
         Box::pin(async move {
             let subscriber = self.admitted(impi).await?;
             let Some(Credential::Aka(keys)) = &subscriber.keys else {
                 return self.vector(impi, None).await;
             };
             Ok((
-                Material::Aka(keys.vector(Rand(rand::random()), Sqn::default(), subscriber.amf)),
+                VectorMaterial::Aka(keys.vector(
+                    Rand(rand::random()),
+                    Sqn::default(),
+                    subscriber.amf,
+                )),
                 self.directory.profile(&subscriber),
             ))
         })
@@ -151,7 +154,7 @@ impl VectorSource for Hss {
     fn sip_digest<'a>(
         &'a self,
         impi: &'a Impi,
-    ) -> Pending<'a, Result<(SipDigest, Profile), VectorError>> {
+    ) -> BoxFuture<'a, Result<(SipDigest, SubscriberProfile), VectorError>> {
         Box::pin(async move {
             let subscriber = self.admitted(impi).await?;
             let Some(Credential::Sip(ha1)) = &subscriber.keys else {
@@ -167,7 +170,7 @@ impl VectorSource for Hss {
         })
     }
 
-    fn profile<'a>(&'a self, impi: &'a Impi) -> Pending<'a, Result<Option<Profile>>> {
+    fn profile<'a>(&'a self, impi: &'a Impi) -> BoxFuture<'a, Result<Option<SubscriberProfile>>> {
         Box::pin(async move {
             Ok(self
                 .directory

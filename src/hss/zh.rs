@@ -8,13 +8,9 @@ use simgate_proto::{
     identity::{Fqdn, Impi},
 };
 
-use crate::{
-    net::diameter::{Application, Outcome, Rejection, dictionary::*},
-    seam::{
-        Pending,
-        vectors::{Material, Profile, VectorError, VectorSource},
-    },
-};
+use crate::source::vectors::{SubscriberProfile, VectorError, VectorMaterial, VectorSource};
+use simgate_common::BoxFuture;
+use simgate_net::diameter::{Application, Outcome, Rejection, dictionary::*};
 
 pub(crate) struct ZhServer {
     pub hss: Arc<dyn VectorSource>,
@@ -24,7 +20,11 @@ pub(crate) struct ZhServer {
 
 impl ZhServer {
     /// The answer's SIP-Auth-Data-Item, for the request's.
-    async fn item(&self, impi: &Impi, asked: &[Avp]) -> Result<(Vec<Avp>, Profile), Rejection> {
+    async fn item(
+        &self,
+        impi: &Impi,
+        asked: &[Avp],
+    ) -> Result<(Vec<Avp>, SubscriberProfile), Rejection> {
         let rejected = |error| {
             let outcome = match error {
                 VectorError::UnknownSubscriber | VectorError::Barred => Outcome::IDENTITY_UNKNOWN,
@@ -71,7 +71,7 @@ impl ZhServer {
                 Auts(std::array::from_fn(|i| both[16 + i])),
             )
         });
-        let (Material::Aka(vector), profile) =
+        let (VectorMaterial::Aka(vector), profile) =
             self.hss.vector(impi, resync).await.map_err(rejected)?
         else {
             return Err(Rejection::new(
@@ -110,7 +110,7 @@ impl Application for ZhServer {
         &'a self,
         origin: &'a Fqdn,
         request: &'a [Avp],
-    ) -> Pending<'a, Result<Vec<Avp>, Rejection>> {
+    ) -> BoxFuture<'a, Result<Vec<Avp>, Rejection>> {
         Box::pin(async move {
             if !self.bsfs.contains(origin) {
                 return Err(Rejection::new(

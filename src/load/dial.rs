@@ -17,10 +17,10 @@ use tokio::{
 use tokio_openssl::SslStream;
 
 use super::Target;
-use crate::net::{
-    certificate::Identity,
+use simgate_net::{
+    certificate::CertifiedKey,
     client,
-    tls::{self, Binding},
+    tls::{self, ChannelBinding},
 };
 
 /// Only one PSK suite is offered for TLS 1.2, so its key can be derived before the handshake.
@@ -43,7 +43,7 @@ pub(super) enum Extra {
     Psk(PskOffer),
     /// Gives the secret that GBA_Digest needs.
     Export,
-    /// Gives a [`Binding`].
+    /// Gives a [`ChannelBinding`].
     Bind,
 }
 
@@ -53,7 +53,7 @@ pub(super) struct Opened {
     pub socket: Box<dyn Socket>,
     /// The IANA code of the cipher suite, under TLS.
     pub suite: Option<[u8; 2]>,
-    pub binding: Option<Box<Binding>>,
+    pub binding: Option<Box<ChannelBinding>>,
     pub exported: Option<Exported>,
 }
 
@@ -72,7 +72,7 @@ pub(super) async fn tcp(address: SocketAddr) -> Result<TcpStream> {
 }
 
 impl Dialer {
-    pub(crate) fn new(roots: &[X509], identity: Option<&Identity>) -> Result<Self> {
+    pub(crate) fn new(roots: &[X509], identity: Option<&CertifiedKey>) -> Result<Self> {
         let builder = || -> Result<_> {
             let mut builder = client::builder(roots, identity)?;
             // What handsets offer. OpenSSL's own first choice, ML-KEM, would burden only the servers that have it.
@@ -164,7 +164,7 @@ impl Dialer {
             !is_http2 || ssl.selected_alpn_protocol() == Some(b"h2"),
             "the server does not offer HTTP/2"
         );
-        let binding = Binding::of(ssl, certificate.as_deref().filter(|_| binds));
+        let binding = ChannelBinding::of(ssl, certificate.as_deref().filter(|_| binds));
         let suite = ssl.current_cipher().map(|suite| suite.protocol_id());
         let exported = exports.then(|| tls::export(ssl)).transpose()?;
         Ok(Opened {

@@ -13,7 +13,7 @@ use simgate_proto::{
 };
 
 use super::Plan;
-use crate::clock;
+use simgate_common::clock;
 
 pub(super) struct Key {
     pub btid: Btid,

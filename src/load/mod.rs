@@ -123,7 +123,7 @@ async fn prepare(crew: &Arc<Crew>) -> Result<Vec<Handset>> {
 /// Gives the workers of the run, with their connections open.
 async fn connect(crew: &Arc<Crew>, handsets: Vec<Handset>) -> Result<Vec<Worker>> {
     let (plan, total) = (&crew.plan, handsets.len());
-    let (gate, mut tasks, mut shared) = (
+    let (authenticator, mut tasks, mut shared) = (
         Arc::new(Semaphore::new(GENTLY)),
         JoinSet::new(),
         Arc::default(),
@@ -136,7 +136,7 @@ async fn connect(crew: &Arc<Crew>, handsets: Vec<Handset>) -> Result<Vec<Worker>
             shared = Arc::default();
         }
         let mut worker = Worker::new(crew.clone(), share, Ua::new(Arc::clone(&shared)));
-        let permit = gate.clone().acquire_owned().await?;
+        let permit = authenticator.clone().acquire_owned().await?;
         tasks.spawn(async move {
             let _permit = permit;
             worker.connect().await.map(|()| worker)

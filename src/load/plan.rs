@@ -8,7 +8,7 @@ use simgate_proto::{guss::ServiceId, identity::Fqdn, kdf::KeyType};
 use zeroize::Zeroizing;
 
 use super::{Dialer, Sims, Template};
-use crate::config::Origin;
+use simgate_net::Origin;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Auth {

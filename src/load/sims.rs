@@ -11,7 +11,7 @@ use simgate_proto::{
 };
 use zeroize::Zeroizing;
 
-use crate::sim::Credential;
+use simgate_common::credential::Credential;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Scheme {

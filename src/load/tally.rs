@@ -6,7 +6,7 @@ use anyhow::Result;
 use hdrhistogram::Histogram;
 use serde::Serialize;
 
-use crate::log;
+use simgate_common::text;
 
 const MOST_CAUSES: usize = 32;
 const DAY_IN_MICROSECONDS: u64 = 86_400_000_000;
@@ -70,7 +70,7 @@ impl Tally {
         if count == 0 {
             return;
         }
-        let cause: String = log::printable(&format!("{error:#}"))
+        let cause: String = text::printable(&format!("{error:#}"))
             .chars()
             .take(200)
             .collect();

@@ -22,7 +22,7 @@ use super::{
     http1::Http1,
     message::{Call, Reply},
 };
-use crate::{clock, sim::Credential};
+use simgate_common::{clock, credential::Credential};
 
 /// Enough for a resynchronisation and one challenge that the BSF lost.
 const ROUNDS: usize = 3;

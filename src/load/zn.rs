@@ -23,10 +23,8 @@ use tokio::{
 };
 
 use super::{Plan, ZnPlan, dial, handset::Handset};
-use crate::{
-    clock,
-    net::diameter::{Outcome, dictionary::*},
-};
+use simgate_common::clock;
+use simgate_net::diameter::{Outcome, dictionary::*};
 
 const LONGEST_ANSWER: usize = 128 << 10;
 const CLOSED: &str = "the Diameter connection has closed";

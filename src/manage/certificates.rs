@@ -5,10 +5,10 @@ use serde::Serialize;
 use simgate_proto::identity::Impi;
 
 use crate::{
-    clock,
     store::{Issuance, Selection, Usage},
     subscribers::{NotFound, Registry},
 };
+use simgate_common::clock;
 
 #[derive(Serialize)]
 pub(crate) struct CertificateView {

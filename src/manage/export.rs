@@ -5,10 +5,8 @@ use std::io::Write;
 use anyhow::Result;
 use zeroize::Zeroizing;
 
-use crate::{
-    sim::{self, Credential},
-    subscribers::Registry,
-};
+use crate::subscribers::Registry;
+use simgate_common::credential::{self, Credential};
 
 const COLUMNS: [&str; 9] = [
     "imsi",
@@ -46,7 +44,10 @@ pub(crate) fn run(registry: &Registry, with_keys: bool, output: impl Write) -> R
             subscriber.msisdn.map(as_text).unwrap_or_default(),
             as_text(hex::encode(subscriber.amf.0)),
             as_text(format_args!("{:#014x}", sqn.value())),
-            subscriber.gba_u.map(sim::gba_u_name).unwrap_or_default(),
+            subscriber
+                .gba_u
+                .map(credential::gba_u_name)
+                .unwrap_or_default(),
             if subscriber.barred { "yes" } else { "no" }.into(),
             algorithm.into(),
             guss.map(|stored| stored.guss.to_xml()).unwrap_or_default(),

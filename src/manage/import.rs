@@ -12,13 +12,16 @@ use simgate_proto::{
     identity::{Impi, Imsi, Plmn},
 };
 
-pub(crate) use crate::hss::import::{Input, Options, Progress, SqnBase};
 use crate::{
-    hss::import::{self, Column, Fault, Found, Place, Record},
-    sim::{self, Credential},
-    store::{Bulk, Entry, Mention, StoredGuss, Subscriber},
+    store::{Bulk, Mention, StoredGuss, StoredSubscriber},
     subscribers::{Changes, MOST_NAMED, RefusedChange, Registry, Unfinished},
 };
+use simgate_common::{
+    credential::{self, Credential},
+    entry::Entry,
+};
+use simgate_simfile::{Column, Fault, Found, Place, Record};
+pub(crate) use simgate_simfile::{Input, Options, Progress, SqnBase};
 
 /// Rows that go to the store together.
 const BATCH: usize = 256;
@@ -105,7 +108,7 @@ pub(crate) fn run(
                 first_outdated: None,
                 has_cards: false,
             };
-            let found = import::read(input, options, |item, reached| {
+            let found = simgate_simfile::read(input, options, |item, reached| {
                 if reached.rows.is_multiple_of(BATCH as u64) {
                     progress(reached);
                 }
@@ -184,7 +187,7 @@ impl Job<'_, '_> {
         if is_stripped {
             Err(record
                 .place
-                .fault(import::lost_zeros())
+                .fault(simgate_simfile::lost_zeros())
                 .in_column(Column::Imsi))
         } else {
             Ok(record)
@@ -211,7 +214,7 @@ impl Job<'_, '_> {
 
     /// The IMPI that a stored subscriber gets from the record: its own, or the one that corrects an IMPI derived
     /// with the other length of MNC.
-    fn new_impi(&self, record: &Record, stored: &Subscriber) -> Option<Impi> {
+    fn new_impi(&self, record: &Record, stored: &StoredSubscriber) -> Option<Impi> {
         let imsi = &stored.imsi;
         let is_derived = || {
             (2..=3).any(|digits| {
@@ -250,7 +253,7 @@ impl Job<'_, '_> {
         let texts = (
             impi,
             msisdn,
-            gba_u.map(sim::gba_u_name),
+            gba_u.map(credential::gba_u_name),
             guss.as_ref().map(Guss::to_xml),
         );
         let rest = self.hasher.hash_one((numbers, texts));
@@ -273,7 +276,7 @@ impl Job<'_, '_> {
             .iter()
             .zip(&earlier)
             .filter(|(_, earlier)| earlier.is_none());
-        let candidates: Vec<Subscriber> = first_mentions
+        let candidates: Vec<StoredSubscriber> = first_mentions
             .filter_map(|(record, _)| self.new_subscriber(record).ok())
             .collect();
         let added = self.changes.add_plain(self.bulk, &candidates)?;
@@ -337,7 +340,7 @@ impl Job<'_, '_> {
     }
 
     /// What the record describes, if its subscriber is new.
-    fn new_subscriber(&self, record: &Record) -> Result<Subscriber, Fault> {
+    fn new_subscriber(&self, record: &Record) -> Result<StoredSubscriber, Fault> {
         if record.omits_keys {
             let message = "the subscriber is new and the file has no keys; export with --keys, or import with --profiles-only";
             return Err(record.place.fault(message).in_column(Column::K));
@@ -347,7 +350,7 @@ impl Job<'_, '_> {
                            --mnc-length 2 or 3, or add an mnc or impi column";
             return Err(record.place.fault(message).in_column(Column::Imsi));
         };
-        let mut subscriber = record.entry.new_subscriber(impi);
+        let mut subscriber = StoredSubscriber::from_entry(&record.entry, impi);
         subscriber.barred = record.barred.unwrap_or(false);
         subscriber.guss = record
             .guss
@@ -357,9 +360,9 @@ impl Job<'_, '_> {
     }
 
     /// What the record makes of a stored subscriber.
-    fn updated(&self, record: &Record, stored: &Subscriber) -> Subscriber {
+    fn updated(&self, record: &Record, stored: &StoredSubscriber) -> StoredSubscriber {
         let impi = self.new_impi(record, stored);
-        let mut subscriber = record.entry.laid_over(stored.clone());
+        let mut subscriber = stored.clone().updated_by(&record.entry);
         subscriber.impi = impi.unwrap_or(subscriber.impi);
         subscriber.barred = record.barred.unwrap_or(subscriber.barred);
         if let Some(guss) = record.guss.clone() {
@@ -369,7 +372,12 @@ impl Job<'_, '_> {
     }
 
     /// Stores one row. `seen` is what the row was judged against, so nothing is stored over another's change.
-    fn store(&mut self, record: &Record, seen: Option<&Subscriber>, new: Subscriber) -> Result<()> {
+    fn store(
+        &mut self,
+        record: &Record,
+        seen: Option<&StoredSubscriber>,
+        new: StoredSubscriber,
+    ) -> Result<()> {
         let fault = |column, message: String| record.place.fault(message).in_column(column);
         let outcome = self.changes.apply(&record.entry.imsi, |stored| {
             if stored.as_ref() != seen {
@@ -404,13 +412,17 @@ impl Job<'_, '_> {
     }
 
     /// The names of the fields that differ.
-    fn differences(&self, stored: &Subscriber, new: &Subscriber) -> Result<Vec<&'static str>> {
+    fn differences(
+        &self,
+        stored: &StoredSubscriber,
+        new: &StoredSubscriber,
+    ) -> Result<Vec<&'static str>> {
         let home = &self.registry.home;
         // With the new number on both sides, identities that merely follow it make no difference.
         let content = |guss: &Option<StoredGuss>| {
             guss.as_ref()?;
             let mut guss = home
-                .stored_guss(&Subscriber {
+                .stored_guss(&StoredSubscriber {
                     guss: guss.clone(),
                     ..new.clone()
                 })?
@@ -437,7 +449,7 @@ impl Job<'_, '_> {
             .collect())
     }
 
-    fn update(&mut self, record: &Record, stored: &Subscriber) -> Result<()> {
+    fn update(&mut self, record: &Record, stored: &StoredSubscriber) -> Result<()> {
         let imsi = &stored.imsi;
         let new = self.updated(record, stored);
         if let Some(given) = &record.guss {

@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::{
-    store::Subscriber,
+    store::StoredSubscriber,
     subscribers::{Registry, ServiceEdit},
 };
 
@@ -48,7 +48,7 @@ impl ServiceView {
 }
 
 impl Registry {
-    pub(crate) fn view(&self, subscriber: &Subscriber) -> Result<SubscriberView> {
+    pub(crate) fn view(&self, subscriber: &StoredSubscriber) -> Result<SubscriberView> {
         let services = self
             .home
             .guss(subscriber)

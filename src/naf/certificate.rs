@@ -9,14 +9,13 @@ use openssl::x509::{X509, X509ExtendedKeyUsage, X509KeyUsage};
 use parking_lot::Mutex;
 use simgate_proto::{UnixTime, kdf::KeyType};
 
-use super::{Gate, Policy, Refusal, Subscriber};
+use super::{Authenticator, Policy, Subscriber, UaRefusal};
 use crate::{
-    clock,
-    net::{Link, tls::Presented},
-    pki,
-    seam::keys::Scheme,
+    source::keys::Scheme,
     store::{Grant, Issuance},
 };
+use simgate_common::clock;
+use simgate_net::{ConnectionInfo, pki, tls::ClientChain};
 
 /// How long a foreign certificate goes unchecked, since nothing tells of a new CRL.
 const FOREIGN_PAUSE: Duration = Duration::from_secs(2);
@@ -34,8 +33,8 @@ struct Standing {
 #[derive(Default)]
 struct Memo(Mutex<Option<Arc<Standing>>>);
 
-fn refused(cause: impl std::fmt::Display) -> Refusal {
-    Refusal::Certificate(format!("{cause:#}"))
+fn refused(cause: impl std::fmt::Display) -> UaRefusal {
+    UaRefusal::Certificate(format!("{cause:#}"))
 }
 
 fn check_use(leaf: &X509, now: UnixTime) -> Result<()> {
@@ -56,10 +55,14 @@ fn check_use(leaf: &X509, now: UnixTime) -> Result<()> {
     pki::weakness(&*leaf.public_key()?)?.map_or(Ok(()), |fault| anyhow::bail!(fault))
 }
 
-impl Gate {
+impl Authenticator {
     /// The authorities to name in a CertificateRequest.
     pub(super) fn client_roots(&self) -> Vec<X509> {
-        let (ours, foreign, now) = (self.ledger.authorities(), self.foreign.load(), clock::now());
+        let (ours, foreign, now) = (
+            self.certificate_records.authorities(),
+            self.trusted_cas.load(),
+            clock::now(),
+        );
         let all = ours
             .iter()
             .map(|authority| &authority.certificate)
@@ -70,13 +73,13 @@ impl Gate {
     }
 
     /// The record of a certificate from one of our authorities, and when that authority ends.
-    async fn own_record(&self, leaf: &X509) -> Result<Option<(Issuance, UnixTime)>, Refusal> {
+    async fn own_record(&self, leaf: &X509) -> Result<Option<(Issuance, UnixTime)>, UaRefusal> {
         let records = self
-            .ledger
+            .certificate_records
             .by_serial(pki::serial(leaf).map_err(refused)?)
             .await
-            .map_err(Refusal::store)?;
-        let (authorities, mut found) = (self.ledger.authorities(), None);
+            .map_err(UaRefusal::store)?;
+        let (authorities, mut found) = (self.certificate_records.authorities(), None);
         for record in records {
             let issuer = authorities
                 .iter()
@@ -99,12 +102,12 @@ impl Gate {
         Ok(found)
     }
 
-    fn foreign_grant(&self, presented: &Presented) -> Result<Grant> {
+    fn foreign_grant(&self, presented: &ClientChain) -> Result<Grant> {
         let mut outcome = Err(anyhow::anyhow!(
             "the portal has no record of it, and no [[proxy.trust]] covers it"
         ));
         for authority in self
-            .foreign
+            .trusted_cas
             .load()
             .iter()
             .filter(|authority| authority.is_above(presented))
@@ -129,8 +132,8 @@ impl Gate {
         })
     }
 
-    async fn standing(&self, presented: &Presented) -> Result<Standing, Refusal> {
-        let (revision, now) = (self.ledger.revision(), clock::now());
+    async fn standing(&self, presented: &ClientChain) -> Result<Standing, UaRefusal> {
+        let (revision, now) = (self.certificate_records.revision(), clock::now());
         check_use(&presented.leaf, now).map_err(refused)?;
         let expires = pki::time(presented.leaf.not_after()).map_err(refused)?;
         let Some((record, issuer_ends)) = self.own_record(&presented.leaf).await? else {
@@ -146,10 +149,10 @@ impl Gate {
             return Err(refused("its CA has expired"));
         }
         let grant = self
-            .ledger
+            .certificate_records
             .current_grant(&record)
             .await
-            .map_err(Refusal::store)?;
+            .map_err(UaRefusal::store)?;
         let grant = grant.ok_or_else(|| {
             refused("its subscriber has been barred or removed, has another card, or has lost an identity that it names")
         })?;
@@ -164,13 +167,13 @@ impl Gate {
     pub(super) async fn authenticate_certificate(
         &self,
         policy: &Policy,
-        presented: &Presented,
-        link: Option<&Link>,
-    ) -> Result<Subscriber, Refusal> {
-        let memo = link.map(Link::memo::<Memo>).unwrap_or_default();
+        presented: &ClientChain,
+        link: Option<&ConnectionInfo>,
+    ) -> Result<Subscriber, UaRefusal> {
+        let memo = link.map(ConnectionInfo::memo::<Memo>).unwrap_or_default();
         let holds = |known: &Arc<Standing>| {
             known.revision.is_some()
-                && known.revision == self.ledger.revision()
+                && known.revision == self.certificate_records.revision()
                 && clock::now() < known.until
         };
         let known = memo.0.lock().clone().filter(holds);

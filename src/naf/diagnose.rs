@@ -8,12 +8,12 @@ use simgate_proto::{
     kdf::{KeyType, KsNaf},
 };
 
-use super::{Gate, Policy, Subscriber};
+use super::{Authenticator, Policy, Subscriber};
 use crate::{
-    net::{message, tls},
     observe::diagnosis::{Attempt, Diagnosis},
-    seam::keys::{KeyRequest, Material},
+    source::keys::{KeyMaterial, KeyRequest},
 };
+use simgate_net::{message, tls};
 
 /// The commonest first, since a BSF on another node is asked about only a few.
 const LIKELY: [u16; 14] = [
@@ -146,16 +146,16 @@ fn mistakes(
     all
 }
 
-impl Gate {
+impl Authenticator {
     /// With the bootstrap at hand any key can be derived. Another node's BSF gives only those that its policy allows.
     async fn cook(
         &self,
         recipe: &Recipe,
-        material: Option<&Material>,
+        material: Option<&KeyMaterial>,
         like: &KeyRequest,
         questions: &mut usize,
     ) -> Option<KsNaf> {
-        if let Some(Material { ks, salt, impi }) = material {
+        if let Some(KeyMaterial { ks, salt, impi }) = material {
             let naf_id = [
                 recipe.name.as_bytes(),
                 recipe

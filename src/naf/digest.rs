@@ -7,15 +7,15 @@ use simgate_proto::{
     kdf::KeyType,
 };
 
-use super::{Connection, Gate, Policy, Refusal, Subscriber};
+use super::{Authenticator, Connection, Policy, Subscriber, UaRefusal};
 use crate::{
-    net::{Body, message},
     observe::{
         diagnosis::{self, Attempt},
         trace,
     },
-    seam::keys::{KeyError, KeyRequest},
+    source::keys::{KeyError, KeyRequest},
 };
+use simgate_net::{Body, message};
 
 /// What it takes to prove to the client that the reply is ours.
 pub(crate) struct Proof {
@@ -32,11 +32,11 @@ impl Proof {
         &self,
         response: &mut Response<Body>,
         limit: usize,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), UaRefusal> {
         let body = match self.qop {
             Qop::AuthInt if !self.is_head => {
                 response.body_mut().buffer(limit).await.map_err(|error| {
-                    Refusal::BadGateway(format!(
+                    UaRefusal::BadGateway(format!(
                         "auth-int must cover its reply, but {error}; see body_limit"
                     ))
                 })?
@@ -61,18 +61,18 @@ impl Proof {
     }
 }
 
-fn credentials(head: &Parts) -> Result<Credentials<'_>, Refusal> {
+fn credentials(head: &Parts) -> Result<Credentials<'_>, UaRefusal> {
     let header = message::only(&head.headers, &header::AUTHORIZATION)
-        .map_err(|_| Refusal::Malformed("Authorization is repeated or not text"))?
+        .map_err(|_| UaRefusal::Malformed("Authorization is repeated or not text"))?
         .filter(|header| {
             header
                 .get(..6)
                 .is_some_and(|scheme| scheme.eq_ignore_ascii_case("Digest"))
         })
-        .ok_or(Refusal::NoCredentials)?;
+        .ok_or(UaRefusal::NoCredentials)?;
     Some(Credentials::parse(header)?)
         .filter(|parsed| !parsed.nonce.is_empty())
-        .ok_or(Refusal::NoCredentials)
+        .ok_or(UaRefusal::NoCredentials)
 }
 
 /// The kind of key that the credentials' realm names, if that realm is one of ours.
@@ -84,7 +84,7 @@ fn named_key(policy: &Policy, credentials: &Credentials<'_>) -> Option<KeyType> 
     KeyType::from_prefix(prefix).filter(|kind| policy.keys.contains(kind))
 }
 
-fn check_terms(policy: &Policy, credentials: &Credentials<'_>) -> Result<(), Refusal> {
+fn check_terms(policy: &Policy, credentials: &Credentials<'_>) -> Result<(), UaRefusal> {
     let fault = if named_key(policy, credentials).is_none() {
         "another realm"
     } else if credentials.algorithm.unwrap_or(Algorithm::Md5) != policy.algorithm {
@@ -94,10 +94,10 @@ fn check_terms(policy: &Policy, credentials: &Credentials<'_>) -> Result<(), Ref
     } else {
         return Ok(());
     };
-    Err(Refusal::NotAsOffered(fault))
+    Err(UaRefusal::NotAsOffered(fault))
 }
 
-impl Gate {
+impl Authenticator {
     /// Finds who sent a request. `record` learns whose key it named, right or wrong.
     pub(crate) async fn authenticate(
         &self,
@@ -106,19 +106,19 @@ impl Gate {
         head: &Parts,
         body: &mut Body,
         record: &mut trace::Exchange,
-    ) -> Result<(Subscriber, Proof), Refusal> {
-        let mode = policy.mode(&head.headers).ok_or(Refusal::NoCommonMode)?;
+    ) -> Result<(Subscriber, Proof), UaRefusal> {
+        let mode = policy.mode(&head.headers).ok_or(UaRefusal::NoCommonMode)?;
         let credentials = credentials(head)?;
         let (exchange, count) = credentials.exchange()?;
         let lacks_query =
             policy.is_portal && head.uri.query().is_some() && !exchange.uri.contains('?');
         if lacks_query || !message::uri_names(exchange.uri, &head.uri, policy.host.as_str()) {
-            return Err(Refusal::UriMismatch);
+            return Err(UaRefusal::UriMismatch);
         }
         let btid: Btid = credentials
             .username
             .parse()
-            .map_err(|_| Refusal::NotAsOffered("the user name is no B-TID"))?;
+            .map_err(|_| UaRefusal::NotAsOffered("the user name is no B-TID"))?;
         record.btid = Some(btid.clone());
         let by_suite = connection.suite.map(UaProtocol::tls);
         let (protocol, fallbacks) = match policy.is_portal {
@@ -206,7 +206,7 @@ impl Gate {
                         .map_or(request.btid.as_str(), Impi::as_str),
                 )
             {
-                Box::pin(Gate::drain(head, body)).await;
+                Box::pin(Authenticator::drain(head, body)).await;
                 let (method, body) = (
                     head.method.as_str(),
                     body.bytes().map_or(&[][..], |bytes| bytes),
@@ -220,7 +220,7 @@ impl Gate {
                 };
                 record.diagnosis = Box::pin(self.diagnose(policy, &tried, head, &attempt)).await;
             }
-            return Err(fail(key, Refusal::WrongDigest(protocol)).await);
+            return Err(fail(key, UaRefusal::WrongDigest(protocol)).await);
         };
 
         let subscriber = Subscriber(key, kind);

@@ -7,14 +7,12 @@ use simgate_proto::{
     kdf::{KeyType, KsNaf},
 };
 
-use super::{Gate, Policy, throttle::Asker};
-use crate::{
-    config::Auth,
-    net::{
-        certificate::Names,
-        tls::{self, Claim, ClientCertificates},
-    },
-    seam::Pending,
+use super::{Authenticator, Policy, throttle::Asker};
+use crate::config::Auth;
+use simgate_common::BoxFuture;
+use simgate_net::{
+    certificate::CertifiedNames,
+    tls::{self, ClientCertificates, PskClaim},
 };
 
 struct Host {
@@ -25,13 +23,13 @@ struct Host {
     takes_tokens: bool,
 }
 
-pub(crate) struct Hosts {
-    gate: Arc<Gate>,
+pub(crate) struct HostPolicies {
+    authenticator: Arc<Authenticator>,
     hosts: HashMap<String, Host>,
 }
 
-impl Hosts {
-    pub(crate) fn new(gate: Arc<Gate>, policies: &[&Policy]) -> Self {
+impl HostPolicies {
+    pub(crate) fn new(authenticator: Arc<Authenticator>, policies: &[&Policy]) -> Self {
         let entry = |policy: &&Policy| {
             let all = || policies.iter().filter(|other| other.host == policy.host);
             let allows = |kind: &KeyType| {
@@ -62,22 +60,22 @@ impl Hosts {
             )
         };
         Self {
-            gate,
+            authenticator,
             hosts: policies.iter().map(entry).collect(),
         }
     }
 }
 
-impl tls::Hosts for Hosts {
+impl tls::HandshakePolicy for HostPolicies {
     fn hint(&self, host: &str) -> Option<&str> {
         Some(self.hosts.get(host)?.psk.1.as_str()).filter(|hint| !hint.is_empty())
     }
 
     fn key<'a>(
         &'a self,
-        claim: &'a Claim,
+        claim: &'a PskClaim,
         client: IpAddr,
-    ) -> Pending<'a, Option<(KsNaf, UnixTime)>> {
+    ) -> BoxFuture<'a, Option<(KsNaf, UnixTime)>> {
         Box::pin(async move {
             step!("UE", "NAF", "TLS handshake with a pre-shared key");
             // The connection has no number yet, and asks only this once in its handshake.
@@ -86,7 +84,7 @@ impl tls::Hosts for Hosts {
                 connection: Some(rand::random()),
             };
             match self
-                .gate
+                .authenticator
                 .claimed(claim, &self.hosts.get(&claim.host)?.psk.0, None, asker)
                 .await
             {
@@ -99,7 +97,7 @@ impl tls::Hosts for Hosts {
         })
     }
 
-    fn takes_tokens(&self, names: &Names) -> bool {
+    fn takes_tokens(&self, names: &CertifiedNames) -> bool {
         self.hosts
             .iter()
             .any(|(name, host)| host.takes_tokens && names.cover(name))
@@ -109,7 +107,7 @@ impl tls::Hosts for Hosts {
         let required = self.hosts.get(host)?.requires_certificate?;
         Some(ClientCertificates {
             required,
-            roots: self.gate.client_roots(),
+            roots: self.authenticator.client_roots(),
         })
     }
 }

@@ -10,7 +10,7 @@ use simgate_proto::{
 };
 use zeroize::Zeroizing;
 
-use crate::seam::keys::{KeyAnswer, KeyRequest, Scheme};
+use crate::source::keys::{KeyAnswer, KeyRequest, Scheme};
 
 /// In packed text these stand for the IMPI and for the usual domain. No identity holds a control character.
 const IMPI: u8 = 1;

@@ -15,11 +15,8 @@ use super::{
     key::Key,
     throttle::{Asker, Throttle},
 };
-use crate::{
-    clock,
-    seam::keys::{KeyError, KeyRequest, KeySource},
-    table::Table,
-};
+use crate::source::keys::{KeyError, KeyRequest, KeySource};
+use simgate_common::{clock, table::Table};
 
 /// The rest of its request's hash, the revision or else the time that it was fetched at, and the packed key.
 type Entry = Zeroizing<Box<[u8]>>;

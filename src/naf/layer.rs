@@ -17,11 +17,9 @@ use simgate_proto::{digest::Qop, guss::ServiceId, identity::Fqdn};
 use tower_layer::Layer;
 use tower_service::Service;
 
-use super::{Body, Gate, Policy, Proof, Refusal, throttle::Asker};
-use crate::{
-    net::{message, spelling},
-    observe::{Interface, trace::Exchange},
-};
+use super::{Authenticator, Body, Policy, Proof, UaRefusal, throttle::Asker};
+use crate::observe::{Interface, trace::Exchange};
+use simgate_net::{message, spelling};
 
 type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
@@ -57,7 +55,7 @@ pub struct StartError(pub(crate) String);
 /// A source of keys, from which layers are made. Its roles stop listening once it and they are dropped.
 #[derive(Clone)]
 pub struct Naf {
-    pub(crate) gate: Arc<Gate>,
+    pub(crate) authenticator: Arc<Authenticator>,
     pub(crate) stall: Duration,
     pub(crate) _running: Arc<dyn Any + Send + Sync>,
 }
@@ -133,15 +131,15 @@ impl NafLayer {
         body: &mut Body,
         record: &mut Exchange,
     ) -> Result<Proof, Response<Body>> {
-        let (gate, policy) = (&self.naf.gate, &*self.policy);
+        let (authenticator, policy) = (&self.naf.authenticator, &*self.policy);
         let attempt = async {
             if !message::host(head)
-                .map_err(Refusal::Malformed)?
+                .map_err(UaRefusal::Malformed)?
                 .eq_ignore_ascii_case(policy.host.as_str())
             {
-                return Err(Refusal::Misdirected("Host is not this layer's"));
+                return Err(UaRefusal::Misdirected("Host is not this layer's"));
             }
-            let (subscriber, proof) = gate
+            let (subscriber, proof) = authenticator
                 .authenticate(policy, connection, head, body, record)
                 .await?;
             policy.authorise(&subscriber).map(|()| (subscriber, proof))
@@ -157,9 +155,9 @@ impl NafLayer {
                 Ok(proof)
             }
             Err(refusal) => {
-                Gate::drain(head, body).await;
+                Authenticator::drain(head, body).await;
                 let mut response =
-                    gate.refuse(&refusal, Some(policy), &head.headers, connection, record);
+                    authenticator.refuse(&refusal, Some(policy), &head.headers, connection, record);
                 // The server will close a connection on which a body is left unread, and may not say so.
                 let is_body_left = body.bytes().is_none() && !body.is_end_stream();
                 if is_body_left && head.version < Version::HTTP_2 {
@@ -228,7 +226,7 @@ where
                         .map(unhurried);
                     match proof.sign(&mut response, layer.policy.body_limit).await {
                         Ok(()) => response,
-                        Err(refusal) => layer.naf.gate.refuse(
+                        Err(refusal) => layer.naf.authenticator.refuse(
                             &refusal,
                             Some(&layer.policy),
                             &http::HeaderMap::new(),

@@ -12,11 +12,10 @@
 //! # }
 //! ```
 
+mod authenticator;
 mod certificate;
 mod diagnose;
 mod digest;
-mod foreign;
-mod gate;
 mod hosts;
 mod key;
 mod keys;
@@ -27,25 +26,26 @@ mod policy;
 mod psk;
 mod refusal;
 mod replay;
+mod request;
 mod share;
 mod sign_in;
 mod subscriber;
 mod throttle;
-mod visit;
+mod trusted_ca;
 mod web;
 mod zn;
 
+pub(crate) use authenticator::Authenticator;
 use digest::Proof;
-pub(crate) use foreign::Foreign;
-pub(crate) use gate::Gate;
-pub(crate) use hosts::Hosts;
+pub(crate) use hosts::HostPolicies;
 pub use layer::{Connection, Naf, NafLayer, NafService, StartError};
 pub(crate) use nbsp::NbspClient;
 pub(crate) use policy::Policy;
-pub(crate) use refusal::Refusal;
+pub(crate) use refusal::UaRefusal;
+pub(crate) use request::UaRequest;
 pub(crate) use sign_in::SignIn;
 pub use subscriber::Subscriber;
-pub(crate) use visit::Visit;
+pub(crate) use trusted_ca::TrustedCa;
 pub(crate) use zn::ZnClient;
 
-pub use crate::net::{Body, BodyError};
+pub use simgate_net::{Body, BodyError};

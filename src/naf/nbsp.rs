@@ -10,27 +10,27 @@ use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use tokio::sync::Mutex;
 
 use crate::{
-    config::{self, Origin},
-    net::{Body, client, tls::MutualLink},
+    config,
     observe::{Interface, metrics},
-    seam::{
-        Pending,
+    source::{
         keys::{KeyAnswer, KeyError, KeyRequest, KeySource},
         nbsp,
     },
 };
+use simgate_common::BoxFuture;
+use simgate_net::{Body, Origin, client, tls::MutualTlsContext};
 
 pub(crate) struct NbspClient {
     origin: Origin,
     /// The name that the BSF's certificate must have.
     name: String,
     timeout: Duration,
-    tls: MutualLink,
+    tls: MutualTlsContext,
     connection: Mutex<Option<SendRequest<Body>>>,
 }
 
 impl NbspClient {
-    pub(crate) fn new(config: &config::Nbsp, origin: &Origin, tls: MutualLink) -> Self {
+    pub(crate) fn new(config: &config::Nbsp, origin: &Origin, tls: MutualTlsContext) -> Self {
         let name = config.name.clone().unwrap_or(origin.host.clone());
         Self {
             origin: origin.clone(),
@@ -135,7 +135,7 @@ impl NbspClient {
 }
 
 impl KeySource for NbspClient {
-    fn key<'a>(&'a self, request: &'a KeyRequest) -> Pending<'a, Result<KeyAnswer, KeyError>> {
+    fn key<'a>(&'a self, request: &'a KeyRequest) -> BoxFuture<'a, Result<KeyAnswer, KeyError>> {
         Box::pin(async move {
             let started = std::time::Instant::now();
             let outcome = tokio::time::timeout(self.timeout, self.retrieve(request)).await;

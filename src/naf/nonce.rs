@@ -13,10 +13,8 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use simgate_proto::identity::{Btid, Fqdn};
 
-use crate::{
-    store::Verdict,
-    table::{Full, Table},
-};
+use crate::store::NonceVerdict;
+use simgate_common::table::{Full, Table};
 
 pub(super) const FRESH: Duration = Duration::from_secs(300);
 
@@ -121,7 +119,7 @@ impl Nonces {
         count: u32,
         ends: Option<Instant>,
         now: Instant,
-    ) -> Result<Verdict, Full> {
+    ) -> Result<NonceVerdict, Full> {
         let key = self
             .hashers
             .each_ref()
@@ -131,18 +129,18 @@ impl Nonces {
         let now = now.max(Instant::now());
         if let Some(record) = shard.get(&key, now) {
             return Ok(if record.admit(count) {
-                Verdict::Admitted
+                NonceVerdict::Admitted
             } else {
-                Verdict::Repeated
+                NonceVerdict::Repeated
             });
         }
         let freshness = |made: u32| self.start + Duration::from_secs(made.into()) + FRESH;
         let fresh_until = freshness(made(&stamp));
         if now >= fresh_until {
-            return Ok(Verdict::Stale);
+            return Ok(NonceVerdict::Stale);
         }
         let Some(ends) = ends else {
-            return Ok(Verdict::NeedsRecord);
+            return Ok(NonceVerdict::NeedsRecord);
         };
         let record = Record {
             made: made(&stamp),
@@ -151,7 +149,7 @@ impl Nonces {
         };
         let may_evict = |record: &Record| freshness(record.made) <= now;
         shard.insert(key, record, ends.max(fresh_until), now, may_evict)?;
-        Ok(Verdict::Admitted)
+        Ok(NonceVerdict::Admitted)
     }
 
     pub(super) fn sweep(&self, now: Instant) {
@@ -212,12 +210,15 @@ mod tests {
         let consume = |ends, now| nonces.consume(stamp, &btid, 1, ends, now).unwrap();
         let last_moment = start + FRESH - Duration::from_millis(1);
 
-        assert_eq!(consume(None, start), Verdict::NeedsRecord);
-        assert_eq!(consume(Some(start), start), Verdict::Admitted);
-        assert_eq!(consume(Some(last_moment), last_moment), Verdict::Repeated);
+        assert_eq!(consume(None, start), NonceVerdict::NeedsRecord);
+        assert_eq!(consume(Some(start), start), NonceVerdict::Admitted);
+        assert_eq!(
+            consume(Some(last_moment), last_moment),
+            NonceVerdict::Repeated
+        );
         assert_eq!(
             consume(Some(start + FRESH * 2), start + FRESH),
-            Verdict::Stale
+            NonceVerdict::Stale
         );
     }
 
@@ -233,7 +234,7 @@ mod tests {
         let consume =
             |stamp, count, now| nonces.consume(stamp, &btid, count, Some(start + FRESH * 12), now);
         let (used, unused) = (stamp(start), stamp(start));
-        assert_eq!(consume(used, 1, start), Ok(Verdict::Admitted));
+        assert_eq!(consume(used, 1, start), Ok(NonceVerdict::Admitted));
 
         assert!(
             (0..3000)
@@ -241,16 +242,16 @@ mod tests {
                 .count()
                 > 2900
         );
-        assert_eq!(consume(used, 1, start), Ok(Verdict::Repeated));
-        assert_eq!(consume(unused, 1, later), Ok(Verdict::Stale));
-        assert_eq!(consume(used, 2, later), Ok(Verdict::Admitted));
+        assert_eq!(consume(used, 1, start), Ok(NonceVerdict::Repeated));
+        assert_eq!(consume(unused, 1, later), Ok(NonceVerdict::Stale));
+        assert_eq!(consume(used, 2, later), Ok(NonceVerdict::Admitted));
 
         assert_eq!(
             (0..3000)
-                .filter(|_| consume(stamp(later), 1, later) == Ok(Verdict::Admitted))
+                .filter(|_| consume(stamp(later), 1, later) == Ok(NonceVerdict::Admitted))
                 .count(),
             64
         );
-        assert_eq!(consume(used, 2, later), Ok(Verdict::Stale));
+        assert_eq!(consume(used, 2, later), Ok(NonceVerdict::Stale));
     }
 }

@@ -9,12 +9,12 @@ use simgate_proto::{
     kdf::KeyType,
 };
 
-use super::{Refusal, Subscriber};
+use super::{Subscriber, UaRefusal};
 use crate::{
-    clock,
     config::{self, Auth},
-    seam::keys::Scheme,
+    source::keys::Scheme,
 };
+use simgate_common::clock;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Policy {
@@ -78,7 +78,7 @@ impl Policy {
             allow_2g: portal.allow_2g,
             qop: Qop::AuthInt,
             body_limit: 64 << 10,
-            service: Some(crate::subscribers::Home::PORTAL_SERVICE.into()),
+            service: Some(crate::subscribers::HomeNetwork::PORTAL_SERVICE.into()),
             ..Self::new(portal.host.clone())
         }
     }
@@ -108,9 +108,9 @@ impl Policy {
     }
 
     /// TS 33.222 6.5.1. Without a service, any participant of GBA may enter.
-    pub(crate) fn authorise(&self, subscriber: &Subscriber) -> Result<(), Refusal> {
+    pub(crate) fn authorise(&self, subscriber: &Subscriber) -> Result<(), UaRefusal> {
         if subscriber.0.scheme == Scheme::Gsm && !self.allow_2g {
-            return Err(Refusal::Forbidden(
+            return Err(UaRefusal::Forbidden(
                 "the key is from 2G GBA, and the application lacks `allow_2g`",
             ));
         }
@@ -123,14 +123,14 @@ impl Policy {
                 .0
                 .settings
                 .as_ref()
-                .ok_or_else(|| Refusal::NoUss(service.clone()))?;
+                .ok_or_else(|| UaRefusal::NoUss(service.clone()))?;
             let is_allowed = match uss.key_choice {
                 None | Some(KeyChoice::MeOrUicc) => true,
                 Some(KeyChoice::Me) => subscriber.1 != KeyType::Uicc,
                 Some(_) => subscriber.1 == KeyType::Uicc,
             };
             if !is_allowed {
-                return Err(Refusal::KeyNotAllowed);
+                return Err(UaRefusal::KeyNotAllowed);
             }
         }
         if let Some(flag) = self
@@ -138,13 +138,13 @@ impl Policy {
             .iter()
             .find(|flag| !subscriber.flags().contains(flag))
         {
-            return Err(Refusal::MissingFlag(*flag));
+            return Err(UaRefusal::MissingFlag(*flag));
         }
         match (self.max_age, subscriber.bootstrapped()) {
-            (Some(_), None) => Err(Refusal::Forbidden(
+            (Some(_), None) => Err(UaRefusal::Forbidden(
                 "max_age is set, but the BSF does not say how old the key is",
             )),
-            (Some(age), Some(then)) if clock::now().since(then) > age => Err(Refusal::TooOld),
+            (Some(age), Some(then)) if clock::now().since(then) > age => Err(UaRefusal::TooOld),
             _ => Ok(()),
         }
     }

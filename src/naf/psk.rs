@@ -6,8 +6,9 @@ use simgate_proto::{
     kdf::KeyType,
 };
 
-use super::{Connection, Gate, Policy, Refusal, Subscriber, throttle::Asker};
-use crate::{net::tls::Claim, seam::keys::KeyRequest};
+use super::{Authenticator, Connection, Policy, Subscriber, UaRefusal, throttle::Asker};
+use crate::source::keys::KeyRequest;
+use simgate_net::tls::PskClaim;
 
 /// We part prefix and B-TID with `;`. A conformance test has `.` there.
 fn read(identity: &str) -> Option<(KeyType, Btid)> {
@@ -15,19 +16,19 @@ fn read(identity: &str) -> Option<(KeyType, Btid)> {
     Some((KeyType::from_prefix(prefix)?, btid.parse().ok()?))
 }
 
-impl Gate {
+impl Authenticator {
     pub(super) async fn claimed(
         &self,
-        claim: &Claim,
+        claim: &PskClaim,
         keys: &[KeyType],
         service: Option<ServiceId>,
         asker: Asker,
-    ) -> Result<Subscriber, Refusal> {
-        let (kind, btid) = read(&claim.identity).ok_or(Refusal::Malformed(
+    ) -> Result<Subscriber, UaRefusal> {
+        let (kind, btid) = read(&claim.identity).ok_or(UaRefusal::Malformed(
             "the PSK identity is not a prefix and a B-TID",
         ))?;
         if !keys.contains(&kind) {
-            return Err(Refusal::NoCommonMode);
+            return Err(UaRefusal::NoCommonMode);
         }
         let naf = NafId {
             fqdn: claim.host.parse()?,
@@ -49,8 +50,8 @@ impl Gate {
         &self,
         policy: &Policy,
         connection: &Connection,
-        claim: &Claim,
-    ) -> Result<Subscriber, Refusal> {
+        claim: &PskClaim,
+    ) -> Result<Subscriber, UaRefusal> {
         self.claimed(
             claim,
             &policy.keys,

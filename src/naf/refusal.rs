@@ -3,12 +3,13 @@
 use http::StatusCode;
 use simgate_proto::{ParseError, guss::ServiceId};
 
-use crate::{net::BodyError, seam::keys::KeyError};
+use crate::source::keys::KeyError;
+use simgate_net::BodyError;
 
 /// No variant quotes the request's path or identities, since those can hold a PIN.
 #[derive(Debug, thiserror::Error, strum::IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
-pub(crate) enum Refusal {
+pub(crate) enum UaRefusal {
     #[error("the request is malformed: {0}")]
     Malformed(&'static str),
     #[error("the Authorization header is malformed: {0}")]
@@ -88,7 +89,7 @@ pub(crate) enum Refusal {
     GatewayTimeout,
 }
 
-impl Refusal {
+impl UaRefusal {
     pub(super) fn label(&self) -> &'static str {
         match self {
             Self::Key(error) => error.label(),
@@ -102,11 +103,9 @@ impl Refusal {
 
     pub(crate) fn status(&self) -> StatusCode {
         match self {
-            Self::Malformed(_)
-            | Self::Credentials(_)
-            | Self::UriMismatch
-            | Self::Request(_)
-            | Self::Body(BodyError::Broken(_)) => StatusCode::BAD_REQUEST,
+            Self::Malformed(_) | Self::Credentials(_) | Self::UriMismatch | Self::Request(_) => {
+                StatusCode::BAD_REQUEST
+            }
             Self::Misdirected(_) => StatusCode::MISDIRECTED_REQUEST,
             Self::Quota | Self::OverShare | Self::TooManyDemands => StatusCode::TOO_MANY_REQUESTS,
             Self::NoRoute | Self::NotFound(_) => StatusCode::NOT_FOUND,
@@ -142,6 +141,7 @@ impl Refusal {
             | Self::UncheckableBody(_) => StatusCode::FORBIDDEN,
             Self::BadGateway(_) => StatusCode::BAD_GATEWAY,
             Self::GatewayTimeout => StatusCode::GATEWAY_TIMEOUT,
+            Self::Body(_) => StatusCode::BAD_REQUEST,
         }
     }
 

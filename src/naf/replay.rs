@@ -8,17 +8,15 @@ use std::{
 use simgate_proto::{UnixTime, identity::Fqdn};
 
 use super::{
-    Connection, Refusal, Subscriber,
+    Connection, Subscriber, UaRefusal,
     nonce::{self, FRESH, Nonces},
     share::Shares,
 };
 use crate::{
-    clock,
     config::Limits,
-    net,
-    store::{Counters, Redis, Subject, Use, Verdict},
-    table::Full,
+    store::{Counters, NonceUse, NonceVerdict, Redis, Subject},
 };
+use simgate_common::{clock, table::Full};
 
 /// Each 401 makes some handsets bootstrap again, without end. From this many, they get 403.
 const FAILURES: u32 = 5;
@@ -43,7 +41,9 @@ struct Used<'a> {
 
 /// By address too, so that someone who has seen a B-TID cannot earn its owner a 403 from elsewhere.
 fn sender<'a>(subscriber: &'a Subscriber, connection: &Connection) -> Subject<'a> {
-    subscriber.subject().at(connection.client.map(net::network))
+    subscriber
+        .subject()
+        .at(connection.client.map(simgate_net::network))
 }
 
 impl Replays {
@@ -78,7 +78,7 @@ impl Replays {
         host: &Fqdn,
         subscriber: &Subscriber,
         connection: &Connection,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), UaRefusal> {
         let used = Used {
             nonce: text,
             count,
@@ -88,29 +88,33 @@ impl Replays {
         };
         // The share is paid only for a record that is really needed, so that replays cannot drain it.
         let mut verdict = self.consume(&used, None).await?;
-        if verdict == Verdict::NeedsRecord {
+        if verdict == NonceVerdict::NeedsRecord {
             verdict = Box::pin(self.consume_first(&used)).await?;
         }
         match verdict {
-            Verdict::Admitted => Ok(()),
-            Verdict::Repeated => Err(Refusal::RepeatedCount),
-            Verdict::Stale | Verdict::NeedsRecord => Err(Refusal::StaleNonce),
+            NonceVerdict::Admitted => Ok(()),
+            NonceVerdict::Repeated => Err(UaRefusal::RepeatedCount),
+            NonceVerdict::Stale | NonceVerdict::NeedsRecord => Err(UaRefusal::StaleNonce),
         }
     }
 
-    async fn consume_first(&self, used: &Used<'_>) -> Result<Verdict, Refusal> {
-        let network = used.connection.client.map(net::network);
+    async fn consume_first(&self, used: &Used<'_>) -> Result<NonceVerdict, UaRefusal> {
+        let network = used.connection.client.map(simgate_net::network);
         let ends = self
             .shares
             .take(used.subscriber, network)
             .await
-            .map_err(Refusal::store)?;
-        self.consume(used, Some(ends.ok_or(Refusal::OverShare)?))
+            .map_err(UaRefusal::store)?;
+        self.consume(used, Some(ends.ok_or(UaRefusal::OverShare)?))
             .await
     }
 
     /// `ends` is for a new record. With `None`, none is made.
-    async fn consume(&self, used: &Used<'_>, ends: Option<UnixTime>) -> Result<Verdict, Refusal> {
+    async fn consume(
+        &self,
+        used: &Used<'_>,
+        ends: Option<UnixTime>,
+    ) -> Result<NonceVerdict, UaRefusal> {
         let Used {
             nonce,
             count,
@@ -124,7 +128,7 @@ impl Replays {
             let stamp = self
                 .local
                 .verify(nonce, host, tls)
-                .ok_or(Refusal::StaleNonce)?;
+                .ok_or(UaRefusal::StaleNonce)?;
             let verdict = self.local.consume(
                 stamp,
                 subscriber.btid(),
@@ -132,17 +136,20 @@ impl Replays {
                 ends.map(clock::instant),
                 Instant::now(),
             );
-            let verdict = verdict.map_err(|Full| Refusal::Overloaded)?;
-            if verdict == Verdict::Admitted {
-                self.failures.clear(sender).await.map_err(Refusal::store)?;
+            let verdict = verdict.map_err(|Full| UaRefusal::Overloaded)?;
+            if verdict == NonceVerdict::Admitted {
+                self.failures
+                    .clear(sender)
+                    .await
+                    .map_err(UaRefusal::store)?;
             }
             return Ok(verdict);
         };
         let epoch = redis
             .epoch()
-            .ok_or_else(|| Refusal::Unavailable("Redis".into()))?;
-        let stamp = nonce::open(&epoch.mac, nonce, host, tls).ok_or(Refusal::StaleNonce)?;
-        let used = Use {
+            .ok_or_else(|| UaRefusal::Unavailable("Redis".into()))?;
+        let stamp = nonce::open(&epoch.mac, nonce, host, tls).ok_or(UaRefusal::StaleNonce)?;
+        let used = NonceUse {
             epoch,
             record: [
                 b"simgate:nonce:",
@@ -155,7 +162,7 @@ impl Replays {
             ends,
             failures: self.failures.key(sender),
         };
-        redis.consume(used).await.map_err(Refusal::store)
+        redis.consume(used).await.map_err(UaRefusal::store)
     }
 
     /// Counts a wrong digest, and gives the refusal for it.
@@ -163,14 +170,14 @@ impl Replays {
         &self,
         claimed: &Subscriber,
         connection: &Connection,
-        refusal: Refusal,
-    ) -> Refusal {
+        refusal: UaRefusal,
+    ) -> UaRefusal {
         match self
             .failures
             .add(&sender(claimed, connection), FAILURE_WINDOW)
             .await
         {
-            Ok(count) if count >= FAILURES => Refusal::WrongDigestAgain,
+            Ok(count) if count >= FAILURES => UaRefusal::WrongDigestAgain,
             _ => refusal,
         }
     }

@@ -16,11 +16,10 @@ use simgate_proto::UnixTime;
 
 use super::{nonce::FRESH, subscriber::Subscriber};
 use crate::{
-    clock,
     config::Limits,
     store::{Counters, Redis, Subject},
-    table::Rate,
 };
+use simgate_common::{clock, table::Rate};
 
 /// The default share, unless that would be more than an eighth of the table.
 const USUAL_SHARE: u32 = 5000;

@@ -4,15 +4,18 @@ use std::sync::Arc;
 
 use simgate_proto::{UnixTime, identity::Impi};
 
-use super::{gate::Gate, policy::Policy, refusal::Refusal, subscriber::Subscriber};
-use crate::{config::Auth, net::tls::Presented};
+use super::{
+    authenticator::Authenticator, policy::Policy, refusal::UaRefusal, subscriber::Subscriber,
+};
+use crate::config::Auth;
+use simgate_net::tls::ClientChain;
 
 /// Who signed in, and how.
 pub(crate) struct SignIn {
-    pub(super) gate: Arc<Gate>,
+    pub(super) authenticator: Arc<Authenticator>,
     pub(super) subscriber: Subscriber,
     pub(super) auth: Auth,
-    pub(super) certificate: Option<Arc<Presented>>,
+    pub(super) certificate: Option<Arc<ClientChain>>,
 }
 
 impl SignIn {
@@ -26,28 +29,28 @@ impl SignIn {
     }
 
     /// The subscriber as they stand now, if `policy` would take the same proof. It does not authorise them.
-    pub(crate) async fn repeat(&mut self, policy: &Policy) -> Result<Subscriber, Refusal> {
+    pub(crate) async fn repeat(&mut self, policy: &Policy) -> Result<Subscriber, UaRefusal> {
         self.subscriber = self.authenticate(policy).await?;
         Ok(self.subscriber.clone())
     }
 
-    async fn authenticate(&self, policy: &Policy) -> Result<Subscriber, Refusal> {
+    async fn authenticate(&self, policy: &Policy) -> Result<Subscriber, UaRefusal> {
         if !policy.takes(self.auth) {
-            return Err(Refusal::Forbidden(
+            return Err(UaRefusal::Forbidden(
                 "the application no longer takes this way of signing in",
             ));
         }
         if let Some(presented) = &self.certificate {
             return self
-                .gate
+                .authenticator
                 .authenticate_certificate(policy, presented, None)
                 .await;
         }
         if !policy.keys.contains(&self.subscriber.key_type()) {
-            return Err(Refusal::NoCommonMode);
+            return Err(UaRefusal::NoCommonMode);
         }
         let subscriber = self
-            .gate
+            .authenticator
             .again(&self.subscriber, policy.service.clone())
             .await?;
         // A remote BSF may have stopped giving this kind of key.

@@ -7,9 +7,9 @@ use simgate_proto::{
     kdf::{KeyType, KsNaf},
 };
 
-use super::{Policy, Refusal, key::Key};
+use super::{Policy, UaRefusal, key::Key};
 use crate::{
-    seam::keys::{KeyAnswer, KeyRequest, Scheme},
+    source::keys::{KeyAnswer, KeyRequest, Scheme},
     store::{Grant, Subject},
 };
 
@@ -52,8 +52,8 @@ impl Subscriber {
     }
 
     /// What the portal records of this sign-in.
-    pub(crate) fn grant(&self, generation: Option<i64>, uss: Vec<Uss>) -> Result<Grant, Refusal> {
-        let impi = self.impi().ok_or(Refusal::Forbidden(
+    pub(crate) fn grant(&self, generation: Option<i64>, uss: Vec<Uss>) -> Result<Grant, UaRefusal> {
+        let impi = self.impi().ok_or(UaRefusal::Forbidden(
             "the portal must record the IMPI, and the BSF keeps it back",
         ))?;
         let (btid, scheme) = (self.btid().clone(), self.0.scheme);
@@ -132,7 +132,7 @@ impl Subscriber {
     }
 
     /// That key, if the bootstrap has one of its kind.
-    pub(super) fn key(&self) -> Result<&KsNaf, Refusal> {
+    pub(super) fn key(&self) -> Result<&KsNaf, UaRefusal> {
         let answer = &self.0;
         let key = match (self.1, answer.scheme) {
             (KeyType::Uicc, Scheme::GbaMe | Scheme::GbaU) => &answer.uicc_key,
@@ -140,7 +140,7 @@ impl Subscriber {
             | (KeyType::Digest, Scheme::Digest) => &answer.key,
             _ => &None,
         };
-        key.as_ref().ok_or(Refusal::Forbidden(
+        key.as_ref().ok_or(UaRefusal::Forbidden(
             "the BSF has no key of this kind for this bootstrap",
         ))
     }

@@ -8,9 +8,9 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use crate::{
-    clock, net,
-    seam::keys::{KeyAnswer, KeyError, KeyRequest, KeySource},
+use crate::source::keys::{KeyAnswer, KeyError, KeyRequest, KeySource};
+use simgate_common::{
+    clock,
     table::{Rate, Table},
 };
 
@@ -76,7 +76,7 @@ impl Throttle {
 
     /// An address with no recent miss is not held back by the misses of others.
     fn allows(&self, asker: Asker, now: Instant) -> bool {
-        let network = asker.address.map(net::network);
+        let network = asker.address.map(simgate_net::network);
         let Some(whole) = self.addresses.lock(&network).get(&network, now).copied() else {
             return true;
         };
@@ -88,7 +88,7 @@ impl Throttle {
         self.suspects
             .lock(&asker)
             .force(asker, (), now + SUSPICION, now);
-        let network = asker.address.map(net::network);
+        let network = asker.address.map(simgate_net::network);
         let (mut shard, mut all) = (self.addresses.lock(&network), self.all.lock());
         let whole = shard
             .get(&network, now)
@@ -104,7 +104,7 @@ impl Throttle {
         if asker.connection.is_none() || suspects.get(&asker, now).is_some() {
             return None;
         }
-        let network = asker.address.map(net::network);
+        let network = asker.address.map(simgate_net::network);
         let mut lines = self.lines.lock(&network);
         let mut all_lines = self.all_lines.lock();
         let empty = LINE.take(lines.get(&network, now).copied(), now).ok()?;
@@ -117,7 +117,7 @@ impl Throttle {
     /// For one who waited in line and got a key, which costs them and their neighbours nothing.
     fn leave_line(&self, asker: Asker, now: Instant) {
         self.suspects.lock(&asker).remove(&asker);
-        let network = asker.address.map(net::network);
+        let network = asker.address.map(simgate_net::network);
         if let Some(empty) = self.lines.lock(&network).get(&network, now) {
             *empty = empty.checked_sub(LINE.interval).unwrap_or(*empty);
         }

@@ -8,13 +8,9 @@ use simgate_proto::{
     kdf::KsNaf,
 };
 
-use crate::{
-    net::diameter::{Outcome, RequestError, Stack, dictionary::*},
-    seam::{
-        Pending,
-        keys::{KeyAnswer, KeyError, KeyRequest, KeySource, Scheme},
-    },
-};
+use crate::source::keys::{KeyAnswer, KeyError, KeyRequest, KeySource, Scheme};
+use simgate_common::BoxFuture;
+use simgate_net::diameter::{Outcome, RequestError, Stack, dictionary::*};
 
 pub(crate) struct ZnClient(pub Arc<Stack>);
 
@@ -75,7 +71,12 @@ impl ZnClient {
             .map(|identity| identity.as_str());
         if public
             .chain(answer.impi.iter().map(|impi| impi.as_str()))
-            .all(|identity| route.allows(identity))
+            .all(|identity| {
+                route
+                    .identities
+                    .as_ref()
+                    .is_none_or(|patterns| crate::config::is_among(identity, patterns))
+            })
         {
             return Ok(());
         }
@@ -86,7 +87,7 @@ impl ZnClient {
 }
 
 impl KeySource for ZnClient {
-    fn key<'a>(&'a self, request: &'a KeyRequest) -> Pending<'a, Result<KeyAnswer, KeyError>> {
+    fn key<'a>(&'a self, request: &'a KeyRequest) -> BoxFuture<'a, Result<KeyAnswer, KeyError>> {
         Box::pin(async move {
             let mut content = Vec::from_iter(
                 request

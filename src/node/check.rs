@@ -10,15 +10,15 @@ use super::{
     roles::{self, Links},
 };
 use crate::{
-    clock,
-    config::{Config, Origin},
-    naf::Foreign,
-    net::client,
-    pki, portal,
+    config::Config,
+    naf::TrustedCa,
+    portal,
     proxy::Upstream,
     store::{Redis, Store},
-    subscribers::{Home, Registry},
+    subscribers::{HomeNetwork, Registry},
 };
+use simgate_common::clock;
+use simgate_net::{Origin, client, pki};
 
 const SOON: Duration = Duration::from_secs(30 * 86_400);
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -35,7 +35,7 @@ pub(crate) fn check(config: &Config) -> Result<Vec<String>> {
         .proxy()
         .into_iter()
         .flat_map(|proxy| proxy.trusted())
-        .try_for_each(|trust| Foreign::load(trust).map(drop))?;
+        .try_for_each(|trust| TrustedCa::load(trust).map(drop))?;
     Store::inspect(config).and_then(|()| Redis::inspect(config))?;
     for (name, certificate) in roles::certificates(config)? {
         let (end, now) = (pki::time(certificate.not_after())?, clock::now());
@@ -66,7 +66,7 @@ pub(crate) fn open_decisions(config: &Config) -> Result<Vec<String>> {
     if !config.has_subscribers() {
         return Ok(Vec::new());
     }
-    Registry::open(&Store::open(config)?, Home::new(config))?.open_decisions()
+    Registry::open(&Store::open(config)?, HomeNetwork::new(config))?.open_decisions()
 }
 
 /// Tries each store, peer and upstream once, and gives its name with the outcome. The database comes first.

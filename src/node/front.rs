@@ -10,28 +10,28 @@ use tokio::task::JoinSet;
 
 use crate::{
     config::{Auth, Config, Listen},
-    naf::{Foreign, Gate, Hosts, Refusal, Visit},
-    net::{Body, Handler, Link, message, tls},
+    naf::{Authenticator, HostPolicies, TrustedCa, UaRefusal, UaRequest},
     portal::Portal,
     proxy::Proxy,
     store::Store,
-    subscribers::Home,
+    subscribers::HomeNetwork,
 };
+use simgate_net::{Body, ConnectionInfo, Handler, message, tls};
 
-pub(super) struct Sites {
+pub(super) struct VirtualHosts {
     pub proxy: Proxy,
     pub portal: Option<Arc<Portal>>,
-    hosts: Arc<Hosts>,
-    foreign: Arc<Vec<Foreign>>,
+    hosts: Arc<HostPolicies>,
+    trusted_cas: Arc<Vec<TrustedCa>>,
     names: Arc<Vec<Fqdn>>,
-    patience: Duration,
+    response_timeout: Duration,
     _health_checks: JoinSet<()>,
 }
 
 /// Plain HTTP if there is any, since a CRL must be fetched without checking another certificate first.
 fn portal_url(portal: &crate::config::Portal, listens: &[Listen]) -> String {
     let listen = listens.iter().min_by_key(|listen| listen.tls);
-    let derived = listen.map(|listen| crate::config::Origin {
+    let derived = listen.map(|listen| simgate_net::Origin {
         tls: listen.tls,
         host: portal.host.to_string(),
         port: listen.address.port(),
@@ -45,17 +45,17 @@ fn portal_url(portal: &crate::config::Portal, listens: &[Listen]) -> String {
         .into()
 }
 
-impl Sites {
-    fn inform(&self, gate: &Gate) {
-        gate.foreign.store(self.foreign.clone());
-        gate.names.store(self.names.clone());
+impl VirtualHosts {
+    fn inform(&self, authenticator: &Authenticator) {
+        authenticator.trusted_cas.store(self.trusted_cas.clone());
+        authenticator.names.store(self.names.clone());
         self.proxy.make_current();
     }
 
     pub(super) fn new(
         config: &Config,
         table: &crate::config::Proxy,
-        gate: &Arc<Gate>,
+        authenticator: &Arc<Authenticator>,
         store: &Store,
         listens: &[Listen],
         before: Option<&Self>,
@@ -66,8 +66,13 @@ impl Sites {
             config.limits.table_entries.get(),
             before.map(|before| &before.proxy),
         )?;
-        let foreign = Arc::new(table.trusted().map(Foreign::load).collect::<Result<_>>()?);
-        let mut services = vec![Home::PORTAL_SERVICE.into()];
+        let trusted_cas = Arc::new(
+            table
+                .trusted()
+                .map(TrustedCa::load)
+                .collect::<Result<_>>()?,
+        );
+        let mut services = vec![HomeNetwork::PORTAL_SERVICE.into()];
         for service in table
             .apps()
             .filter(|app| app.auth.contains(&Auth::Certificate))
@@ -82,7 +87,7 @@ impl Sites {
                 portal,
                 portal_url(portal, listens),
                 services,
-                gate.clone(),
+                authenticator.clone(),
                 store,
             )
         });
@@ -91,7 +96,7 @@ impl Sites {
             .policies()
             .chain(portal.iter().map(|portal| &portal.policy))
             .collect();
-        let hosts = Arc::new(Hosts::new(gate.clone(), &policies));
+        let hosts = Arc::new(HostPolicies::new(authenticator.clone(), &policies));
         let names = policies
             .iter()
             .map(|policy| &policy.host)
@@ -107,9 +112,9 @@ impl Sites {
             proxy,
             portal,
             hosts,
-            foreign,
+            trusted_cas,
             names,
-            patience: table
+            response_timeout: table
                 .apps()
                 .map(|app| app.timeout)
                 .max()
@@ -119,39 +124,44 @@ impl Sites {
     }
 }
 
-pub(super) struct Front {
-    pub gate: Arc<Gate>,
-    pub sites: ArcSwap<Sites>,
+pub(super) struct UaServer {
+    pub authenticator: Arc<Authenticator>,
+    pub sites: ArcSwap<VirtualHosts>,
 }
 
-impl Front {
-    pub(super) fn new(gate: Arc<Gate>, sites: Sites) -> Self {
-        sites.inform(&gate);
+impl UaServer {
+    pub(super) fn new(authenticator: Arc<Authenticator>, sites: VirtualHosts) -> Self {
+        sites.inform(&authenticator);
         Self {
-            gate,
+            authenticator,
             sites: ArcSwap::from_pointee(sites),
         }
     }
 
     /// Requests under way finish under what they began with.
-    pub(super) fn adopt(&self, sites: Sites) {
-        sites.inform(&self.gate);
+    pub(super) fn adopt(&self, sites: VirtualHosts) {
+        sites.inform(&self.authenticator);
         self.sites.store(Arc::new(sites));
     }
 }
 
-impl Handler for Front {
-    fn patience(&self) -> Duration {
-        self.sites.load().patience
+impl Handler for UaServer {
+    fn response_timeout(&self) -> Duration {
+        self.sites.load().response_timeout
     }
 
-    fn hosts(&self) -> Option<Arc<dyn tls::Hosts>> {
+    fn hosts(&self) -> Option<Arc<dyn tls::HandshakePolicy>> {
         Some(self.sites.load().hosts.clone())
     }
 
-    async fn handle(&self, request: Request<Body>, link: &Link) -> Response<Body> {
+    async fn handle(&self, request: Request<Body>, link: &ConnectionInfo) -> Response<Body> {
         let (sites, (mut head, mut body)) = (self.sites.load_full(), request.into_parts());
-        let mut visit = Visit::new(&self.gate, link, sites.proxy.client(&head, link), &head);
+        let mut visit = UaRequest::new(
+            &self.authenticator,
+            link,
+            sites.proxy.client(&head, link),
+            &head,
+        );
         let is_named = |portal: &&Arc<Portal>| {
             message::host(&head)
                 .is_ok_and(|host| host.eq_ignore_ascii_case(portal.policy.host.as_str()))
@@ -160,7 +170,7 @@ impl Handler for Front {
             Some(portal) if link.serves(portal.policy.host.as_str()) => {
                 Box::pin(portal.pass(&mut visit, &head, &mut body)).await
             }
-            Some(_) => Err(Refusal::Misdirected(
+            Some(_) => Err(UaRefusal::Misdirected(
                 "this connection's certificate does not cover Host",
             )),
             None => sites.proxy.pass(&mut visit, &mut head, &mut body).await,

@@ -6,10 +6,8 @@ use anyhow::{Context, Result};
 use arc_swap::ArcSwap;
 use tokio::net::TcpListener;
 
-use crate::{
-    config::{Config, Listen},
-    net::{self, Admission, Listener, tls::Acceptor},
-};
+use crate::config::{Config, Listen};
+use simgate_net::{Admission, Listener, tls::Acceptor};
 
 pub(super) struct Listeners {
     /// The count that Ub and Ua share.
@@ -42,7 +40,7 @@ impl Listeners {
         nbsp_tls: Option<&Arc<ArcSwap<Acceptor>>>,
     ) -> Result<Self> {
         // Only Ub and Ua share a count, so that peers and health checks get through when handsets fill it.
-        let admission = || Admission::new(&config.limits);
+        let admission = || Admission::new(&(&config.limits).into());
         let handsets = admission();
         let mut ua = Vec::new();
         if let Some(proxy) = config.proxy() {
@@ -60,7 +58,7 @@ impl Listeners {
                     listen.address().context("a listener needs an IP address")?,
                     listen.0.port,
                 );
-                Ok((net::listen(address)?, listen.0.tls))
+                Ok((simgate_net::listen(address)?, listen.0.tls))
             });
         let mut ub = bind(
             config.bsf().map_or(&[], |bsf| &bsf.listen),

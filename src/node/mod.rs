@@ -26,10 +26,10 @@ use crate::{
     bsf::NbspServer,
     config::{Config, Fixed, Listen},
     naf::{Naf, StartError},
-    net::{spelling, tls::Acceptor},
     observe::trace,
-    subscribers::Home,
+    subscribers::HomeNetwork,
 };
+use simgate_net::{spelling, tls::Acceptor};
 
 /// How soon the server notices what a `subscriber` command wrote.
 const REFRESH: Duration = Duration::from_millis(250);
@@ -54,7 +54,10 @@ pub(crate) struct Node {
 
 fn load_tls(config: &Config, is_to_serve: bool) -> Result<(Acceptor, Vec<String>)> {
     let (mut tls, mut warnings) = (
-        Acceptor::load(&config.certificate, config.tls.profile)?,
+        Acceptor::load(
+            &Vec::from_iter(config.certificate.iter().map(Into::into)),
+            config.tls.profile.into(),
+        )?,
         config.warnings(),
     );
     config
@@ -173,7 +176,7 @@ impl Node {
             .transpose()?;
         if let Some((listener, table)) = listeners.admin.zip(config.admin.as_ref()) {
             trace::switch(table.trace);
-            let (guard, home) = (Guard::new(config, &table.hosts)?, Home::new(config));
+            let (guard, home) = (Guard::new(config, &table.hosts)?, HomeNetwork::new(config));
             let (status, store, sessions) =
                 (roles.clone(), roles.store.clone(), roles.sessions.clone());
             tasks.spawn(listener.run(Arc::new(Admin {
@@ -255,11 +258,11 @@ impl Naf {
         let start = async {
             let config = Config::load(config.as_ref())?;
             let node = Node::start_with(&config, true).await?;
-            let gate = node.roles.gate.clone().context(
+            let authenticator = node.roles.authenticator.clone().context(
                 "the configuration has no [bsf], [nbsp] or [diameter] to take keys from",
             )?;
             anyhow::Ok(Self {
-                gate,
+                authenticator,
                 stall: config.limits.stall_timeout,
                 _running: Arc::new(node),
             })

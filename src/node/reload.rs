@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::{Node, front::Sites, load_tls, roles};
-use crate::{config::Config, net::tls::MutualLink, observe};
+use super::{Node, front::VirtualHosts, load_tls, roles};
+use crate::{config::Config, observe};
+use simgate_net::tls::MutualTlsContext;
 
 impl Node {
     pub(crate) async fn reload(&self, config: &Config) -> Result<()> {
@@ -22,14 +23,14 @@ impl Node {
             .zip(files)
             .filter_map(|(held, files)| held.as_ref().zip(files));
         let links = links
-            .map(|(held, files)| Ok((held, MutualLink::load(files)?)))
+            .map(|(held, files)| Ok((held, MutualTlsContext::load(&files.into())?)))
             .collect::<Result<Vec<_>>>()?;
         let front = roles.front.as_ref().zip(config.proxy());
         let sites = front.map(|(front, table)| {
-            Sites::new(
+            VirtualHosts::new(
                 config,
                 table,
-                &front.gate,
+                &front.authenticator,
                 &roles.store,
                 &self.ua,
                 Some(&front.sites.load()),
@@ -37,7 +38,7 @@ impl Node {
         });
         let sites = sites.transpose()?;
         // A new CA must be trusted before it issues.
-        let _ = roles.ledger.refresh().await;
+        let _ = roles.certificate_records.refresh().await;
 
         self.tls.store(Arc::new(tls));
         links.into_iter().for_each(|(held, new)| held.adopt(&new));

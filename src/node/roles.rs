@@ -6,31 +6,31 @@ use anyhow::{Context, Result};
 use arc_swap::ArcSwap;
 use openssl::x509::X509;
 
-use super::front::{Front, Sites};
+use super::front::{UaServer, VirtualHosts};
 use crate::{
     bsf::{Bsf, CxClient, LocalKeys, ZhClient, ZnServer},
     config::{self, Config, Vectors},
     hss::{Hss, ZhServer},
-    naf::{Gate, NbspClient, ZnClient},
-    net::{
-        Admission,
-        diameter::{
-            Application, Applications, Stack,
-            dictionary::{CX, SWX, ZH, ZN},
-        },
-        tls::MutualLink,
-    },
+    naf::{Authenticator, NbspClient, ZnClient},
     observe::mask,
-    seam::{keys::KeySource, vectors::VectorSource},
+    source::{keys::KeySource, vectors::VectorSource},
     store::{self, Redis, Sessions, Store},
-    subscribers::{Directory, Home, HssAnswers, Ledger},
+    subscribers::{CertificateRecords, Directory, HomeNetwork, HssAnswers},
+};
+use simgate_net::{
+    Admission,
+    diameter::{
+        Application, Applications, Stack,
+        dictionary::{CX, SWX, ZH, ZN},
+    },
+    tls::MutualTlsContext,
 };
 
 /// The ways to other nodes, with their certificates loaded and nothing dialled yet.
 pub(super) struct Links {
     pub stack: Option<Arc<Stack>>,
     /// Diameter's, and Nbsp's.
-    pub tls: [Option<MutualLink>; 2],
+    pub tls: [Option<MutualTlsContext>; 2],
     remote_keys: Option<Arc<dyn KeySource>>,
 }
 
@@ -39,11 +39,11 @@ impl Links {
         let diameter_tls = config
             .diameter()
             .and_then(|diameter| diameter.tls.as_ref())
-            .map(MutualLink::load)
+            .map(|files| MutualTlsContext::load(&files.into()))
             .transpose()?;
         let nbsp_tls = config
             .nbsp()
-            .map(|nbsp| MutualLink::load(&nbsp.tls))
+            .map(|nbsp| MutualTlsContext::load(&(&nbsp.tls).into()))
             .transpose()?;
         let nbsp_client = config.nbsp().and_then(|nbsp| {
             Some(NbspClient::new(
@@ -74,7 +74,7 @@ impl Links {
             .bsf()
             .into_iter()
             .flat_map(|bsf| bsf.names.clone())
-            .chain(Home::new(config).domain());
+            .chain(HomeNetwork::new(config).domain());
         let aliases = names
             .flat_map(|name| {
                 [
@@ -91,12 +91,20 @@ impl Links {
                 .map(|naf| naf.peer.clone())
                 .collect();
             Arc::new(Stack::new(
-                diameter,
-                aliases,
-                nafs,
-                asks.into_iter().collect(),
-                &Vec::from_iter(serves.into_iter().flatten()),
+                simgate_net::diameter::Settings {
+                    host: diameter.host.clone(),
+                    realm: diameter.realm.clone(),
+                    aliases,
+                    watchdog: diameter.watchdog,
+                    timeout: diameter.timeout,
+                    peers: diameter.peers().map(Into::into).collect(),
+                    routes: diameter.routes().map(Into::into).collect(),
+                    nafs,
+                    client_of: asks.into_iter().collect(),
+                    server_of: serves.into_iter().flatten().collect(),
+                },
                 diameter_tls.clone(),
+                Arc::new(simgate_net::observer::LogOnly),
             ))
         });
         let remote_keys: Option<Arc<dyn KeySource>> = match (nbsp_client, &stack) {
@@ -117,13 +125,13 @@ pub(super) struct Roles {
     pub stack: Option<Arc<Stack>>,
     pub applications: Applications,
     pub bsf: Option<Arc<Bsf>>,
-    pub gate: Option<Arc<Gate>>,
-    pub front: Option<Arc<Front>>,
-    pub ledger: Arc<Ledger>,
+    pub authenticator: Option<Arc<Authenticator>>,
+    pub front: Option<Arc<UaServer>>,
+    pub certificate_records: Arc<CertificateRecords>,
     /// If vectors come over Zh.
     pub zh_answers: Option<HssAnswers>,
     pub store: Store,
-    pub link_tls: [Option<MutualLink>; 2],
+    pub link_tls: [Option<MutualTlsContext>; 2],
     pub handsets: Arc<Admission>,
     pub is_stopping: AtomicBool,
     _claim: Option<std::fs::File>,
@@ -156,11 +164,11 @@ impl Roles {
             Arc::new(store.state_writer()?),
         );
         let directory = Arc::new(Directory::new(
-            Home::new(config),
+            HomeNetwork::new(config),
             store.subscriber_reader()?,
         ));
         let sessions = Arc::new(Sessions::new(reader.clone(), writer.clone(), redis.clone()));
-        let ledger = Arc::new(Ledger::new(
+        let certificate_records = Arc::new(CertificateRecords::new(
             directory.clone(),
             reader.clone(),
             writer.clone(),
@@ -171,7 +179,7 @@ impl Roles {
 
         let default_uss = config.bsf().is_some_and(|bsf| bsf.default_uss);
         let answers = HssAnswers {
-            ledger: ledger.clone(),
+            certificate_records: certificate_records.clone(),
             sessions: sessions.clone(),
             default_uss,
         };
@@ -215,13 +223,20 @@ impl Roles {
         let local_keys = bsf
             .clone()
             .map(|bsf| -> Arc<dyn KeySource> { Arc::new(LocalKeys { bsf, group }) });
-        let gate = local_keys
-            .or(remote_keys)
-            .map(|keys| Arc::new(Gate::new(keys, ledger.clone(), redis, &config.limits)));
-        let front = table.zip(gate.clone()).map(|(table, gate)| {
-            Sites::new(config, table, &gate, &store, ua, None)
-                .map(|sites| Arc::new(Front::new(gate, sites)))
+        let authenticator = local_keys.or(remote_keys).map(|keys| {
+            Arc::new(Authenticator::new(
+                keys,
+                certificate_records.clone(),
+                redis,
+                &config.limits,
+            ))
         });
+        let front = table
+            .zip(authenticator.clone())
+            .map(|(table, authenticator)| {
+                VirtualHosts::new(config, table, &authenticator, &store, ua, None)
+                    .map(|sites| Arc::new(UaServer::new(authenticator, sites)))
+            });
         let mut applications = Vec::<Box<dyn Application>>::new();
         applications.extend(bsf.clone().map(|bsf| Box::new(ZnServer(bsf)) as _));
         let bsfs = config.zh_clients();
@@ -235,9 +250,9 @@ impl Roles {
             stack,
             applications: applications.into(),
             bsf,
-            gate,
+            authenticator,
             front,
-            ledger,
+            certificate_records,
             zh_answers: is_on_zh.then_some(answers),
             store,
             link_tls,
@@ -252,7 +267,7 @@ impl Roles {
 
     pub(super) async fn refresh(&self) -> Result<()> {
         let (subscribers, certificates) =
-            tokio::join!(self.directory.refresh(), self.ledger.refresh());
+            tokio::join!(self.directory.refresh(), self.certificate_records.refresh());
         subscribers.and(certificates).and(self.store.refresh_key())
     }
 
@@ -268,7 +283,9 @@ impl Roles {
     }
 
     pub(super) async fn sweep(&self) -> Result<()> {
-        self.gate.iter().for_each(|gate| gate.sweep());
+        self.authenticator
+            .iter()
+            .for_each(|authenticator| authenticator.sweep());
         match &self.bsf {
             Some(bsf) => bsf.sweep().await,
             None => Ok(()),
@@ -281,7 +298,7 @@ fn summary(config: &Config) -> Vec<(&'static str, String)> {
         config.hss().map(|_| {
             (
                 "HSS",
-                Home::new(config)
+                HomeNetwork::new(config)
                     .domain()
                     .map(|domain| domain.to_string())
                     .unwrap_or_default(),
@@ -306,7 +323,7 @@ pub(super) fn certificates(config: &Config) -> Result<Vec<(String, X509)>> {
     let read = |path: &std::path::Path| {
         Ok((
             path.display().to_string(),
-            crate::net::certificate::read(path)?.swap_remove(0),
+            simgate_net::certificate::read(path)?.swap_remove(0),
         ))
     };
     config.own_certificates().into_iter().map(read).collect()

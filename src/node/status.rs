@@ -7,15 +7,15 @@ use anyhow::{Context, Result};
 use super::roles::Roles;
 use crate::{
     admin::{Expiry, Part, Status},
-    pki,
-    seam::Pending,
-    store::State,
+    store::StateDb,
 };
+use simgate_common::BoxFuture;
+use simgate_net::pki;
 
 impl Roles {
     async fn database(&self) -> Result<()> {
         self.directory.refresh().await?;
-        self.ledger.writer.run(State::ping).await
+        self.certificate_records.writer.run(StateDb::ping).await
     }
 }
 
@@ -33,7 +33,7 @@ fn part(kind: &'static str, name: impl ToString, outcome: Result<impl ToString>)
 }
 
 impl Status for Roles {
-    fn readiness(&self) -> Pending<'_, Result<()>> {
+    fn readiness(&self) -> BoxFuture<'_, Result<()>> {
         Box::pin(async {
             anyhow::ensure!(
                 !self.is_stopping.load(Ordering::Acquire),
@@ -51,7 +51,7 @@ impl Status for Roles {
         })
     }
 
-    fn parts(&self) -> Pending<'_, Vec<Part>> {
+    fn parts(&self) -> BoxFuture<'_, Vec<Part>> {
         Box::pin(async {
             let database = self.database().await;
             let sessions = self.sessions.shared.as_ref().map(|redis| redis.state());

@@ -14,7 +14,7 @@ use simgate_proto::{
 };
 use zeroize::Zeroizing;
 
-use crate::table::{Rate, Table};
+use simgate_common::table::{Rate, Table};
 
 const EACH: Rate = Rate {
     burst: 20,
@@ -36,7 +36,7 @@ impl Diagnosis {
     pub(crate) fn new(name: &'static str, text: impl Into<String>) -> Self {
         Self {
             name,
-            text: crate::log::printable(&text.into()),
+            text: simgate_common::text::printable(&text.into()),
         }
     }
 

@@ -104,9 +104,9 @@ impl Line {
         let text = &*mask::text(text);
         let _ = match (self.is_json, name) {
             (true, _) => write!(self.fields, ",\"{name}\":{}", Value::from(text)),
-            (false, "message") if text.contains(char::is_control) => {
-                self.message.write_str(&crate::log::printable(text))
-            }
+            (false, "message") if text.contains(char::is_control) => self
+                .message
+                .write_str(&simgate_common::text::printable(text)),
             (false, "message") => self.message.write_str(text),
             (false, _) if is_quoted => write!(self.fields, " {name}={text:?}"),
             (false, _) => write!(self.fields, " {name}={text}"),

@@ -16,7 +16,7 @@ use hmac::{Hmac, KeyInit, Mac};
 use sha2::Sha256;
 use simgate_proto::kdf::KeyType;
 
-use super::redact::unescaped;
+use simgate_common::redact::unescaped;
 
 const PREFIX: &str = "masked-";
 

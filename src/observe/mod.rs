@@ -4,7 +4,6 @@ pub(crate) mod diagnosis;
 pub(crate) mod lines;
 pub(crate) mod mask;
 pub(crate) mod metrics;
-pub(crate) mod redact;
 pub(crate) mod trace;
 
 /// A reference point, and our side of it.

@@ -14,7 +14,8 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use simgate_proto::identity::{Btid, Impi};
 
-use super::{Interface, diagnosis::Diagnosis, lines, mask, metrics, redact};
+use super::{Interface, diagnosis::Diagnosis, lines, mask, metrics};
+use simgate_common::redact;
 
 /// By subscriber, so that a busy one pushes out few others.
 const SHARDS: usize = 64;

@@ -11,10 +11,13 @@ use simgate_proto::identity::Fqdn;
 
 use super::{cmp, template::Template};
 use crate::{
-    clock, config,
-    net::certificate::{self, Identity},
+    config,
+    store::{Authority, AuthorityOrigin},
+};
+use simgate_common::clock;
+use simgate_net::{
+    certificate::{self, CertifiedKey},
     pki,
-    store::{Authority, Origin},
 };
 
 const LIFETIME: Duration = Duration::from_secs(3653 * 86_400);
@@ -30,11 +33,11 @@ pub(super) fn id(certificate: &X509Ref) -> Result<String> {
 }
 
 /// The issuing certificate comes first in its file.
-pub(super) fn read(path: &std::path::Path, origin: Origin) -> Result<Authority> {
+pub(super) fn read(path: &std::path::Path, origin: AuthorityOrigin) -> Result<Authority> {
     let mut parents = certificate::read(path)?;
     let (certificate, path) = (parents.remove(0), path.display());
     let wanted = X509KeyUsage::KEY_CERT_SIGN
-        | if origin == Origin::Cmp {
+        | if origin == AuthorityOrigin::Cmp {
             X509KeyUsage::empty()
         } else {
             X509KeyUsage::CRL_SIGN
@@ -97,7 +100,7 @@ pub(crate) fn generate(host: &Fqdn) -> Result<Authority> {
     let certificate: X509 = template.sign(None, &key)?;
     Ok(Authority {
         id: id(&certificate)?,
-        origin: Origin::Generated,
+        origin: AuthorityOrigin::Generated,
         certificate,
         parents: Vec::new(),
         key: Some(key),
@@ -108,14 +111,14 @@ impl Source {
     pub(super) fn load(config: &config::Portal) -> Result<Self> {
         Ok(match (&config.ca, &config.cmp) {
             (Some(files), _) => {
-                let key = Identity::load(&files.chain, &files.key)?.key;
+                let key = CertifiedKey::load(&files.chain, &files.key)?.key;
                 pki::weakness(&key)?
                     .map_or(Ok(()), Err)
                     .map_err(anyhow::Error::msg)
                     .context("[portal.ca]")?;
                 Self::Operator(Authority {
                     key: Some(key),
-                    ..read(&files.chain, Origin::Operator)?
+                    ..read(&files.chain, AuthorityOrigin::Operator)?
                 })
             }
             (None, Some(cmp)) => Self::Cmp(Box::new(cmp::Client::load(cmp)?)),
@@ -135,7 +138,7 @@ impl Source {
         self.configured().or_else(|| {
             known
                 .iter()
-                .rfind(|authority| authority.origin == Origin::Generated)
+                .rfind(|authority| authority.origin == AuthorityOrigin::Generated)
         })
     }
 

@@ -15,7 +15,9 @@ use simgate_proto::UnixTime;
 use tokio::sync::Mutex;
 
 use super::template::authority_key_id;
-use crate::{clock, pki, store::Authority, subscribers::Ledger};
+use crate::{store::Authority, subscribers::CertificateRecords};
+use simgate_common::clock;
+use simgate_net::pki;
 
 /// By authority: the store's revision, the time to renew, and the list.
 #[derive(Default)]
@@ -58,11 +60,11 @@ fn sign(
 impl Crls {
     pub(super) async fn current(
         &self,
-        ledger: &Ledger,
+        certificate_records: &CertificateRecords,
         id: &str,
         lifetime: Duration,
     ) -> Result<Option<Bytes>> {
-        let authorities = ledger.authorities();
+        let authorities = certificate_records.authorities();
         let Some(authority) = authorities
             .iter()
             .find(|ca| ca.id == id && ca.key.is_some())
@@ -72,7 +74,7 @@ impl Crls {
         };
         let mut lists = self.0.lock().await;
         let (revision, now) = (
-            ledger
+            certificate_records
                 .reader
                 .run(|state| state.certificate_revision())
                 .await?,
@@ -86,7 +88,7 @@ impl Crls {
         }
         // RFC 5280 3.3 keeps an entry for one period beyond its certificate's end.
         let since = UnixTime::from_seconds(now.seconds() - 2 * lifetime.as_secs() as i64);
-        let make = move |state: &crate::store::State| {
+        let make = move |state: &crate::store::StateDb| {
             sign(
                 &authority,
                 &state.revocations(&authority.id, since)?,
@@ -94,7 +96,7 @@ impl Crls {
                 lifetime,
             )
         };
-        let list = Bytes::from(ledger.reader.run(make).await?);
+        let list = Bytes::from(certificate_records.reader.run(make).await?);
         lists.insert(id.into(), (revision, now.plus(lifetime / 2), list.clone()));
         Ok(Some(list))
     }

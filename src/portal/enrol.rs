@@ -17,19 +17,18 @@ use super::{
     template::Template,
 };
 use crate::{
-    clock,
-    naf::{Refusal, Subscriber},
-    net::Body,
-    pki,
-    seam::keys::KeyError,
+    naf::{Subscriber, UaRefusal},
+    source::keys::KeyError,
     store::{Authority, Issuance, Selection, Usage},
 };
+use simgate_common::clock;
+use simgate_net::{Body, pki};
 
 /// TS 29.109 Annex C.
 const AUTHENTICATION: u32 = 1;
 const NON_REPUDIATION: u32 = 2;
 
-fn check_flags(subscriber: &Subscriber, usage: Usage) -> Result<(), Refusal> {
+fn check_flags(subscriber: &Subscriber, usage: Usage) -> Result<(), UaRefusal> {
     let needed = [
         (AUTHENTICATION, usage != Usage::NonRepudiation),
         (NON_REPUDIATION, usage != Usage::Authentication),
@@ -37,11 +36,13 @@ fn check_flags(subscriber: &Subscriber, usage: Usage) -> Result<(), Refusal> {
     let missing = needed
         .into_iter()
         .find(|(flag, is_needed)| *is_needed && !subscriber.flags().contains(flag));
-    missing.map_or(Ok(()), |(flag, _)| Err(Refusal::MissingFlag(flag)))
+    missing.map_or(Ok(()), |(flag, _)| Err(UaRefusal::MissingFlag(flag)))
 }
 
-fn changed_meanwhile() -> Refusal {
-    Refusal::Unavailable("a new request, since the subscriber's settings have just changed".into())
+fn changed_meanwhile() -> UaRefusal {
+    UaRefusal::Unavailable(
+        "a new request, since the subscriber's settings have just changed".into(),
+    )
 }
 
 fn all_names(subscriber: &Subscriber) -> Vec<String> {
@@ -53,7 +54,7 @@ fn all_names(subscriber: &Subscriber) -> Vec<String> {
 
 impl Portal {
     /// In the subscriber's own spelling. People write a bare number or IMSI as a common name, so those count too.
-    fn names(&self, subscriber: &Subscriber, asked: &[String]) -> Result<Vec<String>, Refusal> {
+    fn names(&self, subscriber: &Subscriber, asked: &[String]) -> Result<Vec<String>, UaRefusal> {
         if asked.is_empty() && !self.config.anonymous {
             return Ok(all_names(subscriber));
         }
@@ -71,7 +72,7 @@ impl Portal {
                 .iter()
                 .find_map(|form| subscriber.own(form))
                 .map(|own| own.to_string());
-            let own = own.ok_or(Refusal::ForeignIdentity("the subject or subjectAltName"))?;
+            let own = own.ok_or(UaRefusal::ForeignIdentity("the subject or subjectAltName"))?;
             if !names.contains(&own) {
                 names.push(own);
             }
@@ -79,17 +80,17 @@ impl Portal {
         Ok(names)
     }
 
-    fn key_origin(&self, request: &Request) -> Result<Option<String>, Refusal> {
+    fn key_origin(&self, request: &Request) -> Result<Option<String>, UaRefusal> {
         match (&request.key_origin, &self.files.key_origin) {
             (Some(proof), Some(policy)) => policy
                 .verify(proof, &request.key)
                 .map(Some)
-                .map_err(|cause| Refusal::KeyOrigin(format!("{cause:#}"))),
-            (Some(_), None) => Err(Refusal::KeyOrigin(
+                .map_err(|cause| UaRefusal::KeyOrigin(format!("{cause:#}"))),
+            (Some(_), None) => Err(UaRefusal::KeyOrigin(
                 "the portal has no trust anchors for it".into(),
             )),
             (None, Some(policy)) if policy.required => {
-                Err(Refusal::KeyOrigin("it is required, and missing".into()))
+                Err(UaRefusal::KeyOrigin("it is required, and missing".into()))
             }
             (None, _) => Ok(None),
         }
@@ -99,7 +100,7 @@ impl Portal {
         &self,
         subscriber: &Subscriber,
         request: &WimRequest,
-    ) -> Result<Response<Body>, Refusal> {
+    ) -> Result<Response<Body>, UaRefusal> {
         check_flags(subscriber, Usage::Authentication)
             .or_else(|_| check_flags(subscriber, Usage::NonRepudiation))?;
         let impi = subscriber.grant(None, Vec::new())?.impi;
@@ -113,25 +114,25 @@ impl Portal {
             .key_origin
             .as_ref()
             .and_then(|policy| policy.authorise(request, &impi, &name));
-        Ok(crate::net::message::typed(
+        Ok(simgate_net::message::typed(
             "text/plain",
-            answer.ok_or(Refusal::Forbidden(
+            answer.ok_or(UaRefusal::Forbidden(
                 "the portal has no key to authorise a WIM with",
             ))?,
         ))
     }
 
     /// The USSs that sign-in with the certificate will go by, as the BSF has them now.
-    async fn settings(&self, subscriber: &Subscriber) -> Result<Vec<Uss>, Refusal> {
+    async fn settings(&self, subscriber: &Subscriber) -> Result<Vec<Uss>, UaRefusal> {
         let mut all = Vec::new();
         for service in &self.services {
             match self
-                .gate
+                .authenticator
                 .ask_uncached(subscriber, Some(service.clone()))
                 .await
             {
                 Ok(found) => all.extend(found.uss()),
-                Err(Refusal::Key(KeyError::Refused(_))) => {}
+                Err(UaRefusal::Key(KeyError::Refused(_))) => {}
                 Err(refusal) => return Err(refusal),
             }
         }
@@ -171,14 +172,14 @@ impl Portal {
         client: String,
         body: &[u8],
         form: Form,
-    ) -> Result<Response<Body>, Refusal> {
+    ) -> Result<Response<Body>, UaRefusal> {
         let subscriber = &self
-            .gate
+            .authenticator
             .ask_uncached(subscriber, self.policy.service.clone())
             .await?;
         if !subscriber.has_uss() {
-            return Err(Refusal::NoUss(
-                crate::subscribers::Home::PORTAL_SERVICE.into(),
+            return Err(UaRefusal::NoUss(
+                crate::subscribers::HomeNetwork::PORTAL_SERVICE.into(),
             ));
         }
         if let Some(request) = WimRequest::read(body) {
@@ -197,19 +198,19 @@ impl Portal {
         let _turn = self.turns[turn].lock().await;
         let (quota, owner) = (i64::from(self.config.quota.get()), impi.clone());
         let count = self
-            .ledger
+            .certificate_records
             .reader
             .run(move |state| state.issued_lately(&owner, clock::now()))
             .await;
-        if count.map_err(Refusal::store)? >= quota {
-            return Err(Refusal::Quota);
+        if count.map_err(UaRefusal::store)? >= quota {
+            return Err(UaRefusal::Quota);
         }
         let stored = self
-            .ledger
+            .certificate_records
             .directory
             .card(&impi)
             .await
-            .map_err(Refusal::store)?;
+            .map_err(UaRefusal::store)?;
         // The key must hold for the card that has just been read, and still have the
         // identities from which the names were taken.
         let settings = self.settings(subscriber).await?;
@@ -221,13 +222,13 @@ impl Portal {
         }
         let grant = subscriber.grant(stored.map(|stored| stored.generation), settings)?;
 
-        let authority = self.authority().map_err(Refusal::store)?;
+        let authority = self.authority().map_err(UaRefusal::store)?;
         let certificate = self
             .issue(&authority, &request, &names)
             .await
             .map_err(|error| match error.is::<cmp::Rejected>() {
-                true => Refusal::Rejected(format!("{error:#}")),
-                false => Refusal::Unavailable(format!("the CA: {error:#}")),
+                true => UaRefusal::Rejected(format!("{error:#}")),
+                false => UaRefusal::Unavailable(format!("the CA: {error:#}")),
             })?;
         let describe = || {
             anyhow::Ok(Issuance {
@@ -251,7 +252,7 @@ impl Portal {
                 count: 1,
             })
         };
-        let record = describe().map_err(Refusal::store)?;
+        let record = describe().map_err(UaRefusal::store)?;
         self.record(subscriber, &record, quota).await?;
         crate::observe::metrics::CERTIFICATES.add();
         tracing::info!(impi = impi.as_str(), serial = record.serial, expires = %record.expires, "certificate issued");
@@ -264,19 +265,19 @@ impl Portal {
                 &format!("{}/certificate/{}", self.url, record.id),
             ),
         }
-        .map_err(Refusal::store)
+        .map_err(UaRefusal::store)
     }
 
     /// A change that comes after the record is stored finds the certificate. This looks for one that came before.
-    async fn confirm(&self, subscriber: &Subscriber, record: &Issuance) -> Result<(), Refusal> {
+    async fn confirm(&self, subscriber: &Subscriber, record: &Issuance) -> Result<(), UaRefusal> {
         if self
-            .ledger
+            .certificate_records
             .current_grant(record)
             .await
-            .map_err(Refusal::store)?
+            .map_err(UaRefusal::store)?
             .is_none()
         {
-            return Err(Refusal::Forbidden(
+            return Err(UaRefusal::Forbidden(
                 "the subscriber has been barred or removed, or has lost an identity",
             ));
         }
@@ -292,23 +293,23 @@ impl Portal {
         subscriber: &Subscriber,
         record: &Issuance,
         quota: i64,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), UaRefusal> {
         let (copy, serial) = (record.clone(), record.serial.clone());
         let is_within = self
-            .ledger
+            .certificate_records
             .writer
             .run(move |state| state.add_issuance(&copy, quota))
             .await
-            .map_err(Refusal::store)?;
+            .map_err(UaRefusal::store)?;
         let refusal = match self.confirm(subscriber, record).await {
             Ok(()) if is_within => return Ok(()),
-            Ok(()) => Refusal::Quota,
+            Ok(()) => UaRefusal::Quota,
             Err(refusal) => refusal,
         };
         let revoke = self
-            .ledger
+            .certificate_records
             .writer
             .run(move |state| state.revoke(&Selection::Serial(&serial), clock::now()));
-        revoke.await.map_err(Refusal::store).and(Err(refusal))
+        revoke.await.map_err(UaRefusal::store).and(Err(refusal))
     }
 }

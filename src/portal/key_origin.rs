@@ -12,10 +12,9 @@ use sha2::Sha256;
 use simgate_proto::identity::Impi;
 use zeroize::Zeroizing;
 
-use crate::{
-    config,
-    naf::Refusal,
-    net::certificate,
+use crate::{config, naf::UaRefusal};
+use simgate_net::{
+    certificate,
     pki::{self, Der},
 };
 
@@ -37,7 +36,7 @@ pub(super) struct WimRequest {
 
 impl WimRequest {
     /// `None` if the body is something else.
-    pub(super) fn read(body: &[u8]) -> Option<Result<Self, Refusal>> {
+    pub(super) fn read(body: &[u8]) -> Option<Result<Self, UaRefusal>> {
         let text = str::from_utf8(body)
             .ok()
             .filter(|text| text.trim_start().starts_with("WIM") || text.starts_with("KeyId"))?;
@@ -56,7 +55,7 @@ impl WimRequest {
         let request = nonce
             .zip(field("KeyId").and_then(|id| id.try_into().ok()))
             .map(|(nonce, key_id)| Self { nonce, key_id });
-        Some(request.ok_or(Refusal::Malformed(
+        Some(request.ok_or(UaRefusal::Malformed(
             "WIM Nonce must be 8 to 64 octets and KeyId 20, both in hex",
         )))
     }

@@ -23,13 +23,13 @@ use simgate_proto::{UnixTime, guss::ServiceId};
 use tokio::sync::Mutex;
 
 use crate::{
-    clock, config,
-    naf::{Gate, Policy, Refusal, Subscriber, Visit},
-    net::Body,
-    pki,
+    config,
+    naf::{Authenticator, Policy, Subscriber, UaRefusal, UaRequest},
     store::{Authority, Issuance, Store, Usage},
-    subscribers::Ledger,
+    subscribers::CertificateRecords,
 };
+use simgate_common::clock;
+use simgate_net::{Body, pki};
 
 const DAY: i64 = 86_400;
 
@@ -61,8 +61,8 @@ pub(crate) struct Portal {
     /// Those that certificates can sign in to, and whose USSs are therefore recorded with them.
     services: Vec<ServiceId>,
     files: Files,
-    gate: Arc<Gate>,
-    ledger: Arc<Ledger>,
+    authenticator: Arc<Authenticator>,
+    certificate_records: Arc<CertificateRecords>,
     crls: Crls,
     /// One subscriber's enrolments take turns, so that a burst cannot pass the quota.
     turns: [Mutex<()>; 64],
@@ -84,7 +84,7 @@ impl Portal {
         config: &config::Portal,
         url: String,
         services: Vec<ServiceId>,
-        gate: Arc<Gate>,
+        authenticator: Arc<Authenticator>,
         store: &Store,
     ) -> Result<Self> {
         let files = Files::load(config)?;
@@ -97,8 +97,8 @@ impl Portal {
             url,
             services,
             files,
-            ledger: gate.ledger.clone(),
-            gate,
+            certificate_records: authenticator.certificate_records.clone(),
+            authenticator,
             crls: Crls::default(),
             turns: std::array::from_fn(|_| Mutex::default()),
         })
@@ -108,17 +108,17 @@ impl Portal {
     pub(crate) fn authority(&self) -> Result<Authority> {
         self.files
             .source
-            .current(&self.ledger.authorities())
+            .current(&self.certificate_records.authorities())
             .cloned()
             .context("the store has no CA")
     }
 
     pub(crate) async fn pass<'a>(
         self: &'a Arc<Self>,
-        visit: &mut Visit<'a>,
+        visit: &mut UaRequest<'a>,
         head: &Parts,
         body: &mut Body,
-    ) -> Result<Response<Body>, Refusal> {
+    ) -> Result<Response<Body>, UaRefusal> {
         visit.exchange.interface = crate::observe::Interface::Portal;
         let (path, reads) = (
             head.uri.path().trim_end_matches('/'),
@@ -132,11 +132,11 @@ impl Portal {
         {
             let list = self
                 .crls
-                .current(&self.ledger, id, self.config.crl_lifetime)
+                .current(&self.certificate_records, id, self.config.crl_lifetime)
                 .await
-                .map_err(Refusal::store)?;
+                .map_err(UaRefusal::store)?;
             return Ok(reply::crl(
-                list.ok_or(Refusal::NotFound("no CA has this CRL"))?,
+                list.ok_or(UaRefusal::NotFound("no CA has this CRL"))?,
             ));
         }
         if let Some(id) = path.strip_prefix("/certificate/").filter(|_| reads) {
@@ -156,8 +156,9 @@ impl Portal {
             "/enrol" if head.method == Method::POST => {
                 let form = parameter(head, "response")
                     .map_or(Ok(reply::Form::Single), |form| form.parse());
-                let form = form
-                    .map_err(|_| Refusal::Malformed("response must be single, pointer or chain"))?;
+                let form = form.map_err(|_| {
+                    UaRefusal::Malformed("response must be single, pointer or chain")
+                })?;
                 let (content, this) = (body.buffer(self.policy.body_limit).await?, self.clone());
                 // On a task of its own, so that what a CA has issued is recorded even if the client leaves.
                 let enrolment =
@@ -166,24 +167,26 @@ impl Portal {
                     );
                 enrolment
                     .await
-                    .map_err(|error| Refusal::store(error.into()))?
+                    .map_err(|error| UaRefusal::store(error.into()))?
             }
-            _ => Err(Refusal::NotFound("the portal has POST /enrol and GET /ca")),
+            _ => Err(UaRefusal::NotFound(
+                "the portal has POST /enrol and GET /ca",
+            )),
         }
     }
 
-    async fn pointed_at(&self, id: String) -> Result<Response<Body>, Refusal> {
+    async fn pointed_at(&self, id: String) -> Result<Response<Body>, UaRefusal> {
         let record = self
-            .ledger
+            .certificate_records
             .reader
             .run(move |state| state.issuance(&id))
             .await
-            .map_err(Refusal::store)?;
+            .map_err(UaRefusal::store)?;
         let record =
             record.filter(|record| record.usage != Usage::CaDelivery && record.revoked.is_none());
         Ok(reply::certificate(
             &record
-                .ok_or(Refusal::NotFound("no certificate has this pointer"))?
+                .ok_or(UaRefusal::NotFound("no certificate has this pointer"))?
                 .der,
         ))
     }
@@ -194,8 +197,8 @@ impl Portal {
         subscriber: &Subscriber,
         client: String,
         issuer: Option<String>,
-    ) -> Result<Response<Body>, Refusal> {
-        let current = self.authority().map_err(Refusal::store)?;
+    ) -> Result<Response<Body>, UaRefusal> {
+        let current = self.authority().map_err(UaRefusal::store)?;
         let certificate = match issuer {
             None => current.certificate,
             Some(issuer) => {
@@ -203,10 +206,10 @@ impl Portal {
                     .decode(issuer)
                     .ok()
                     .and_then(|der| X509Name::from_der(&der).ok());
-                let name = name.ok_or(Refusal::Malformed(
+                let name = name.ok_or(UaRefusal::Malformed(
                     "`in` must be base64 of an issuer's name in DER",
                 ))?;
-                let all = self.ledger.authorities();
+                let all = self.certificate_records.authorities();
                 let mut known = [&current]
                     .into_iter()
                     .chain(all.iter().rev())
@@ -218,7 +221,7 @@ impl Portal {
                 };
                 known
                     .find(has_name)
-                    .ok_or(Refusal::NotFound("no CA has this name"))?
+                    .ok_or(UaRefusal::NotFound("no CA has this name"))?
                     .clone()
             }
         };
@@ -246,13 +249,13 @@ impl Portal {
                 revoked: None,
                 count: 1,
             };
-            self.ledger
+            self.certificate_records
                 .writer
                 .run(move |state| state.add_issuance(&record, 0))
                 .await?;
             Ok(reply::authority(&certificate.to_der()?))
         };
-        record.await.map_err(Refusal::store)
+        record.await.map_err(UaRefusal::store)
     }
 
     /// Tells an outside CA of revocations, and drops old records.
@@ -265,13 +268,13 @@ impl Portal {
             .max(Duration::from_secs(DAY as u64));
         let before = UnixTime::from_seconds(clock::now().seconds() - keep.as_secs() as i64);
         while self
-            .ledger
+            .certificate_records
             .writer
             .run(move |state| state.sweep_issuances(before))
             .await?
         {}
         for record in self
-            .ledger
+            .certificate_records
             .reader
             .run(|state| state.unreported(clock::now()))
             .await?
@@ -284,7 +287,7 @@ impl Portal {
             };
             let outcome = ca.revoke(&X509::from_der(&record.der)?).await;
             let failed = outcome.is_err().then(clock::now);
-            self.ledger
+            self.certificate_records
                 .writer
                 .run(move |state| state.set_reported(&record.id, failed))
                 .await?;

@@ -6,10 +6,11 @@ use bytes::Bytes;
 use http::Response;
 use openssl::x509::X509;
 
-use crate::{
-    net::{Body, message::typed},
+use crate::store::Authority;
+use simgate_net::{
+    Body,
+    message::typed,
     pki::{self, Der},
-    store::Authority,
 };
 
 #[derive(Debug, Clone, Copy, strum::EnumString)]

@@ -8,11 +8,8 @@ use openssl::{
 };
 
 use super::key_origin;
-use crate::{
-    naf::Refusal,
-    pki::{self, Der, name},
-    store::Usage,
-};
+use crate::{naf::UaRefusal, store::Usage};
+use simgate_net::pki::{self, Der, name};
 
 /// PKCS#9's, and the one that Windows uses.
 const EXTENSION_REQUESTS: [&str; 2] = ["1.2.840.113549.1.9.14", "1.3.6.1.4.1.311.2.1.14"];
@@ -68,8 +65,8 @@ fn usage(extensions: &[Der]) -> Result<Usage> {
 }
 
 impl Request {
-    pub(super) fn read(body: &[u8]) -> Result<Self, Refusal> {
-        let unusable = |cause: anyhow::Error| Refusal::Request(format!("{cause:#}"));
+    pub(super) fn read(body: &[u8]) -> Result<Self, UaRefusal> {
+        let unusable = |cause: anyhow::Error| UaRefusal::Request(format!("{cause:#}"));
         let (request, extensions, key_origin) = Self::open(body).map_err(unusable)?;
         let key = request
             .public_key()
@@ -78,20 +75,20 @@ impl Request {
             .map_err(unusable)?;
         // Before the signature, whose cost grows with the key.
         if let Some(fault) = pki::weakness(&key).unwrap_or(Some("its key is unreadable")) {
-            return Err(Refusal::Request(fault.into()));
+            return Err(UaRefusal::Request(fault.into()));
         }
         if !request.verify(&key).unwrap_or(false) {
-            return Err(Refusal::Request(
+            return Err(UaRefusal::Request(
                 "its signature does not prove possession of its key".into(),
             ));
         }
         let alternatives = pki::value_among(&extensions, name::ALTERNATIVE).map_err(unusable)?;
         let mut names = name::alternatives(alternatives)
-            .map_err(|_| Refusal::ForeignIdentity("the subjectAltName"))?;
+            .map_err(|_| UaRefusal::ForeignIdentity("the subjectAltName"))?;
         names.splice(
             ..0,
             name::values(request.subject_name())
-                .map_err(|_| Refusal::ForeignIdentity("the subject"))?,
+                .map_err(|_| UaRefusal::ForeignIdentity("the subject"))?,
         );
         Ok(Self {
             key,
@@ -136,10 +133,10 @@ mod tests {
 
         #[test]
         fn no_change_to_what_was_signed_leaves_a_request_valid(at in 3..100usize, flip in 1..=255u8) {
-            let key = crate::pki::new_ec_key().unwrap();
+            let key = simgate_net::pki::new_ec_key().unwrap();
             let mut request = openssl::x509::X509Req::builder().unwrap();
             request.set_pubkey(&key).unwrap();
-            request.sign(&key, crate::pki::digest_for(&key)).unwrap();
+            request.sign(&key, simgate_net::pki::digest_for(&key)).unwrap();
             let mut der = request.build().to_der().unwrap();
             prop_assert!(super::Request::read(&der).is_ok());
             der[at] ^= flip;

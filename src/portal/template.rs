@@ -9,10 +9,8 @@ use openssl::{
 };
 use simgate_proto::UnixTime;
 
-use crate::{
-    pki::{self, Der, name},
-    store::Usage,
-};
+use crate::store::Usage;
+use simgate_net::pki::{self, Der, name};
 
 /// For clients whose clock is a little behind.
 const BACKDATED: i64 = 300;

@@ -10,9 +10,9 @@ use simgate_proto::identity::Impi;
 use super::headers;
 use crate::{
     config::{self, Assert},
-    naf::{Refusal, Subscriber},
-    net::message,
+    naf::{Subscriber, UaRefusal},
 };
+use simgate_net::message;
 
 pub(super) struct Assertion {
     kind: Assert,
@@ -90,8 +90,8 @@ impl Assertion {
         headers: &mut HeaderMap,
         subscriber: &Subscriber,
         named: &[Cow<'_, str>],
-    ) -> Result<(), Refusal> {
-        let impi = || subscriber.impi().ok_or(Refusal::NothingToAssert("IMPI"));
+    ) -> Result<(), UaRefusal> {
+        let impi = || subscriber.impi().ok_or(UaRefusal::NothingToAssert("IMPI"));
         let identity = match self.kind {
             Assert::None => None,
             Assert::Impi => Some(quoted([impi()?.as_str()])),
@@ -101,7 +101,7 @@ impl Assertion {
             Assert::Public => Some(
                 Some(quoted(subscriber.identity_texts()))
                     .filter(|list| !list.is_empty())
-                    .ok_or(Refusal::NothingToAssert("public identity"))?,
+                    .ok_or(UaRefusal::NothingToAssert("public identity"))?,
             ),
         };
         if self.is_anonymous() {
@@ -119,7 +119,7 @@ impl Assertion {
                 .and_then(|text| HeaderValue::try_from(text).ok());
             headers.insert(
                 message::ASSERTED,
-                value.ok_or(Refusal::UnassertableIdentity)?,
+                value.ok_or(UaRefusal::UnassertableIdentity)?,
             );
         }
         let flags = self.flags(subscriber);

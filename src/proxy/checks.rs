@@ -7,9 +7,9 @@ use http::{HeaderMap, HeaderName, request::Parts};
 use super::{documents, headers, path::Path, routes::App, xcap};
 use crate::{
     config::Check,
-    naf::{Refusal, Subscriber},
-    net::{Body, message},
+    naf::{Subscriber, UaRefusal},
 };
+use simgate_net::{Body, message};
 
 /// Returns the subscriber's own spelling of each identity named, with the intended identity first.
 pub(super) async fn run<'a>(
@@ -18,7 +18,7 @@ pub(super) async fn run<'a>(
     path: &Path<'_>,
     head: &mut Parts,
     body: &mut Body,
-) -> Result<Vec<Cow<'a, str>>, Refusal> {
+) -> Result<Vec<Cow<'a, str>>, UaRefusal> {
     let mut named = Vec::new();
     let intended = app
         .checks
@@ -54,7 +54,7 @@ pub(super) async fn run<'a>(
         for claim in claims {
             let identity = subscriber
                 .own(&claim)
-                .ok_or(Refusal::ForeignIdentity(place))?;
+                .ok_or(UaRefusal::ForeignIdentity(place))?;
             if !named.contains(&identity) {
                 named.push(identity);
             }
@@ -64,7 +64,7 @@ pub(super) async fn run<'a>(
 }
 
 /// The value of every header that an application could mistake for `name`, quoted or bare.
-fn in_header(headers: &HeaderMap, name: &HeaderName) -> Result<Vec<String>, Refusal> {
+fn in_header(headers: &HeaderMap, name: &HeaderName) -> Result<Vec<String>, UaRefusal> {
     let mut values = headers
         .iter()
         .filter(|(other, _)| message::resembles(other, name.as_str()));
@@ -72,7 +72,7 @@ fn in_header(headers: &HeaderMap, name: &HeaderName) -> Result<Vec<String>, Refu
         (None, _) => return Ok(Vec::new()),
         (Some((_, value)), None) => String::from_utf8_lossy(value.as_bytes()),
         _ => {
-            return Err(Refusal::Forbidden(
+            return Err(UaRefusal::Forbidden(
                 "an identity header is repeated, so it could name two users",
             ));
         }

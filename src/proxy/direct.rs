@@ -7,14 +7,12 @@ use hyper::client::conn::http1::SendRequest;
 use tokio::{io::AsyncWriteExt, net::TcpStream, time::timeout};
 
 use super::pool::Server;
-use crate::{
-    log,
-    naf::Refusal,
-    net::{
-        Body, client,
-        http1::{self, Parsed, Rewind},
-        message,
-    },
+use crate::naf::UaRefusal;
+use simgate_common::text;
+use simgate_net::{
+    Body, client,
+    http1::{self, Parsed, Rewind},
+    message,
 };
 
 pub(super) enum Outcome {
@@ -23,8 +21,8 @@ pub(super) enum Outcome {
     Streaming(Response<hyper::body::Incoming>, SendRequest<Body>),
 }
 
-fn broken(cause: &dyn std::error::Error) -> Refusal {
-    Refusal::BadGateway(log::causes(cause))
+fn broken(cause: &dyn std::error::Error) -> UaRefusal {
+    UaRefusal::BadGateway(text::causes(cause))
 }
 
 /// `patience` is the longest silence.
@@ -33,7 +31,7 @@ pub(super) async fn exchange(
     mut socket: TcpStream,
     request: &[u8],
     patience: Duration,
-) -> Result<Outcome, Refusal> {
+) -> Result<Outcome, UaRefusal> {
     let first = async {
         socket.write_all(request).await?;
         http1::more(&mut socket).await
@@ -42,10 +40,10 @@ pub(super) async fn exchange(
     let mut unread = bytes::Bytes::new();
     loop {
         let bytes = arrival
-            .map_err(|_| Refusal::GatewayTimeout)?
+            .map_err(|_| UaRefusal::GatewayTimeout)?
             .map_err(|error| broken(&error))?;
         if bytes.is_empty() {
-            return Err(Refusal::BadGateway(
+            return Err(UaRefusal::BadGateway(
                 "it closed the connection before its answer was complete".into(),
             ));
         }
@@ -71,14 +69,17 @@ pub(super) async fn exchange(
     }
 }
 
-async fn hand_over(connection: Rewind<TcpStream>, patience: Duration) -> Result<Outcome, Refusal> {
+async fn hand_over(
+    connection: Rewind<TcpStream>,
+    patience: Duration,
+) -> Result<Outcome, UaRefusal> {
     let mut sender = client::start(connection, None)
         .await
         .map_err(|error| broken(&*error))?
         .sender;
     let response = timeout(patience, sender.send_request(Request::new(Body::empty())))
         .await
-        .map_err(|_| Refusal::GatewayTimeout)?;
+        .map_err(|_| UaRefusal::GatewayTimeout)?;
     Ok(Outcome::Streaming(
         response.map_err(|error| broken(&error))?,
         sender,

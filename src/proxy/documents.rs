@@ -5,7 +5,8 @@ use std::fmt;
 use http::{header, request::Parts};
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 
-use crate::{config::Check, naf::Refusal, net::message};
+use crate::{config::Check, naf::UaRefusal};
+use simgate_net::message;
 
 /// The values at the place that `check` names. A body that none of `all` can read is refused.
 pub(super) fn claims(
@@ -13,7 +14,7 @@ pub(super) fn claims(
     all: &[Check],
     head: &Parts,
     body: &[u8],
-) -> Result<Vec<String>, Refusal> {
+) -> Result<Vec<String>, UaRefusal> {
     let mut claims = Vec::new();
     if let Check::Form(name) = check {
         claims.extend(in_form(head.uri.query().unwrap_or_default(), name));
@@ -21,7 +22,7 @@ pub(super) fn claims(
     if body.is_empty() {
         return Ok(claims);
     }
-    let media_type = media_type(head).map_err(Refusal::UncheckableBody)?;
+    let media_type = media_type(head).map_err(UaRefusal::UncheckableBody)?;
     let reads = |check: &Check| match check {
         Check::Xml(_) => media_type.ends_with("/xml") || media_type.ends_with("+xml"),
         Check::Json(_) => media_type.ends_with("/json") || media_type.ends_with("+json"),
@@ -29,9 +30,11 @@ pub(super) fn claims(
         _ => false,
     };
     if !all.iter().any(reads) {
-        return Err(Refusal::UncheckableBody("no check is for its Content-Type"));
+        return Err(UaRefusal::UncheckableBody(
+            "no check is for its Content-Type",
+        ));
     }
-    let text = str::from_utf8(body).map_err(|_| Refusal::UncheckableBody("it is not UTF-8"))?;
+    let text = str::from_utf8(body).map_err(|_| UaRefusal::UncheckableBody("it is not UTF-8"))?;
     let text = text.trim_start_matches('\u{feff}');
     // Some applications ignore Content-Type, so a body is also checked as whatever else it could be.
     let found = match check {
@@ -44,7 +47,7 @@ pub(super) fn claims(
         Check::Form(name) => Ok(in_form(text, name)),
         _ => Ok(Vec::new()),
     };
-    claims.extend(found.map_err(Refusal::UncheckableBody)?);
+    claims.extend(found.map_err(UaRefusal::UncheckableBody)?);
     Ok(claims)
 }
 

@@ -5,12 +5,10 @@ use std::net::{IpAddr, SocketAddr};
 use http::{HeaderMap, HeaderName, Response, Version, header, header::Entry, request::Parts};
 use ipnet::IpNet;
 
-use crate::{
-    naf::Refusal,
-    net::{
-        Body, Link,
-        message::{self, remove_where, starts_like},
-    },
+use crate::naf::UaRefusal;
+use simgate_net::{
+    Body, ConnectionInfo,
+    message::{self, remove_where, starts_like},
 };
 
 pub(super) const INTENDED: HeaderName = HeaderName::from_static("x-3gpp-intended-identity");
@@ -94,9 +92,9 @@ fn remove_hop_by_hop(headers: &mut HeaderMap, also: &[&str]) {
 /// Turns the client's head into an HTTP/1.1 one with none of its hop or credentials. Returns its authority.
 ///
 /// Ours are added after this, so `Connection` cannot name them away.
-pub(super) fn clean_request(head: &mut Parts) -> Result<String, Refusal> {
+pub(super) fn clean_request(head: &mut Parts) -> Result<String, UaRefusal> {
     let authority = message::authority(head)
-        .map_err(Refusal::Malformed)?
+        .map_err(UaRefusal::Malformed)?
         .to_owned();
     remove_hop_by_hop(&mut head.headers, &NEVER_FROM_CLIENTS);
     if head
@@ -120,14 +118,14 @@ pub(super) fn clean_request(head: &mut Parts) -> Result<String, Refusal> {
     Ok(authority)
 }
 
-pub(super) fn clean_response(response: &mut Response<Body>) -> Result<(), Refusal> {
+pub(super) fn clean_response(response: &mut Response<Body>) -> Result<(), UaRefusal> {
     *response.version_mut() = Version::HTTP_11;
     let headers = response.headers_mut();
     if headers.contains_key(header::TRANSFER_ENCODING) {
         if !message::items(headers, &header::TRANSFER_ENCODING)
             .all(|coding| coding.eq_ignore_ascii_case(b"chunked"))
         {
-            return Err(Refusal::BadGateway(
+            return Err(UaRefusal::BadGateway(
                 "its Transfer-Encoding is not chunked".into(),
             ));
         }
@@ -160,7 +158,7 @@ pub(super) fn client(headers: &HeaderMap, mut address: IpAddr, forwarders: &[IpN
 pub(super) fn set_forwarded(
     headers: &mut HeaderMap,
     authority: &str,
-    link: &Link,
+    link: &ConnectionInfo,
     forwarders: &[IpNet],
     anonymous: bool,
 ) {

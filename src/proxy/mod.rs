@@ -32,9 +32,9 @@ pub(crate) use xcap::fuzz;
 
 use crate::{
     config::{self, Auth},
-    naf::{Policy, Refusal, Subscriber, Visit},
-    net::{Body, Link, message},
+    naf::{Policy, Subscriber, UaRefusal, UaRequest},
 };
+use simgate_net::{Body, ConnectionInfo, message};
 
 /// Where web sign-in's own paths are, which need no sign-in.
 const RESERVED_PREFIX: &str = "/.gba/";
@@ -79,7 +79,7 @@ impl Proxy {
         self.routes.all().map(|app| &app.policy)
     }
 
-    pub(crate) fn client(&self, head: &Parts, link: &Link) -> IpAddr {
+    pub(crate) fn client(&self, head: &Parts, link: &ConnectionInfo) -> IpAddr {
         headers::client(&head.headers, link.client, &self.forwarders)
     }
 
@@ -96,11 +96,11 @@ impl Proxy {
         self.routes.all().map(|app| app.upstream.clone())
     }
 
-    fn apps(&self, head: &Parts, link: &Link) -> Result<&[App], Refusal> {
-        let host = message::host(head).map_err(Refusal::Malformed)?;
+    fn apps(&self, head: &Parts, link: &ConnectionInfo) -> Result<&[App], UaRefusal> {
+        let host = message::host(head).map_err(UaRefusal::Malformed)?;
         let apps = self.routes.of_host(host)?;
         if !link.serves(host) {
-            return Err(Refusal::Misdirected(
+            return Err(UaRefusal::Misdirected(
                 "this connection's certificate does not cover Host",
             ));
         }
@@ -109,10 +109,10 @@ impl Proxy {
 
     pub(crate) async fn pass<'a>(
         &'a self,
-        visit: &mut Visit<'a>,
+        visit: &mut UaRequest<'a>,
         head: &mut Parts,
         body: &mut Body,
-    ) -> Result<Response<Body>, Refusal> {
+    ) -> Result<Response<Body>, UaRefusal> {
         let (uri, link) = (head.uri.clone(), visit.link);
         let signed = || {
             if head.headers.contains_key(header::AUTHORIZATION) {
@@ -141,7 +141,7 @@ impl Proxy {
         let subscriber = visit.sign_in(&app.policy, head, body).await?;
         app.demands.check(&subscriber)?;
         if web_app.is_some() && path.may_begin_with(RESERVED_SEGMENT) {
-            return Err(Refusal::NotFound(
+            return Err(UaRefusal::NotFound(
                 "an application could read this path as one under /.gba/",
             ));
         }
@@ -188,21 +188,22 @@ impl Proxy {
         subscriber: &Subscriber,
         mut response: Response<Body>,
         tunnel: Option<Tunnel>,
-    ) -> Result<Response<Body>, Refusal> {
+    ) -> Result<Response<Body>, UaRefusal> {
         step!("App", "NAF", "{}", response.status());
         if response.headers().contains_key(reauthenticate::HEADER) {
             return Err(app.demands.raise(subscriber));
         }
         if response.status() == StatusCode::UNAUTHORIZED {
             // A handset takes any 401 as an order to bootstrap, which would not help, over and over.
-            return Err(Refusal::Forbidden(
+            return Err(UaRefusal::Forbidden(
                 "the application answered 401; it should trust the asserted identity",
             ));
         }
         headers::clean_response(&mut response)?;
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-            let tunnel =
-                tunnel.ok_or(Refusal::BadGateway("it switched protocols unasked".into()))?;
+            let tunnel = tunnel.ok_or(UaRefusal::BadGateway(
+                "it switched protocols unasked".into(),
+            ))?;
             tunnel.open(&mut response);
         }
         // Under auth-int it is held whole, for its proof.

@@ -6,7 +6,7 @@ use http::Method;
 use memchr::{memchr, memchr2};
 use percent_encoding::percent_decode_str;
 
-use crate::naf::Refusal;
+use crate::naf::UaRefusal;
 
 pub(super) type Segments<'a> = Vec<Cow<'a, str>>;
 
@@ -35,10 +35,10 @@ fn split<'a>(path: &'a str, separators: &'a [char]) -> impl Iterator<Item = &'a 
 }
 
 impl<'a> Path<'a> {
-    pub(super) fn read(method: &Method, path: &'a str) -> Result<Self, Refusal> {
+    pub(super) fn read(method: &Method, path: &'a str) -> Result<Self, UaRefusal> {
         // TRACE would echo our headers to the client.
         if !path.starts_with('/') || method == Method::CONNECT || method == Method::TRACE {
-            return Err(Refusal::Malformed(
+            return Err(UaRefusal::Malformed(
                 "CONNECT, TRACE and targets that are no path are not served",
             ));
         }
@@ -52,7 +52,7 @@ impl<'a> Path<'a> {
             if !path.split('%').skip(1).all(is_escape)
                 || percent_decode_str(path).decode_utf8().is_err()
             {
-                return Err(Refusal::Malformed("the path has a broken escape"));
+                return Err(UaRefusal::Malformed("the path has a broken escape"));
             }
             readings.push(
                 split(path, &['/'])
@@ -80,7 +80,7 @@ impl<'a> Path<'a> {
         }
         for segment in readings.iter().flatten() {
             if matches!(bare(segment).trim_end_matches(' '), "." | "..") || has_control(segment) {
-                return Err(Refusal::Malformed(
+                return Err(UaRefusal::Malformed(
                     "the path has a dot segment or a control character",
                 ));
             }
@@ -112,7 +112,7 @@ impl<'a> Path<'a> {
     pub(super) fn choose<'p>(
         &self,
         prefixes: impl Iterator<Item = &'p [String]> + Clone,
-    ) -> Result<Option<usize>, Refusal> {
+    ) -> Result<Option<usize>, UaRefusal> {
         let mut choices = self.0.iter().flat_map(|reading| {
             [str::as_ref, bare].map(|view: fn(&str) -> &str| {
                 let segments = reading
@@ -128,7 +128,7 @@ impl<'a> Path<'a> {
         if choices.all(|choice| choice == first) {
             return Ok(first);
         }
-        Err(Refusal::Malformed(
+        Err(UaRefusal::Malformed(
             "the path could be read as two applications'",
         ))
     }

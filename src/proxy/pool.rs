@@ -12,10 +12,7 @@ use hyper::client::conn::http1::SendRequest;
 use parking_lot::Mutex;
 use tokio::net::TcpStream;
 
-use crate::{
-    config::Origin,
-    net::{Body, Watcher},
-};
+use simgate_net::{Body, Origin, Watcher};
 
 const MOST_IDLE: usize = 256;
 const LONGEST_IDLE: Duration = Duration::from_secs(60);

@@ -12,11 +12,8 @@ use simgate_proto::{
     identity::{Btid, Impi},
 };
 
-use crate::{
-    clock,
-    naf::{Refusal, Subscriber},
-    table::Table,
-};
+use crate::naf::{Subscriber, UaRefusal};
+use simgate_common::{clock, table::Table};
 
 pub(super) const HEADER: HeaderName = HeaderName::from_static("x-gba-reauthenticate");
 
@@ -49,7 +46,7 @@ impl Demands {
         }
     }
 
-    pub(super) fn check(&self, subscriber: &Subscriber) -> Result<(), Refusal> {
+    pub(super) fn check(&self, subscriber: &Subscriber) -> Result<(), UaRefusal> {
         if !self.ever.load(Ordering::Acquire) {
             return Ok(());
         }
@@ -60,16 +57,16 @@ impl Demands {
             .zip(subscriber.bootstrapped())
             .is_some_and(|(cutoff, then)| then < cutoff);
         if is_old || self.retired.lock(btid).get(btid, now).is_some() {
-            Err(Refusal::Reauthenticate)
+            Err(UaRefusal::Reauthenticate)
         } else {
             Ok(())
         }
     }
 
     /// Retires the subscriber's keys for this application, and gives the refusal that tells them so.
-    pub(super) fn raise(&self, subscriber: &Subscriber) -> Refusal {
+    pub(super) fn raise(&self, subscriber: &Subscriber) -> UaRefusal {
         if self.check(subscriber).is_err() {
-            return Refusal::Reauthenticate;
+            return UaRefusal::Reauthenticate;
         }
         let (now, btid) = (Instant::now(), subscriber.btid());
         let sender = self.hasher.hash_one(subscriber.subject());
@@ -78,11 +75,11 @@ impl Demands {
             .get(&sender, now)
             .map_or((0, now + WINDOW), |entry| *entry);
         if subscriber.impi().is_some() && count >= DEMANDS {
-            return Refusal::Forbidden("the application keeps asking for a new bootstrap");
+            return UaRefusal::Forbidden("the application keeps asking for a new bootstrap");
         }
         if count >= DEMANDS_WITHOUT_IMPI {
             // This may not be the card that was asked before, and some handsets never come back after a 403.
-            return Refusal::TooManyDemands;
+            return UaRefusal::TooManyDemands;
         }
         recent.force(sender, (count + 1, until), until, now);
         self.retired
@@ -99,6 +96,6 @@ impl Demands {
                 .force(impi, clock::now(), now + lifetime, now);
         }
         self.ever.store(true, Ordering::Release);
-        Refusal::Reauthenticate
+        UaRefusal::Reauthenticate
     }
 }

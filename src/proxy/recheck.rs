@@ -12,11 +12,11 @@ use super::{
     routes::{self, Routes},
 };
 use crate::{
-    clock,
-    naf::{Refusal, SignIn},
-    net::{Body, message},
-    seam::keys::KeyError,
+    naf::{SignIn, UaRefusal},
+    source::keys::KeyError,
 };
+use simgate_common::clock;
+use simgate_net::{Body, message};
 
 const PAUSE: Duration = Duration::from_secs(2);
 
@@ -35,14 +35,14 @@ pub(super) struct Recheck {
 }
 
 impl Recheck {
-    async fn run(&mut self) -> Result<(), Refusal> {
+    async fn run(&mut self) -> Result<(), UaRefusal> {
         let routes = self.routes.load_full();
         let uri = self.head.uri.clone();
         let path = Path::read(&self.head.method, uri.path())?;
-        let apps = routes.of_host(message::host(&self.head).map_err(Refusal::Malformed)?)?;
+        let apps = routes.of_host(message::host(&self.head).map_err(UaRefusal::Malformed)?)?;
         let app = routes::choose(apps, &path, self.is_over_tls)?;
         if app.prefix != self.prefix {
-            return Err(Refusal::Forbidden(
+            return Err(UaRefusal::Forbidden(
                 "the path now leads to another application",
             ));
         }
@@ -50,7 +50,7 @@ impl Recheck {
         let subscriber = self.sign_in.repeat(&app.policy).await?;
         match app.policy.authorise(&subscriber) {
             // `max_age` asks for a fresh proof at the start of a request, and is judged last.
-            Ok(()) | Err(Refusal::TooOld) => {}
+            Ok(()) | Err(UaRefusal::TooOld) => {}
             Err(refusal) => return Err(refusal),
         }
         checks::run(app, &subscriber, &path, &mut self.head, &mut Body::empty()).await?;
@@ -59,7 +59,7 @@ impl Recheck {
             .iter()
             .find(|flag| !subscriber.flags().contains(flag))
         {
-            return Err(Refusal::MissingFlag(*flag));
+            return Err(UaRefusal::MissingFlag(*flag));
         }
         match self
             .identities
@@ -67,7 +67,7 @@ impl Recheck {
             .all(|identity| subscriber.own(identity).is_some())
         {
             true => Ok(()),
-            false => Err(Refusal::ForeignIdentity(
+            false => Err(UaRefusal::ForeignIdentity(
                 "the request that opened the tunnel",
             )),
         }
@@ -78,11 +78,12 @@ impl Recheck {
         let refusal = loop {
             tokio::time::sleep(PAUSE.min(self.sign_in.expires().since(clock::now()))).await;
             match self.run().await {
-                Ok(()) | Err(Refusal::Key(KeyError::Unavailable(_)) | Refusal::Unavailable(_)) => {}
+                Ok(())
+                | Err(UaRefusal::Key(KeyError::Unavailable(_)) | UaRefusal::Unavailable(_)) => {}
                 Err(refusal) => break refusal,
             }
             if self.sign_in.expires() <= clock::now() {
-                break Refusal::Forbidden("its key or certificate has expired");
+                break UaRefusal::Forbidden("its key or certificate has expired");
             }
         };
         let impi = self.sign_in.impi().map(|impi| impi.as_str());

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use super::{assert::Assertion, path::Path, reauthenticate::Demands, upstream::Upstream};
 use crate::{
     config::{self, Check},
-    naf::{Policy, Refusal},
+    naf::{Policy, UaRefusal},
 };
 
 /// One application behind the proxy.
@@ -70,13 +70,13 @@ impl Routes {
         self.hosts.values().flatten()
     }
 
-    pub(super) fn of_host(&self, host: &str) -> Result<&[App], Refusal> {
+    pub(super) fn of_host(&self, host: &str) -> Result<&[App], UaRefusal> {
         let apps = self
             .hosts
             .get(host)
             .or_else(|| self.hosts.get(&host.to_ascii_lowercase()));
         apps.map(Vec::as_slice)
-            .ok_or(Refusal::Misdirected("Host names no application"))
+            .ok_or(UaRefusal::Misdirected("Host names no application"))
     }
 }
 
@@ -85,11 +85,11 @@ pub(super) fn choose<'a>(
     apps: &'a [App],
     path: &Path<'_>,
     is_over_tls: bool,
-) -> Result<&'a App, Refusal> {
+) -> Result<&'a App, UaRefusal> {
     let chosen = path.choose(apps.iter().map(|app| &app.prefix[..]))?;
-    let app = &apps[chosen.ok_or(Refusal::NoRoute)?];
+    let app = &apps[chosen.ok_or(UaRefusal::NoRoute)?];
     if app.tls_only && !is_over_tls {
-        return Err(Refusal::Misdirected("the application is tls_only"));
+        return Err(UaRefusal::Misdirected("the application is tls_only"));
     }
     Ok(app)
 }

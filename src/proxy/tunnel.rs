@@ -5,7 +5,7 @@ use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
 
 use super::recheck::Recheck;
-use crate::net::{Body, message};
+use simgate_net::{Body, message};
 
 /// A WebSocket that a client has asked for, and the application has yet to accept.
 pub(super) struct Tunnel {

@@ -28,10 +28,10 @@ use super::{
 };
 use crate::{
     config::{self, Reuse},
-    log,
-    naf::Refusal,
-    net::{Body, BodyError, Watcher, certificate, client, http1, message, spelling},
+    naf::UaRefusal,
 };
+use simgate_common::text;
+use simgate_net::{Body, BodyError, Watcher, certificate, client, http1, message, spelling};
 
 /// A body up to this size is held, so that its request can be sent again.
 const REPEATABLE_BODY: usize = 64 << 10;
@@ -90,7 +90,7 @@ impl Upstream {
             .as_deref()
             .zip(app.upstream_key.as_deref());
         let identity = pair
-            .map(|(chain, key)| certificate::Identity::load(chain, key))
+            .map(|(chain, key)| certificate::CertifiedKey::load(chain, key))
             .transpose()?;
         let needs_tls = app.upstream.iter().any(|origin| origin.tls);
         Ok(Self {
@@ -157,7 +157,7 @@ impl Upstream {
         head: &mut Parts,
         body: &mut Body,
         upgrade: bool,
-    ) -> Result<Response<Body>, Refusal> {
+    ) -> Result<Response<Body>, UaRefusal> {
         let is_small = body
             .size_hint()
             .upper()
@@ -225,7 +225,7 @@ impl Upstream {
                             .watch(Lease(is_kept.then(|| (server.clone(), sender))));
                         return Ok(response);
                     }
-                    Err(Refusal::BadGateway(cause)) if is_repeatable => fault = cause,
+                    Err(UaRefusal::BadGateway(cause)) if is_repeatable => fault = cause,
                     Err(refusal) => return Err(refusal),
                 }
                 if !is_reused {
@@ -233,7 +233,7 @@ impl Upstream {
                 }
             }
         }
-        Err(Refusal::BadGateway(fault))
+        Err(UaRefusal::BadGateway(fault))
     }
 
     async fn open(&self, server: &Server, is_direct: bool) -> Result<Way> {
@@ -256,7 +256,7 @@ impl Upstream {
         &self,
         sender: &mut SendRequest<Body>,
         mut request: Request<Body>,
-    ) -> Result<Response<Incoming>, Refusal> {
+    ) -> Result<Response<Incoming>, UaRefusal> {
         let mut since = Instant::now();
         let upload = request
             .body()
@@ -276,9 +276,9 @@ impl Upstream {
             match (outcome, fault) {
                 (Ok(Ok(response)), _) => return Ok(response),
                 (_, Some(fault)) => return Err(fault.into()),
-                (Ok(Err(error)), None) => return Err(Refusal::BadGateway(log::causes(&error))),
+                (Ok(Err(error)), None) => return Err(UaRefusal::BadGateway(text::causes(&error))),
                 (Err(_), None) if moved > since => since = moved,
-                (Err(_), None) => return Err(Refusal::GatewayTimeout),
+                (Err(_), None) => return Err(UaRefusal::GatewayTimeout),
             }
         }
     }

@@ -3,10 +3,10 @@
 use http::Method;
 
 use super::path::{Path, bare};
-use crate::naf::Refusal;
+use crate::naf::UaRefusal;
 
 /// Every segment that some server might take for the user. Fails if the path is no one's.
-pub(super) fn users<'p>(path: &'p Path<'_>, method: &Method) -> Result<Vec<&'p str>, Refusal> {
+pub(super) fn users<'p>(path: &'p Path<'_>, method: &Method) -> Result<Vec<&'p str>, UaRefusal> {
     let mut users = Vec::new();
     for reading in path.readings() {
         let is = |index: usize, word: &str| bare(&reading[index]).trim().eq_ignore_ascii_case(word);
@@ -16,11 +16,11 @@ pub(super) fn users<'p>(path: &'p Path<'_>, method: &Method) -> Result<Vec<&'p s
             .unwrap_or(reading.len());
         let is_global = (0..document).any(|index| is(index, "global"));
         if is_global && !matches!(*method, Method::GET | Method::HEAD) {
-            return Err(Refusal::Forbidden("the global XCAP tree is read-only"));
+            return Err(UaRefusal::Forbidden("the global XCAP tree is read-only"));
         }
         // An application id comes before either word, and a name after it.
         if !(1..document.saturating_sub(1)).any(|index| is(index, "users") || is(index, "global")) {
-            return Err(Refusal::Forbidden(
+            return Err(UaRefusal::Forbidden(
                 "the path is in neither an XCAP users tree nor a global one",
             ));
         }

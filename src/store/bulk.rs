@@ -11,9 +11,10 @@ use super::{
     doubles::{IS_SHARED, read_number},
     spellings::Query,
     sql::{Value, values},
-    subscriber::{Entry, Subscriber},
-    subscribers::Subscribers,
+    subscriber::StoredSubscriber,
+    subscribers::SubscriberDb,
 };
+use simgate_common::entry::Entry;
 
 /// Where a file gives a subscriber, and keyed hashes of what it says there.
 #[derive(Clone, Copy)]
@@ -24,9 +25,9 @@ pub(crate) struct Mention {
     pub rest: i64,
 }
 
-pub(crate) struct Bulk<'a>(&'a Subscribers);
+pub(crate) struct Bulk<'a>(&'a SubscriberDb);
 
-impl Subscribers {
+impl SubscriberDb {
     /// Does all of `work` or none of it, and one such at a time.
     pub(crate) fn in_bulk<T>(&self, work: impl FnOnce(&Bulk<'_>) -> Result<T>) -> Result<T> {
         self.atomically(|| {
@@ -139,7 +140,7 @@ impl Bulk<'_> {
     }
 
     /// Adds those whose IMSI is free, and gives their IMSIs.
-    pub(crate) fn add(&self, subscribers: &[&Subscriber]) -> Result<HashSet<String>> {
+    pub(crate) fn add(&self, subscribers: &[&StoredSubscriber]) -> Result<HashSet<String>> {
         let encoded = subscribers
             .iter()
             .map(|subscriber| self.0.encode(subscriber));

@@ -14,11 +14,11 @@ use simgate_proto::{
 use zeroize::Zeroizing;
 
 use super::{
-    State,
+    StateDb,
     spellings::Query,
     sql::{Row, values},
 };
-use crate::seam::keys::Scheme;
+use crate::source::keys::Scheme;
 
 pub(super) const REVISION: &str = "certificates";
 const DAY: i64 = 86_400;
@@ -26,7 +26,7 @@ const DAY: i64 = 86_400;
 /// Where an authority came from. The store holds the names.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr)]
 #[strum(serialize_all = "lowercase")]
-pub(crate) enum Origin {
+pub(crate) enum AuthorityOrigin {
     Generated,
     Operator,
     Cmp,
@@ -36,7 +36,7 @@ pub(crate) enum Origin {
 pub(crate) struct Authority {
     /// The start of its certificate's fingerprint.
     pub id: String,
-    pub origin: Origin,
+    pub origin: AuthorityOrigin,
     pub certificate: X509,
     /// Those above it, the nearest first.
     pub parents: Vec<X509>,
@@ -128,7 +128,7 @@ pub(super) fn read(row: &Row<'_>) -> Result<Issuance> {
     })
 }
 
-impl State {
+impl StateDb {
     /// Rises with each revocation and each new authority.
     pub(crate) fn certificate_revision(&self) -> Result<i64> {
         self.database.revision(REVISION)

@@ -12,7 +12,7 @@ use anyhow::Result;
 use simgate_proto::identity::Impi;
 
 use super::Redis;
-use crate::table::{Rate, Table};
+use simgate_common::table::{Rate, Table};
 
 /// What is counted: a subscriber, an address, or one at the other.
 #[derive(Clone, Hash)]

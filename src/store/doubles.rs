@@ -9,7 +9,7 @@ use simgate_proto::identity::{Impi, Imsi, Msisdn};
 use super::{
     spellings::FOLDED,
     sql::{Row, values},
-    subscribers::Subscribers,
+    subscribers::SubscriberDb,
 };
 
 pub(super) fn read_number(row: &Row<'_>) -> Result<Msisdn> {
@@ -21,7 +21,7 @@ pub(super) const IS_SHARED: &str = "(
     EXISTS (SELECT 1 FROM subscriber other WHERE other.msisdn = own.msisdn AND other.imsi != own.imsi) OR
     EXISTS (SELECT 1 FROM written_number other WHERE other.msisdn = own.msisdn AND other.imsi != own.imsi))";
 
-impl Subscribers {
+impl SubscriberDb {
     pub(crate) fn set_written_numbers(&self, imsi: &Imsi, numbers: &[Msisdn]) -> Result<()> {
         self.database.execute(
             "DELETE FROM written_number WHERE imsi = ?1",

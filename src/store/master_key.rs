@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Context, Result, bail};
 use zeroize::Zeroizing;
 
-use crate::files;
+use simgate_common::files;
 
 pub(super) type MasterKey = Zeroizing<[u8; 32]>;
 
@@ -110,7 +110,7 @@ impl KeyFile {
     pub(super) fn replace(&self, path: &Path) -> Result<()> {
         let write = || {
             let (target, owner) = (path.canonicalize()?, path.metadata()?);
-            let staged = files::Staged::new(&target, self.text().as_bytes(), true)?;
+            let staged = files::StagedFile::new(&target, self.text().as_bytes(), true)?;
             staged.give_to(owner.uid(), owner.gid())?;
             staged.commit()
         };

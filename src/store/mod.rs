@@ -29,10 +29,10 @@ use std::{
     sync::Arc,
 };
 
-pub(crate) use self::redis::{Redis, Use, Verdict};
+pub(crate) use self::redis::{NonceUse, NonceVerdict, Redis};
 use anyhow::{Context, Result, bail};
 pub(crate) use bulk::{Bulk, Mention};
-pub(crate) use certificates::{Authority, Grant, Issuance, Origin, Selection, Usage};
+pub(crate) use certificates::{Authority, AuthorityOrigin, Grant, Issuance, Selection, Usage};
 pub(crate) use counters::{Counters, Subject};
 use master_key::KeyFile;
 use postgres::{Postgres, Server};
@@ -43,15 +43,16 @@ use seal::Sealer;
 pub(crate) use sessions::Sessions;
 use simgate_proto::guss::Guss;
 use sql::{Database, Engine, values};
-pub(crate) use state::{Bootstrap, Remote, State};
-pub(crate) use subscriber::{Entry, IdentitySource, StoredGuss, Subscriber};
-pub(crate) use subscribers::Subscribers;
+pub(crate) use state::{RemoteProfile, StateDb, StoredBootstrap};
+pub(crate) use subscriber::{IdentitySource, StoredGuss, StoredSubscriber};
+pub(crate) use subscribers::SubscriberDb;
 pub(crate) use transfer::Counts;
 pub(crate) use valid_certificates::{Amendment, ValidCertificates};
 pub(crate) use worker::Worker;
 use zeroize::Zeroizing;
 
-use crate::{config::Config, files};
+use crate::config::Config;
+use simgate_common::files;
 
 const PSEUDONYM_SECRET: &str = "pseudonym secret";
 
@@ -173,15 +174,15 @@ impl Store {
         }
     }
 
-    pub(crate) fn subscribers(&self) -> Result<Subscribers> {
-        Ok(Subscribers::new(
+    pub(crate) fn subscribers(&self) -> Result<SubscriberDb> {
+        Ok(SubscriberDb::new(
             self.place.connect(&SUBSCRIBERS, true)?,
             self.sealer.clone(),
         ))
     }
 
-    pub(crate) fn state(&self) -> Result<State> {
-        Ok(State::new(
+    pub(crate) fn state(&self) -> Result<StateDb> {
+        Ok(StateDb::new(
             self.place.connect(&STATE, true)?,
             self.sealer.clone(),
         ))
@@ -217,16 +218,16 @@ impl Store {
             .collect()
     }
 
-    pub(crate) fn subscriber_reader(&self) -> Result<Worker<Subscribers>> {
-        Worker::reader(self.pool(&SUBSCRIBERS, Subscribers::new)?)
+    pub(crate) fn subscriber_reader(&self) -> Result<Worker<SubscriberDb>> {
+        Worker::reader(self.pool(&SUBSCRIBERS, SubscriberDb::new)?)
     }
 
-    pub(crate) fn state_reader(&self) -> Result<Worker<State>> {
-        Worker::reader(self.pool(&STATE, State::new)?)
+    pub(crate) fn state_reader(&self) -> Result<Worker<StateDb>> {
+        Worker::reader(self.pool(&STATE, StateDb::new)?)
     }
 
-    pub(crate) fn state_writer(&self) -> Result<Worker<State>> {
-        let pool = self.pool(&STATE, State::new)?;
+    pub(crate) fn state_writer(&self) -> Result<Worker<StateDb>> {
+        let pool = self.pool(&STATE, StateDb::new)?;
         for state in pool.iter().filter(|state| !state.database.is_shared()) {
             // Each bootstrap changes index pages at random. With 16 MiB of cache and of log, most are neither read
             // again nor copied from the log more than once.

@@ -19,10 +19,9 @@ use tokio_postgres::{
 };
 
 use super::{Outage, sql::Value};
-use crate::{
-    config, log,
-    net::{certificate, client},
-};
+use crate::config;
+use simgate_common::text;
+use simgate_net::{certificate, client};
 
 /// After a failure to connect, others fail at once for this long, so that queues drain.
 const PAUSE: Duration = Duration::from_millis(250);
@@ -58,7 +57,7 @@ impl Server {
             .replace("sslmode=verify-ca", "sslmode=require");
         let mut settings: tokio_postgres::Config = url
             .parse()
-            .map_err(|error| anyhow!("store.database: {}", log::causes(&error)))?;
+            .map_err(|error| anyhow!("store.database: {}", text::causes(&error)))?;
         if settings.get_ssl_mode() == SslMode::Prefer {
             settings.ssl_mode(if store.ca.is_some() {
                 SslMode::Require
@@ -127,7 +126,7 @@ fn wait<T>(
     let cause = |error: tokio_postgres::Error| {
         error
             .as_db_error()
-            .map_or_else(|| log::causes(&error), |error| error.message().into())
+            .map_or_else(|| text::causes(&error), |error| error.message().into())
     };
     Ok(outcome.map_err(|error| Outage(format!("PostgreSQL: {}", cause(error))))?)
 }

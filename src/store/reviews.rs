@@ -8,7 +8,7 @@ use simgate_proto::identity::{Impi, PublicId};
 
 use super::{
     sql::{List, values},
-    subscribers::Subscribers,
+    subscribers::SubscriberDb,
 };
 
 /// What one change took from a subscriber.
@@ -28,7 +28,7 @@ pub(crate) struct Review {
     pub loss: Loss,
 }
 
-impl Subscribers {
+impl SubscriberDb {
     pub(crate) fn add_review(&self, impi: &Impi, loss: &Loss) -> Result<()> {
         // No identity holds a line break.
         let lost: Vec<&str> = loss.identities.iter().map(PublicId::as_str).collect();

@@ -8,7 +8,7 @@ use super::{
     seal::Sealer,
     sql::{Database, Row, Value, values},
 };
-use crate::{clock, files};
+use simgate_common::{clock, files};
 
 const BATCH: i64 = 2000;
 

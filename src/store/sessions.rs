@@ -14,8 +14,8 @@ use simgate_proto::{
     identity::{Btid, Impi},
 };
 
-use super::{Bootstrap, Redis, Remote, State, Worker, state::KEYS_PER_SUBSCRIBER};
-use crate::clock;
+use super::{Redis, RemoteProfile, StateDb, StoredBootstrap, Worker, state::KEYS_PER_SUBSCRIBER};
+use simgate_common::clock;
 
 /// Counts keys that ended early, in stripes, so that one ending makes few cached keys doubtful.
 pub(super) struct Endings {
@@ -51,15 +51,15 @@ impl Endings {
 /// They are in Redis if there is one, and else in the database.
 pub(crate) struct Sessions {
     pub shared: Option<Arc<Redis>>,
-    reader: Arc<Worker<State>>,
-    writer: Arc<Worker<State>>,
+    reader: Arc<Worker<StateDb>>,
+    writer: Arc<Worker<StateDb>>,
     endings: Arc<Endings>,
 }
 
 impl Sessions {
     pub(crate) fn new(
-        reader: Arc<Worker<State>>,
-        writer: Arc<Worker<State>>,
+        reader: Arc<Worker<StateDb>>,
+        writer: Arc<Worker<StateDb>>,
         shared: Option<Arc<Redis>>,
     ) -> Self {
         Self {
@@ -79,11 +79,11 @@ impl Sessions {
     }
 
     /// Both are stored when this returns.
-    pub(crate) async fn add(&self, bootstrap: Bootstrap, tmpi: Option<Impi>) -> Result<()> {
+    pub(crate) async fn add(&self, bootstrap: StoredBootstrap, tmpi: Option<Impi>) -> Result<()> {
         if let Some(redis) = &self.shared {
             return Box::pin(redis.add(&bootstrap, tmpi.as_ref())).await;
         }
-        let write = move |state: &State| {
+        let write = move |state: &StateDb| {
             tmpi.map_or(Ok(()), |tmpi| state.set_tmpi(&bootstrap.impi, &tmpi))?;
             state.add_bootstrap(&bootstrap)
         };
@@ -96,7 +96,7 @@ impl Sessions {
             .map(drop)
     }
 
-    pub(crate) async fn bootstrap(&self, btid: &Btid) -> Result<Option<Bootstrap>> {
+    pub(crate) async fn bootstrap(&self, btid: &Btid) -> Result<Option<StoredBootstrap>> {
         if let Some(redis) = &self.shared {
             return Box::pin(redis.bootstrap(btid)).await;
         }
@@ -107,7 +107,11 @@ impl Sessions {
     }
 
     /// Up to `limit` live ones, the newest first: one subscriber's, or anyone's.
-    pub(crate) async fn newest(&self, impi: Option<Impi>, limit: usize) -> Result<Vec<Bootstrap>> {
+    pub(crate) async fn newest(
+        &self,
+        impi: Option<Impi>,
+        limit: usize,
+    ) -> Result<Vec<StoredBootstrap>> {
         if let Some(redis) = &self.shared {
             return Box::pin(redis.newest(impi.as_ref(), limit)).await;
         }
@@ -137,7 +141,7 @@ impl Sessions {
         self.reader.run(move |state| state.behind_tmpi(&tmpi)).await
     }
 
-    pub(crate) async fn remote(&self, impi: &Impi) -> Result<Option<Remote>> {
+    pub(crate) async fn remote(&self, impi: &Impi) -> Result<Option<RemoteProfile>> {
         if let Some(redis) = &self.shared {
             return Box::pin(redis.remote(impi)).await;
         }
@@ -150,7 +154,7 @@ impl Sessions {
         impi: &Impi,
         guss: Option<Guss>,
         has_changed: bool,
-    ) -> Result<Remote> {
+    ) -> Result<RemoteProfile> {
         if let Some(redis) = &self.shared {
             return redis
                 .put_remote(impi, guss, has_changed)
@@ -162,7 +166,7 @@ impl Sessions {
                 });
         }
         let (impi, endings) = (impi.clone(), has_changed.then(|| self.endings.clone()));
-        let tell = move |_: &Remote| endings.iter().for_each(|endings| endings.all());
+        let tell = move |_: &RemoteProfile| endings.iter().for_each(|endings| endings.all());
         self.writer
             .run_then(
                 move |state| state.put_remote(&impi, guss, clock::now()),

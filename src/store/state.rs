@@ -15,12 +15,12 @@ use super::{
     seal::Sealer,
     sql::{Database, Row, values},
 };
-use crate::seam::keys::Scheme;
+use crate::source::keys::Scheme;
 
 /// A subscriber's older keys stay valid, since applications on one handset may each hold their own.
 pub(super) const KEYS_PER_SUBSCRIBER: i64 = 8;
 
-pub(crate) struct Bootstrap {
+pub(crate) struct StoredBootstrap {
     pub btid: Btid,
     pub impi: Impi,
     pub generation: i64,
@@ -32,7 +32,7 @@ pub(crate) struct Bootstrap {
     pub expires: UnixTime,
 }
 
-impl Bootstrap {
+impl StoredBootstrap {
     pub(super) fn binding(&self) -> String {
         let (created, expires) = (self.created.seconds(), self.expires.seconds());
         format!(
@@ -43,17 +43,17 @@ impl Bootstrap {
 }
 
 /// What an HSS last said of a subscriber over Zh.
-pub(crate) struct Remote {
+pub(crate) struct RemoteProfile {
     pub generation: i64,
     pub guss: Option<Guss>,
 }
 
-pub(crate) struct State {
+pub(crate) struct StateDb {
     pub(super) database: Database,
     pub(super) sealer: Arc<Sealer>,
 }
 
-impl State {
+impl StateDb {
     pub(super) fn new(database: Database, sealer: Arc<Sealer>) -> Self {
         Self { database, sealer }
     }
@@ -117,7 +117,7 @@ impl State {
     }
 
     /// Returns the subscriber's bootstraps that this one pushed out.
-    pub(crate) fn add_bootstrap(&self, new: &Bootstrap) -> Result<Vec<Btid>> {
+    pub(crate) fn add_bootstrap(&self, new: &StoredBootstrap) -> Result<Vec<Btid>> {
         let sealed = self
             .sealer
             .seal(&[b"bootstrap", new.binding().as_bytes()], new.ks.expose())?;
@@ -153,8 +153,8 @@ impl State {
         })
     }
 
-    pub(super) fn read_bootstrap(&self, row: &Row<'_>) -> Result<Bootstrap> {
-        let mut found = Bootstrap {
+    pub(super) fn read_bootstrap(&self, row: &Row<'_>) -> Result<StoredBootstrap> {
+        let mut found = StoredBootstrap {
             btid: row.text(1)?.parse()?,
             impi: row.text(2)?.parse()?,
             generation: row.int(3)?,
@@ -176,7 +176,7 @@ impl State {
         Ok(found)
     }
 
-    pub(crate) fn bootstrap(&self, btid: &Btid, now: UnixTime) -> Result<Option<Bootstrap>> {
+    pub(crate) fn bootstrap(&self, btid: &Btid, now: UnixTime) -> Result<Option<StoredBootstrap>> {
         let sql = "SELECT * FROM bootstrap WHERE btid = ?1 AND expires > ?2";
         self.database
             .one(sql, values![btid.as_str(), now.seconds()], |row| {
@@ -189,7 +189,7 @@ impl State {
         impi: Option<&Impi>,
         now: UnixTime,
         limit: i64,
-    ) -> Result<Vec<Bootstrap>> {
+    ) -> Result<Vec<StoredBootstrap>> {
         let condition = if impi.is_some() {
             "impi = ?1"
         } else {
@@ -229,12 +229,12 @@ impl State {
         )
     }
 
-    pub(crate) fn remote(&self, impi: &Impi) -> Result<Option<Remote>> {
+    pub(crate) fn remote(&self, impi: &Impi) -> Result<Option<RemoteProfile>> {
         self.database.one(
             "SELECT generation, guss FROM remote WHERE impi = ?1",
             values![impi.as_str()],
             |row| {
-                Ok(Remote {
+                Ok(RemoteProfile {
                     generation: row.int(0)?,
                     guss: row.some_text(1)?.map(Guss::parse).transpose()?,
                 })
@@ -247,7 +247,7 @@ impl State {
         impi: &Impi,
         guss: Option<Guss>,
         now: UnixTime,
-    ) -> Result<Remote> {
+    ) -> Result<RemoteProfile> {
         let sql = "INSERT INTO remote VALUES (?1, ?2, ?3, ?4) ON CONFLICT (impi) DO UPDATE SET guss = ?3, asked = ?4
             RETURNING generation";
         let text = guss.as_ref().map(super::readable_xml).transpose()?;
@@ -260,7 +260,7 @@ impl State {
                 now.seconds()
             ],
         )?;
-        Ok(Remote { generation, guss })
+        Ok(RemoteProfile { generation, guss })
     }
 
     /// This ends the subscriber's keys.

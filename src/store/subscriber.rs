@@ -7,11 +7,11 @@ use simgate_proto::{
     identity::{Impi, Imsi, Msisdn},
 };
 
-use crate::sim::Credential;
+use simgate_common::{credential::Credential, entry::Entry};
 
 /// One card, and what its holder may do.
 #[derive(Clone, PartialEq)]
-pub(crate) struct Subscriber {
+pub(crate) struct StoredSubscriber {
     pub imsi: Imsi,
     pub impi: Impi,
     pub msisdn: Option<Msisdn>,
@@ -29,28 +29,16 @@ pub(crate) struct Subscriber {
     pub barred: bool,
 }
 
-/// A subscriber as given to `add` or `import`. What is left out keeps its stored value.
-pub(crate) struct Entry {
-    pub imsi: Imsi,
-    pub keys: Option<Credential>,
-    /// Makes the card a GBA_U one, whatever its GUSS says.
-    pub gba_u: Option<GbaUHash>,
-    pub impi: Option<Impi>,
-    pub msisdn: Option<Msisdn>,
-    pub amf: Option<Amf>,
-    pub sqn: Option<Sqn>,
-}
-
-impl Entry {
-    pub(crate) fn new_subscriber(&self, impi: Impi) -> Subscriber {
-        Subscriber {
-            imsi: self.imsi.clone(),
+impl StoredSubscriber {
+    pub(crate) fn from_entry(entry: &Entry, impi: Impi) -> StoredSubscriber {
+        StoredSubscriber {
+            imsi: entry.imsi.clone(),
             impi,
-            msisdn: self.msisdn.clone(),
-            keys: self.keys.clone(),
-            gba_u: self.gba_u,
-            amf: self.amf.unwrap_or_default(),
-            sqn: self.sqn.unwrap_or_default(),
+            msisdn: entry.msisdn.clone(),
+            keys: entry.keys.clone(),
+            gba_u: entry.gba_u,
+            amf: entry.amf.unwrap_or_default(),
+            sqn: entry.sqn.unwrap_or_default(),
             generation: rand::random(),
             guss: None,
             barred: false,
@@ -58,15 +46,15 @@ impl Entry {
     }
 
     /// An SQN is never lowered.
-    pub(crate) fn laid_over(&self, stored: Subscriber) -> Subscriber {
-        Subscriber {
-            impi: self.impi.clone().unwrap_or(stored.impi),
-            msisdn: self.msisdn.clone().or(stored.msisdn),
-            keys: self.keys.clone().or(stored.keys),
-            gba_u: self.gba_u.or(stored.gba_u),
-            amf: self.amf.unwrap_or(stored.amf),
-            sqn: self.sqn.unwrap_or_default().max(stored.sqn),
-            ..stored
+    pub(crate) fn updated_by(self, entry: &Entry) -> StoredSubscriber {
+        StoredSubscriber {
+            impi: entry.impi.clone().unwrap_or(self.impi),
+            msisdn: entry.msisdn.clone().or(self.msisdn),
+            keys: entry.keys.clone().or(self.keys),
+            gba_u: entry.gba_u.or(self.gba_u),
+            amf: entry.amf.unwrap_or(self.amf),
+            sqn: entry.sqn.unwrap_or_default().max(self.sqn),
+            ..self
         }
     }
 }

@@ -14,11 +14,11 @@ use super::{
     seal::Sealer,
     spellings::Query,
     sql::{Database, Engine, Row, Value, values},
-    subscriber::{StoredGuss, Subscriber},
+    subscriber::{StoredGuss, StoredSubscriber},
 };
-use crate::sim::{self, Credential};
+use simgate_common::credential::{self, Credential};
 
-pub(crate) struct Subscribers {
+pub(crate) struct SubscriberDb {
     pub(super) database: Database,
     pub(super) sealer: Arc<Sealer>,
 }
@@ -30,7 +30,7 @@ const PAGE: i64 = 1000;
 
 /// A subscriber, with what has to be sealed or printed before it can go in a row.
 pub(super) struct Encoded<'a> {
-    subscriber: &'a Subscriber,
+    subscriber: &'a StoredSubscriber,
     algorithm: &'static str,
     sealed: Vec<u8>,
     guss: Option<String>,
@@ -59,7 +59,7 @@ impl Encoded<'_> {
     }
 }
 
-impl Subscribers {
+impl SubscriberDb {
     pub(super) fn new(database: Database, sealer: Arc<Sealer>) -> Self {
         Self { database, sealer }
     }
@@ -88,7 +88,7 @@ impl Subscribers {
         }
     }
 
-    fn read(&self, row: &Row<'_>) -> Result<Subscriber> {
+    fn read(&self, row: &Row<'_>) -> Result<StoredSubscriber> {
         let (imsi, impi, algorithm) = (row.text(0)?, row.text(1)?, row.text(3)?);
         let record = ["subscriber", imsi, impi, algorithm].map(str::as_bytes);
         let secret = self.sealer.open(&record, row.blob(4)?)?;
@@ -96,7 +96,7 @@ impl Subscribers {
             .then(|| Credential::unpack(algorithm, &secret))
             .transpose()?;
         let identity_sources = row.some_text(11)?;
-        Ok(Subscriber {
+        Ok(StoredSubscriber {
             imsi: imsi.parse()?,
             impi: impi.parse()?,
             msisdn: row.some_text(2)?.map(str::parse).transpose()?,
@@ -108,16 +108,16 @@ impl Subscribers {
                 .some_text(8)?
                 .map(|xml| StoredGuss::read(xml, identity_sources))
                 .transpose()?,
-            gba_u: row.some_text(9)?.map(sim::parse_gba_u).transpose()?,
+            gba_u: row.some_text(9)?.map(credential::parse_gba_u).transpose()?,
             barred: row.int(10)? != 0,
         })
     }
 
-    fn select(&self, sql: &str, values: &[Value<'_>]) -> Result<Vec<Subscriber>> {
+    fn select(&self, sql: &str, values: &[Value<'_>]) -> Result<Vec<StoredSubscriber>> {
         self.database.all(sql, values, |row| self.read(row))
     }
 
-    pub(crate) fn by_imsi(&self, imsi: &Imsi) -> Result<Option<Subscriber>> {
+    pub(crate) fn by_imsi(&self, imsi: &Imsi) -> Result<Option<StoredSubscriber>> {
         Ok(self
             .select(
                 "SELECT * FROM subscriber WHERE imsi = ?1",
@@ -126,7 +126,7 @@ impl Subscribers {
             .pop())
     }
 
-    pub(crate) fn by_impi(&self, impi: &Impi) -> Result<Option<Subscriber>> {
+    pub(crate) fn by_impi(&self, impi: &Impi) -> Result<Option<StoredSubscriber>> {
         Ok(self
             .select(
                 "SELECT * FROM subscriber WHERE impi = ?1",
@@ -136,7 +136,7 @@ impl Subscribers {
     }
 
     /// As [`Self::by_imsi`], and no one else can change the subscriber until the transaction ends.
-    pub(crate) fn lock(&self, imsi: &Imsi) -> Result<Option<Subscriber>> {
+    pub(crate) fn lock(&self, imsi: &Imsi) -> Result<Option<StoredSubscriber>> {
         let sql = format!(
             "SELECT * FROM subscriber WHERE imsi = ?1 {}",
             self.database.for_update()
@@ -151,7 +151,7 @@ impl Subscribers {
     }
 
     /// Those whose IMPI has the same normal form. Only an earlier release can have stored more than one.
-    pub(crate) fn by_normal_impi(&self, impi: &Impi) -> Result<Vec<Subscriber>> {
+    pub(crate) fn by_normal_impi(&self, impi: &Impi) -> Result<Vec<StoredSubscriber>> {
         let query = Query {
             select: "SELECT * FROM subscriber",
             since: None,
@@ -172,7 +172,7 @@ impl Subscribers {
     }
 
     /// The first few with a USS whose source is undecided.
-    pub(crate) fn undecided(&self, limit: usize) -> Result<Vec<Subscriber>> {
+    pub(crate) fn undecided(&self, limit: usize) -> Result<Vec<StoredSubscriber>> {
         let sql =
             "SELECT * FROM subscriber WHERE identity_sources LIKE '%u%' ORDER BY imsi LIMIT ?1";
         self.select(sql, values![limit as i64])
@@ -187,7 +187,7 @@ impl Subscribers {
             .is_some())
     }
 
-    pub(crate) fn by_msisdn(&self, msisdn: &Msisdn) -> Result<Vec<Subscriber>> {
+    pub(crate) fn by_msisdn(&self, msisdn: &Msisdn) -> Result<Vec<StoredSubscriber>> {
         self.select(
             "SELECT * FROM subscriber WHERE msisdn = ?1 LIMIT 16",
             values![msisdn.as_str()],
@@ -201,7 +201,7 @@ impl Subscribers {
         prefix: &str,
         after: &str,
         limit: usize,
-    ) -> Result<(Vec<Subscriber>, Option<String>)> {
+    ) -> Result<(Vec<StoredSubscriber>, Option<String>)> {
         let end = format!("{prefix}\u{10ffff}");
         let range = |column: &str, start: &str| {
             let sql = format!(
@@ -230,7 +230,7 @@ impl Subscribers {
     }
 
     /// In the order of IMSIs, as of one moment, and in constant memory.
-    pub(crate) fn each(&self, mut visit: impl FnMut(Subscriber) -> Result<()>) -> Result<()> {
+    pub(crate) fn each(&self, mut visit: impl FnMut(StoredSubscriber) -> Result<()>) -> Result<()> {
         self.database.snapshot(|| {
             let mut after = String::new();
             loop {
@@ -247,7 +247,7 @@ impl Subscribers {
         })
     }
 
-    pub(super) fn encode<'a>(&self, subscriber: &'a Subscriber) -> Result<Encoded<'a>> {
+    pub(super) fn encode<'a>(&self, subscriber: &'a StoredSubscriber) -> Result<Encoded<'a>> {
         let keys = subscriber.keys.as_ref();
         let (algorithm, secret) =
             keys.map_or(Ok(("none", Default::default())), Credential::pack)?;
@@ -265,12 +265,12 @@ impl Subscribers {
             guss: guss
                 .map(|stored| super::readable_xml(&stored.guss))
                 .transpose()?,
-            gba_u: subscriber.gba_u.map(sim::gba_u_name),
+            gba_u: subscriber.gba_u.map(credential::gba_u_name),
             identity_sources: guss.map(StoredGuss::letters),
         })
     }
 
-    pub(crate) fn insert(&self, subscriber: &Subscriber) -> Result<()> {
+    pub(crate) fn insert(&self, subscriber: &StoredSubscriber) -> Result<()> {
         let sql =
             "INSERT INTO subscriber VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)
             ON CONFLICT DO NOTHING";
@@ -285,7 +285,7 @@ impl Subscribers {
         Ok(())
     }
 
-    pub(crate) fn update(&self, subscriber: &Subscriber) -> Result<()> {
+    pub(crate) fn update(&self, subscriber: &StoredSubscriber) -> Result<()> {
         let sql =
             "UPDATE subscriber SET impi = ?2, msisdn = ?3, algorithm = ?4, sealed = ?5, amf = ?6, sqn = ?7,
             generation = ?8, guss = ?9, gba_u = ?10, barred = ?11, identity_sources = ?12 WHERE imsi = ?1";

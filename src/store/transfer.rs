@@ -13,7 +13,8 @@ use super::{
     Place, Store,
     sql::{Database, Row, Value, marks, values},
 };
-use crate::{clock, config::Config, files};
+use crate::config::Config;
+use simgate_common::{clock, files};
 
 /// A table, and the text columns of its key, by which it is walked.
 #[derive(Clone, Copy)]

@@ -7,10 +7,10 @@ use super::{
     certificates::{self, Issuance, Usage},
     spellings::Query,
     sql::{Database, values},
-    state::State,
-    subscribers::Subscribers,
+    state::StateDb,
+    subscribers::SubscriberDb,
 };
-use crate::clock;
+use simgate_common::clock;
 
 /// A way to them, through whichever connection reaches their table.
 pub(crate) struct ValidCertificates<'a> {
@@ -29,7 +29,7 @@ pub(crate) enum Amendment {
     },
 }
 
-impl State {
+impl StateDb {
     pub(crate) fn valid_certificates(&self) -> ValidCertificates<'_> {
         ValidCertificates {
             database: &self.database,
@@ -37,7 +37,7 @@ impl State {
     }
 }
 
-impl Subscribers {
+impl SubscriberDb {
     /// `None` on SQLite, where certificates are in another file and so cannot join a change's transaction.
     pub(crate) fn valid_certificates(&self) -> Option<ValidCertificates<'_>> {
         self.database.is_shared().then_some(ValidCertificates {

@@ -6,7 +6,7 @@ use anyhow::{Result, anyhow};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 
-use super::{State, Subscribers, sql::Database};
+use super::{StateDb, SubscriberDb, sql::Database};
 
 /// Beyond this many waiting jobs, callers are turned away.
 const QUEUE: usize = 8192;
@@ -21,13 +21,13 @@ pub(super) trait Connected {
     fn database(&self) -> &Database;
 }
 
-impl Connected for State {
+impl Connected for StateDb {
     fn database(&self) -> &Database {
         &self.database
     }
 }
 
-impl Connected for Subscribers {
+impl Connected for SubscriberDb {
     fn database(&self) -> &Database {
         &self.database
     }
@@ -114,9 +114,9 @@ fn copy(error: &anyhow::Error) -> anyhow::Error {
     anyhow!("{error:#}")
 }
 
-impl Worker<State> {
+impl Worker<StateDb> {
     /// Runs all the jobs that are waiting in one transaction, so that they share one sync of the disk.
-    pub(super) fn writer(pool: Vec<State>) -> Result<Self> {
+    pub(super) fn writer(pool: Vec<StateDb>) -> Result<Self> {
         Self::spawn(pool, |state, jobs| {
             let (mut jobs, mut replies) = (jobs.into_iter(), Vec::new());
             let committed = state.atomically(|| {

@@ -7,9 +7,9 @@ use super::{
     sources::{is_assertable, written_identities},
     warnings::{Capped, MOST_NAMED, describe_written_guss, in_words},
 };
-use crate::store::Subscriber;
+use crate::store::StoredSubscriber;
 
-fn undecided_guss(subscriber: &Subscriber) -> String {
+fn undecided_guss(subscriber: &StoredSubscriber) -> String {
     let imsi = &subscriber.imsi;
     if !written_identities(subscriber).all(is_assertable) {
         return format!(

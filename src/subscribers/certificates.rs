@@ -12,11 +12,11 @@ use simgate_proto::{
     identity::{Impi, PublicId},
 };
 
-use super::{home::Home, sources::could_be_made_for};
-use crate::store::{Amendment, IdentitySource, Issuance, Loss, StoredGuss, Subscriber};
+use super::{home::HomeNetwork, sources::could_be_made_for};
+use crate::store::{Amendment, IdentitySource, Issuance, Loss, StoredGuss, StoredSubscriber};
 
 fn is_portal(service: &ServiceId) -> bool {
-    *service == Home::PORTAL_SERVICE.into()
+    *service == HomeNetwork::PORTAL_SERVICE.into()
 }
 
 fn any_has<'a>(services: impl IntoIterator<Item = &'a Uss>, identity: &PublicId) -> bool {
@@ -41,7 +41,7 @@ pub(super) fn holds(guss: &Guss, service: &ServiceId, identity: &PublicId) -> bo
 }
 
 /// As [`holds`], but for this node's own group.
-fn holds_here(home: &Home, guss: &Guss, service: &ServiceId, identity: &PublicId) -> bool {
+fn holds_here(home: &HomeNetwork, guss: &Guss, service: &ServiceId, identity: &PublicId) -> bool {
     match guss.select(service, home.naf_group.as_deref()) {
         Some(uss) => any_has([uss], identity),
         None => is_portal(service) && any_has(&guss.services, identity),
@@ -89,7 +89,11 @@ fn narrow(record: &Issuance, uss: Vec<Uss>) -> Option<Amendment> {
 }
 
 /// Judges a certificate by the GUSS that is in force after an HSS's answer. `None` if it holds as it is.
-pub(super) fn judge_by_guss(record: &Issuance, home: &Home, guss: &Guss) -> Option<Amendment> {
+pub(super) fn judge_by_guss(
+    record: &Issuance,
+    home: &HomeNetwork,
+    guss: &Guss,
+) -> Option<Amendment> {
     let is_lost =
         |service: &ServiceId, identity: &PublicId| !holds_here(home, guss, service, identity);
     if names_lost_identity(record, is_lost) {
@@ -101,16 +105,20 @@ pub(super) fn judge_by_guss(record: &Issuance, home: &Home, guss: &Guss) -> Opti
 
 /// What the store has behind a certificate's IMPI.
 pub(super) struct Standing<'a> {
-    home: &'a Home,
+    home: &'a HomeNetwork,
     impi: &'a Impi,
-    stored: Option<&'a Subscriber>,
+    stored: Option<&'a StoredSubscriber>,
     guss: Guss,
     /// Whether the store is where this subscriber's identities come from.
     is_decided_by_store: bool,
 }
 
 impl<'a> Standing<'a> {
-    pub(super) fn new(home: &'a Home, impi: &'a Impi, stored: Option<&'a Subscriber>) -> Self {
+    pub(super) fn new(
+        home: &'a HomeNetwork,
+        impi: &'a Impi,
+        stored: Option<&'a StoredSubscriber>,
+    ) -> Self {
         let guss = stored.map_or_else(|| home.guss_of_stranger(impi), |stored| home.guss(stored));
         Self {
             home,
@@ -123,9 +131,9 @@ impl<'a> Standing<'a> {
 
     /// For a subscriber of whom an HSS on Zh has just said that it has no GUSS.
     pub(super) fn in_place_of_hss(
-        home: &'a Home,
+        home: &'a HomeNetwork,
         impi: &'a Impi,
-        stored: Option<&'a Subscriber>,
+        stored: Option<&'a StoredSubscriber>,
     ) -> Self {
         Self {
             is_decided_by_store: true,

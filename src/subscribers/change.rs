@@ -24,10 +24,8 @@ use super::{
     sources::{is_assertable, written_identities, written_numbers},
     warnings::{Capped, guss_keeps_its_identities},
 };
-use crate::{
-    clock,
-    store::{Bulk, IdentitySource, Loss, StoredGuss, Subscriber},
-};
+use crate::store::{Bulk, IdentitySource, Loss, StoredGuss, StoredSubscriber};
+use simgate_common::clock;
 
 /// Why a subscriber cannot be stored as asked.
 #[derive(Debug, thiserror::Error)]
@@ -136,8 +134,8 @@ impl Changes<'_> {
     pub(crate) fn apply(
         &mut self,
         imsi: &Imsi,
-        edit: impl FnOnce(Option<Subscriber>) -> Result<Option<Subscriber>>,
-    ) -> Result<Option<Subscriber>> {
+        edit: impl FnOnce(Option<StoredSubscriber>) -> Result<Option<StoredSubscriber>>,
+    ) -> Result<Option<StoredSubscriber>> {
         let before = self.registry.subscribers.lock(imsi)?;
         let mut after = edit(before.clone())?;
         let before = before.as_ref();
@@ -182,7 +180,7 @@ impl Changes<'_> {
     pub(crate) fn add_plain(
         &self,
         bulk: &Bulk<'_>,
-        subscribers: &[Subscriber],
+        subscribers: &[StoredSubscriber],
     ) -> Result<HashSet<String>> {
         let mut taken = bulk.taken(subscribers.iter().map(|subscriber| &subscriber.impi))?;
         let mut plain = Vec::new();
@@ -196,7 +194,7 @@ impl Changes<'_> {
     }
 
     /// Only what is new is checked, so that a record from an earlier release can still be barred or mended.
-    fn check(&self, before: Option<&Subscriber>, after: &Subscriber) -> Result<()> {
+    fn check(&self, before: Option<&StoredSubscriber>, after: &StoredSubscriber) -> Result<()> {
         let is_new = |identity| {
             before.is_none_or(|before| written_identities(before).all(|old| old != identity))
         };
@@ -222,7 +220,7 @@ impl Changes<'_> {
     }
 
     /// Makes a stored GUSS fit its subscriber, and stamps it if it has changed.
-    fn settle_guss(&self, before: Option<&Subscriber>, after: &mut Subscriber) {
+    fn settle_guss(&self, before: Option<&StoredSubscriber>, after: &mut StoredSubscriber) {
         after.guss = self.registry.home.stored_guss(after);
         let Some(stored) = &mut after.guss else {
             return;
@@ -248,8 +246,8 @@ impl Changes<'_> {
     fn write(
         &self,
         imsi: &Imsi,
-        before: Option<&Subscriber>,
-        after: Option<&Subscriber>,
+        before: Option<&StoredSubscriber>,
+        after: Option<&StoredSubscriber>,
     ) -> Result<()> {
         let subscribers = &self.registry.subscribers;
         match (before, after) {
@@ -265,7 +263,11 @@ impl Changes<'_> {
         Ok(())
     }
 
-    fn lost_identities(&self, before: &Subscriber, after: &Subscriber) -> Vec<PublicId> {
+    fn lost_identities(
+        &self,
+        before: &StoredSubscriber,
+        after: &StoredSubscriber,
+    ) -> Vec<PublicId> {
         let home = &self.registry.home;
         let kept = home.guss(after);
         let mut lost = Vec::new();
@@ -280,7 +282,7 @@ impl Changes<'_> {
     }
 
     /// Ends keys, and adds a review of the certificates, under each of the subscriber's IMPIs.
-    fn withdraw(&self, subscriber: &Subscriber, loss: &Loss) -> Result<()> {
+    fn withdraw(&self, subscriber: &StoredSubscriber, loss: &Loss) -> Result<()> {
         if !loss.ends_access && loss.identities.is_empty() {
             return Ok(());
         }
@@ -298,7 +300,7 @@ impl Changes<'_> {
 }
 
 /// Lifting a bar counts too: a challenge that was pending, or a bar that an earlier release set, leaves no key.
-fn ends_access(before: Option<&Subscriber>, after: Option<&Subscriber>) -> bool {
+fn ends_access(before: Option<&StoredSubscriber>, after: Option<&StoredSubscriber>) -> bool {
     match (before, after) {
         (Some(old), Some(new)) => {
             old.barred != new.barred || old.keys != new.keys || old.impi != new.impi

@@ -10,22 +10,22 @@ use simgate_proto::identity::Impi;
 
 use super::{
     holder::{Holder, card_behind},
-    home::Home,
+    home::HomeNetwork,
 };
 use crate::{
-    seam::vectors::Profile,
-    store::{Subscriber, Subscribers, Worker},
+    source::vectors::SubscriberProfile,
+    store::{StoredSubscriber, SubscriberDb, Worker},
 };
 
 pub(crate) struct Directory {
-    pub home: Arc<Home>,
-    subscribers: Worker<Subscribers>,
+    pub home: Arc<HomeNetwork>,
+    subscribers: Worker<SubscriberDb>,
     data_version: AtomicI64,
     revision: AtomicU64,
 }
 
 impl Directory {
-    pub(crate) fn new(home: Home, subscribers: Worker<Subscribers>) -> Self {
+    pub(crate) fn new(home: HomeNetwork, subscribers: Worker<SubscriberDb>) -> Self {
         Self {
             home: Arc::new(home),
             data_version: (-1).into(),
@@ -36,7 +36,7 @@ impl Directory {
 
     /// Notices what commands have written. While the store cannot say, everything counts as changed.
     pub(crate) async fn refresh(&self) -> Result<()> {
-        let version = self.subscribers.run(Subscribers::data_version).await;
+        let version = self.subscribers.run(SubscriberDb::data_version).await;
         if !version
             .as_ref()
             .is_ok_and(|version| self.data_version.swap(*version, Ordering::AcqRel) == *version)
@@ -55,7 +55,7 @@ impl Directory {
         self.revision.load(Ordering::Acquire)
     }
 
-    pub(crate) async fn subscriber(&self, impi: &Impi) -> Result<Option<Subscriber>> {
+    pub(crate) async fn subscriber(&self, impi: &Impi) -> Result<Option<StoredSubscriber>> {
         let impi = impi.clone();
         self.subscribers
             .run(move |subscribers| subscribers.by_impi(&impi))
@@ -63,7 +63,7 @@ impl Directory {
     }
 
     /// Also finds the subscriber under another spelling of the domain, or by the IMPI of their card's USIM.
-    pub(crate) async fn card(&self, impi: &Impi) -> Result<Option<Subscriber>> {
+    pub(crate) async fn card(&self, impi: &Impi) -> Result<Option<StoredSubscriber>> {
         let home = self.home.clone();
         let impi = impi.clone();
         self.subscribers
@@ -93,8 +93,8 @@ impl Directory {
             .await
     }
 
-    pub(crate) fn profile(&self, subscriber: &Subscriber) -> Profile {
-        Profile {
+    pub(crate) fn profile(&self, subscriber: &StoredSubscriber) -> SubscriberProfile {
+        SubscriberProfile {
             generation: subscriber.generation,
             guss: self.home.guss(subscriber),
             barred: subscriber.barred,
@@ -103,10 +103,10 @@ impl Directory {
     }
 
     /// For a subscriber whose keys another HSS holds, and who therefore need not be in the store.
-    pub(crate) fn profile_or_default(&self, impi: &Impi, holder: &Holder) -> Profile {
+    pub(crate) fn profile_or_default(&self, impi: &Impi, holder: &Holder) -> SubscriberProfile {
         match &holder.stored {
             Some(stored) => self.profile(stored),
-            None => Profile {
+            None => SubscriberProfile {
                 generation: holder.generation(),
                 guss: self.home.guss_of_stranger(impi),
                 sha256: false,

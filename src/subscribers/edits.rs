@@ -8,11 +8,12 @@ use simgate_proto::{
 
 use super::{
     change::{Changes, Consequences},
-    home::Home,
+    home::HomeNetwork,
     registry::{NotFound, Registry},
     sources::written_numbers,
 };
-use crate::store::{Entry, IdentitySource, StoredGuss, Subscriber};
+use crate::store::{IdentitySource, StoredGuss, StoredSubscriber};
+use simgate_common::entry::Entry;
 
 /// What `add` does about a subscriber who is stored already.
 #[derive(Clone, Copy)]
@@ -52,8 +53,8 @@ impl Registry {
     /// Makes one change. `then` is shown the subscriber as stored, and can still undo it by failing.
     fn change_one(
         &self,
-        apply: impl FnOnce(&mut Changes<'_>) -> Result<Option<Subscriber>>,
-        then: impl FnOnce(&Subscriber) -> Result<()>,
+        apply: impl FnOnce(&mut Changes<'_>) -> Result<Option<StoredSubscriber>>,
+        then: impl FnOnce(&StoredSubscriber) -> Result<()>,
     ) -> Result<Consequences> {
         let (sharing, mut consequences) = self.change(|changes| {
             let Some(stored) = apply(changes)? else {
@@ -73,10 +74,11 @@ impl Registry {
     fn edit(
         &self,
         imsi: &Imsi,
-        edit: impl FnOnce(Subscriber) -> Result<Option<Subscriber>>,
+        edit: impl FnOnce(StoredSubscriber) -> Result<Option<StoredSubscriber>>,
     ) -> Result<Consequences> {
-        let edit =
-            |stored: Option<Subscriber>| edit(stored.ok_or_else(|| NotFound::subscriber(imsi))?);
+        let edit = |stored: Option<StoredSubscriber>| {
+            edit(stored.ok_or_else(|| NotFound::subscriber(imsi))?)
+        };
         self.change_one(|changes| changes.apply(imsi, edit), |_| Ok(()))
     }
 
@@ -86,19 +88,19 @@ impl Registry {
         entry: &Entry,
         guss: Option<StoredGuss>,
         if_stored: IfStored,
-        then: impl FnOnce(&Subscriber) -> Result<()>,
+        then: impl FnOnce(&StoredSubscriber) -> Result<()>,
     ) -> Result<Consequences> {
         let imsi = &entry.imsi;
-        let edit = |stored: Option<Subscriber>| {
+        let edit = |stored: Option<StoredSubscriber>| {
             let mut subscriber = match (stored, if_stored) {
                 (Some(_), IfStored::Refuse { advice }) => bail!("{imsi} exists{advice}"),
-                (Some(stored), IfStored::Update) => entry.laid_over(stored),
+                (Some(stored), IfStored::Update) => stored.updated_by(entry),
                 (None, _) => {
                     let impi = entry
                         .impi
                         .clone()
                         .map_or_else(|| self.home.likely_impi(imsi), Ok)?;
-                    entry.new_subscriber(impi)
+                    StoredSubscriber::from_entry(entry, impi)
                 }
             };
             subscriber.guss = guss.or(subscriber.guss);
@@ -119,7 +121,9 @@ impl Registry {
     }
 
     pub(crate) fn set_barred(&self, imsi: &Imsi, barred: bool) -> Result<Consequences> {
-        self.edit(imsi, |stored| Ok(Some(Subscriber { barred, ..stored })))
+        self.edit(imsi, |stored| {
+            Ok(Some(StoredSubscriber { barred, ..stored }))
+        })
     }
 
     pub(crate) fn set_guss(&self, imsi: &Imsi, edit: GussEdit) -> Result<Consequences> {
@@ -132,7 +136,7 @@ impl Registry {
                     .map(|old| StoredGuss::new(old.guss, IdentitySource::Templates)),
                 GussEdit::Clear => None,
             };
-            Ok(Some(Subscriber { guss, ..stored }))
+            Ok(Some(StoredSubscriber { guss, ..stored }))
         })
     }
 
@@ -143,7 +147,7 @@ impl Registry {
         Identities { msisdn, services }: Identities,
     ) -> Result<Consequences> {
         self.edit(imsi, |before| {
-            let mut after = Subscriber {
+            let mut after = StoredSubscriber {
                 msisdn,
                 ..before.clone()
             };
@@ -157,8 +161,8 @@ impl Registry {
 
     fn with_services(
         &self,
-        before: &Subscriber,
-        after: &Subscriber,
+        before: &StoredSubscriber,
+        after: &StoredSubscriber,
         services: Vec<ServiceEdit>,
     ) -> StoredGuss {
         let made = [self.home.identities(before), self.home.identities(after)];
@@ -192,7 +196,7 @@ impl Registry {
     }
 }
 
-fn without_services(subscriber: &Subscriber) -> StoredGuss {
+fn without_services(subscriber: &StoredSubscriber) -> StoredGuss {
     let mut guss = subscriber
         .guss
         .as_ref()
@@ -206,12 +210,12 @@ fn without_services(subscriber: &Subscriber) -> StoredGuss {
 }
 
 /// `None` unless the GUSS says something that the default one does not.
-fn with_default_service(subscriber: &Subscriber) -> Option<StoredGuss> {
+fn with_default_service(subscriber: &StoredSubscriber) -> Option<StoredGuss> {
     let mut guss = without_services(subscriber).guss;
     if !guss.gba_u && guss.lifetime.is_none() {
         return None;
     }
     guss.services
-        .push(Uss::new(Home::DEFAULT_SERVICE.into(), Vec::new()));
+        .push(Uss::new(HomeNetwork::DEFAULT_SERVICE.into(), Vec::new()));
     Some(StoredGuss::new(guss, IdentitySource::Templates))
 }

@@ -6,15 +6,15 @@
 use anyhow::Result;
 use simgate_proto::identity::Impi;
 
-use super::home::Home;
+use super::home::HomeNetwork;
 use crate::{
     config::Vectors,
-    store::{Remote, Subscriber, Subscribers},
+    store::{RemoteProfile, StoredSubscriber, SubscriberDb},
 };
 
 /// What the store knows of an IMPI. A subscriber of another HSS need not be stored.
 pub(crate) struct Holder {
-    pub stored: Option<Subscriber>,
+    pub stored: Option<StoredSubscriber>,
     /// Stands in where no stored subscriber's generation does. It outlives a profile, so that removing one
     /// brings no key back.
     impi_generation: i64,
@@ -23,10 +23,10 @@ pub(crate) struct Holder {
 /// Another HSS may take any spelling of the domain, and an ISIM's card also answers to the IMPI of its USIM. One
 /// profile holds for them all, or a handset could step around a bar.
 pub(super) fn card_behind(
-    subscribers: &Subscribers,
-    home: &Home,
+    subscribers: &SubscriberDb,
+    home: &HomeNetwork,
     impi: &Impi,
-) -> Result<Option<Subscriber>> {
+) -> Result<Option<StoredSubscriber>> {
     if let Some(exact) = subscribers.by_impi(impi)? {
         return Ok(Some(exact));
     }
@@ -41,9 +41,9 @@ pub(super) fn card_behind(
 
 /// The IMPIs under which [`card_behind`] finds the subscriber, but for their spelling.
 pub(super) fn impis_of(
-    subscribers: &Subscribers,
-    home: &Home,
-    subscriber: &Subscriber,
+    subscribers: &SubscriberDb,
+    home: &HomeNetwork,
+    subscriber: &StoredSubscriber,
 ) -> Result<Vec<Impi>> {
     let mut impis = vec![subscriber.impi.clone()];
     if let Some(usim) = home.usim_impi(&subscriber.imsi)
@@ -58,7 +58,11 @@ pub(super) fn impis_of(
 }
 
 impl Holder {
-    pub(crate) fn find(subscribers: &Subscribers, home: &Home, impi: &Impi) -> Result<Self> {
+    pub(crate) fn find(
+        subscribers: &SubscriberDb,
+        home: &HomeNetwork,
+        impi: &Impi,
+    ) -> Result<Self> {
         let stored = card_behind(subscribers, home, impi)?;
         Ok(Self {
             stored,
@@ -79,12 +83,17 @@ impl Holder {
 
     /// For keys from vectors over Zh, which either the HSS or the store can end. A change of either number changes
     /// the result. While the store's is still 0, it is the one that keys from earlier releases carry.
-    pub(crate) fn generation_over_zh(&self, remote: &Remote) -> i64 {
+    pub(crate) fn generation_over_zh(&self, remote: &RemoteProfile) -> i64 {
         remote.generation ^ self.impi_generation
     }
 
     /// Whether a key of this generation still holds. `remote` is what an HSS on Zh last said.
-    pub(crate) fn keeps(&self, generation: i64, home: &Home, remote: Option<&Remote>) -> bool {
+    pub(crate) fn keeps(
+        &self,
+        generation: i64,
+        home: &HomeNetwork,
+        remote: Option<&RemoteProfile>,
+    ) -> bool {
         let current = match home.vectors {
             Some(Vectors::Zh) => remote.map(|remote| self.generation_over_zh(remote)),
             Some(Vectors::Cx | Vectors::Swx) => Some(self.generation()),

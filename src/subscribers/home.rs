@@ -8,11 +8,11 @@ use simgate_proto::{
 
 use crate::{
     config::{Config, Template, Vectors},
-    store::{IdentitySource, StoredGuss, Subscriber},
+    store::{IdentitySource, StoredGuss, StoredSubscriber},
 };
 
 #[derive(Clone)]
-pub(crate) struct Home {
+pub(crate) struct HomeNetwork {
     network: Option<(Plmn, usize)>,
     templates: Vec<Template>,
     portal_flags: Vec<u32>,
@@ -22,7 +22,7 @@ pub(crate) struct Home {
     pub(super) naf_group: Option<String>,
 }
 
-impl Home {
+impl HomeNetwork {
     /// TS 29.109 Annex B: the Authentication Proxy, which XCAP goes through.
     pub(crate) const DEFAULT_SERVICE: u32 = 2;
 
@@ -125,7 +125,7 @@ impl Home {
             .collect()
     }
 
-    pub(crate) fn identities(&self, subscriber: &Subscriber) -> Vec<PublicId> {
+    pub(crate) fn identities(&self, subscriber: &StoredSubscriber) -> Vec<PublicId> {
         self.fill(
             Some(&subscriber.imsi),
             &subscriber.impi,
@@ -134,7 +134,7 @@ impl Home {
     }
 
     /// The stored GUSS, with the identities that follow the number made anew.
-    pub(crate) fn stored_guss(&self, subscriber: &Subscriber) -> Option<StoredGuss> {
+    pub(crate) fn stored_guss(&self, subscriber: &StoredSubscriber) -> Option<StoredGuss> {
         let mut stored = subscriber.guss.clone()?;
         if !stored.sources.contains(&IdentitySource::Templates) {
             return Some(stored);
@@ -151,7 +151,7 @@ impl Home {
     }
 
     /// The GUSS in use: the stored one, or else one USS that is enough for XCAP.
-    pub(crate) fn guss(&self, subscriber: &Subscriber) -> Guss {
+    pub(crate) fn guss(&self, subscriber: &StoredSubscriber) -> Guss {
         let mut guss = match self.stored_guss(subscriber) {
             Some(stored) => stored.guss,
             None => default_guss(&subscriber.impi, self.identities(subscriber)),
@@ -180,6 +180,6 @@ fn default_guss(impi: &Impi, identities: Vec<PublicId>) -> Guss {
     let mut guss = Guss::default();
     guss.id = Some(impi.to_string());
     guss.services
-        .push(Uss::new(Home::DEFAULT_SERVICE.into(), identities));
+        .push(Uss::new(HomeNetwork::DEFAULT_SERVICE.into(), identities));
     guss
 }

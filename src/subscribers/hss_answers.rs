@@ -9,8 +9,8 @@ use anyhow::Result;
 use simgate_proto::{guss::Guss, identity::Impi};
 
 use super::{
+    certificate_records::CertificateRecords,
     certificates::{Standing, judge_by_guss},
-    ledger::Ledger,
     reviews::PAGE,
 };
 use crate::store::{Amendment, Issuance, Sessions};
@@ -18,7 +18,7 @@ use crate::store::{Amendment, Issuance, Sessions};
 /// The keys and certificates that an HSS's answers bear on.
 #[derive(Clone)]
 pub(crate) struct HssAnswers {
-    pub ledger: Arc<Ledger>,
+    pub certificate_records: Arc<CertificateRecords>,
     pub sessions: Arc<Sessions>,
     /// Whether a subscriber for whom the HSS has no GUSS gets the store's.
     pub default_uss: bool,
@@ -41,7 +41,7 @@ impl HssAnswers {
         if !self.has_certificates() {
             return Ok(());
         }
-        let directory = &self.ledger.directory;
+        let directory = &self.certificate_records.directory;
         if guss.is_none() && self.default_uss {
             let stored = directory.card(impi).await?;
             let standing = Standing::in_place_of_hss(&directory.home, impi, stored.as_ref());
@@ -58,7 +58,7 @@ impl HssAnswers {
 
     /// Without a CA there are none, and a bootstrap need not pay for looking.
     fn has_certificates(&self) -> bool {
-        !self.ledger.authorities().is_empty()
+        !self.certificate_records.authorities().is_empty()
     }
 
     /// Judges every certificate by what an HSS on Zh last said, as far as that is still held. An earlier release
@@ -68,7 +68,7 @@ impl HssAnswers {
         loop {
             let start = after.clone();
             let records = self
-                .ledger
+                .certificate_records
                 .reader
                 .run(move |state| state.valid_certificates().page(&start, PAGE))
                 .await?;
@@ -96,7 +96,7 @@ impl HssAnswers {
         }
         let asked = impi.clone();
         let records = self
-            .ledger
+            .certificate_records
             .reader
             .run(move |state| state.valid_certificates().spelled_like([&asked]))
             .await?;
@@ -109,7 +109,7 @@ impl HssAnswers {
             return Ok(());
         }
         let revoked = self
-            .ledger
+            .certificate_records
             .writer
             .run(move |state| state.valid_certificates().amend(&amendments))
             .await?;

@@ -14,6 +14,7 @@
 //! | `directory`, `ledger`, `hss_answers` | All this as a running server sees it |
 
 mod audit;
+mod certificate_records;
 mod certificates;
 mod change;
 mod directory;
@@ -21,18 +22,17 @@ mod edits;
 mod holder;
 mod home;
 mod hss_answers;
-mod ledger;
 mod registry;
 mod reviews;
 mod sources;
 mod warnings;
 
+pub(crate) use certificate_records::CertificateRecords;
 pub(crate) use change::{Changes, Consequences, RefusedChange, Unfinished};
 pub(crate) use directory::Directory;
 pub(crate) use edits::{GussEdit, Identities, IfStored, ServiceEdit};
 pub(crate) use holder::Holder;
-pub(crate) use home::Home;
+pub(crate) use home::HomeNetwork;
 pub(crate) use hss_answers::HssAnswers;
-pub(crate) use ledger::Ledger;
 pub(crate) use registry::{NotFound, Registry};
 pub(crate) use warnings::MOST_NAMED;

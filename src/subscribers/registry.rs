@@ -3,8 +3,8 @@
 use anyhow::Result;
 use simgate_proto::identity::Imsi;
 
-use super::home::Home;
-use crate::store::{State, Store, Subscriber, Subscribers};
+use super::home::HomeNetwork;
+use crate::store::{StateDb, Store, StoredSubscriber, SubscriberDb};
 
 /// The operator named something that is not there.
 #[derive(Debug, thiserror::Error)]
@@ -19,13 +19,13 @@ impl NotFound {
 
 /// Connections of its own to the store, with the home network that gives the records their meaning.
 pub(crate) struct Registry {
-    pub home: Home,
-    pub subscribers: Subscribers,
-    pub state: State,
+    pub home: HomeNetwork,
+    pub subscribers: SubscriberDb,
+    pub state: StateDb,
 }
 
 impl Registry {
-    pub(crate) fn open(store: &Store, home: Home) -> Result<Self> {
+    pub(crate) fn open(store: &Store, home: HomeNetwork) -> Result<Self> {
         Ok(Self {
             home,
             subscribers: store.subscribers()?,
@@ -33,7 +33,7 @@ impl Registry {
         })
     }
 
-    pub(crate) fn find(&self, imsi: &Imsi) -> Result<Subscriber> {
+    pub(crate) fn find(&self, imsi: &Imsi) -> Result<StoredSubscriber> {
         Ok(self
             .subscribers
             .by_imsi(imsi)?

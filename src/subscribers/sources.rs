@@ -10,8 +10,8 @@ use simgate_proto::{
     identity::{Impi, Msisdn, PublicId},
 };
 
-use super::home::Home;
-use crate::store::{IdentitySource, StoredGuss, Subscriber};
+use super::home::HomeNetwork;
+use crate::store::{IdentitySource, StoredGuss, StoredSubscriber};
 
 /// How a list of identities compares with what the templates make.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -43,7 +43,7 @@ fn number_in(identity: &PublicId) -> Option<Msisdn> {
 pub(super) fn could_be_made_for(
     identity: &PublicId,
     impi: &Impi,
-    stored: Option<&Subscriber>,
+    stored: Option<&StoredSubscriber>,
 ) -> bool {
     let text = identity.as_str();
     // A template may put digits before a number, but one that goes on is another number.
@@ -52,7 +52,7 @@ pub(super) fn could_be_made_for(
             .any(|(at, _)| !text[at + part.len()..].starts_with(|c: char| c.is_ascii_digit()))
     };
     match stored {
-        Some(Subscriber {
+        Some(StoredSubscriber {
             imsi, impi, msisdn, ..
         }) => {
             has(imsi.as_str())
@@ -64,7 +64,7 @@ pub(super) fn could_be_made_for(
 }
 
 /// Digits with no plus are a telephone number in a SIP URI only at the subscriber's own domain.
-fn is_user_elsewhere(identity: &PublicId, subscriber: &Subscriber) -> bool {
+fn is_user_elsewhere(identity: &PublicId, subscriber: &StoredSubscriber) -> bool {
     let Some((start, rest)) = identity.as_str().split_once('@') else {
         return false;
     };
@@ -76,7 +76,7 @@ fn is_user_elsewhere(identity: &PublicId, subscriber: &Subscriber) -> bool {
 /// Each number once. The digits of the subscriber's own IMSI or IMPI are no telephone number.
 fn numbers_in<'a>(
     identities: impl IntoIterator<Item = &'a PublicId>,
-    subscriber: &Subscriber,
+    subscriber: &StoredSubscriber,
 ) -> Vec<Msisdn> {
     let user = subscriber
         .impi
@@ -99,18 +99,18 @@ fn numbers_in<'a>(
 }
 
 /// The USSs in the stored GUSS whose identities do not follow the number.
-pub(super) fn written_services(subscriber: &Subscriber) -> impl Iterator<Item = &Uss> {
+pub(super) fn written_services(subscriber: &StoredSubscriber) -> impl Iterator<Item = &Uss> {
     let services = subscriber.guss.iter().flat_map(StoredGuss::services);
     services
         .filter(|(_, source)| *source != IdentitySource::Templates)
         .map(|(uss, _)| uss)
 }
 
-pub(super) fn written_identities(subscriber: &Subscriber) -> impl Iterator<Item = &PublicId> {
+pub(super) fn written_identities(subscriber: &StoredSubscriber) -> impl Iterator<Item = &PublicId> {
     written_services(subscriber).flat_map(|uss| &uss.identities)
 }
 
-pub(super) fn written_numbers(subscriber: &Subscriber) -> Vec<Msisdn> {
+pub(super) fn written_numbers(subscriber: &StoredSubscriber) -> Vec<Msisdn> {
     numbers_in(written_identities(subscriber), subscriber)
 }
 
@@ -122,7 +122,7 @@ pub(super) fn is_assertable(identity: &PublicId) -> bool {
 /// Whether the identities name some number, and not the one that the subscriber has.
 pub(super) fn name_another_number<'a>(
     identities: impl IntoIterator<Item = &'a PublicId>,
-    subscriber: &Subscriber,
+    subscriber: &StoredSubscriber,
 ) -> bool {
     let numbers = numbers_in(identities, subscriber);
     !numbers.is_empty()
@@ -132,8 +132,12 @@ pub(super) fn name_another_number<'a>(
             .is_some_and(|own| !numbers.contains(own))
 }
 
-impl Home {
-    pub(super) fn likeness(&self, identities: &[PublicId], subscriber: &Subscriber) -> Likeness {
+impl HomeNetwork {
+    pub(super) fn likeness(
+        &self,
+        identities: &[PublicId],
+        subscriber: &StoredSubscriber,
+    ) -> Likeness {
         if identities == self.identities(subscriber) {
             return Likeness::Current;
         }
@@ -170,8 +174,8 @@ impl Home {
     pub(crate) fn adopt(
         &self,
         guss: Guss,
-        before: Option<&Subscriber>,
-        after: &Subscriber,
+        before: Option<&StoredSubscriber>,
+        after: &StoredSubscriber,
     ) -> StoredGuss {
         let stored = before.and_then(|before| self.stored_guss(before));
         let stored_stamp = before.and_then(|before| before.guss.as_ref()?.guss.timestamp);
@@ -200,7 +204,7 @@ impl Home {
     }
 
     /// Judges a GUSS that an earlier release stored. Its identities stay as they are.
-    pub(super) fn examine(&self, guss: Guss, subscriber: &Subscriber) -> StoredGuss {
+    pub(super) fn examine(&self, guss: Guss, subscriber: &StoredSubscriber) -> StoredGuss {
         let source = |identities: &[PublicId]| match self.likeness(identities, subscriber) {
             Likeness::Current => IdentitySource::Templates,
             Likeness::Outdated => IdentitySource::Undecided,

@@ -4,11 +4,11 @@ use anyhow::Result;
 use simgate_proto::identity::{Msisdn, PublicId};
 
 use super::{
-    home::Home,
+    home::HomeNetwork,
     registry::Registry,
     sources::{Likeness, name_another_number, written_identities, written_services},
 };
-use crate::store::Subscriber;
+use crate::store::StoredSubscriber;
 
 /// Of one kind of warning, and of the subscribers in one. An import can call for a million.
 pub(crate) const MOST_NAMED: usize = 20;
@@ -48,7 +48,7 @@ pub(super) fn in_words(items: impl IntoIterator<Item: ToString>) -> String {
 }
 
 /// Says what a GUSS that does not follow the number names, and how to make it follow.
-pub(super) fn describe_written_guss(subscriber: &Subscriber) -> String {
+pub(super) fn describe_written_guss(subscriber: &StoredSubscriber) -> String {
     const MOST_SHOWN: usize = 5;
     let mut identities: Vec<&str> = Vec::new();
     for identity in written_identities(subscriber).map(PublicId::as_str) {
@@ -69,7 +69,7 @@ pub(super) fn describe_written_guss(subscriber: &Subscriber) -> String {
         .msisdn
         .as_ref()
         .map_or("no number".into(), |number| format!("+{number}"));
-    let Subscriber { imsi, impi, .. } = subscriber;
+    let StoredSubscriber { imsi, impi, .. } = subscriber;
     format!(
         "It names {named}, while the subscriber has {number} and the IMPI {impi}. `simgate subscriber guss {imsi} \
          --follow-number` makes its identities from those"
@@ -78,9 +78,9 @@ pub(super) fn describe_written_guss(subscriber: &Subscriber) -> String {
 
 /// A warning if the number or IMPI has changed and a GUSS has not, or if a new GUSS seems meant for another.
 pub(super) fn guss_keeps_its_identities(
-    home: &Home,
-    before: Option<&Subscriber>,
-    after: &Subscriber,
+    home: &HomeNetwork,
+    before: Option<&StoredSubscriber>,
+    after: &StoredSubscriber,
 ) -> Option<String> {
     let mut written = written_services(after).peekable();
     written.peek()?;

@@ -19,7 +19,7 @@ fn sources(folder: &Path) -> String {
 #[test]
 fn every_test_on_the_conformance_page_exists() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let code = ["src", "proto/src", "proto/tests", "tests"]
+    let code = ["src", "crates", "tests"]
         .map(|folder| sources(&root.join(folder)))
         .concat();
     let page = fs::read_to_string(root.join("docs/conformance.md")).unwrap();

@@ -10,12 +10,12 @@ use simgate_proto::{
     kdf::{KeyType, KsNaf},
 };
 
-use super::{Gate, Policy, Refusal, Subscriber, Visit, throttle::Asker};
+use super::{Authenticator, Policy, Subscriber, UaRefusal, UaRequest, throttle::Asker};
 use crate::{
     config::Auth,
-    net::{Body, Link, TlsLink, message},
-    seam::keys::{KeyError, KeyRequest, Scheme},
+    source::keys::{KeyError, KeyRequest, Scheme},
 };
+use simgate_net::{Body, ConnectionInfo, TlsInfo, message};
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; base-uri 'none'; \
     form-action 'none'; frame-ancestors 'none'";
@@ -25,11 +25,11 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; c
 struct SignedIn(Mutex<Vec<(Fqdn, Btid)>>);
 
 /// The connection, if a token can be bound to it.
-pub(super) fn bindable(link: &Link) -> Option<&TlsLink> {
+pub(super) fn bindable(link: &ConnectionInfo) -> Option<&TlsInfo> {
     link.tls.as_ref().filter(|tls| tls.binding.is_some())
 }
 
-pub(super) fn signed_in(link: &Link, policy: &Policy) -> Option<Btid> {
+pub(super) fn signed_in(link: &ConnectionInfo, policy: &Policy) -> Option<Btid> {
     let memo = policy.takes(Auth::Web).then(|| link.memo::<SignedIn>())?;
     memo.0
         .lock()
@@ -55,8 +55,8 @@ pub(super) fn wants_page(policy: &Policy, head: &Parts) -> bool {
 }
 
 /// A browser sends other sites' requests down the same connection, as it would send a cookie with them.
-fn check_origin(head: &Parts) -> Result<(), Refusal> {
-    let own = message::authority(head).map_err(Refusal::Malformed)?;
+fn check_origin(head: &Parts) -> Result<(), UaRefusal> {
+    let own = message::authority(head).map_err(UaRefusal::Malformed)?;
     let is_own = |origin: &str| {
         origin.strip_prefix("https://").is_some_and(|place| {
             place
@@ -66,7 +66,7 @@ fn check_origin(head: &Parts) -> Result<(), Refusal> {
     };
     match message::only(&head.headers, &header::ORIGIN) {
         Ok(origin) if origin.is_none_or(is_own) => Ok(()),
-        _ => Err(Refusal::Web("the request comes from another origin")),
+        _ => Err(UaRefusal::Web("the request comes from another origin")),
     }
 }
 
@@ -103,14 +103,14 @@ pub(super) fn page(policy: &Policy, needs_new_key: bool) -> Response<Body> {
     response
 }
 
-impl Gate {
+impl Authenticator {
     async fn browser_key(
         &self,
         policy: &Policy,
         btid: Btid,
-        tls: &TlsLink,
+        tls: &TlsInfo,
         asker: Asker,
-    ) -> Result<Subscriber, Refusal> {
+    ) -> Result<Subscriber, UaRefusal> {
         let naf = NafId {
             fqdn: policy.host.clone(),
             protocol: UaProtocol::browser(tls.suite),
@@ -140,9 +140,9 @@ impl Gate {
         &self,
         policy: &Policy,
         btid: Btid,
-        link: &Link,
+        link: &ConnectionInfo,
         head: &Parts,
-    ) -> Result<Subscriber, Refusal> {
+    ) -> Result<Subscriber, UaRefusal> {
         if !head.method.is_safe() || head.headers.contains_key(header::UPGRADE) {
             check_origin(head)?;
         }
@@ -150,26 +150,26 @@ impl Gate {
             .browser_key(
                 policy,
                 btid,
-                bindable(link).ok_or(Refusal::NoCredentials)?,
+                bindable(link).ok_or(UaRefusal::NoCredentials)?,
                 Asker::default(),
             )
             .await?;
         if policy.keys.contains(&subscriber.1) {
             Ok(subscriber)
         } else {
-            Err(Refusal::NoCommonMode)
+            Err(UaRefusal::NoCommonMode)
         }
     }
 }
 
-impl Visit<'_> {
+impl UaRequest<'_> {
     /// Answers for `/.gba/`, on a host where `policy` is that of an application with web sign-in.
     pub(crate) async fn serve_web(
         &mut self,
         policy: &Policy,
         head: &Parts,
         body: &mut Body,
-    ) -> Result<Response<Body>, Refusal> {
+    ) -> Result<Response<Body>, UaRefusal> {
         match (&head.method, head.uri.path()) {
             (&Method::GET, "/.gba/gba.js") => Ok(asset(
                 "text/javascript; charset=utf-8",
@@ -182,7 +182,7 @@ impl Visit<'_> {
                 .log_in(policy, head, body)
                 .await
                 .map(|()| message::empty(StatusCode::NO_CONTENT)),
-            _ => Err(Refusal::NotFound(
+            _ => Err(UaRefusal::NotFound(
                 "nothing under /.gba/ has this path and method",
             )),
         }
@@ -193,7 +193,7 @@ impl Visit<'_> {
         policy: &Policy,
         head: &Parts,
         body: &mut Body,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), UaRefusal> {
         check_origin(head)?;
         let form = body.buffer(2048).await?;
         let field = |name: &str| {
@@ -207,17 +207,17 @@ impl Visit<'_> {
         let (btid, token): (Btid, _) = field("btid")
             .and_then(|btid| btid.parse().ok())
             .zip(token)
-            .ok_or(Refusal::Web("the form lacks btid or token"))?;
+            .ok_or(UaRefusal::Web("the form lacks btid or token"))?;
         self.exchange.btid = Some(btid.clone());
-        let tls =
-            bindable(self.link).ok_or(Refusal::Web("no token can be bound to this connection"))?;
+        let tls = bindable(self.link)
+            .ok_or(UaRefusal::Web("no token can be bound to this connection"))?;
         let subscriber = match self
-            .gate
+            .authenticator
             .browser_key(policy, btid.clone(), tls, self.connection.asker())
             .await
         {
-            Err(Refusal::Key(KeyError::Unknown)) => {
-                return Err(Refusal::Web("the B-TID is unknown or has expired"));
+            Err(UaRefusal::Key(KeyError::Unknown)) => {
+                return Err(UaRefusal::Web("the B-TID is unknown or has expired"));
             }
             outcome => outcome?,
         };
@@ -229,7 +229,7 @@ impl Visit<'_> {
             .as_ref()
             .is_none_or(|binding| binding.token(key) != token)
         {
-            return Err(Refusal::Web(
+            return Err(UaRefusal::Web(
                 "the token is wrong, or was made for another connection",
             ));
         }

@@ -18,12 +18,13 @@ use simgate_proto::UnixTime;
 
 use super::{authority, template::Template};
 use crate::{
-    clock,
-    config::{self, Origin},
-    log,
-    net::{Body, certificate, client, message},
-    pki::{self, Der},
+    config,
     store::{self, Authority, Usage},
+};
+use simgate_common::{clock, text};
+use simgate_net::{
+    Body, Origin, certificate, client, message,
+    pki::{self, Der},
 };
 
 const CERTIFICATE_REQUEST: u8 = 2;
@@ -79,7 +80,7 @@ fn words(status: &Der) -> String {
         .at(&[1, 0])
         .and_then(|text| text.content())
         .unwrap_or_default();
-    log::printable(&String::from_utf8_lossy(&text[..text.len().min(200)]))
+    text::printable(&String::from_utf8_lossy(&text[..text.len().min(200)]))
 }
 
 /// Reads a PKIStatusInfo.
@@ -103,7 +104,7 @@ fn require_granted(status: &Der) -> Result<()> {
 impl Client {
     pub(super) fn load(config: &config::Cmp) -> Result<Self> {
         let origin = Origin::of(&config.url).map_err(|cause| anyhow!("portal.cmp.url: {cause}"))?;
-        let authority = authority::read(&config.ca, store::Origin::Cmp)?;
+        let authority = authority::read(&config.ca, store::AuthorityOrigin::Cmp)?;
         let roots = config
             .tls_ca
             .as_deref()
@@ -123,7 +124,7 @@ impl Client {
         })
     }
 
-    async fn post(&self, slot: &mut Option<client::Connection>, content: Der) -> Result<Der> {
+    async fn post(&self, slot: &mut Option<client::ClientConnection>, content: Der) -> Result<Der> {
         let Origin { host, port, .. } = &self.origin;
         let mut open = slot.take();
         if let Some(connection) = &mut open
@@ -160,7 +161,7 @@ impl Client {
     /// Sends one message, and gives the content of the answer, which must be of the kind `expected`.
     async fn exchange(
         &self,
-        slot: &mut Option<client::Connection>,
+        slot: &mut Option<client::ClientConnection>,
         transaction: &mut Transaction,
         body: Der,
         expected: u8,

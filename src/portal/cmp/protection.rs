@@ -10,9 +10,9 @@ use openssl::{
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
-use crate::{
-    config,
-    net::certificate::{self, Identity},
+use crate::config;
+use simgate_net::{
+    certificate::{self, CertifiedKey},
     pki::{self, Der},
 };
 
@@ -85,7 +85,7 @@ enum Ours {
         reference: String,
         secret: Zeroizing<Vec<u8>>,
     },
-    Signature(Identity),
+    Signature(CertifiedKey),
 }
 
 pub(super) struct Protection {
@@ -113,7 +113,9 @@ impl Protection {
                     secret: text.trim_ascii().to_vec().into(),
                 }
             }
-            (None, None, Some(chain), Some(key)) => Ours::Signature(Identity::load(chain, key)?),
+            (None, None, Some(chain), Some(key)) => {
+                Ours::Signature(CertifiedKey::load(chain, key)?)
+            }
             _ => bail!("[portal.cmp] needs either `reference` and `secret`, or `chain` and `key`"),
         };
         let mut signers = config
@@ -145,7 +147,7 @@ impl Protection {
                     Some(Der::octets(reference.as_bytes())),
                 )
             }
-            Ours::Signature(Identity { leaf, key, .. }) => {
+            Ours::Signature(CertifiedKey { leaf, key, .. }) => {
                 let algorithm = match key.id() {
                     Id::RSA => Der::sequence([Der::oid(RSA_SHA_256)?, Der::new(5, &[])]),
                     Id::ED25519 => named(ED25519)?,
@@ -168,7 +170,7 @@ impl Protection {
                 password_based_mac(secret, &algorithm.at(&[1])?, &protected)?,
                 None,
             ),
-            Ours::Signature(Identity { leaf, chain, key }) => {
+            Ours::Signature(CertifiedKey { leaf, chain, key }) => {
                 let mut signer = match key.id() {
                     Id::ED25519 => Signer::new_without_digest(key)?,
                     _ => Signer::new(MessageDigest::sha256(), key)?,

@@ -11,10 +11,8 @@ use tokio::{
     task::AbortHandle,
 };
 
-use crate::{
-    config,
-    net::{certificate, client},
-};
+use crate::config;
+use simgate_net::{certificate, client};
 
 pub(super) type Place = (String, u16);
 

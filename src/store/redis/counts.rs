@@ -20,7 +20,7 @@ static COUNT: LazyLock<Script> = LazyLock::new(|| {
 });
 
 /// One use of a nonce, with a right digest.
-pub(crate) struct Use {
+pub(crate) struct NonceUse {
     pub epoch: Arc<Epoch>,
     pub record: Vec<u8>,
     pub count: u32,
@@ -33,7 +33,7 @@ pub(crate) struct Use {
 
 /// What became of one use of a nonce.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Verdict {
+pub(crate) enum NonceVerdict {
     Admitted,
     Repeated,
     Stale,
@@ -41,7 +41,7 @@ pub(crate) enum Verdict {
     NeedsRecord,
 }
 
-pub(super) type Waiting = (Use, oneshot::Sender<Result<Verdict>>);
+pub(super) type Waiting = (NonceUse, oneshot::Sender<Result<NonceVerdict>>);
 
 pub(super) async fn serve(redis: Weak<Redis>, mut waiting: mpsc::Receiver<Waiting>) {
     let mut batch = Vec::new();
@@ -54,7 +54,7 @@ pub(super) async fn serve(redis: Weak<Redis>, mut waiting: mpsc::Receiver<Waitin
         };
         call.arg(new_epoch_name());
         for (
-            Use {
+            NonceUse {
                 epoch,
                 record,
                 count,
@@ -89,10 +89,10 @@ pub(super) async fn serve(redis: Weak<Redis>, mut waiting: mpsc::Receiver<Waitin
                     .as_ref()
                     .map(|verdicts| verdicts.as_bytes().get(index))
                 {
-                    Ok(Some(b'A')) => Ok(Verdict::Admitted),
-                    Ok(Some(b'R')) => Ok(Verdict::Repeated),
-                    Ok(Some(b'N')) => Ok(Verdict::NeedsRecord),
-                    Ok(_) => Ok(Verdict::Stale),
+                    Ok(Some(b'A')) => Ok(NonceVerdict::Admitted),
+                    Ok(Some(b'R')) => Ok(NonceVerdict::Repeated),
+                    Ok(Some(b'N')) => Ok(NonceVerdict::NeedsRecord),
+                    Ok(_) => Ok(NonceVerdict::Stale),
                     Err(error) => Err(anyhow!("{error:#}")),
                 },
             );
@@ -101,7 +101,7 @@ pub(super) async fn serve(redis: Weak<Redis>, mut waiting: mpsc::Receiver<Waitin
 }
 
 impl Redis {
-    pub(crate) async fn consume(&self, used: Use) -> Result<Verdict> {
+    pub(crate) async fn consume(&self, used: NonceUse) -> Result<NonceVerdict> {
         let (reply, verdict) = oneshot::channel();
         self.counts
             .try_send((used, reply))

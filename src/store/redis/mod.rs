@@ -17,7 +17,7 @@ use std::{
 use address::{Address, Link};
 use anyhow::{Context, Result, anyhow, bail};
 use arc_swap::ArcSwapOption;
-pub(crate) use counts::{Use, Verdict};
+pub(crate) use counts::{NonceUse, NonceVerdict};
 use hmac::{Hmac, KeyInit};
 use parking_lot::Mutex;
 use redis::{FromRedisValue, Script, ScriptInvocation};

@@ -14,11 +14,10 @@ use zeroize::Zeroizing;
 
 use super::{Redis, SEALED, new_epoch_name};
 use crate::{
-    clock,
-    seam::keys::Scheme,
-    store::{Bootstrap, Remote, readable_xml, state::KEYS_PER_SUBSCRIBER},
-    table::Rate,
+    source::keys::Scheme,
+    store::{RemoteProfile, StoredBootstrap, readable_xml, state::KEYS_PER_SUBSCRIBER},
 };
+use simgate_common::{clock, table::Rate};
 
 macro_rules! script {
     ($name:ident, $($part:expr),+) => {
@@ -129,7 +128,11 @@ impl Redis {
         self.query(cmd("DEL").arg(key)).await
     }
 
-    pub(in crate::store) async fn add(&self, new: &Bootstrap, tmpi: Option<&Impi>) -> Result<()> {
+    pub(in crate::store) async fn add(
+        &self,
+        new: &StoredBootstrap,
+        tmpi: Option<&Impi>,
+    ) -> Result<()> {
         let (btid, impi) = (new.btid.as_str(), new.impi.as_str());
         let fields: Fields = (
             impi.into(),
@@ -157,7 +160,7 @@ impl Redis {
         Ok(())
     }
 
-    pub(in crate::store) async fn bootstrap(&self, btid: &Btid) -> Result<Option<Bootstrap>> {
+    pub(in crate::store) async fn bootstrap(&self, btid: &Btid) -> Result<Option<StoredBootstrap>> {
         let key = key_of(btid.as_str());
         let sealed: Option<Vec<u8>> = self.query(cmd("GET").arg(&key)).await?;
         // One from before a rotation of the master key costs its handset a bootstrap.
@@ -174,7 +177,7 @@ impl Redis {
         let [created, expires] = [created, expires].map(UnixTime::from_seconds);
         let scheme =
             Scheme::numbered(scheme).context("a stored bootstrap is of an unknown kind")?;
-        let found = Bootstrap {
+        let found = StoredBootstrap {
             btid: btid.clone(),
             impi: impi.parse()?,
             generation,
@@ -191,7 +194,7 @@ impl Redis {
         &self,
         impi: Option<&Impi>,
         limit: usize,
-    ) -> Result<Vec<Bootstrap>> {
+    ) -> Result<Vec<StoredBootstrap>> {
         let list = format!("simgate:keys:{}", impi.map_or("", Impi::as_str));
         let (btids, mut found): (Vec<String>, _) = (
             self.query(cmd("LRANGE").arg(list).arg(0).arg(limit - 1))
@@ -217,7 +220,7 @@ impl Redis {
         Ok(impi.map(|impi| impi.parse()).transpose()?)
     }
 
-    pub(in crate::store) async fn remote(&self, impi: &Impi) -> Result<Option<Remote>> {
+    pub(in crate::store) async fn remote(&self, impi: &Impi) -> Result<Option<RemoteProfile>> {
         let (generation, guss): (Option<i64>, Option<String>) = self
             .query(
                 cmd("HMGET")
@@ -229,7 +232,7 @@ impl Redis {
             .filter(|text| !text.is_empty())
             .map(|text| Guss::parse(&text))
             .transpose()?;
-        Ok(generation.map(|generation| Remote { generation, guss }))
+        Ok(generation.map(|generation| RemoteProfile { generation, guss }))
     }
 
     pub(in crate::store) async fn put_remote(
@@ -237,7 +240,7 @@ impl Redis {
         impi: &Impi,
         guss: Option<Guss>,
         has_changed: bool,
-    ) -> Result<Remote> {
+    ) -> Result<RemoteProfile> {
         let text = guss
             .as_ref()
             .map(readable_xml)
@@ -252,7 +255,7 @@ impl Redis {
                     .arg(has_changed),
             )
             .await?;
-        Ok(Remote { generation, guss })
+        Ok(RemoteProfile { generation, guss })
     }
 
     pub(in crate::store) async fn forget_remote(&self, impi: &Impi) -> Result<()> {

@@ -1,0 +1,132 @@
+//! Opens connections: TCP, TLS and HTTP/1.1.
+
+use std::pin::Pin;
+
+use anyhow::{Context, Result, anyhow};
+use hyper::client::conn::http1::{Builder, SendRequest};
+use hyper_util::rt::TokioIo;
+use openssl::{
+    ssl::{SslConnector, SslConnectorBuilder, SslMethod, SslVersion},
+    x509::{X509, X509VerifyResult},
+};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::TcpStream,
+};
+use tokio_openssl::SslStream;
+
+use super::{
+    Body,
+    certificate::{self, CertifiedKey},
+    tls,
+};
+
+pub struct ClientConnection {
+    pub sender: SendRequest<Body>,
+    /// The IANA code of the cipher suite, under TLS.
+    pub suite: Option<[u8; 2]>,
+    /// Whether the server showed a certificate, and so took no pre-shared key.
+    pub is_certified: bool,
+    pub binding: Option<Box<tls::ChannelBinding>>,
+    /// For GBA_Digest, under TLS.
+    pub exported: Option<zeroize::Zeroizing<[u8; 48]>>,
+}
+
+/// Trusts `roots` alone, or the system's authorities if there are none.
+pub fn connector(roots: &[X509], identity: Option<&CertifiedKey>) -> Result<SslConnector> {
+    builder(roots, identity).map(SslConnectorBuilder::build)
+}
+
+pub fn builder(roots: &[X509], identity: Option<&CertifiedKey>) -> Result<SslConnectorBuilder> {
+    let mut builder = SslConnector::builder(SslMethod::tls_client())?;
+    builder.set_min_proto_version(Some(SslVersion::TLS1_2))?;
+    if !roots.is_empty() {
+        builder.set_cert_store(certificate::store(roots)?);
+    } else if let Some(file) = openssl_probe::probe().cert_file {
+        // A vendored OpenSSL does not know where this system keeps them.
+        builder.set_ca_file(file)?;
+    }
+    identity
+        .map(|identity| identity.install(&mut builder))
+        .transpose()?;
+    Ok(builder)
+}
+
+pub async fn dial(host: &str, port: u16) -> Result<TcpStream> {
+    let socket = TcpStream::connect((host, port))
+        .await
+        .with_context(|| format!("cannot connect to {host}:{port}"))?;
+    socket.set_nodelay(true)?;
+    Ok(socket)
+}
+
+/// `name` is the one that the server's certificate must have.
+pub async fn secure(
+    socket: TcpStream,
+    connector: &SslConnector,
+    name: &str,
+    alpn: &[u8],
+) -> Result<SslStream<TcpStream>> {
+    let mut ssl = connector.configure()?.into_ssl(name)?;
+    if !alpn.is_empty() {
+        ssl.set_alpn_protos(alpn)?;
+    }
+    let mut stream = SslStream::new(ssl, socket)?;
+    match (
+        Pin::new(&mut stream).connect().await,
+        stream.ssl().verify_result(),
+    ) {
+        (Ok(()), _) => Ok(stream),
+        (Err(error), X509VerifyResult::OK) => Err(anyhow!(
+            "the TLS handshake with {name} failed: {}",
+            tls::reason(&error)
+        )),
+        (Err(_), verdict) => Err(anyhow!(
+            "the certificate of {name} is not trusted: {verdict}"
+        )),
+    }
+}
+
+pub async fn connect(
+    host: &str,
+    port: u16,
+    tls: Option<(&SslConnector, &str)>,
+) -> Result<ClientConnection> {
+    let socket = dial(host, port).await?;
+    let Some((connector, name)) = tls else {
+        return start(socket, None).await;
+    };
+    let stream = secure(socket, connector, name, b"").await?;
+    let suite = stream
+        .ssl()
+        .current_cipher()
+        .context("no cipher suite")?
+        .protocol_id();
+    let exported = tls::export(stream.ssl()).ok();
+    let is_certified = stream.ssl().peer_certificate().is_some();
+    let binding = tls::ChannelBinding::of(stream.ssl(), stream.ssl().peer_certificate().as_deref());
+    Ok(ClientConnection {
+        exported,
+        binding,
+        is_certified,
+        ..start(stream, Some(suite)).await?
+    })
+}
+
+pub async fn start<S>(stream: S, suite: Option<[u8; 2]>) -> Result<ClientConnection>
+where
+    S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+{
+    let (sender, connection) = Builder::new()
+        .title_case_headers(true)
+        .handshake(TokioIo::new(stream))
+        .await?;
+    tokio::spawn(connection.with_upgrades());
+    Ok(ClientConnection {
+        sender,
+        suite,
+        exported: None,
+        binding: None,
+        is_certified: false,
+    })
+}

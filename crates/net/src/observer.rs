@@ -1,0 +1,58 @@
+//! What the transports tell whoever runs them. They keep no counts of their own.
+
+use std::{net::IpAddr, time::Duration};
+
+/// The stage at which a connection was refused.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ConnectionFault {
+    /// A limit on connections or handshakes was reached.
+    Limit,
+    /// The PROXY protocol's header was wrong or late.
+    ProxyHeader,
+    /// The TLS handshake failed or stalled.
+    Handshake,
+    /// What came was not HTTP, or came too slowly.
+    BadHttp,
+}
+
+/// One Diameter request, with its answer.
+#[derive(Debug, Clone, Copy)]
+pub struct DiameterExchange {
+    /// The application id.
+    pub application: u32,
+    pub took: Duration,
+    /// A fixed word for what went wrong, which a peer cannot choose. `None` for a success.
+    pub failure: Option<&'static str>,
+}
+
+/// Something that happened below the roles.
+#[derive(Clone, Copy)]
+pub enum Event<'a> {
+    /// A connection ended before, or between, its requests.
+    ConnectionRefused {
+        client: IpAddr,
+        fault: ConnectionFault,
+        cause: &'a dyn std::error::Error,
+    },
+    /// We answered a peer.
+    DiameterServed(DiameterExchange),
+    /// We asked a peer.
+    DiameterAsked(DiameterExchange),
+}
+
+/// Hears of each [`Event`], on the task where it happens.
+pub trait Observer: Send + Sync {
+    fn observe(&self, event: Event<'_>);
+}
+
+/// For a listener that belongs to no node. It logs refused connections, and counts nothing.
+pub struct LogOnly;
+
+impl Observer for LogOnly {
+    fn observe(&self, event: Event<'_>) {
+        if let Event::ConnectionRefused { client, cause, .. } = event {
+            let cause = simgate_common::text::causes(cause);
+            tracing::info!(%client, "connection refused: {cause}");
+        }
+    }
+}
