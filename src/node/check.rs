@@ -57,8 +57,8 @@ async fn reach(origin: &Origin) -> Result<()> {
     timeout(PATIENCE, client::dial(&origin.host, origin.port))
         .await
         .ok()
-        .context("connecting timed out")?
-        .map(drop)
+        .context("connecting timed out")??;
+    Ok(())
 }
 
 /// What in the store needs the operator's decision. Like [`connect`], it brings the store up to this release's format.

@@ -47,7 +47,7 @@ impl Status for Roles {
             self.database().await.context("the store fails")?;
             self.stack
                 .as_ref()
-                .map_or(Ok(()), |stack| stack.readiness())
+                .map_or(Ok(()), |stack| Ok(stack.readiness()?))
         })
     }
 

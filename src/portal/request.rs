@@ -82,7 +82,8 @@ impl Request {
                 "its signature does not prove possession of its key".into(),
             ));
         }
-        let alternatives = pki::value_among(&extensions, name::ALTERNATIVE).map_err(unusable)?;
+        let alternatives = pki::value_among(&extensions, name::ALTERNATIVE)
+            .map_err(|error| unusable(error.into()))?;
         let mut names = name::alternatives(alternatives)
             .map_err(|_| UaRefusal::ForeignIdentity("the subjectAltName"))?;
         names.splice(

@@ -75,7 +75,7 @@ async fn hand_over(
 ) -> Result<Outcome, UaRefusal> {
     let mut sender = client::start(connection, None)
         .await
-        .map_err(|error| broken(&*error))?
+        .map_err(|error| broken(&error))?
         .sender;
     let response = timeout(patience, sender.send_request(Request::new(Body::empty())))
         .await

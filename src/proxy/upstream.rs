@@ -249,6 +249,7 @@ impl Upstream {
             .ok()
             .with_context(|| format!("connecting to {} timed out", server.origin))?
             .map(Way::Direct)
+            .map_err(Into::into)
     }
 
     /// Waits for the reply's head. The time runs from the last progress of the upload.

@@ -1,8 +1,11 @@
 //! Certificates: loading them, what they cover, and making some for a lab.
 
-use std::{net::IpAddr, path::Path};
+use std::{
+    fs, io,
+    net::IpAddr,
+    path::{Path, PathBuf},
+};
 
-use anyhow::{Context, Result, ensure};
 use openssl::{
     asn1::Asn1Time,
     error::ErrorStack,
@@ -67,16 +70,51 @@ impl CertifiedNames {
     }
 }
 
-pub fn read(path: &Path) -> Result<Vec<X509>> {
-    let pem = std::fs::read(path)
-        .with_context(|| format!("cannot read the certificate {}", path.display()))?;
+/// Why a certificate or a key could not be loaded.
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    /// The certificate's file cannot be read.
+    #[error("cannot read the certificate {0}")]
+    UnreadableCertificate(PathBuf, #[source] io::Error),
+    /// The file holds something else.
+    #[error("{0} holds no certificate in PEM form")]
+    NoCertificate(PathBuf),
+    /// The key's file cannot be read.
+    #[error("cannot read the key {0}")]
+    UnreadableKey(PathBuf, #[source] io::Error),
+    /// The file holds something else, or a key with a passphrase.
+    #[error("{0} holds no unencrypted private key in PEM form")]
+    NoKey(PathBuf),
+    /// The certificate is for another key.
+    #[error("the certificate {chain} does not match the key {key}")]
+    Mismatch {
+        /// The certificate's file.
+        chain: PathBuf,
+        /// The key's file.
+        key: PathBuf,
+    },
+    /// OpenSSL cannot use what the files hold.
+    #[error(transparent)]
+    OpenSsl(#[from] ErrorStack),
+}
+
+/// The certificates in a PEM file, of which there is at least one.
+pub fn read(path: &Path) -> Result<Vec<X509>, LoadError> {
+    let pem =
+        fs::read(path).map_err(|error| LoadError::UnreadableCertificate(path.into(), error))?;
     let certificates = X509::stack_from_pem(&pem).unwrap_or_default();
-    ensure!(
-        !certificates.is_empty(),
-        "{} holds no certificate in PEM form",
-        path.display()
-    );
+    if certificates.is_empty() {
+        return Err(LoadError::NoCertificate(path.into()));
+    }
     Ok(certificates)
+}
+
+fn read_key(path: &Path) -> Result<PKey<Private>, LoadError> {
+    let pem = fs::read(path)
+        .map(Zeroizing::new)
+        .map_err(|error| LoadError::UnreadableKey(path.into(), error))?;
+    // An empty passphrase keeps OpenSSL from prompting on the terminal.
+    PKey::private_key_from_pem_passphrase(&pem, b"").map_err(|_| LoadError::NoKey(path.into()))
 }
 
 pub(super) fn store(roots: &[X509]) -> Result<X509Store, ErrorStack> {
@@ -94,7 +132,7 @@ pub struct Mutual {
 }
 
 impl Mutual {
-    pub fn load(files: &crate::settings::MutualTlsFiles) -> Result<Self> {
+    pub fn load(files: &crate::settings::MutualTlsFiles) -> Result<Self, LoadError> {
         Ok(Self {
             identity: CertifiedKey::load(&files.chain, &files.key)?,
             roots: read(&files.ca)?,
@@ -110,21 +148,16 @@ pub struct CertifiedKey {
 }
 
 impl CertifiedKey {
-    pub fn load(chain_path: &Path, key_path: &Path) -> Result<Self> {
+    pub fn load(chain_path: &Path, key_path: &Path) -> Result<Self, LoadError> {
         let mut chain = read(chain_path)?;
         let leaf = chain.remove(0);
-        let (chain_path, shown) = (chain_path.display(), key_path.display());
-        let pem = Zeroizing::new(
-            std::fs::read(key_path).with_context(|| format!("cannot read the key {shown}"))?,
-        );
-        // An empty passphrase keeps OpenSSL from prompting on the terminal.
-        let key = PKey::private_key_from_pem_passphrase(&pem, b"")
-            .ok()
-            .with_context(|| format!("{shown} holds no unencrypted private key in PEM form"))?;
-        ensure!(
-            leaf.public_key()?.public_eq(&key),
-            "the certificate {chain_path} does not match the key {shown}"
-        );
+        let key = read_key(key_path)?;
+        if !leaf.public_key()?.public_eq(&key) {
+            return Err(LoadError::Mismatch {
+                chain: chain_path.into(),
+                key: key_path.into(),
+            });
+        }
         Ok(Self { leaf, chain, key })
     }
 

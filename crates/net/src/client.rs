@@ -1,11 +1,11 @@
 //! Opens connections: TCP, TLS and HTTP/1.1.
 
-use std::pin::Pin;
+use std::{io, pin::Pin};
 
-use anyhow::{Context, Result, anyhow};
 use hyper::client::conn::http1::{Builder, SendRequest};
 use hyper_util::rt::TokioIo;
 use openssl::{
+    error::ErrorStack,
     ssl::{SslConnector, SslConnectorBuilder, SslMethod, SslVersion},
     x509::{X509, X509VerifyResult},
 };
@@ -21,6 +21,49 @@ use super::{
     tls,
 };
 
+/// Why a connection could not be opened.
+#[derive(Debug, thiserror::Error)]
+pub enum ConnectError {
+    /// The name does not resolve, or TCP failed.
+    #[error("cannot connect to {host}:{port}")]
+    Unreachable {
+        /// The name or address that was dialled.
+        host: String,
+        /// The port that was dialled.
+        port: u16,
+        /// What the system said.
+        source: io::Error,
+    },
+    /// The server's certificate was refused.
+    #[error("the certificate of {name} is not trusted: {verdict}")]
+    Untrusted {
+        /// The name that the certificate had to have.
+        name: String,
+        /// What is wrong with it.
+        verdict: X509VerifyResult,
+    },
+    /// The TLS handshake failed in any other way.
+    #[error("the TLS handshake with {name} failed: {reason}")]
+    Handshake {
+        /// The name that was asked for.
+        name: String,
+        /// What OpenSSL said.
+        reason: String,
+    },
+    /// The handshake ended without a cipher suite.
+    #[error("no cipher suite")]
+    NoSuite,
+    /// The socket could not be set up.
+    #[error(transparent)]
+    Socket(#[from] io::Error),
+    /// TLS could not be set up.
+    #[error(transparent)]
+    OpenSsl(#[from] ErrorStack),
+    /// HTTP could not be set up.
+    #[error(transparent)]
+    Http(#[from] hyper::Error),
+}
+
 pub struct ClientConnection {
     pub sender: SendRequest<Body>,
     /// The IANA code of the cipher suite, under TLS.
@@ -33,11 +76,17 @@ pub struct ClientConnection {
 }
 
 /// Trusts `roots` alone, or the system's authorities if there are none.
-pub fn connector(roots: &[X509], identity: Option<&CertifiedKey>) -> Result<SslConnector> {
+pub fn connector(
+    roots: &[X509],
+    identity: Option<&CertifiedKey>,
+) -> Result<SslConnector, ErrorStack> {
     builder(roots, identity).map(SslConnectorBuilder::build)
 }
 
-pub fn builder(roots: &[X509], identity: Option<&CertifiedKey>) -> Result<SslConnectorBuilder> {
+pub fn builder(
+    roots: &[X509],
+    identity: Option<&CertifiedKey>,
+) -> Result<SslConnectorBuilder, ErrorStack> {
     let mut builder = SslConnector::builder(SslMethod::tls_client())?;
     builder.set_min_proto_version(Some(SslVersion::TLS1_2))?;
     if !roots.is_empty() {
@@ -52,10 +101,15 @@ pub fn builder(roots: &[X509], identity: Option<&CertifiedKey>) -> Result<SslCon
     Ok(builder)
 }
 
-pub async fn dial(host: &str, port: u16) -> Result<TcpStream> {
-    let socket = TcpStream::connect((host, port))
-        .await
-        .with_context(|| format!("cannot connect to {host}:{port}"))?;
+pub async fn dial(host: &str, port: u16) -> Result<TcpStream, ConnectError> {
+    let socket =
+        TcpStream::connect((host, port))
+            .await
+            .map_err(|source| ConnectError::Unreachable {
+                host: host.into(),
+                port,
+                source,
+            })?;
     socket.set_nodelay(true)?;
     Ok(socket)
 }
@@ -66,7 +120,7 @@ pub async fn secure(
     connector: &SslConnector,
     name: &str,
     alpn: &[u8],
-) -> Result<SslStream<TcpStream>> {
+) -> Result<SslStream<TcpStream>, ConnectError> {
     let mut ssl = connector.configure()?.into_ssl(name)?;
     if !alpn.is_empty() {
         ssl.set_alpn_protos(alpn)?;
@@ -77,13 +131,14 @@ pub async fn secure(
         stream.ssl().verify_result(),
     ) {
         (Ok(()), _) => Ok(stream),
-        (Err(error), X509VerifyResult::OK) => Err(anyhow!(
-            "the TLS handshake with {name} failed: {}",
-            tls::reason(&error)
-        )),
-        (Err(_), verdict) => Err(anyhow!(
-            "the certificate of {name} is not trusted: {verdict}"
-        )),
+        (Err(error), X509VerifyResult::OK) => Err(ConnectError::Handshake {
+            name: name.into(),
+            reason: tls::reason(&error),
+        }),
+        (Err(_), verdict) => Err(ConnectError::Untrusted {
+            name: name.into(),
+            verdict,
+        }),
     }
 }
 
@@ -91,7 +146,7 @@ pub async fn connect(
     host: &str,
     port: u16,
     tls: Option<(&SslConnector, &str)>,
-) -> Result<ClientConnection> {
+) -> Result<ClientConnection, ConnectError> {
     let socket = dial(host, port).await?;
     let Some((connector, name)) = tls else {
         return start(socket, None).await;
@@ -100,7 +155,7 @@ pub async fn connect(
     let suite = stream
         .ssl()
         .current_cipher()
-        .context("no cipher suite")?
+        .ok_or(ConnectError::NoSuite)?
         .protocol_id();
     let exported = tls::export(stream.ssl()).ok();
     let is_certified = stream.ssl().peer_certificate().is_some();
@@ -113,7 +168,7 @@ pub async fn connect(
     })
 }
 
-pub async fn start<S>(stream: S, suite: Option<[u8; 2]>) -> Result<ClientConnection>
+pub async fn start<S>(stream: S, suite: Option<[u8; 2]>) -> Result<ClientConnection, ConnectError>
 where
     S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {

@@ -31,7 +31,7 @@ pub use body::Watcher;
 pub use body::{Body, BodyError};
 use http::{Extensions, Request, Response};
 use listener::accept;
-pub use listener::{Admission, Listener, listen};
+pub use listener::{Admission, ListenError, Listener, listen};
 pub use origin::Origin;
 use parking_lot::Mutex;
 #[cfg(fuzzing)]

@@ -135,7 +135,15 @@ impl Drop for Permit {
     }
 }
 
-pub fn listen(address: SocketAddr) -> Result<TcpListener> {
+/// An address could not be bound.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot listen on {address}")]
+pub struct ListenError {
+    address: SocketAddr,
+    source: std::io::Error,
+}
+
+pub fn listen(address: SocketAddr) -> Result<TcpListener, ListenError> {
     let bind = || {
         let socket = if address.is_ipv4() {
             TcpSocket::new_v4()?
@@ -146,7 +154,7 @@ pub fn listen(address: SocketAddr) -> Result<TcpListener> {
         socket.bind(address)?;
         socket.listen(4096)
     };
-    bind().with_context(|| format!("cannot listen on {address}"))
+    bind().map_err(|source| ListenError { address, source })
 }
 
 pub(super) async fn accept(listener: &TcpListener) -> (TcpStream, IpAddr) {
@@ -189,7 +197,7 @@ pub struct Listener {
 }
 
 impl Listener {
-    pub fn bind(address: SocketAddr, admission: Arc<Admission>) -> Result<Self> {
+    pub fn bind(address: SocketAddr, admission: Arc<Admission>) -> Result<Self, ListenError> {
         let socket = listen(address)?;
         Ok(Self {
             socket,
@@ -201,8 +209,8 @@ impl Listener {
         })
     }
 
-    pub fn address(&self) -> Result<SocketAddr> {
-        Ok(self.socket.local_addr()?)
+    pub fn address(&self) -> std::io::Result<SocketAddr> {
+        self.socket.local_addr()
     }
 
     pub async fn run<H: Handler>(self, handler: Arc<H>) {

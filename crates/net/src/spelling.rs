@@ -3,7 +3,8 @@
 //! hyper keeps its spelling map private, but the map travels in a parsed message's extensions. So one
 //! template is parsed over an in-memory pipe, and its extensions are attached to outgoing messages.
 
-use anyhow::Result;
+use std::io;
+
 use http::{Extensions, Request};
 use hyper_util::rt::TokioIo;
 use tokio::{
@@ -29,11 +30,22 @@ const NAMES: [&str; 10] = [
 
 static SPELLING: OnceCell<Extensions> = OnceCell::const_new();
 
-pub async fn prepare() -> Result<()> {
+/// Why the template could not be parsed.
+#[derive(Debug, thiserror::Error)]
+pub enum TemplateError {
+    /// The pipe to hyper failed.
+    #[error(transparent)]
+    Pipe(#[from] io::Error),
+    /// hyper refused the template.
+    #[error(transparent)]
+    Http(#[from] hyper::Error),
+}
+
+pub async fn prepare() -> Result<(), TemplateError> {
     SPELLING.get_or_try_init(parse_template).await.map(drop)
 }
 
-async fn parse_template() -> Result<Extensions> {
+async fn parse_template() -> Result<Extensions, TemplateError> {
     let (ours, mut theirs) = tokio::io::duplex(4096);
     let mut builder = hyper::client::conn::http1::Builder::new();
     let (mut sender, connection) = builder

@@ -182,7 +182,7 @@ impl Transport {
                 format!("connecting to {origin} timed out"),
             )
         })?
-        .map_err(|error| Error::new(ErrorKind::Connection, error))?;
+        .map_err(|error| Error::new(ErrorKind::Connection, anyhow::Error::new(error)))?;
         let suite = connection
             .suite
             .map(|suite| format!(" with cipher suite {}", hex::encode(suite)));

@@ -211,7 +211,7 @@ impl Client {
             "it answered some other request"
         );
         transaction.their_nonce = field(5);
-        body.at(&[0])
+        Ok(body.at(&[0])?)
     }
 
     /// A CA may change what it was asked for, but not into more than the subscriber is allowed.

@@ -17,7 +17,6 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Result, ensure};
 pub use dispatch::Application;
 
 pub use outcome::{Outcome, Rejection};
@@ -28,6 +27,13 @@ use simgate_proto::{diameter::Avp, identity::Fqdn};
 use super::tls::MutualTlsContext;
 use crate::observer::Observer;
 use simgate_common::{clock, table::Table};
+
+/// An application that this node asks has nobody to answer it.
+#[derive(Debug, thiserror::Error)]
+#[error("no Diameter peer is open for {}", dictionary::name(*.application))]
+pub struct NoOpenPeer {
+    application: u32,
+}
 
 pub struct Stack {
     host: Fqdn,
@@ -101,18 +107,18 @@ impl Stack {
     }
 
     /// Fails unless each application that this node asks has an open peer.
-    pub fn readiness(&self) -> Result<()> {
+    pub fn readiness(&self) -> Result<(), NoOpenPeer> {
         for application in &self.client_of {
             let mut peers = self
                 .peers
                 .iter()
                 .filter(|peer| self.may_ask(&peer.config.host));
             let is_served = peers.any(|peer| peer.serving(*application).is_some());
-            ensure!(
-                is_served,
-                "no Diameter peer is open for {}",
-                dictionary::name(*application)
-            );
+            if !is_served {
+                return Err(NoOpenPeer {
+                    application: *application,
+                });
+            }
         }
         Ok(())
     }

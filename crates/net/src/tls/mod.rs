@@ -101,6 +101,23 @@ enum Purpose {
     Psk13,
 }
 
+/// Why an [`Acceptor`] could not be set up.
+#[derive(Debug, thiserror::Error)]
+pub enum AcceptorError {
+    /// A certificate or its key cannot be loaded.
+    #[error(transparent)]
+    Load(#[from] certificate::LoadError),
+    /// OpenSSL will not serve with the certificate in this file.
+    #[error("TLS cannot use {0}")]
+    Unusable(
+        std::path::PathBuf,
+        #[source] Box<dyn std::error::Error + Send + Sync>,
+    ),
+    /// The key log cannot be written.
+    #[error("cannot open the key log {0}")]
+    KeyLog(std::path::PathBuf, #[source] std::io::Error),
+}
+
 pub struct Acceptor {
     profile: TlsProfile,
     identities: Vec<(Arc<CertifiedNames>, CertifiedKey)>,
@@ -131,15 +148,18 @@ impl Acceptor {
         }
     }
 
-    pub fn load(certificates: &[CertificateFiles], profile: TlsProfile) -> Result<Self> {
+    pub fn load(
+        certificates: &[CertificateFiles],
+        profile: TlsProfile,
+    ) -> Result<Self, AcceptorError> {
         let identities = certificates
             .iter()
             .map(|files| CertifiedKey::load(&files.chain, &files.key));
-        let acceptor = Self::new(profile, identities.collect::<Result<_>>()?, Vec::new());
+        let acceptor = Self::new(profile, identities.collect::<Result<_, _>>()?, Vec::new());
         for (index, CertificateFiles { chain, .. }) in certificates.iter().enumerate() {
             acceptor
                 .build(&Purpose::Certificate(index))
-                .with_context(|| format!("TLS cannot use {}", chain.display()))?;
+                .map_err(|error| AcceptorError::Unusable(chain.clone(), error.into()))?;
             if acceptor.identities[index].1.has_expired() {
                 tracing::warn!("the certificate {} has expired", chain.display());
             }
@@ -152,15 +172,15 @@ impl Acceptor {
     }
 
     /// Appends each connection's secrets to a file, for Wireshark.
-    pub fn log_keys(&mut self, path: &Path) -> Result<()> {
+    pub fn log_keys(&mut self, path: &Path) -> Result<(), AcceptorError> {
         let file = OpenOptions::new()
             .append(true)
             .create(true)
             .mode(0o600)
             .open(path);
         self.key_log =
-            Some(Arc::new(file.with_context(|| {
-                format!("cannot open the key log {}", path.display())
+            Some(Arc::new(file.map_err(|error| {
+                AcceptorError::KeyLog(path.into(), error)
             })?));
         Ok(())
     }
@@ -379,7 +399,7 @@ impl ChannelBinding {
 }
 
 /// The secret that binds GBA_Digest to its connection.
-pub fn export(ssl: &SslRef) -> Result<Zeroizing<[u8; 48]>> {
+pub fn export(ssl: &SslRef) -> Result<Zeroizing<[u8; 48]>, openssl::error::ErrorStack> {
     let mut secret = Zeroizing::new([0; 48]);
     ssl.export_keying_material(&mut *secret, EXPORTER_LABEL, None)?;
     Ok(secret)

@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
-use anyhow::Result;
 use arc_swap::ArcSwap;
 use openssl::ssl::SslConnector;
 
 use super::Acceptor;
-use crate::{certificate::Mutual, client, settings::MutualTlsFiles};
+use crate::{
+    certificate::{LoadError, Mutual},
+    client,
+    settings::MutualTlsFiles,
+};
 
 #[derive(Clone)]
 pub struct MutualTlsContext {
@@ -16,7 +19,7 @@ pub struct MutualTlsContext {
 }
 
 impl MutualTlsContext {
-    pub fn load(files: &MutualTlsFiles) -> Result<Self> {
+    pub fn load(files: &MutualTlsFiles) -> Result<Self, LoadError> {
         let mutual = Mutual::load(files)?;
         let connector =
             ArcSwap::from_pointee(client::connector(&mutual.roots, Some(&mutual.identity))?).into();
