@@ -2,9 +2,6 @@
 //!
 //! [`ue`] is the client. [`naf`] puts SIM sign-in in front of your own tower or axum service.
 
-#[macro_use]
-mod log;
-
 mod admin;
 mod bsf;
 mod cli;

@@ -15,6 +15,7 @@ use http::{Method, Request, Response, StatusCode, header};
 pub(crate) use overview::{Expiry, Part};
 
 use crate::{
+    observe::Recorder,
     store::{Sessions, Store},
     subscribers::HomeNetwork,
 };
@@ -75,6 +76,7 @@ pub(crate) struct Admin {
     pub home: HomeNetwork,
     pub ind_bits: simgate_proto::aka::IndBits,
     pub sessions: Arc<Sessions>,
+    pub recorder: Arc<Recorder>,
 }
 
 impl Admin {
@@ -115,7 +117,7 @@ impl Admin {
             if reads && path == "/metrics" {
                 self.guard.check_token(&head)?;
                 return Ok(message::typed(
-                    "text/plain; version=0.0.4; charset=utf-8",
+                    prometheus_client::encoding::prometheus_text::CONTENT_TYPE,
                     self.metrics().await,
                 ));
             }

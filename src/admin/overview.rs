@@ -6,9 +6,9 @@ use simgate_proto::UnixTime;
 use strum::VariantArray;
 
 use super::Admin;
-use crate::observe::{Interface, metrics};
+use crate::observe::{BUCKET_BOUNDS, Interface};
 
-#[derive(Serialize)]
+#[derive(Debug, Serialize)]
 pub(crate) struct Part {
     /// `role`, `store`, `peer` or `upstream`.
     pub kind: &'static str,
@@ -17,6 +17,7 @@ pub(crate) struct Part {
     pub detail: String,
 }
 
+#[derive(Debug)]
 pub(crate) struct Expiry {
     pub name: String,
     pub time: UnixTime,
@@ -30,24 +31,23 @@ impl Admin {
             .expiries()
             .into_iter()
             .map(|Expiry { name, time }| json!({ "name": name, "expires": time.to_string() }));
+        let metrics = &self.recorder.metrics;
         let latency = Interface::VARIANTS.iter().map(|interface| {
             (
                 <&str>::from(interface).into(),
-                metrics::latency(*interface).0.into(),
+                metrics.latency(*interface).buckets.as_slice().into(),
             )
         });
-        let refusals = metrics::refusals().into_iter();
-        let refusals = refusals.map(|((interface, cause), count)| json!({ "interface": <&str>::from(interface), "cause": cause, "count": count }));
         json!({
             "version": env!("CARGO_PKG_VERSION"),
             "not_ready": readiness.err().map(|cause| format!("{cause:#}")),
             "parts": parts,
             "certificates": Vec::from_iter(expiries),
-            "bootstraps": metrics::BOOTSTRAPS.get(),
-            "issued": metrics::CERTIFICATES.get(),
-            "bounds": metrics::BOUNDS,
+            "bootstraps": metrics.bootstraps(),
+            "issued": metrics.certificates(),
+            "bounds": BUCKET_BOUNDS,
             "latency": serde_json::Map::from_iter(latency),
-            "refusals": Vec::from_iter(refusals),
+            "refusals": metrics.refusals(),
         })
     }
 }

@@ -1,156 +1,178 @@
-//! `/metrics`, in Prometheus's text format, which is the one that `promtool` checks.
+//! `/metrics`: the node's counts and its state, in Prometheus's text format.
+//!
+//! Each scrape takes a snapshot, which `prometheus-client` writes out. The library puts the prefix
+//! before each name, and `_total` after a counter's.
 
-use std::fmt::{Display, Write};
+use std::fmt;
 
+use prometheus_client::{
+    collector::Collector,
+    encoding::{DescriptorEncoder, NoLabelSet, prometheus_text},
+    metrics::MetricType,
+    registry::Registry,
+};
 use strum::VariantArray;
 
-use super::Admin;
-use crate::observe::{Interface, metrics};
+use super::{Admin, Expiry, Part};
+use crate::observe::{BUCKET_BOUNDS, Interface, Latency, RefusalCount};
 
-struct Page(String);
+const PREFIX: &str = "simgate";
 
-impl Page {
-    fn family(&mut self, name: &str, kind: &str, help: &str) {
-        let _ = writeln!(
-            self.0,
-            "# HELP simgate_{name} {help}\n# TYPE simgate_{name} {kind}"
-        );
-    }
-
-    fn sample(&mut self, name: &str, labels: &[(&str, &str)], value: impl Display) {
-        let label = |(name, text): &(&str, &str)| {
-            format!(
-                "{name}=\"{}\"",
-                text.replace('\\', "\\\\")
-                    .replace('"', "\\\"")
-                    .replace('\n', "\\n")
-            )
-        };
-        let labels = if labels.is_empty() {
-            String::new()
-        } else {
-            format!(
-                "{{{}}}",
-                labels.iter().map(label).collect::<Vec<_>>().join(",")
-            )
-        };
-        let _ = writeln!(self.0, "simgate_{name}{labels} {value}");
-    }
-
-    fn single(&mut self, name: &str, kind: &str, help: &str, value: u64) {
-        self.family(name, kind, help);
-        self.sample(name, &[], value);
-    }
-
-    fn latency(&mut self, interface: Interface) {
-        let ((buckets, sum), label, mut total) = (
-            metrics::latency(interface),
-            ("interface", interface.into()),
-            0,
-        );
-        for (index, count) in buckets.iter().enumerate() {
-            total += count;
-            let bound = metrics::BOUNDS
-                .get(index)
-                .map_or("+Inf".into(), |bound| (*bound as f64 / 1e6).to_string());
-            self.sample(
-                "exchange_duration_seconds_bucket",
-                &[label, ("le", &bound)],
-                total,
-            );
-        }
-        self.sample("exchange_duration_seconds_sum", &[label], sum as f64 / 1e6);
-        self.sample("exchange_duration_seconds_count", &[label], total);
-    }
+/// What one scrape shows.
+#[derive(Debug)]
+struct Snapshot {
+    is_ready: bool,
+    bootstraps: u64,
+    certificates: u64,
+    dropped_log_lines: u64,
+    reload_failures: u64,
+    connections: usize,
+    latencies: Vec<(Interface, Latency)>,
+    refusals: Vec<RefusalCount>,
+    parts: Vec<Part>,
+    expiries: Vec<Expiry>,
 }
 
 impl Admin {
     pub(super) async fn metrics(&self) -> String {
-        let ((readiness, parts), mut page) = (
-            tokio::join!(self.readiness(), self.status.parts()),
-            Page(String::new()),
-        );
-        page.single(
-            "ready",
-            "gauge",
-            "Whether /readyz says that the node can serve.",
-            readiness.is_ok().into(),
-        );
-        page.single(
-            "bootstraps_total",
-            "counter",
-            "Keys agreed on Ub.",
-            metrics::BOOTSTRAPS.get(),
-        );
-        page.single(
-            "certificates_issued_total",
-            "counter",
-            "Certificates from the portal.",
-            metrics::CERTIFICATES.get(),
-        );
-        page.single(
-            "log_lines_dropped_total",
-            "counter",
-            "Lines that a slow reader of the log has missed.",
-            metrics::DROPPED_LINES.get(),
-        );
-        page.single(
-            "reload_failures_total",
-            "counter",
-            "Reloads that were refused.",
-            metrics::RELOAD_FAILURES.get(),
-        );
-        page.single(
-            "connections",
-            "gauge",
-            "Open connections on Ub and Ua.",
-            self.status.connections() as u64,
-        );
-        page.family(
-            "exchange_duration_seconds",
-            "histogram",
-            "The time from a request to the head of its answer.",
-        );
-        Interface::VARIANTS
+        let (readiness, parts) = tokio::join!(self.readiness(), self.status.parts());
+        let metrics = &self.recorder.metrics;
+        // A connection that is refused has no request to time.
+        let timed = Interface::VARIANTS
             .iter()
-            .filter(|interface| **interface != Interface::Connection)
-            .for_each(|interface| page.latency(*interface));
-        page.family(
-            "refusals_total",
-            "counter",
-            "Exchanges that were refused or failed, by cause.",
-        );
-        for ((interface, cause), count) in metrics::refusals() {
-            page.sample(
-                "refusals_total",
-                &[("interface", interface.into()), ("cause", cause)],
-                count,
-            );
-        }
-        page.family(
-            "part_up",
-            "gauge",
-            "Whether a role, store, Diameter peer or upstream works.",
-        );
-        parts.iter().for_each(|part| {
-            page.sample(
-                "part_up",
-                &[("kind", part.kind), ("name", &part.name)],
-                u8::from(part.up),
-            )
-        });
-        page.family(
-            "certificate_expiry_timestamp_seconds",
-            "gauge",
-            "When one of the node's own certificates ends.",
-        );
-        for expiry in self.status.expiries() {
-            page.sample(
-                "certificate_expiry_timestamp_seconds",
-                &[("name", &expiry.name)],
-                expiry.time.seconds(),
-            );
-        }
-        page.0
+            .filter(|interface| **interface != Interface::Connection);
+        let snapshot = Snapshot {
+            is_ready: readiness.is_ok(),
+            bootstraps: metrics.bootstraps(),
+            certificates: metrics.certificates(),
+            dropped_log_lines: self.recorder.dropped_log_lines(),
+            reload_failures: metrics.reload_failures(),
+            connections: self.status.connections(),
+            latencies: timed
+                .map(|&interface| (interface, metrics.latency(interface)))
+                .collect(),
+            refusals: metrics.refusals(),
+            parts,
+            expiries: self.status.expiries(),
+        };
+        let mut registry = Registry::with_prefix(PREFIX);
+        registry.register_collector(Box::new(snapshot));
+        let mut page = String::new();
+        // Writing to a `String` cannot fail.
+        let _ = prometheus_text::encode(&mut page, &registry);
+        page
     }
+}
+
+impl Collector for Snapshot {
+    fn encode(&self, mut page: DescriptorEncoder<'_>) -> fmt::Result {
+        let page = &mut page;
+        gauge(
+            page,
+            "ready",
+            "Whether /readyz says that the node can serve.",
+            self.is_ready.into(),
+        )?;
+        counter(page, "bootstraps", "Keys agreed on Ub.", self.bootstraps)?;
+        counter(
+            page,
+            "certificates_issued",
+            "Certificates from the portal.",
+            self.certificates,
+        )?;
+        counter(
+            page,
+            "log_lines_dropped",
+            "Lines that a slow reader of the log has missed.",
+            self.dropped_log_lines,
+        )?;
+        counter(
+            page,
+            "reload_failures",
+            "Reloads that were refused.",
+            self.reload_failures,
+        )?;
+        gauge(
+            page,
+            "connections",
+            "Open connections on Ub and Ua.",
+            self.connections as i64,
+        )?;
+        self.encode_latencies(page)?;
+        self.encode_refusals(page)?;
+        self.encode_parts(page)?;
+        self.encode_expiries(page)
+    }
+}
+
+impl Snapshot {
+    fn encode_latencies(&self, page: &mut DescriptorEncoder<'_>) -> fmt::Result {
+        let help = "The time from a request to the head of its answer.";
+        let mut family = page.encode_descriptor(
+            "exchange_duration_seconds",
+            help,
+            None,
+            MetricType::Histogram,
+        )?;
+        for (interface, latency) in &self.latencies {
+            let bounds = BUCKET_BOUNDS
+                .iter()
+                .map(|microseconds| *microseconds as f64 / 1e6);
+            let buckets = Vec::from_iter(bounds.chain([f64::INFINITY]).zip(latency.buckets));
+            let sum = latency.total.as_micros() as f64 / 1e6;
+            let count = latency.buckets.iter().sum();
+            let labels = [("interface", interface.label())];
+            family
+                .encode_family(&labels)?
+                .encode_histogram::<NoLabelSet>(sum, count, &buckets, None)?;
+        }
+        Ok(())
+    }
+
+    fn encode_refusals(&self, page: &mut DescriptorEncoder<'_>) -> fmt::Result {
+        let help = "Exchanges that were refused or failed, by cause.";
+        let mut family = page.encode_descriptor("refusals", help, None, MetricType::Counter)?;
+        for refusal in &self.refusals {
+            let labels = [("interface", refusal.interface), ("cause", refusal.cause)];
+            family
+                .encode_family(&labels)?
+                .encode_counter::<NoLabelSet, _, u64>(&refusal.count, None)?;
+        }
+        Ok(())
+    }
+
+    fn encode_parts(&self, page: &mut DescriptorEncoder<'_>) -> fmt::Result {
+        let help = "Whether a role, store, Diameter peer or upstream works.";
+        let mut family = page.encode_descriptor("part_up", help, None, MetricType::Gauge)?;
+        for part in &self.parts {
+            let labels = [("kind", part.kind), ("name", &part.name)];
+            family
+                .encode_family(&labels)?
+                .encode_gauge(&i64::from(part.up))?;
+        }
+        Ok(())
+    }
+
+    fn encode_expiries(&self, page: &mut DescriptorEncoder<'_>) -> fmt::Result {
+        let name = "certificate_expiry_timestamp_seconds";
+        let help = "When one of the node's own certificates ends.";
+        let mut family = page.encode_descriptor(name, help, None, MetricType::Gauge)?;
+        for expiry in &self.expiries {
+            let labels = [("name", expiry.name.as_str())];
+            family
+                .encode_family(&labels)?
+                .encode_gauge(&expiry.time.seconds())?;
+        }
+        Ok(())
+    }
+}
+
+fn counter(page: &mut DescriptorEncoder<'_>, name: &str, help: &str, value: u64) -> fmt::Result {
+    page.encode_descriptor(name, help, None, MetricType::Counter)?
+        .encode_counter::<NoLabelSet, _, u64>(&value, None)
+}
+
+fn gauge(page: &mut DescriptorEncoder<'_>, name: &str, help: &str, value: i64) -> fmt::Result {
+    page.encode_descriptor(name, help, None, MetricType::Gauge)?
+        .encode_gauge(&value)
 }

@@ -10,7 +10,6 @@ use super::{
 };
 use crate::{
     manage::certificates::{CertificateView, parse_serial},
-    observe::trace,
     source::keys::Scheme,
     store::{Selection, StoredBootstrap},
     subscribers::{Holder, NotFound},
@@ -26,11 +25,11 @@ impl Admin {
 
     pub(super) async fn trace(&self, name: String) -> Answer {
         if name.is_empty() {
-            return Ok(json!({ "items": trace::failures(PAGE) }));
+            return Ok(json!({ "items": self.recorder.traces.failures(PAGE) }));
         }
         // A trace is most wanted when the store is down.
         let impis = self.owners(&name).await.unwrap_or_default();
-        Ok(json!({ "items": trace::of(&name, &impis, LONGEST_TRACE) }))
+        Ok(json!({ "items": self.recorder.traces.of_subscriber(&name, &impis, LONGEST_TRACE) }))
     }
 
     pub(super) async fn keys(&self, name: String) -> Answer {

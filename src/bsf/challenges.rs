@@ -12,7 +12,7 @@ use zeroize::Zeroizing;
 
 use super::{refusal::UbRefusal, schemes::Secret};
 use crate::{
-    observe::diagnosis::{self, Diagnosis},
+    observe::{Diagnosis, Event, Recorder},
     source::keys::Scheme,
     store::{Counters, Redis, Subject},
 };
@@ -230,11 +230,11 @@ impl Challenges {
         ))
     }
 
-    pub(super) fn sweep(&self, now: Instant) {
+    pub(super) fn sweep(&self, now: Instant, recorder: &Recorder) {
         self.pending.sweep_with(now, |(impi, _)| {
-            if self.silences.has_here(&Subject::impi(impi)) && diagnosis::is_allowed(impi.as_str())
+            if self.silences.has_here(&Subject::impi(impi)) && recorder.may_diagnose(impi.as_str())
             {
-                Diagnosis::unanswered().logged(Some(impi));
+                recorder.record_about(impi, Event::Diagnosed(&Diagnosis::unanswered()));
             }
         });
         self.queues.sweep(now);

@@ -2,7 +2,7 @@
 
 use simgate_proto::identity::Impi;
 
-use crate::observe::diagnosis::{self, Attempt, Diagnosis};
+use crate::observe::{Attempt, Diagnosis, PasswordForm, Recorder};
 
 /// One may be lost on the way, and another may cross a second application's.
 const UNANSWERED: u32 = 3;
@@ -20,15 +20,15 @@ fn wrong_realm(sent: &str, offered: &str) -> Diagnosis {
 }
 
 /// For a user name that is no IMPI.
-pub(super) fn user_name(username: &str) -> Option<Diagnosis> {
+pub(super) fn user_name(recorder: &Recorder, username: &str) -> Option<Diagnosis> {
     let text = "the handset gives its bare IMSI as the user name, where the IMPI belongs; set the IMPI in its carrier profile";
     let is_imsi = username.parse::<simgate_proto::identity::Imsi>().is_ok();
-    (is_imsi && diagnosis::is_allowed(username))
-        .then(|| Diagnosis::new("imsi-for-impi", text).logged(None))
+    (is_imsi && recorder.may_diagnose(username)).then(|| Diagnosis::new("imsi-for-impi", text))
 }
 
 /// For a new challenge, given how many in a row have had no answer, and how many AUTS have come lately.
 pub(super) fn history(
+    recorder: &Recorder,
     impi: &Impi,
     unanswered: u32,
     resynchronisations: u32,
@@ -47,17 +47,18 @@ pub(super) fn history(
         () if unanswered >= UNANSWERED => Diagnosis::unanswered(),
         () => return None,
     };
-    diagnosis::is_allowed(impi.as_str()).then(|| found.logged(Some(impi)))
+    recorder.may_diagnose(impi.as_str()).then_some(found)
 }
 
 /// `realm` is the one that we sent.
 pub(super) fn answer(
+    recorder: &Recorder,
     impi: &Impi,
     attempt: &Attempt<'_>,
     realm: &str,
     password: &[u8],
 ) -> Option<Diagnosis> {
-    if !diagnosis::is_allowed(impi.as_str()) {
+    if !recorder.may_diagnose(impi.as_str()) {
         return None;
     }
     let (username, sent) = (&*attempt.credentials.username, &*attempt.credentials.realm);
@@ -77,7 +78,7 @@ pub(super) fn answer(
     } else if attempt.fits(password) {
         return None;
     } else if let Some(form) = attempt.form_of(password) {
-        let name = if form == "hex" {
+        let name = if form == PasswordForm::Hex {
             "res-as-hex"
         } else {
             "res-as-base64"
@@ -112,5 +113,5 @@ pub(super) fn answer(
             .body_mistake(password, "bsf.qop")
             .unwrap_or_else(unknown)
     };
-    Some(found.logged(Some(impi)))
+    Some(found)
 }

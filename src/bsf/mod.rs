@@ -31,7 +31,7 @@ use simgate_proto::{digest::Qop, identity::Fqdn};
 pub(crate) use zh::ZhClient;
 pub(crate) use zn::ZnServer;
 
-use crate::{config, source::vectors::VectorSource, store::Sessions};
+use crate::{config, observe::Recorder, source::vectors::VectorSource, store::Sessions};
 
 pub(crate) struct Bsf {
     /// The name that ends B-TIDs.
@@ -47,6 +47,7 @@ pub(crate) struct Bsf {
     vectors: Arc<dyn VectorSource>,
     challenges: Challenges,
     sessions: Arc<Sessions>,
+    recorder: Arc<Recorder>,
 }
 
 impl Bsf {
@@ -55,6 +56,7 @@ impl Bsf {
         limits: &config::Limits,
         vectors: Arc<dyn VectorSource>,
         sessions: Arc<Sessions>,
+        recorder: Arc<Recorder>,
     ) -> Result<Self> {
         Ok(Self {
             name: config.names.first().context("the BSF has no name")?.clone(),
@@ -69,6 +71,7 @@ impl Bsf {
             vectors,
             challenges: Challenges::new(limits.table_entries.get(), sessions.shared.as_ref()),
             sessions,
+            recorder,
         })
     }
 
@@ -78,7 +81,7 @@ impl Bsf {
 
     /// Forgets expired challenges and keys.
     pub(crate) async fn sweep(&self) -> Result<()> {
-        self.challenges.sweep(Instant::now());
+        self.challenges.sweep(Instant::now(), &self.recorder);
         self.allowances.sweep(Instant::now());
         self.sessions.sweep().await
     }

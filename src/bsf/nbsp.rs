@@ -7,10 +7,9 @@ use serde_json::json;
 
 use super::{Bsf, release::Ask};
 use crate::{
-    observe::{Interface, metrics},
+    observe::{Event, Interface},
     source::{keys::KeyError, nbsp},
 };
-use simgate_common::text;
 use simgate_net::{Body, ConnectionInfo, Handler, message};
 
 pub(crate) struct NbspServer(pub Arc<Bsf>);
@@ -101,7 +100,11 @@ impl Handler for NbspServer {
         let (status, kind, content) = match self.retrieve(request, link).await {
             Ok(content) => (StatusCode::OK, nbsp::JSON, content),
             Err((status, cause)) => {
-                tracing::info!(status = status.as_u16(), client = %link.client, "Nbsp refused: {}", text::printable(&cause));
+                self.0.recorder.record(Event::NbspRefused {
+                    client: link.client,
+                    status,
+                    cause: &cause,
+                });
                 let problem = json!({ "status": status.as_u16(), "title": status.canonical_reason(), "detail": cause });
                 (
                     status,
@@ -117,7 +120,11 @@ impl Handler for NbspServer {
             500.. => Some("unavailable"),
             _ => Some("malformed"),
         };
-        metrics::count(Interface::NbspServer, started.elapsed(), cause);
+        self.0.recorder.record(Event::Completed {
+            interface: Interface::NbspServer,
+            took: started.elapsed(),
+            failure: cause,
+        });
         let mut response = message::empty(status).map(|_| Body::whole(content));
         message::set(response.headers_mut(), header::CONTENT_TYPE, kind);
         message::set(response.headers_mut(), header::CACHE_CONTROL, "no-store");

@@ -15,7 +15,7 @@ use simgate_proto::{
 use super::{Bsf, challenges::AwaitingAnswer, diagnose, refusal::UbRefusal, schemes::Secret};
 use crate::{
     config::Fault,
-    observe::{Interface, diagnosis::Attempt, metrics, trace::Exchange},
+    observe::{Attempt, Event, Exchange, RefusalReport},
     source::keys::Scheme,
     store::StoredBootstrap,
 };
@@ -47,26 +47,33 @@ impl Call<'_> {
 impl Handler for Bsf {
     async fn handle(&self, request: Request<Body>, link: &ConnectionInfo) -> Response<Body> {
         let (head, body) = request.into_parts();
-        let mut record = Exchange::begin(Interface::Ub, link.client, link.number, &head);
-        let mut response = self.respond(&head, body, link, &mut record).await.unwrap_or_else(|refusal| {
-            record.refuse(refusal.label(), &refusal);
-            let (status, impi) = (refusal.status(), record.impi.as_ref().map(Impi::as_str));
-            tracing::info!(status = status.as_u16(), client = %link.client, impi, "Ub refused: {refusal}");
-            step!("BSF", "UE", "{status}: {refusal}");
-            let mut response = message::plain(status);
-            match refusal {
-                UbRefusal::TooFast(wait) | UbRefusal::TooManyUnanswered(wait) | UbRefusal::TooManyKeys(wait) => {
-                    message::set(
-                        response.headers_mut(),
-                        header::RETRY_AFTER,
-                        (wait.as_secs() + 1).to_string(),
-                    );
+        let mut record = Exchange::on_ub(&self.recorder, link.into(), &head);
+        let mut response = self
+            .respond(&head, body, link, &mut record)
+            .await
+            .unwrap_or_else(|refusal| {
+                let status = refusal.status();
+                record.record(Event::UbRefused(RefusalReport {
+                    status,
+                    label: refusal.label(),
+                    cause: &refusal,
+                }));
+                let mut response = message::plain(status);
+                match refusal {
+                    UbRefusal::TooFast(wait)
+                    | UbRefusal::TooManyUnanswered(wait)
+                    | UbRefusal::TooManyKeys(wait) => {
+                        message::set(
+                            response.headers_mut(),
+                            header::RETRY_AFTER,
+                            (wait.as_secs() + 1).to_string(),
+                        );
+                    }
+                    UbRefusal::Method => message::set(response.headers_mut(), header::ALLOW, "GET"),
+                    _ => {}
                 }
-                UbRefusal::Method => message::set(response.headers_mut(), header::ALLOW, "GET"),
-                _ => {}
-            }
-            response
-        });
+                response
+            });
         message::set(
             response.headers_mut(),
             header::SERVER,
@@ -84,7 +91,7 @@ impl Bsf {
         head: &Parts,
         mut body: Body,
         link: &ConnectionInfo,
-        record: &mut Exchange,
+        record: &mut Exchange<'_>,
     ) -> Result<Response<Body>, UbRefusal> {
         let body = body
             .buffer(4096)
@@ -99,13 +106,13 @@ impl Bsf {
                 "there is no Authorization header to name the subscriber",
             ))?;
         let credentials = Credentials::parse(header)?;
-        record.diagnosis = diagnose::user_name(&credentials.username);
-        // So that a search for the IMSI finds it.
-        record.impi = record.diagnosis.as_ref().and_then(|_| {
-            format!("{}@impi.invalid", credentials.username)
+        if let Some(diagnosis) = diagnose::user_name(&self.recorder, &credentials.username) {
+            record.record(Event::Diagnosed(&diagnosis));
+            // So that a search for the IMSI finds it.
+            record.impi = format!("{}@impi.invalid", credentials.username)
                 .parse()
-                .ok()
-        });
+                .ok();
+        }
         let impi = &self.identify(&credentials.username).await?;
         record.impi = Some(impi.clone());
         let call = Call {
@@ -116,7 +123,9 @@ impl Bsf {
             impi,
         };
         if call.credentials.nonce.is_empty() {
-            step!("UE", "BSF", "GET, as {}", call.credentials.username);
+            record.record(Event::BootstrapBegun {
+                username: &call.credentials.username,
+            });
             return self.challenge(&call, record, None).await;
         }
         let auts = call
@@ -142,7 +151,7 @@ impl Bsf {
         match (pending, auts) {
             // MAC-S proves the card. The digest beside it has an empty password, and proves nothing.
             (Some(pending), Some(auts)) => {
-                step!("UE", "BSF", "GET with AUTS: the card's SQN is ahead");
+                record.record(Event::SynchronisationFailure);
                 let response = self
                     .challenge(&call, record, Some((pending.rand, auts)))
                     .await?;
@@ -157,9 +166,7 @@ impl Bsf {
             (Some(pending), None) => self.conclude(&call, record, pending).await,
             (None, _) => {
                 let response = self.challenge(&call, record, None).await?;
-                let cause = "the nonce is unknown, answered or expired, so a new challenge follows";
-                record.refuse("unknown_nonce", &cause);
-                tracing::info!(status = 401, client = %link.client, impi = impi.as_str(), "Ub refused: {cause}");
+                record.record(Event::UnknownNonce);
                 Ok(response)
             }
         }
@@ -204,7 +211,7 @@ impl Bsf {
     async fn challenge(
         &self,
         call: &Call<'_>,
-        record: &mut Exchange,
+        record: &mut Exchange<'_>,
         resync: Option<(Rand, Auts)>,
     ) -> Result<Response<Body>, UbRefusal> {
         let is_by_tmpi = call.credentials.username != call.impi.as_str();
@@ -216,29 +223,27 @@ impl Bsf {
                 is_by_tmpi,
             )
             .await?;
-        step!("BSF", "HSS", "a vector for this IMPI");
-        record.step(if resync.is_some() {
-            "BSF HSS a vector, after the card's AUTS"
-        } else {
-            "BSF HSS a vector for this IMPI"
+        record.record(Event::VectorRequested {
+            after_auts: resync.is_some(),
         });
         let pending = match call.has_token(ub::DIGEST_TOKEN) {
             true => self.digest_challenge(call.impi, call.link).await?,
             false => self.card_challenge(call.impi, call.link, resync).await?,
         };
-        record.step("HSS BSF the vector and the GUSS");
+        record.record(Event::VectorReceived);
         let (unanswered, resynchronisations) = self
             .challenges
             .note(call.impi, resync.is_some())
             .await
             .map_err(UbRefusal::Store)?;
         let (realm, algorithm) = self.terms(call, &pending);
-        record.diagnosis = diagnose::history(
+        record.record_diagnosis(diagnose::history(
+            &self.recorder,
             call.impi,
             unanswered,
             resynchronisations,
             [&call.credentials.realm, realm],
-        );
+        ));
         let mut challenge = Challenge::new(realm, &pending.nonce, algorithm, self.qop);
         challenge.opaque = Some(OPAQUE.into());
         let mut response = message::empty(StatusCode::UNAUTHORIZED);
@@ -247,17 +252,7 @@ impl Bsf {
             header::WWW_AUTHENTICATE,
             challenge.to_string().into_bytes(),
         );
-        step!(
-            "BSF",
-            "UE",
-            "401, with a challenge for {}",
-            match pending.scheme {
-                Scheme::GbaMe => "GBA_ME: RAND and AUTN",
-                Scheme::GbaU => "GBA_U: RAND and an altered AUTN",
-                Scheme::Gsm => "2G GBA: RAND and Ks-input",
-                Scheme::Digest => "GBA_Digest",
-            }
-        );
+        record.record(Event::ChallengeSent(pending.scheme));
         self.challenges
             .add(
                 call.impi,
@@ -285,10 +280,10 @@ impl Bsf {
     async fn conclude(
         &self,
         call: &Call<'_>,
-        record: &mut Exchange,
+        record: &mut Exchange<'_>,
         pending: AwaitingAnswer,
     ) -> Result<Response<Body>, UbRefusal> {
-        step!("UE", "BSF", "GET, with a digest that answers it");
+        record.record(Event::ChallengeAnswered);
         let (credentials, (realm, algorithm)) = (&call.credentials, self.terms(call, &pending));
         let (exchange, _) = credentials.exchange()?;
         if !message::uri_names(
@@ -338,7 +333,13 @@ impl Bsf {
                 method: "GET",
                 body: call.body,
             };
-            record.diagnosis = diagnose::answer(call.impi, &attempt, realm, &password);
+            record.record_diagnosis(diagnose::answer(
+                &self.recorder,
+                call.impi,
+                &attempt,
+                realm,
+                &password,
+            ));
             return Err(UbRefusal::WrongAnswer(fault));
         }
 
@@ -361,7 +362,11 @@ impl Bsf {
             )
             .await
             .map_err(UbRefusal::Store)?;
-        tracing::info!(client = %call.link.client, impi = call.impi.as_str(), expires = %info.expires, "bootstrapped");
+        record.btid = Some(info.btid.clone());
+        record.record(Event::Bootstrapped {
+            btid: &info.btid,
+            expires: info.expires,
+        });
         self.allowances
             .reward(
                 call.impi,
@@ -369,9 +374,6 @@ impl Bsf {
                 pending.is_charged,
             )
             .await;
-        metrics::BOOTSTRAPS.add();
-        record.btid = Some(info.btid.clone());
-        step!("BSF", "UE", "200, B-TID {}", info.btid);
         let body = info.to_xml();
         let mut rspauth = ha1.rspauth(&exchange, body.as_bytes());
         if self.has_fault(call.impi, Fault::WrongRspauth) {

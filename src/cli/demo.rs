@@ -15,6 +15,7 @@ use super::{init, ladder, say, serve, shell};
 use crate::{
     config::Config,
     node::Node,
+    observe::{Log, Recorder},
     store::Store,
     subscribers::{HomeNetwork, IfStored, Registry},
 };
@@ -143,11 +144,11 @@ fn provision(folder: &Path, upstream: &Uri, scheme: Scheme) -> Result<(Config, F
     Ok((config, host))
 }
 
-pub(super) async fn run(arguments: Arguments) -> Result<()> {
+pub(super) async fn run(arguments: Arguments, log: Arc<Log>) -> Result<()> {
     let stop = serve::stop_signal()?;
     let folder = tempfile::Builder::new().prefix("simgate-demo-").tempdir()?;
     tokio::select! {
-        outcome = play(arguments, folder.path()) => outcome,
+        outcome = play(arguments, folder.path(), log) => outcome,
         // Returning removes the folder.
         () = stop => Ok(()),
     }
@@ -162,10 +163,12 @@ async fn play(
         psk,
     }: Arguments,
     folder: &Path,
+    log: Arc<Log>,
 ) -> Result<()> {
     let upstream = upstream.map_or_else(start_greeter, Ok)?;
     let (config, host) = provision(folder, &upstream, scheme)?;
-    let node = Node::start(&config).await?;
+    let recorder = Recorder::new(Some(log)).narrated(ladder::draw);
+    let node = Node::start(&config, Arc::new(recorder)).await?;
     let (ub, ua) = node
         .ub
         .first()

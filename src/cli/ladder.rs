@@ -1,67 +1,44 @@
-//! Draws the messages between roles as they happen.
+//! Draws the demo's ladder: one line for each message between two roles, as it passes.
 
-use std::fmt::Debug;
+use simgate_common::text::printable;
+use strum::VariantArray;
 
-use tracing::{
-    Event, Subscriber,
-    field::{Field, Visit},
-};
-use tracing_subscriber::{Layer, layer::Context};
+use super::output::say;
+use crate::observe::{Narration, Role};
 
-const ROLES: [&str; 5] = ["UE", "BSF", "HSS", "NAF", "App"];
+/// The characters from one role's line to the next.
 const GAP: usize = 7;
 
-pub(super) struct Ladder;
-
+/// The roles' names, each above its line.
 pub(super) fn heading() -> String {
-    ROLES
-        .map(|role| format!("{role:GAP$}"))
-        .concat()
-        .trim_end()
-        .into()
+    let names = Role::VARIANTS
+        .iter()
+        .map(|role| format!("{:GAP$}", role.name()));
+    String::from_iter(names).trim_end().into()
 }
 
-#[derive(Default)]
-struct Step {
-    from: usize,
-    to: usize,
-    text: String,
-}
-
-impl Visit for Step {
-    fn record_str(&mut self, field: &Field, role: &str) {
-        let column = ROLES
-            .iter()
-            .position(|known| *known == role)
-            .unwrap_or_default()
-            * GAP;
-        if field.name() == "from" {
-            self.from = column
+pub(super) fn draw(Narration { hop, caption }: Narration) {
+    let from = column_of(hop.from);
+    let to = column_of(hop.to);
+    let character_at = |column: usize| {
+        if from < to && column + 1 == to {
+            '>'
+        } else if to < from && column == to + 1 {
+            '<'
+        } else if from.min(to) < column && column < from.max(to) {
+            '-'
+        } else if column.is_multiple_of(GAP) {
+            '|'
         } else {
-            self.to = column
+            ' '
         }
-    }
-
-    fn record_debug(&mut self, _: &Field, text: &dyn Debug) {
-        self.text = simgate_common::text::printable(&format!("{text:?}"));
-    }
+    };
+    let last_column = GAP * (Role::VARIANTS.len() - 1);
+    let arrow: String = (0..=last_column).map(character_at).collect();
+    let _ = say(format!("{arrow}  {}", printable(&caption)));
 }
 
-impl<S: Subscriber> Layer<S> for Ladder {
-    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
-        let mut step = Step::default();
-        event.record(&mut step);
-        let Step { from, to, text } = step;
-        let draw = |column: usize| match column {
-            _ if from < to && column + 1 == to => '>',
-            _ if to < from && column == to + 1 => '<',
-            _ if from.min(to) < column && column < from.max(to) => '-',
-            _ if column.is_multiple_of(GAP) => '|',
-            _ => ' ',
-        };
-        let _ = super::say(format!(
-            "{}  {text}",
-            (0..=GAP * (ROLES.len() - 1)).map(draw).collect::<String>()
-        ));
-    }
+fn column_of(role: Role) -> usize {
+    let index = Role::VARIANTS.iter().position(|known| *known == role);
+    index.unwrap_or_default() * GAP
 }

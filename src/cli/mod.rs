@@ -13,23 +13,25 @@ mod ladder;
 mod listing;
 mod load;
 mod manual;
+mod output;
 mod serve;
 mod subscriber;
 mod ue;
 mod upkeep;
 
-use std::{
-    io::{ErrorKind, Write},
-    path::PathBuf,
-    process::ExitCode,
-};
+use std::{io::Write, path::PathBuf, process::ExitCode, sync::Arc};
 
 use anyhow::Result;
 use clap::{Parser, Subcommand, ValueEnum};
 use tracing::Level;
 use tracing_subscriber::{filter::Targets, prelude::*};
 
-use crate::{config::Config, observe::lines};
+use crate::{
+    config::Config,
+    observe::{Log, LogLayer},
+};
+// SHIM: use `super::output::…`
+use output::{OutputClosed, confirm, revocations, say, shell, warn, write};
 use simgate_common::redact;
 
 /// SIM sign-in for HTTP services: a 3GPP GBA bootstrapping server, authentication proxy, HSS and client
@@ -101,9 +103,9 @@ pub fn main() -> ExitCode {
         }
         Err(help) => help.exit(),
     };
-    start_logging(&arguments);
-    let outcome = run(arguments);
-    let is_read = lines::flush();
+    let log = start_logging(&arguments);
+    let outcome = run(arguments, log.clone());
+    let is_read = log.flush();
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         // The reader, such as `head`, has had enough.
@@ -121,6 +123,7 @@ fn run(
     Arguments {
         config, command, ..
     }: Arguments,
+    log: Arc<Log>,
 ) -> Result<()> {
     let runtime = || {
         tokio::runtime::Builder::new_multi_thread()
@@ -128,13 +131,13 @@ fn run(
             .build()
     };
     match command {
-        Command::Demo(arguments) => runtime()?.block_on(demo::run(arguments)),
+        Command::Demo(arguments) => runtime()?.block_on(demo::run(arguments, log)),
         Command::Init(arguments) => init::run(&arguments, &config),
         Command::Check { connect } => runtime()?.block_on(serve::check(&config, connect)),
         Command::Upkeep(command) => {
             runtime()?.block_on(upkeep::run(command, &Config::load(&config)?))
         }
-        Command::Serve => runtime()?.block_on(serve::run(&config)),
+        Command::Serve => runtime()?.block_on(serve::run(&config, log)),
         Command::Subscriber(command) => subscriber::run(command, &Config::load(&config)?),
         Command::Certificate(command) => certificate::run(command, &Config::load(&config)?),
         Command::Ue(arguments) => runtime()?.block_on(ue::run(*arguments)),
@@ -143,7 +146,7 @@ fn run(
     }
 }
 
-fn start_logging(arguments: &Arguments) {
+fn start_logging(arguments: &Arguments) -> Arc<Log> {
     let is_demo = matches!(arguments.command, Command::Demo(_));
     let level = match arguments.log {
         Verbosity::Error => Level::ERROR,
@@ -151,62 +154,8 @@ fn start_logging(arguments: &Arguments) {
         // In the demo, the ladder tells what the log would.
         Verbosity::Warn | Verbosity::Info => Level::WARN,
     };
-    let ladder = is_demo.then(|| {
-        ladder::Ladder.with_filter(Targets::new().with_target(crate::log::LADDER, Level::TRACE))
-    });
-    let lines = lines::Lines.with_filter(Targets::new().with_target("simgate", level));
-    let _ = tracing::subscriber::set_global_default(
-        tracing_subscriber::registry().with(lines).with(ladder),
-    );
-}
-
-#[derive(Debug, thiserror::Error)]
-#[error("standard output is closed")]
-struct OutputClosed;
-
-fn write(bytes: &[u8]) -> Result<()> {
-    let mut output = std::io::stdout().lock();
-    match output.write_all(bytes).and_then(|()| output.flush()) {
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => Err(OutputClosed.into()),
-        outcome => Ok(outcome?),
-    }
-}
-
-/// Prints a line of results. Unlike `println!`, it does not panic when the output is closed.
-fn say(line: impl std::fmt::Display) -> Result<()> {
-    write(format!("{line}\n").as_bytes())
-}
-
-fn warn(line: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stderr(), "warning: {line}");
-}
-
-/// Ends the line that reports a change.
-fn revocations(count: u64) -> String {
-    if count == 0 {
-        String::new()
-    } else {
-        format!("; certificates revoked: {count}")
-    }
-}
-
-/// Asks at the terminal. Anything but a yes is a no.
-fn confirm(question: &str) -> Result<bool> {
-    let mut answer = String::new();
-    write!(std::io::stderr(), "{question} [y/N] ")?;
-    std::io::stdin().read_line(&mut answer)?;
-    Ok(["y", "yes"].contains(&&*answer.trim().to_ascii_lowercase()))
-}
-
-/// Quotes a word for a POSIX shell.
-fn shell(word: impl std::fmt::Display) -> String {
-    let word = word.to_string();
-    let is_plain = word
-        .bytes()
-        .all(|b| b.is_ascii_alphanumeric() || b"/._-:".contains(&b));
-    if is_plain {
-        word
-    } else {
-        format!("'{}'", word.replace('\'', r"'\''"))
-    }
+    let log = Arc::new(Log::default());
+    let layer = LogLayer(log.clone()).with_filter(Targets::new().with_target("simgate", level));
+    let _ = tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layer));
+    log
 }

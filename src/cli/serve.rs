@@ -1,6 +1,6 @@
 //! `serve` and `check`.
 
-use std::path::Path;
+use std::{path::Path, sync::Arc};
 
 use anyhow::{Result, ensure};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -10,39 +10,37 @@ use super::say;
 use crate::{
     config::Config,
     node,
-    observe::{lines, metrics},
+    observe::{Event, Log, Recorder},
 };
 
 pub(super) async fn check(path: &Path, connect: bool) -> Result<()> {
     let config = Config::load(path)?;
     node::check(&config)?.iter().for_each(super::warn);
     say(format!("{} is valid", path.display()))?;
-    let outcomes = if connect {
-        node::connect(&config).await?
-    } else {
-        Vec::new()
-    };
-    for (name, outcome) in &outcomes {
-        say(outcome.as_ref().map_or_else(
-            |error| format!("{name}: FAILS: {error:#}"),
-            |()| format!("{name}: answers"),
-        ))?;
+    if !connect {
+        return Ok(());
     }
-    let has_database = outcomes.first().is_some_and(|(_, outcome)| outcome.is_ok());
-    if has_database {
+    let probes = node::connect(&config).await?;
+    for probe in &probes.all {
+        match &probe.outcome {
+            Ok(()) => say(format!("{}: answers", probe.name))?,
+            Err(error) => say(format!("{}: FAILS: {error:#}", probe.name))?,
+        }
+    }
+    if probes.has_database {
         node::open_decisions(&config)?.iter().for_each(super::warn);
     }
     ensure!(
-        outcomes.iter().all(|(_, outcome)| outcome.is_ok()),
+        probes.all.iter().all(|probe| probe.outcome.is_ok()),
         "not all that the configuration names can be reached"
     );
     Ok(())
 }
 
-pub(super) async fn run(path: &Path) -> Result<()> {
+pub(super) async fn run(path: &Path, log: Arc<Log>) -> Result<()> {
     let config = Config::load(path)?;
-    lines::configure(&config.log);
-    lines::detach();
+    log.write_in_background();
+    let recorder = Arc::new(Recorder::new(Some(log)));
     // The usual soft limit of 1024 descriptors is far below limits.connections.
     let maximum = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(
@@ -56,7 +54,7 @@ pub(super) async fn run(path: &Path) -> Result<()> {
         std::pin::pin!(stop_signal()?),
         signal(SignalKind::hangup())?,
     );
-    let node = node::Node::start(&config).await?;
+    let node = node::Node::start(&config, recorder.clone()).await?;
     tracing::info!("ready");
     loop {
         tokio::select! {
@@ -65,10 +63,7 @@ pub(super) async fn run(path: &Path) -> Result<()> {
         }
         match async { node.reload(&Config::load(path)?).await }.await {
             Ok(()) => tracing::info!("reloaded"),
-            Err(error) => {
-                metrics::RELOAD_FAILURES.add();
-                tracing::error!("nothing was reloaded: {error:#}");
-            }
+            Err(error) => recorder.record(Event::ReloadFailed(&error)),
         }
     }
     tracing::info!("stopping");

@@ -14,6 +14,7 @@ pub(crate) use zh::ZhServer;
 
 use crate::{
     config,
+    observe::{Event, IssuedVector, Recorder},
     source::vectors::{SipDigest, SubscriberProfile, VectorError, VectorMaterial, VectorSource},
     store::{StateDb, StoredSubscriber, Worker},
     subscribers::Directory,
@@ -28,6 +29,7 @@ pub(crate) struct Hss {
     ind: Option<u16>,
     directory: Arc<Directory>,
     state: Arc<Worker<StateDb>>,
+    recorder: Arc<Recorder>,
 }
 
 impl Hss {
@@ -35,12 +37,14 @@ impl Hss {
         config: &config::Hss,
         directory: Arc<Directory>,
         state: Arc<Worker<StateDb>>,
+        recorder: Arc<Recorder>,
     ) -> Self {
         Self {
             ind_bits: config.ind_bits,
             ind: config.ind,
             directory,
             state,
+            recorder,
         }
     }
 
@@ -94,7 +98,8 @@ impl VectorSource for Hss {
             let keys = match &subscriber.keys {
                 Some(Credential::Aka(keys)) => keys,
                 Some(Credential::Gsm(keys)) => {
-                    step!("HSS", "BSF", "a triplet, and the GUSS");
+                    self.recorder
+                        .record(Event::VectorIssued(IssuedVector::Triplet));
                     return Ok((
                         VectorMaterial::Gsm(Triplet::new(keys, Rand(rand::random()))),
                         self.directory.profile(&subscriber),
@@ -116,12 +121,8 @@ impl VectorSource for Hss {
                 let vector = keys.vector(Rand(rand::random()), sqn, subscriber.amf);
                 // Samsung handsets mistake a RES that starts so for a synchronisation failure.
                 if !vector.outputs.res.expose().starts_with(&[0x64, 0x63]) {
-                    step!(
-                        "HSS",
-                        "BSF",
-                        "vector with SQN {}, and the GUSS",
-                        sqn.value()
-                    );
+                    self.recorder
+                        .record(Event::VectorIssued(IssuedVector::Aka(sqn)));
                     return Ok((
                         VectorMaterial::Aka(vector),
                         self.directory.profile(&subscriber),
@@ -162,7 +163,8 @@ impl VectorSource for Hss {
                     "the subscriber has no SIP Digest credentials".into(),
                 ));
             };
-            step!("HSS", "BSF", "H(A1), and the GUSS");
+            self.recorder
+                .record(Event::VectorIssued(IssuedVector::SipDigest));
             Ok((
                 (impi.domain().into(), ha1.clone()),
                 self.directory.profile(&subscriber),

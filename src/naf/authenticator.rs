@@ -8,12 +8,7 @@ use std::{
 
 use arc_swap::ArcSwap;
 use http::{Response, StatusCode, header, request::Parts};
-use simgate_proto::{
-    digest::Challenge,
-    guss::ServiceId,
-    identity::{Fqdn, Impi},
-    kdf::KeyType,
-};
+use simgate_proto::{digest::Challenge, guss::ServiceId, identity::Fqdn, kdf::KeyType};
 
 use super::{
     Connection, Policy, Subscriber, TrustedCa, UaRefusal, key::Key, keys::KeyCache,
@@ -21,7 +16,7 @@ use super::{
 };
 use crate::{
     config::Limits,
-    observe::trace::Exchange,
+    observe::{Event, Exchange, Recorder, RefusalReport},
     source::keys::{KeyRequest, KeySource},
     store::Redis,
     subscribers::CertificateRecords,
@@ -41,6 +36,7 @@ pub(crate) struct Authenticator {
     pub trusted_cas: ArcSwap<Vec<TrustedCa>>,
     /// All our host names, for diagnosis.
     pub names: ArcSwap<Vec<Fqdn>>,
+    pub recorder: Arc<Recorder>,
 }
 
 impl Authenticator {
@@ -49,6 +45,7 @@ impl Authenticator {
         certificate_records: Arc<CertificateRecords>,
         shared: Option<Arc<Redis>>,
         limits: &Limits,
+        recorder: Arc<Recorder>,
     ) -> Self {
         Self {
             certificate_records,
@@ -61,7 +58,9 @@ impl Authenticator {
                 limits
                     .key_cache
                     .or(shared.is_some().then_some(SHARED_KEY_CACHE)),
+                recorder.clone(),
             ),
+            recorder,
             replays: Replays::new(limits, shared),
         }
     }
@@ -104,7 +103,7 @@ impl Authenticator {
             ..subscriber.0.request.clone()
         };
         Ok(Subscriber(
-            self.keys.get(&request, Asker::default()).await?,
+            self.keys.get(&request, Asker::default(), None).await?,
             subscriber.1,
         ))
     }
@@ -133,7 +132,7 @@ impl Authenticator {
         policy: Option<&Policy>,
         request: &http::HeaderMap,
         connection: &Connection,
-        record: &mut Exchange,
+        record: &mut Exchange<'_>,
     ) -> Response<Body> {
         let challenger = policy.filter(|_| refusal.status() == StatusCode::UNAUTHORIZED);
         let nonce = challenger
@@ -143,20 +142,15 @@ impl Authenticator {
         } else {
             refusal
         };
-        record.refuse(refusal.label(), refusal);
-        let (status, host) = (refusal.status(), policy.map(|policy| policy.host.as_str()));
-        let (client, impi) = (
-            connection.client.map(tracing::field::display),
-            record.impi.as_ref().map(Impi::as_str),
-        );
-        tracing::info!(
-            status = status.as_u16(),
-            client,
-            host,
-            impi,
-            "Ua refused: {refusal}"
-        );
-        step!("NAF", "UE", "{status}: {refusal}");
+        let status = refusal.status();
+        record.record(Event::UaRefused {
+            refusal: RefusalReport {
+                status,
+                label: refusal.label(),
+                cause: refusal,
+            },
+            host: policy.map(|policy| policy.host.as_str()),
+        });
         let mut response = message::plain(status);
         if let Some((policy, nonce)) = challenger.zip(nonce) {
             let realm = format!(

@@ -10,7 +10,7 @@ use simgate_proto::{
 
 use super::{Authenticator, Policy, Subscriber};
 use crate::{
-    observe::diagnosis::{Attempt, Diagnosis},
+    observe::{Attempt, Diagnosis, PasswordForm},
     source::keys::{KeyMaterial, KeyRequest},
 };
 use simgate_net::{message, tls};
@@ -211,13 +211,13 @@ impl Authenticator {
         for key in tried.iter().flat_map(Subscriber::key) {
             let cure = "where base64 belongs; no setting allows that, so the client must change";
             match attempt.form_of(key.expose()) {
-                Some("hex") => {
+                Some(PasswordForm::Hex) => {
                     return Some(Diagnosis::new(
                         "key-as-hex",
                         format!("the handset used its key in hex {cure}"),
                     ));
                 }
-                Some("raw") => {
+                Some(PasswordForm::Raw) => {
                     return Some(Diagnosis::new(
                         "key-as-raw",
                         format!("the handset used its key as raw octets {cure}"),
@@ -321,6 +321,6 @@ impl Authenticator {
         )
         .await
         .ok()??;
-        Some(found.logged(tried.first()?.impi()))
+        Some(found)
     }
 }

@@ -9,10 +9,7 @@ use simgate_proto::{
 
 use super::{Authenticator, Connection, Policy, Subscriber, UaRefusal};
 use crate::{
-    observe::{
-        diagnosis::{self, Attempt},
-        trace,
-    },
+    observe::{self, Attempt, Event},
     source::keys::{KeyError, KeyRequest},
 };
 use simgate_net::{Body, message};
@@ -105,7 +102,7 @@ impl Authenticator {
         connection: &Connection,
         head: &Parts,
         body: &mut Body,
-        record: &mut trace::Exchange,
+        record: &mut observe::Exchange<'_>,
     ) -> Result<(Subscriber, Proof), UaRefusal> {
         let mode = policy.mode(&head.headers).ok_or(UaRefusal::NoCommonMode)?;
         let credentials = credentials(head)?;
@@ -141,12 +138,11 @@ impl Authenticator {
         };
 
         // The key comes before the body, so that a stranger cannot make us hold one.
-        let mut key = self.keys.get(&request, connection.asker()).await?;
+        let mut key = self
+            .keys
+            .get(&request, connection.asker(), Some(record))
+            .await?;
         record.impi.clone_from(&key.impi);
-        if key.is_new {
-            record.step("NAF BSF the key of this B-TID");
-            record.step("BSF NAF Ks_NAF and the USS");
-        }
         let fail = async |key, refusal| {
             self.replays
                 .fail(&Subscriber(key, kind), connection, refusal)
@@ -166,7 +162,7 @@ impl Authenticator {
             body.charge_to(Subscriber(key.clone(), kind).subject());
             content = body.buffer(limit).await?;
             // The key may have ended while the body came in.
-            key = self.keys.get(&request, connection.asker()).await?;
+            key = self.keys.get(&request, connection.asker(), None).await?;
         }
 
         let mut fallbacks = fallbacks.iter().filter(|fallback| **fallback != protocol);
@@ -190,7 +186,7 @@ impl Authenticator {
                 break None;
             };
             request.naf.protocol = *fallback;
-            match self.keys.get(&request, connection.asker()).await {
+            match self.keys.get(&request, connection.asker(), None).await {
                 // A BSF may allow the true identifier and no other.
                 Err(KeyError::Refused(_)) => break None,
                 next => key = next?,
@@ -199,7 +195,7 @@ impl Authenticator {
         let Some(ha1) = ha1 else {
             // Each mistake tried hashes the body again.
             if content.len() <= 64 << 10
-                && diagnosis::is_allowed(
+                && self.recorder.may_diagnose(
                     record
                         .impi
                         .as_ref()
@@ -218,7 +214,9 @@ impl Authenticator {
                     method,
                     body,
                 };
-                record.diagnosis = Box::pin(self.diagnose(policy, &tried, head, &attempt)).await;
+                record.record_diagnosis(
+                    Box::pin(self.diagnose(policy, &tried, head, &attempt)).await,
+                );
             }
             return Err(fail(key, UaRefusal::WrongDigest(protocol)).await);
         };
@@ -231,12 +229,11 @@ impl Authenticator {
             && !policy.is_portal
             && self.is_first_fallback(&subscriber)
         {
-            let (impi, used) = (record.impi.as_ref().map(Impi::as_str), request.naf.protocol);
-            tracing::info!(
-                host = policy.host.as_str(),
-                impi,
-                "fallback protocol {used} used in place of {protocol}"
-            );
+            record.record(Event::FallbackUsed {
+                host: policy.host.as_str(),
+                used: request.naf.protocol,
+                right: protocol,
+            });
         }
 
         let values = [exchange.nonce, exchange.nc, exchange.cnonce, exchange.uri].map(Box::from);

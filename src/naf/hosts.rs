@@ -8,7 +8,7 @@ use simgate_proto::{
 };
 
 use super::{Authenticator, Policy, throttle::Asker};
-use crate::config::Auth;
+use crate::{config::Auth, observe::Event};
 use simgate_common::BoxFuture;
 use simgate_net::{
     certificate::CertifiedNames,
@@ -77,7 +77,8 @@ impl tls::HandshakePolicy for HostPolicies {
         client: IpAddr,
     ) -> BoxFuture<'a, Option<(KsNaf, UnixTime)>> {
         Box::pin(async move {
-            step!("UE", "NAF", "TLS handshake with a pre-shared key");
+            let recorder = &self.authenticator.recorder;
+            recorder.record(Event::PskOffered);
             // The connection has no number yet, and asks only this once in its handshake.
             let asker = Asker {
                 address: Some(client),
@@ -90,7 +91,11 @@ impl tls::HandshakePolicy for HostPolicies {
             {
                 Ok(subscriber) => Some((subscriber.key().ok()?.clone(), subscriber.expires())),
                 Err(refusal) => {
-                    tracing::info!(%client, host = claim.host, "PSK refused: {refusal}");
+                    recorder.record(Event::PskRefused {
+                        client,
+                        host: &claim.host,
+                        cause: &refusal,
+                    });
                     None
                 }
             }

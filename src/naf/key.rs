@@ -70,8 +70,6 @@ pub(super) struct Key {
     pub created: Option<UnixTime>,
     pub expires: UnixTime,
     pub settings: Option<Settings>,
-    /// Whether the BSF was asked for it just now.
-    pub is_new: bool,
 }
 
 fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
@@ -116,7 +114,6 @@ impl Key {
             created,
             expires,
             settings,
-            is_new: true,
         }
     }
 
@@ -217,7 +214,6 @@ impl Key {
             created,
             expires: expires?,
             settings,
-            is_new: false,
         })
     }
 }
@@ -250,7 +246,7 @@ mod tests {
             });
             let mut packed = Zeroizing::default();
             key.pack(&domain, &mut packed);
-            let back = Key { is_new: true, ..Key::unpack(&request, &packed, &domain).unwrap() };
+            let back = Key::unpack(&request, &packed, &domain).unwrap();
             back.settings.iter().for_each(|settings| _ = settings.parsed());
             prop_assert_eq!((format!("{back:?}"), &back.key, &back.uicc_key), (format!("{key:?}"), &key.key, &key.uicc_key));
         }

@@ -15,6 +15,7 @@ use super::{
     key::Key,
     throttle::{Asker, Throttle},
 };
+use crate::observe::{Event, Exchange, Recorder};
 use crate::source::keys::{KeyError, KeyRequest, KeySource};
 use simgate_common::{clock, table::Table};
 
@@ -36,6 +37,7 @@ pub(super) struct KeyCache {
     /// One entry for each key that requests are waiting for.
     fetches: Mutex<HashMap<KeyRequest, Fetch>>,
     throttle: Throttle,
+    recorder: Arc<Recorder>,
 }
 
 /// One request's share in a fetch.
@@ -64,6 +66,7 @@ impl KeyCache {
         source: Arc<dyn KeySource>,
         capacity: usize,
         longest: Option<Duration>,
+        recorder: Arc<Recorder>,
     ) -> Self {
         Self {
             source,
@@ -72,6 +75,7 @@ impl KeyCache {
             domain: OnceLock::new(),
             start: Instant::now(),
             longest,
+            recorder,
             fetches: Mutex::default(),
             throttle: Throttle::new(capacity),
         }
@@ -128,12 +132,13 @@ impl KeyCache {
         &self,
         request: &KeyRequest,
         asker: Asker,
+        exchange: Option<&mut Exchange<'_>>,
     ) -> Result<Arc<Key>, KeyError> {
         let revision = self.source.revision(&request.btid);
         let key = match self.cached(request, revision) {
             Some(key) => key,
             // Boxed, so that the common case does not carry this one's state.
-            None => Box::pin(self.share_fetch(request, revision, asker)).await?,
+            None => Box::pin(self.share_fetch(request, revision, asker, exchange)).await?,
         };
         if key.expires > clock::now() {
             Ok(key)
@@ -147,6 +152,7 @@ impl KeyCache {
         request: &KeyRequest,
         revision: Option<u64>,
         asker: Asker,
+        exchange: Option<&mut Exchange<'_>>,
     ) -> Result<Arc<Key>, KeyError> {
         let mut share = Share {
             cache: self,
@@ -161,7 +167,7 @@ impl KeyCache {
                 .clone(),
         );
         fetch
-            .get_or_init(|| self.fetch(request, revision, asker))
+            .get_or_init(|| self.fetch(request, revision, asker, exchange))
             .await
             .clone()
     }
@@ -171,16 +177,12 @@ impl KeyCache {
         request: &KeyRequest,
         revision: Option<u64>,
         asker: Asker,
+        mut exchange: Option<&mut Exchange<'_>>,
     ) -> Result<Arc<Key>, KeyError> {
         if let Some(key) = self.cached(request, revision) {
             return Ok(key);
         }
-        step!(
-            "NAF",
-            "BSF",
-            "the key of this B-TID, for Ua protocol {}",
-            request.naf.protocol
-        );
+        self.record(&mut exchange, Event::KeyRequested(request.naf.protocol));
         let [slot, _] = self.name(request);
         let is_known = self.keys.lock(&slot).get(&slot, Instant::now()).is_some();
         let outcome = match revision {
@@ -195,15 +197,23 @@ impl KeyCache {
             self.keys.lock(&slot).remove(&slot);
         }
         let answer = outcome?;
-        step!(
-            "BSF",
-            "NAF",
-            "Ks_NAF and the USS, good until {}",
-            answer.expires
+        self.record(
+            &mut exchange,
+            Event::KeyReceived {
+                expires: answer.expires,
+            },
         );
         let key = Key::new(request.clone(), answer);
         self.keep(&key, revision);
         Ok(Arc::new(key))
+    }
+
+    /// A key is also fetched for handshakes and tunnels, which have no exchange.
+    fn record(&self, exchange: &mut Option<&mut Exchange<'_>>, event: Event<'_>) {
+        match exchange {
+            Some(exchange) => exchange.record(event),
+            None => self.recorder.record(event),
+        }
     }
 
     pub(super) fn sweep(&self, now: Instant) {

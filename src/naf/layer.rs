@@ -3,7 +3,7 @@
 use std::{
     any::Any,
     fmt,
-    net::{IpAddr, Ipv4Addr},
+    net::IpAddr,
     pin::Pin,
     sync::Arc,
     task::{Context, Poll},
@@ -18,7 +18,7 @@ use tower_layer::Layer;
 use tower_service::Service;
 
 use super::{Authenticator, Body, Policy, Proof, UaRefusal, throttle::Asker};
-use crate::observe::{Interface, trace::Exchange};
+use crate::observe::{Arrival, Exchange};
 use simgate_net::{message, spelling};
 
 type BoxError = Box<dyn std::error::Error + Send + Sync>;
@@ -129,7 +129,7 @@ impl NafLayer {
         connection: &Connection,
         head: &mut Parts,
         body: &mut Body,
-        record: &mut Exchange,
+        record: &mut Exchange<'_>,
     ) -> Result<Proof, Response<Body>> {
         let (authenticator, policy) = (&self.naf.authenticator, &*self.policy);
         let attempt = async {
@@ -210,8 +210,12 @@ where
             .into_parts();
         Box::pin(async move {
             let connection: Connection = head.extensions.get().copied().unwrap_or_default();
-            let client = connection.client.unwrap_or(Ipv4Addr::UNSPECIFIED.into());
-            let mut record = Exchange::begin(Interface::Ua, client, rand::random(), &head);
+            let arrival = Arrival {
+                client: connection.client,
+                connection: rand::random(),
+                is_over_tls: connection.suite.is_some(),
+            };
+            let mut record = Exchange::on_ua(&layer.naf.authenticator.recorder, arrival, &head);
             let mut response = match layer
                 .admit(&connection, &mut head, &mut body, &mut record)
                 .await

@@ -1,5 +1,6 @@
 //! Nbsp_GBA as a client, on one HTTP/2 connection with mutual TLS (TS 29.309).
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -11,7 +12,7 @@ use tokio::sync::Mutex;
 
 use crate::{
     config,
-    observe::{Interface, metrics},
+    observe::{Event, Interface, Recorder},
     source::{
         keys::{KeyAnswer, KeyError, KeyRequest, KeySource},
         nbsp,
@@ -26,17 +27,24 @@ pub(crate) struct NbspClient {
     name: String,
     timeout: Duration,
     tls: MutualTlsContext,
+    recorder: Arc<Recorder>,
     connection: Mutex<Option<SendRequest<Body>>>,
 }
 
 impl NbspClient {
-    pub(crate) fn new(config: &config::Nbsp, origin: &Origin, tls: MutualTlsContext) -> Self {
+    pub(crate) fn new(
+        config: &config::Nbsp,
+        origin: &Origin,
+        tls: MutualTlsContext,
+        recorder: Arc<Recorder>,
+    ) -> Self {
         let name = config.name.clone().unwrap_or(origin.host.clone());
         Self {
             origin: origin.clone(),
             name,
             timeout: config.timeout,
             tls,
+            recorder,
             connection: None.into(),
         }
     }
@@ -142,11 +150,11 @@ impl KeySource for NbspClient {
             let outcome = outcome
                 .unwrap_or_else(|_| bail!("it did not answer"))
                 .unwrap_or_else(|error| Err(KeyError::Unavailable(format!("{error:#}"))));
-            metrics::count(
-                Interface::NbspClient,
-                started.elapsed(),
-                outcome.as_ref().err().map(KeyError::label),
-            );
+            self.recorder.record(Event::Completed {
+                interface: Interface::NbspClient,
+                took: started.elapsed(),
+                failure: outcome.as_ref().err().map(KeyError::label),
+            });
             outcome
         })
     }

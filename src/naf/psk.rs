@@ -40,7 +40,7 @@ impl Authenticator {
             service,
             wants_uicc_key: kind == KeyType::Uicc,
         };
-        let subscriber = Subscriber(self.keys.get(&request, asker).await?, kind);
+        let subscriber = Subscriber(self.keys.get(&request, asker, None).await?, kind);
         subscriber.key()?;
         Ok(subscriber)
     }

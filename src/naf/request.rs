@@ -7,7 +7,7 @@ use http::{Response, StatusCode, header, request::Parts};
 use super::{Authenticator, Connection, Policy, Proof, SignIn, Subscriber, UaRefusal, web};
 use crate::{
     config::Auth,
-    observe::{Interface, trace::Exchange},
+    observe::{Arrival, Exchange},
 };
 use simgate_net::{Body, ConnectionInfo, message, tls::ClientChain};
 
@@ -17,7 +17,7 @@ pub(crate) struct UaRequest<'a> {
     pub connection: Connection,
     /// Known once the request has been routed.
     policy: Option<&'a Policy>,
-    pub exchange: Exchange,
+    pub exchange: Exchange<'a>,
     proof: Option<Proof>,
     certificate: Option<&'a Arc<ClientChain>>,
     /// Known once the client has proved who it is.
@@ -41,7 +41,14 @@ impl<'a> UaRequest<'a> {
             link,
             connection,
             policy: None,
-            exchange: Exchange::begin(Interface::Ua, client, link.number, head),
+            exchange: Exchange::on_ua(
+                &authenticator.recorder,
+                Arrival {
+                    client: Some(client),
+                    ..link.into()
+                },
+                head,
+            ),
             proof: None,
             certificate: None,
             auth: None,

@@ -1,132 +1,196 @@
-//! `check`: all that `serve` would load, and on request all that it would connect to.
+//! `simgate check`: loads all that `serve` would, and on request tries all that it would dial.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use anyhow::{Context, Result};
-use tokio::{task::JoinSet, time::timeout};
+use anyhow::{Context, Result, bail};
+use simgate_common::clock;
+use simgate_net::{
+    Origin, client,
+    diameter::{Endpoint, Stack},
+    pki,
+};
+use simgate_proto::identity::Fqdn;
+use tokio::{
+    task::JoinSet,
+    time::{Instant, sleep, timeout},
+};
 
 use super::{
-    load_tls,
-    roles::{self, Links},
+    peers::{NafUse, Peers},
+    server_tls,
 };
 use crate::{
     config::Config,
     naf::TrustedCa,
+    observe::Recorder,
     portal,
     proxy::Upstream,
     store::{Redis, Store},
     subscribers::{HomeNetwork, Registry},
 };
-use simgate_common::clock;
-use simgate_net::{Origin, client, pki};
 
-const SOON: Duration = Duration::from_secs(30 * 86_400);
-const PATIENCE: Duration = Duration::from_secs(3);
+/// A certificate that ends within this time gets a warning.
+const EXPIRY_NOTICE: Duration = Duration::from_secs(30 * 86_400);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+const PEER_POLL: Duration = Duration::from_millis(20);
+
+/// What [`connect`] found.
+pub(crate) struct Probes {
+    /// Whether the database could be opened, so that it can be looked into.
+    pub has_database: bool,
+    pub all: Vec<Probe>,
+}
+
+/// One attempt to reach a store, a peer or an upstream.
+pub(crate) struct Probe {
+    pub name: String,
+    pub outcome: Result<()>,
+}
+
+impl Probe {
+    fn new(name: impl Into<String>, outcome: Result<()>) -> Self {
+        Self {
+            name: name.into(),
+            outcome,
+        }
+    }
+}
 
 /// Binds and writes nothing. Returns the warnings.
 pub(crate) fn check(config: &Config) -> Result<Vec<String>> {
-    let (_, mut warnings) = load_tls(config, false)?;
-    Links::load(config, false)?;
-    for app in config.proxy().into_iter().flat_map(|proxy| proxy.apps()) {
-        Upstream::new(app).with_context(|| format!("application {}", app.name()))?;
+    let acceptor = server_tls::load(config)?;
+    load_peers(config)?;
+    if let Some(proxy) = config.proxy() {
+        for app in proxy.apps() {
+            Upstream::new(app).with_context(|| format!("application {}", app.name()))?;
+        }
     }
-    config.portal().map(portal::Files::load).transpose()?;
-    config
-        .proxy()
-        .into_iter()
-        .flat_map(|proxy| proxy.trusted())
-        .try_for_each(|trust| TrustedCa::load(trust).map(drop))?;
-    Store::inspect(config).and_then(|()| Redis::inspect(config))?;
-    for (name, certificate) in roles::certificates(config)? {
-        let (end, now) = (pki::time(certificate.not_after())?, clock::now());
-        warnings.extend((end < now.plus(SOON)).then(|| {
-            format!(
-                "the certificate {name} {} at {end}",
-                if end < now {
-                    "expired"
-                } else {
-                    "expires soon,"
-                }
-            )
-        }));
+    if let Some(portal) = config.portal() {
+        portal::Files::load(portal)?;
+    }
+    if let Some(proxy) = config.proxy() {
+        for trust in proxy.trusted() {
+            TrustedCa::load(trust)?;
+        }
+    }
+    Store::inspect(config)?;
+    Redis::inspect(config)?;
+
+    let mut warnings = server_tls::warnings(config, &acceptor);
+    let now = clock::now();
+    for own in server_tls::own_certificates(config)? {
+        let end = pki::time(own.certificate.not_after())?;
+        if end < now {
+            warnings.push(format!("the certificate {} expired at {end}", own.name));
+        } else if end < now.plus(EXPIRY_NOTICE) {
+            warnings.push(format!(
+                "the certificate {} expires soon, at {end}",
+                own.name
+            ));
+        }
     }
     Ok(warnings)
 }
 
-async fn reach(origin: &Origin) -> Result<()> {
-    timeout(PATIENCE, client::dial(&origin.host, origin.port))
-        .await
-        .ok()
-        .context("connecting timed out")??;
-    Ok(())
-}
-
-/// What in the store needs the operator's decision. Like [`connect`], it brings the store up to this release's format.
+/// What in the store needs the operator's decision.
+///
+/// Like [`connect`], this brings the store up to this release's format.
 pub(crate) fn open_decisions(config: &Config) -> Result<Vec<String>> {
     if !config.has_subscribers() {
         return Ok(Vec::new());
     }
-    Registry::open(&Store::open(config)?, HomeNetwork::new(config))?.open_decisions()
+    let store = Store::open(config)?;
+    Registry::open(&store, HomeNetwork::new(config))?.open_decisions()
 }
 
-/// Tries each store, peer and upstream once, and gives its name with the outcome. The database comes first.
-pub(crate) async fn connect(config: &Config) -> Result<Vec<(String, Result<()>)>> {
-    let mut outcomes = Vec::new();
-    match Store::open(config) {
-        Ok(store) => {
-            outcomes.push((store.engine().into(), Ok(())));
-            let redis = Redis::open(config, &store).await.transpose();
-            outcomes.extend(redis.map(|redis| {
-                (
-                    "Redis".into(),
-                    redis.and_then(|redis| redis.state()).map(drop),
-                )
-            }));
-        }
-        Err(error) => outcomes.push(("the database".into(), Err(error))),
-    }
-    for app in config.proxy().into_iter().flat_map(|proxy| proxy.apps()) {
-        outcomes.extend(Upstream::new(app)?.try_each().await);
-    }
-    let cmp = config
-        .portal()
-        .and_then(|portal| Origin::of(&portal.cmp.as_ref()?.url).ok());
-    for (role, origin) in [
-        ("BSF", config.nbsp().and_then(|nbsp| nbsp.connect.as_ref())),
-        ("CA", cmp.as_ref()),
-    ] {
-        let Some(origin) = origin else { continue };
-        outcomes.push((format!("{role} {origin}"), reach(origin).await));
-    }
-    let Some((stack, diameter)) = Links::load(config, false)?.stack.zip(config.diameter()) else {
-        return Ok(outcomes);
+/// Tries each store, upstream and peer once.
+pub(crate) async fn connect(config: &Config) -> Result<Probes> {
+    let store = Store::open(config);
+    let has_database = store.is_ok();
+    let mut all = match store {
+        Ok(store) => probe_stores(config, store).await,
+        Err(error) => vec![Probe::new("the database", Err(error))],
     };
-    let (mut tasks, deadline) = (JoinSet::new(), tokio::time::Instant::now() + PATIENCE);
-    stack.dial_all(&Vec::new().into(), &mut tasks);
-    for (peer, place) in diameter
-        .peers()
-        .filter_map(|peer| Some((peer, peer.connect.as_ref()?)))
-    {
-        let is_open = || {
-            stack
-                .peer_states()
-                .any(|(host, is_open)| is_open && *host == peer.host)
-        };
-        while !is_open() && tokio::time::Instant::now() < deadline {
-            tokio::time::sleep(Duration::from_millis(20)).await;
+    if let Some(proxy) = config.proxy() {
+        for app in proxy.apps() {
+            for (name, outcome) in Upstream::new(app)?.try_each().await {
+                all.push(Probe { name, outcome });
+            }
         }
-        let refusal = || {
-            anyhow::anyhow!(
-                "it takes a connection but opens no link; so it may, while `serve` runs under the same name"
-            )
-        };
-        let outcome = if is_open() {
-            Ok(())
-        } else {
-            reach(&place.0).await.and_then(|()| Err(refusal()))
-        };
-        outcomes.push((format!("Diameter peer {}", peer.host), outcome));
+    }
+    if let Some(bsf) = config.nbsp().and_then(|nbsp| nbsp.connect.as_ref()) {
+        all.push(Probe::new(format!("BSF {bsf}"), dial(bsf).await));
+    }
+    if let Some(cmp) = config.portal().and_then(|portal| portal.cmp.as_ref())
+        && let Ok(ca) = Origin::of(&cmp.url)
+    {
+        all.push(Probe::new(format!("CA {ca}"), dial(&ca).await));
+    }
+    all.extend(probe_diameter_peers(config).await?);
+    Ok(Probes { has_database, all })
+}
+
+fn load_peers(config: &Config) -> Result<Peers> {
+    Peers::load(config, NafUse::ProxyOnly, &Arc::new(Recorder::new(None)))
+}
+
+async fn probe_stores(config: &Config, store: Store) -> Vec<Probe> {
+    let mut probes = vec![Probe::new(store.engine(), Ok(()))];
+    if let Some(opened) = Redis::open(config, &store).await.transpose() {
+        let state = opened.and_then(|redis| redis.state());
+        probes.push(Probe::new("Redis", state.map(drop)));
+    }
+    probes
+}
+
+async fn probe_diameter_peers(config: &Config) -> Result<Vec<Probe>> {
+    let (Some(stack), Some(table)) = (load_peers(config)?.diameter, config.diameter()) else {
+        return Ok(Vec::new());
+    };
+    let deadline = Instant::now() + CONNECT_TIMEOUT;
+    let mut dialling = JoinSet::new();
+    stack.dial_all(&Vec::new().into(), &mut dialling);
+    let mut probes = Vec::new();
+    for peer in table.peers() {
+        if let Some(endpoint) = &peer.connect {
+            let outcome = await_peer(&stack, &peer.host, endpoint, deadline).await;
+            probes.push(Probe::new(format!("Diameter peer {}", peer.host), outcome));
+        }
     }
     stack.say_goodbye().await;
-    Ok(outcomes)
+    Ok(probes)
+}
+
+async fn await_peer(
+    stack: &Stack,
+    peer: &Fqdn,
+    Endpoint(origin): &Endpoint,
+    deadline: Instant,
+) -> Result<()> {
+    let is_open = || {
+        stack
+            .peer_states()
+            .any(|(host, is_open)| is_open && host == peer)
+    };
+    while !is_open() {
+        if Instant::now() >= deadline {
+            // A bare connection tells a peer that is not there from one that will not have us.
+            dial(origin).await?;
+            bail!(
+                "it takes a connection but opens no link; \
+                 so it may, while `serve` runs under the same name"
+            );
+        }
+        sleep(PEER_POLL).await;
+    }
+    Ok(())
+}
+
+async fn dial(origin: &Origin) -> Result<()> {
+    let Ok(dialled) = timeout(CONNECT_TIMEOUT, client::dial(&origin.host, origin.port)).await
+    else {
+        bail!("connecting timed out");
+    };
+    dialled?;
+    Ok(())
 }

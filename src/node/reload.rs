@@ -1,62 +1,39 @@
-//! Takes up a changed configuration. All is loaded before anything is swapped, so a bad file changes nothing.
+//! Takes up a changed configuration.
+//!
+//! All is loaded before anything is swapped, so a bad file changes nothing.
 
 use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::{Node, front::VirtualHosts, load_tls, roles};
-use crate::{config::Config, observe};
-use simgate_net::tls::MutualTlsContext;
+use super::{lifecycle::Node, server_tls, virtual_hosts::VirtualHosts};
+use crate::config::Config;
 
 impl Node {
     pub(crate) async fn reload(&self, config: &Config) -> Result<()> {
         let roles = &self.roles;
-        let ((tls, warnings), certificates) =
-            (load_tls(config, true)?, roles::certificates(config)?);
-        let files = [
-            config.diameter().and_then(|diameter| diameter.tls.as_ref()),
-            config.nbsp().map(|nbsp| &nbsp.tls),
-        ];
-        let links = roles
-            .link_tls
-            .iter()
-            .zip(files)
-            .filter_map(|(held, files)| held.as_ref().zip(files));
-        let links = links
-            .map(|(held, files)| Ok((held, MutualTlsContext::load(&files.into())?)))
-            .collect::<Result<Vec<_>>>()?;
-        let front = roles.front.as_ref().zip(config.proxy());
-        let sites = front.map(|(front, table)| {
-            VirtualHosts::new(
-                config,
-                table,
-                &front.authenticator,
-                &roles.store,
-                &self.ua,
-                Some(&front.sites.load()),
-            )
-        });
-        let sites = sites.transpose()?;
+        let acceptor = server_tls::load_to_serve(config)?;
+        let warnings = server_tls::warnings(config, &acceptor);
+        let own_certificates = server_tls::own_certificates(config)?;
+        let peer_tls = roles.peers.tls.load_again(config)?;
+        let hosts = self.load_hosts(config)?;
         // A new CA must be trusted before it issues.
         let _ = roles.certificate_records.refresh().await;
 
-        self.tls.store(Arc::new(tls));
-        links.into_iter().for_each(|(held, new)| held.adopt(&new));
-        roles
-            .front
-            .iter()
-            .zip(sites)
-            .for_each(|(front, sites)| front.adopt(sites));
-        roles
-            .bsf
-            .iter()
-            .zip(config.bsf())
-            .for_each(|(bsf, table)| bsf.set_nafs(table));
-        roles.certificates.store(Arc::new(certificates));
-        observe::lines::configure(&config.log);
-        warnings
-            .iter()
-            .for_each(|warning| tracing::warn!("{warning}"));
+        self.tls.store(Arc::new(acceptor));
+        roles.peers.tls.replace_with(&peer_tls);
+        if let (Some(ua_server), Some(hosts)) = (&roles.ua_server, hosts) {
+            ua_server.replace_hosts(hosts);
+        }
+        if let (Some(bsf), Some(table)) = (&roles.bsf, config.bsf()) {
+            bsf.set_nafs(table);
+        }
+        roles.own_certificates.store(Arc::new(own_certificates));
+        roles.recorder.configure(&config.log);
+
+        for warning in warnings {
+            tracing::warn!("{warning}");
+        }
         let waiting = config.fixed.differences(&self.fixed);
         if !waiting.is_empty() {
             tracing::warn!(
@@ -65,5 +42,21 @@ impl Node {
             );
         }
         Ok(())
+    }
+
+    fn load_hosts(&self, config: &Config) -> Result<Option<VirtualHosts>> {
+        let (Some(ua_server), Some(table)) = (&self.roles.ua_server, config.proxy()) else {
+            return Ok(None);
+        };
+        let before = ua_server.hosts.load();
+        let hosts = VirtualHosts::new(
+            config,
+            table,
+            &ua_server.authenticator,
+            &self.roles.store,
+            &self.ua,
+            Some(&before),
+        )?;
+        Ok(Some(hosts))
     }
 }

@@ -1,20 +1,25 @@
-//! Looks over the store at the start, and from then on finishes the revocations of any command that was cut short.
+//! Looks over the store at the start, and from then on finishes the revocations of any command
+//! that was cut short.
 
 use std::{sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
 use tokio::{sync::oneshot, task::JoinSet};
 
-use super::roles::Roles;
-use crate::subscribers::Registry;
+use super::{periodic, roles::Roles};
+use crate::{config::Config, subscribers::Registry};
 
 /// The longest that a start waits for its review.
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
 
-/// Between looks. A command that is still at work has this long to finish by itself.
+/// The pause before a review that failed is tried again.
+const RETRY_PAUSE: Duration = Duration::from_secs(30);
+
+/// The pause between looks. A command that is still at work has this long to finish by itself.
 const PAUSE: Duration = Duration::from_secs(2);
 
-/// On a thread of its own, since the runtime would wait for one of its pool before the process could end.
+/// Does `work` on a thread of its own, since the runtime would wait for a thread of its pool before
+/// the process could end.
 async fn with_registry<T: Send + 'static>(
     roles: &Roles,
     work: fn(&Registry) -> Result<T>,
@@ -25,7 +30,8 @@ async fn with_registry<T: Send + 'static>(
     std::thread::Builder::new()
         .name("review".into())
         .spawn(move || {
-            let _ = sender.send(Registry::open(&store, home).and_then(|registry| work(&registry)));
+            let outcome = Registry::open(&store, home).and_then(|registry| work(&registry));
+            let _ = sender.send(outcome);
         })?;
     outcome.await.context("the review broke off")?
 }
@@ -55,10 +61,10 @@ async fn review_store(roles: &Roles, has_subscribers: bool) -> Result<()> {
     Ok(())
 }
 
-async fn finish_abandoned_reviews(roles: &Roles) -> Result<()> {
+async fn finish_abandoned_reviews(roles: Arc<Roles>) -> Result<()> {
     if roles.directory.has_reviews().await? {
         tokio::time::sleep(PAUSE).await;
-        log_revocations(with_registry(roles, Registry::finish_reviews).await?);
+        log_revocations(with_registry(&roles, Registry::finish_reviews).await?);
     }
     Ok(())
 }
@@ -67,22 +73,20 @@ async fn finish_abandoned_reviews(roles: &Roles) -> Result<()> {
 /// node serves.
 pub(super) async fn start(
     roles: &Arc<Roles>,
-    has_subscribers: bool,
+    config: &Config,
     tasks: &mut JoinSet<()>,
 ) -> Result<()> {
     let (sender, reviewed) = oneshot::channel();
+    let has_subscribers = config.has_subscribers();
     let is_large = roles.directory.is_large().await?;
     let roles = roles.clone();
     tasks.spawn(async move {
         while let Err(error) = review_store(&roles, has_subscribers).await {
             tracing::error!("cannot review the store, and will try again: {error:#}");
-            tokio::time::sleep(super::SWEEP).await;
+            tokio::time::sleep(RETRY_PAUSE).await;
         }
         let _ = sender.send(());
-        super::every(PAUSE, "finish revocations", || {
-            finish_abandoned_reviews(&roles)
-        })
-        .await;
+        periodic::repeat(PAUSE, "finish revocations", roles, finish_abandoned_reviews).await;
     });
     if !is_large {
         let _ = tokio::time::timeout(LONGEST_WAIT, reviewed).await;

@@ -1,168 +1,88 @@
-//! Builds the roles, and picks the form of each seam: in this process or over the network.
+//! Builds the roles on the store.
+//!
+//! The BSF is given a source of vectors, and the NAF a source of keys. Each is the next role in
+//! this process or a client for another node, and neither role can tell which.
 
-use std::sync::{Arc, atomic::AtomicBool};
+use std::{
+    fs::File,
+    sync::{Arc, atomic::AtomicBool},
+};
 
 use anyhow::{Context, Result};
 use arc_swap::ArcSwap;
-use openssl::x509::X509;
+use simgate_net::{
+    Admission,
+    diameter::{
+        Application, Applications,
+        dictionary::{CX, SWX},
+    },
+};
 
-use super::front::{UaServer, VirtualHosts};
+use super::{
+    peers::Peers,
+    server_tls::{self, OwnCertificate},
+    ua_server::UaServer,
+    virtual_hosts::VirtualHosts,
+};
 use crate::{
     bsf::{Bsf, CxClient, LocalKeys, ZhClient, ZnServer},
-    config::{self, Config, Vectors},
+    config::{self, Config, Listen, Vectors},
     hss::{Hss, ZhServer},
-    naf::{Authenticator, NbspClient, ZnClient},
-    observe::mask,
+    naf::Authenticator,
+    observe::Recorder,
+    portal::Portal,
     source::{keys::KeySource, vectors::VectorSource},
     store::{self, Redis, Sessions, Store},
     subscribers::{CertificateRecords, Directory, HomeNetwork, HssAnswers},
 };
-use simgate_net::{
-    Admission,
-    diameter::{
-        Application, Applications, Stack,
-        dictionary::{CX, SWX, ZH, ZN},
-    },
-    tls::MutualTlsContext,
-};
 
-/// The ways to other nodes, with their certificates loaded and nothing dialled yet.
-pub(super) struct Links {
-    pub stack: Option<Arc<Stack>>,
-    /// Diameter's, and Nbsp's.
-    pub tls: [Option<MutualTlsContext>; 2],
-    remote_keys: Option<Arc<dyn KeySource>>,
-}
-
-impl Links {
-    pub(super) fn load(config: &Config, for_layer: bool) -> Result<Self> {
-        let diameter_tls = config
-            .diameter()
-            .and_then(|diameter| diameter.tls.as_ref())
-            .map(|files| MutualTlsContext::load(&files.into()))
-            .transpose()?;
-        let nbsp_tls = config
-            .nbsp()
-            .map(|nbsp| MutualTlsContext::load(&(&nbsp.tls).into()))
-            .transpose()?;
-        let nbsp_client = config.nbsp().and_then(|nbsp| {
-            Some(NbspClient::new(
-                nbsp,
-                nbsp.connect.as_ref()?,
-                nbsp_tls.clone()?,
-            ))
-        });
-        let asks_zn = (for_layer || config.proxy().is_some())
-            && config.bsf().is_none()
-            && nbsp_client.is_none();
-        let asks = match config.bsf().map(|bsf| bsf.vectors) {
-            Some(Vectors::Zh) => Some(ZH),
-            Some(Vectors::Cx) => Some(CX),
-            Some(Vectors::Swx) => Some(SWX),
-            Some(Vectors::Builtin) | None => asks_zn.then_some(ZN),
-        };
-        // With the built-in HSS, [diameter] can only be there for NAFs, even before any has a policy.
-        let serves_zn = config
-            .bsf()
-            .is_some_and(|bsf| bsf.nafs().next().is_some() || bsf.vectors == Vectors::Builtin);
-        let serves = [
-            serves_zn.then_some(ZN),
-            (!config.zh_clients().is_empty()).then_some(ZH),
-        ];
-        // NAFs address a BSF by the domain of its B-TIDs, and BSFs an HSS by that of its IMPIs.
-        let names = config
-            .bsf()
-            .into_iter()
-            .flat_map(|bsf| bsf.names.clone())
-            .chain(HomeNetwork::new(config).domain());
-        let aliases = names
-            .flat_map(|name| {
-                [
-                    name.to_string(),
-                    name.as_str().trim_start_matches("bsf.").into(),
-                ]
-            })
-            .collect();
-        let stack = config.diameter().map(|diameter| {
-            let nafs = config
-                .bsf()
-                .into_iter()
-                .flat_map(config::Bsf::nafs)
-                .map(|naf| naf.peer.clone())
-                .collect();
-            Arc::new(Stack::new(
-                simgate_net::diameter::Settings {
-                    host: diameter.host.clone(),
-                    realm: diameter.realm.clone(),
-                    aliases,
-                    watchdog: diameter.watchdog,
-                    timeout: diameter.timeout,
-                    peers: diameter.peers().map(Into::into).collect(),
-                    routes: diameter.routes().map(Into::into).collect(),
-                    nafs,
-                    client_of: asks.into_iter().collect(),
-                    server_of: serves.into_iter().flatten().collect(),
-                },
-                diameter_tls.clone(),
-                Arc::new(simgate_net::observer::LogOnly),
-            ))
-        });
-        let remote_keys: Option<Arc<dyn KeySource>> = match (nbsp_client, &stack) {
-            (Some(client), _) => Some(Arc::new(client)),
-            (None, Some(stack)) if asks_zn => Some(Arc::new(ZnClient(stack.clone()))),
-            _ => None,
-        };
-        Ok(Self {
-            stack,
-            tls: [diameter_tls, nbsp_tls],
-            remote_keys,
-        })
-    }
-}
-
+/// All that a node's tasks share.
 pub(super) struct Roles {
+    pub store: Store,
+    /// Tells commands that would not be safe beside a server that one is running.
+    _store_lock: Option<File>,
     pub directory: Arc<Directory>,
-    pub stack: Option<Arc<Stack>>,
-    pub applications: Applications,
+    pub sessions: Arc<Sessions>,
+    pub certificate_records: Arc<CertificateRecords>,
+    /// Present if vectors come over Zh, where the HSS's answers also say who a subscriber is.
+    pub zh_answers: Option<HssAnswers>,
+
     pub bsf: Option<Arc<Bsf>>,
     pub authenticator: Option<Arc<Authenticator>>,
-    pub front: Option<Arc<UaServer>>,
-    pub certificate_records: Arc<CertificateRecords>,
-    /// If vectors come over Zh.
-    pub zh_answers: Option<HssAnswers>,
-    pub store: Store,
-    pub link_tls: [Option<MutualTlsContext>; 2],
+    pub ua_server: Option<Arc<UaServer>>,
+    pub peers: Peers,
+    pub diameter_applications: Applications,
+
+    pub recorder: Arc<Recorder>,
+    /// The count of connections on Ub and Ua.
     pub handsets: Arc<Admission>,
     pub is_stopping: AtomicBool,
-    _claim: Option<std::fs::File>,
-    pub sessions: Arc<Sessions>,
-    /// Each role's name, and a word on it.
-    pub summary: Vec<(&'static str, String)>,
-    pub certificates: ArcSwap<Vec<(String, X509)>>,
+    pub summaries: Vec<RoleSummary>,
+    pub own_certificates: ArcSwap<Vec<OwnCertificate>>,
+}
+
+/// What the console says of one role.
+pub(super) struct RoleSummary {
+    pub name: &'static str,
+    pub detail: String,
 }
 
 impl Roles {
+    /// Opens the store. `ua` is where the proxy listens, from which the portal's URL is derived.
     pub(super) async fn new(
         config: &Config,
-        Links {
-            stack,
-            remote_keys,
-            tls: link_tls,
-        }: Links,
+        peers: Peers,
         handsets: Arc<Admission>,
-        ua: &[config::Listen],
+        ua: &[Listen],
+        recorder: Arc<Recorder>,
     ) -> Result<Self> {
         let store = Store::open(config)?;
-        let (_claim, redis) = (
-            store::claim(config, false)?,
-            Redis::open(config, &store).await?,
-        );
-        mask::set_key(&store.pseudonym_secret);
-        mask::switch(config.log.mask_identities);
-        let (reader, writer) = (
-            Arc::new(store.state_reader()?),
-            Arc::new(store.state_writer()?),
-        );
+        let store_lock = store::claim(config, false)?;
+        let redis = Redis::open(config, &store).await?;
+        recorder.set_mask_secret(&store.pseudonym_secret);
+
+        let reader = Arc::new(store.state_reader()?);
+        let writer = Arc::new(store.state_writer()?);
         let directory = Arc::new(Directory::new(
             HomeNetwork::new(config),
             store.subscriber_reader()?,
@@ -170,161 +90,160 @@ impl Roles {
         let sessions = Arc::new(Sessions::new(reader.clone(), writer.clone(), redis.clone()));
         let certificate_records = Arc::new(CertificateRecords::new(
             directory.clone(),
-            reader.clone(),
+            reader,
             writer.clone(),
         ));
-        let hss = config.hss().map(|table| -> Arc<dyn VectorSource> {
-            Arc::new(Hss::new(table, directory.clone(), writer.clone()))
-        });
-
-        let default_uss = config.bsf().is_some_and(|bsf| bsf.default_uss);
         let answers = HssAnswers {
             certificate_records: certificate_records.clone(),
             sessions: sessions.clone(),
-            default_uss,
+            default_uss: config.bsf().is_some_and(|bsf| bsf.default_uss),
         };
-        let is_on_zh = config.bsf().is_some_and(|bsf| bsf.vectors == Vectors::Zh);
 
-        let start_bsf = |table: &config::Bsf| -> Result<Arc<Bsf>> {
-            let (stack, directory) = (
-                stack.clone().context("there is no [diameter]"),
-                directory.clone(),
-            );
-            let answers = answers.clone();
-            let vectors: Arc<dyn VectorSource> = match table.vectors {
-                Vectors::Builtin => hss.clone().context("there is no [hss]")?,
-                Vectors::Zh => Arc::new(ZhClient {
-                    stack: stack?,
-                    directory,
-                    sessions: sessions.clone(),
-                    answers,
-                }),
-                Vectors::Cx | Vectors::Swx => {
-                    let application = if table.vectors == Vectors::Cx {
-                        CX
-                    } else {
-                        SWX
-                    };
-                    Arc::new(CxClient {
-                        stack: stack?,
-                        directory,
-                        answers,
-                        application,
-                        server_name: table.server_name.clone(),
-                    })
-                }
-            };
-            Bsf::new(table, &config.limits, vectors, sessions.clone()).map(Arc::new)
-        };
-        let bsf = config.bsf().map(start_bsf).transpose()?;
-
-        let table = config.proxy();
-        let group = table.and_then(|table| table.naf_group.clone());
-        let local_keys = bsf
-            .clone()
-            .map(|bsf| -> Arc<dyn KeySource> { Arc::new(LocalKeys { bsf, group }) });
-        let authenticator = local_keys.or(remote_keys).map(|keys| {
+        let hss = config
+            .hss()
+            .map(|table| Arc::new(Hss::new(table, directory.clone(), writer, recorder.clone())));
+        let mut bsf = None;
+        if let Some(table) = config.bsf() {
+            let vectors = vector_source(table, hss.as_ref(), &peers, &directory, &answers)?;
+            bsf = Some(Arc::new(Bsf::new(
+                table,
+                &config.limits,
+                vectors,
+                sessions.clone(),
+                recorder.clone(),
+            )?));
+        }
+        let authenticator = key_source(config, bsf.as_ref(), &peers).map(|keys| {
             Arc::new(Authenticator::new(
                 keys,
                 certificate_records.clone(),
                 redis,
                 &config.limits,
+                recorder.clone(),
             ))
         });
-        let front = table
-            .zip(authenticator.clone())
-            .map(|(table, authenticator)| {
-                VirtualHosts::new(config, table, &authenticator, &store, ua, None)
-                    .map(|sites| Arc::new(UaServer::new(authenticator, sites)))
-            });
-        let mut applications = Vec::<Box<dyn Application>>::new();
-        applications.extend(bsf.clone().map(|bsf| Box::new(ZnServer(bsf)) as _));
-        let bsfs = config.zh_clients();
-        applications.extend(
-            hss.filter(|_| !bsfs.is_empty())
-                .map(|hss| Box::new(ZhServer { hss, bsfs }) as _),
-        );
-        let front = front.transpose()?;
+        let mut ua_server = None;
+        if let (Some(table), Some(authenticator)) = (config.proxy(), &authenticator) {
+            let hosts = VirtualHosts::new(config, table, authenticator, &store, ua, None)?;
+            ua_server = Some(Arc::new(UaServer::new(authenticator.clone(), hosts)));
+        }
+
+        let is_on_zh = config.bsf().is_some_and(|bsf| bsf.vectors == Vectors::Zh);
         Ok(Self {
+            store,
+            _store_lock: store_lock,
             directory,
-            stack,
-            applications: applications.into(),
-            bsf,
-            authenticator,
-            front,
+            sessions,
             certificate_records,
             zh_answers: is_on_zh.then_some(answers),
-            store,
-            link_tls,
+            diameter_applications: diameter_applications(config, bsf.as_ref(), hss),
+            bsf,
+            authenticator,
+            ua_server,
+            peers,
+            recorder,
             handsets,
-            is_stopping: false.into(),
-            _claim,
-            sessions,
-            summary: summary(config),
-            certificates: ArcSwap::from_pointee(certificates(config)?),
+            is_stopping: AtomicBool::new(false),
+            summaries: summaries(config),
+            own_certificates: ArcSwap::from_pointee(server_tls::own_certificates(config)?),
         })
     }
 
+    /// The portal of the configuration in force.
+    pub(super) fn portal(&self) -> Option<Arc<Portal>> {
+        self.ua_server.as_ref()?.hosts.load().portal.clone()
+    }
+
+    /// Takes up what commands and other nodes have written. One failure does not stop the rest.
     pub(super) async fn refresh(&self) -> Result<()> {
         let (subscribers, certificates) =
             tokio::join!(self.directory.refresh(), self.certificate_records.refresh());
-        subscribers.and(certificates).and(self.store.refresh_key())
-    }
-
-    pub(super) async fn tend_portal(&self) -> Result<()> {
-        match self
-            .front
-            .as_ref()
-            .and_then(|front| front.sites.load().portal.clone())
-        {
-            Some(portal) => portal.tend().await,
-            None => Ok(()),
-        }
-    }
-
-    pub(super) async fn sweep(&self) -> Result<()> {
-        self.authenticator
-            .iter()
-            .for_each(|authenticator| authenticator.sweep());
-        match &self.bsf {
-            Some(bsf) => bsf.sweep().await,
-            None => Ok(()),
-        }
+        let master_key = self.store.refresh_key();
+        subscribers.and(certificates).and(master_key)
     }
 }
 
-fn summary(config: &Config) -> Vec<(&'static str, String)> {
-    let roles = [
-        config.hss().map(|_| {
-            (
-                "HSS",
-                HomeNetwork::new(config)
-                    .domain()
-                    .map(|domain| domain.to_string())
-                    .unwrap_or_default(),
-            )
-        }),
-        config
-            .bsf()
-            .and_then(|bsf| bsf.names.first())
-            .map(|name| ("BSF", name.to_string())),
-        config
-            .proxy()
-            .map(|proxy| ("Proxy", format!("on {} listeners", proxy.listen.len()))),
-        config
-            .portal()
-            .map(|portal| ("PKI portal", portal.host.to_string())),
-    ];
-    roles.into_iter().flatten().collect()
-}
-
-/// The first in each of the node's own files, by the file's name.
-pub(super) fn certificates(config: &Config) -> Result<Vec<(String, X509)>> {
-    let read = |path: &std::path::Path| {
-        Ok((
-            path.display().to_string(),
-            simgate_net::certificate::read(path)?.swap_remove(0),
-        ))
+fn vector_source(
+    table: &config::Bsf,
+    hss: Option<&Arc<Hss>>,
+    peers: &Peers,
+    directory: &Arc<Directory>,
+    answers: &HssAnswers,
+) -> Result<Arc<dyn VectorSource>> {
+    let stack = || peers.diameter.clone().context("there is no [diameter]");
+    let cx_client = |application| -> Result<CxClient> {
+        Ok(CxClient {
+            stack: stack()?,
+            directory: directory.clone(),
+            answers: answers.clone(),
+            application,
+            server_name: table.server_name.clone(),
+        })
     };
-    config.own_certificates().into_iter().map(read).collect()
+    Ok(match table.vectors {
+        Vectors::Builtin => hss.context("there is no [hss]")?.clone(),
+        Vectors::Zh => Arc::new(ZhClient {
+            stack: stack()?,
+            directory: directory.clone(),
+            sessions: answers.sessions.clone(),
+            answers: answers.clone(),
+        }),
+        Vectors::Cx => Arc::new(cx_client(CX)?),
+        Vectors::Swx => Arc::new(cx_client(SWX)?),
+    })
+}
+
+/// Our own BSF if there is one, and else another node's.
+fn key_source(
+    config: &Config,
+    bsf: Option<&Arc<Bsf>>,
+    peers: &Peers,
+) -> Option<Arc<dyn KeySource>> {
+    let Some(bsf) = bsf else {
+        return peers.remote_keys.clone();
+    };
+    Some(Arc::new(LocalKeys {
+        bsf: bsf.clone(),
+        group: config.proxy().and_then(|proxy| proxy.naf_group.clone()),
+    }))
+}
+
+fn diameter_applications(
+    config: &Config,
+    bsf: Option<&Arc<Bsf>>,
+    hss: Option<Arc<Hss>>,
+) -> Applications {
+    let mut applications = Vec::<Box<dyn Application>>::new();
+    if let Some(bsf) = bsf {
+        applications.push(Box::new(ZnServer(bsf.clone())));
+    }
+    let bsfs = config.zh_clients();
+    if let Some(hss) = hss
+        && !bsfs.is_empty()
+    {
+        applications.push(Box::new(ZhServer { hss, bsfs }));
+    }
+    applications.into()
+}
+
+fn summaries(config: &Config) -> Vec<RoleSummary> {
+    let mut summaries = Vec::new();
+    let mut add = |name, detail| summaries.push(RoleSummary { name, detail });
+    if config.hss().is_some() {
+        let domain = HomeNetwork::new(config).domain();
+        add(
+            "HSS",
+            domain.map(|name| name.to_string()).unwrap_or_default(),
+        );
+    }
+    if let Some(name) = config.bsf().and_then(|bsf| bsf.names.first()) {
+        add("BSF", name.to_string());
+    }
+    if let Some(proxy) = config.proxy() {
+        add("Proxy", format!("on {} listeners", proxy.listen.len()));
+    }
+    if let Some(portal) = config.portal() {
+        add("PKI portal", portal.host.to_string());
+    }
+    summaries
 }

@@ -1,4 +1,9 @@
-//! Counters for the whole process. Every label comes from the source, so none grows with subscribers.
+//! A node's counts, which `/metrics` and the console read.
+//!
+//! Every label comes from the source, so the number of series does not grow with subscribers.
+//!
+//! `prometheus-client` writes the text. Its histogram is not used for the counting, since it takes
+//! a lock for each request, and does not give the console its buckets.
 
 use std::{
     collections::BTreeMap,
@@ -7,71 +12,124 @@ use std::{
 };
 
 use parking_lot::Mutex;
+use serde::Serialize;
 use strum::VariantArray;
 
-use super::Interface;
+use super::{event::Event, interface::Interface};
 
 /// The upper ends of the latency buckets, in microseconds. One more bucket takes the rest.
-pub(crate) const BOUNDS: [u64; 14] = [
+pub(crate) const BUCKET_BOUNDS: [u64; 14] = [
     100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 50_000, 100_000, 250_000, 1_000_000,
     2_500_000, 10_000_000,
 ];
+const BUCKETS: usize = BUCKET_BOUNDS.len() + 1;
 
+/// All that a node has counted since it started.
+#[derive(Default)]
+pub(crate) struct Metrics {
+    /// One for each interface, in their order.
+    latencies: [Histogram; Interface::VARIANTS.len()],
+    /// By interface and cause.
+    refusals: Mutex<BTreeMap<(Interface, &'static str), u64>>,
+    bootstraps: AtomicU64,
+    certificates: AtomicU64,
+    reload_failures: AtomicU64,
+}
+
+#[derive(Default)]
 struct Histogram {
-    buckets: [AtomicU64; BOUNDS.len() + 1],
+    buckets: [AtomicU64; BUCKETS],
     microseconds: AtomicU64,
 }
 
-static LATENCY: [Histogram; Interface::VARIANTS.len()] = [const {
-    Histogram {
-        buckets: [const { AtomicU64::new(0) }; BOUNDS.len() + 1],
-        microseconds: AtomicU64::new(0),
-    }
-}; Interface::VARIANTS.len()];
-static REFUSALS: Mutex<BTreeMap<(Interface, &str), u64>> = Mutex::new(BTreeMap::new());
-
-pub(crate) struct Counter(AtomicU64);
-
-impl Counter {
-    pub(crate) fn add(&self) {
-        self.0.fetch_add(1, Relaxed);
-    }
-
-    pub(crate) fn get(&self) -> u64 {
-        self.0.load(Relaxed)
-    }
+/// How long the exchanges on one interface have taken.
+#[derive(Debug)]
+pub(crate) struct Latency {
+    /// The number in each bucket alone, not with those below it.
+    pub buckets: [u64; BUCKETS],
+    pub total: Duration,
 }
 
-pub(crate) static BOOTSTRAPS: Counter = Counter(AtomicU64::new(0));
-pub(crate) static DROPPED_LINES: Counter = Counter(AtomicU64::new(0));
-pub(crate) static RELOAD_FAILURES: Counter = Counter(AtomicU64::new(0));
-pub(crate) static CERTIFICATES: Counter = Counter(AtomicU64::new(0));
-
-/// Counts one exchange, and its `cause` if it was refused or failed.
-pub(crate) fn count(interface: Interface, took: Duration, cause: Option<&'static str>) {
-    let (histogram, microseconds) = (&LATENCY[interface as usize], took.as_micros() as u64);
-    histogram.buckets[BOUNDS.partition_point(|bound| *bound < microseconds)].fetch_add(1, Relaxed);
-    histogram.microseconds.fetch_add(microseconds, Relaxed);
-    cause.into_iter().for_each(|cause| refuse(interface, cause));
+/// How often exchanges on one interface were refused, or failed, for one cause.
+#[derive(Debug, Serialize)]
+pub(crate) struct RefusalCount {
+    pub interface: &'static str,
+    pub cause: &'static str,
+    pub count: u64,
 }
 
-pub(crate) fn refuse(interface: Interface, cause: &'static str) {
-    *REFUSALS.lock().entry((interface, cause)).or_default() += 1;
-}
+impl Metrics {
+    pub(super) fn count(&self, event: &Event<'_>) {
+        match *event {
+            Event::Completed {
+                interface,
+                took,
+                failure,
+            } => {
+                self.latencies[interface as usize].add(took);
+                if let Some(label) = failure {
+                    self.count_refusal(interface, label);
+                }
+            }
+            Event::ConnectionRefused { label, .. } => {
+                self.count_refusal(Interface::Connection, label)
+            }
+            Event::Bootstrapped { .. } => increment(&self.bootstraps),
+            Event::CertificateIssued { .. } => increment(&self.certificates),
+            Event::ReloadFailed(_) => increment(&self.reload_failures),
+            _ => {}
+        }
+    }
 
-/// The count in each bucket, and the sum in microseconds.
-pub(crate) fn latency(interface: Interface) -> (Vec<u64>, u64) {
-    let histogram = &LATENCY[interface as usize];
-    (
-        histogram
-            .buckets
+    fn count_refusal(&self, interface: Interface, label: &'static str) {
+        *self.refusals.lock().entry((interface, label)).or_default() += 1;
+    }
+
+    pub(crate) fn bootstraps(&self) -> u64 {
+        self.bootstraps.load(Relaxed)
+    }
+
+    pub(crate) fn certificates(&self) -> u64 {
+        self.certificates.load(Relaxed)
+    }
+
+    pub(crate) fn reload_failures(&self) -> u64 {
+        self.reload_failures.load(Relaxed)
+    }
+
+    pub(crate) fn latency(&self, interface: Interface) -> Latency {
+        let histogram = &self.latencies[interface as usize];
+        Latency {
+            buckets: histogram
+                .buckets
+                .each_ref()
+                .map(|count| count.load(Relaxed)),
+            total: Duration::from_micros(histogram.microseconds.load(Relaxed)),
+        }
+    }
+
+    pub(crate) fn refusals(&self) -> Vec<RefusalCount> {
+        let refusals = self.refusals.lock();
+        refusals
             .iter()
-            .map(|bucket| bucket.load(Relaxed))
-            .collect(),
-        histogram.microseconds.load(Relaxed),
-    )
+            .map(|(&(interface, cause), &count)| RefusalCount {
+                interface: interface.label(),
+                cause,
+                count,
+            })
+            .collect()
+    }
 }
 
-pub(crate) fn refusals() -> BTreeMap<(Interface, &'static str), u64> {
-    REFUSALS.lock().clone()
+impl Histogram {
+    fn add(&self, took: Duration) {
+        let microseconds = took.as_micros() as u64;
+        let bucket = BUCKET_BOUNDS.partition_point(|bound| *bound < microseconds);
+        increment(&self.buckets[bucket]);
+        self.microseconds.fetch_add(microseconds, Relaxed);
+    }
+}
+
+fn increment(counter: &AtomicU64) {
+    counter.fetch_add(1, Relaxed);
 }

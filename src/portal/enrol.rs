@@ -254,8 +254,13 @@ impl Portal {
         };
         let record = describe().map_err(UaRefusal::store)?;
         self.record(subscriber, &record, quota).await?;
-        crate::observe::metrics::CERTIFICATES.add();
-        tracing::info!(impi = impi.as_str(), serial = record.serial, expires = %record.expires, "certificate issued");
+        self.authenticator
+            .recorder
+            .record(crate::observe::Event::CertificateIssued {
+                impi: &impi,
+                serial: &record.serial,
+                expires: record.expires,
+            });
         match form {
             Form::Single => Ok(reply::certificate(&record.der)),
             Form::Chain => reply::chain(&certificate, &authority),

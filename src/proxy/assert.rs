@@ -107,12 +107,6 @@ impl Assertion {
         if self.is_anonymous() {
             message::remove_where(headers, headers::tells_of_the_user);
         }
-        step!(
-            "NAF",
-            "App",
-            "asserting {}",
-            identity.as_deref().unwrap_or("nothing")
-        );
         if let Some(identity) = identity {
             let value = Some(identity)
                 .filter(|text| text.is_ascii())

@@ -20,7 +20,7 @@ use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
 
 use anyhow::Result;
 use arc_swap::ArcSwap;
-use http::{Response, StatusCode, header, request::Parts};
+use http::{Response, StatusCode, request::Parts};
 use ipnet::IpNet;
 use path::Path;
 use recheck::Recheck;
@@ -33,6 +33,7 @@ pub(crate) use xcap::fuzz;
 use crate::{
     config::{self, Auth},
     naf::{Policy, Subscriber, UaRefusal, UaRequest},
+    observe::Event,
 };
 use simgate_net::{Body, ConnectionInfo, message};
 
@@ -114,21 +115,6 @@ impl Proxy {
         body: &mut Body,
     ) -> Result<Response<Body>, UaRefusal> {
         let (uri, link) = (head.uri.clone(), visit.link);
-        let signed = || {
-            if head.headers.contains_key(header::AUTHORIZATION) {
-                ", with a digest"
-            } else {
-                ""
-            }
-        };
-        step!(
-            "UE",
-            "NAF",
-            "{}{}{}",
-            head.method,
-            if link.tls.is_some() { " over TLS" } else { "" },
-            signed()
-        );
         let path = Path::read(&head.method, uri.path())?;
         let apps = self.apps(head, link)?;
         let web_app = apps.iter().find(|app| app.policy.takes(Auth::Web));
@@ -176,9 +162,11 @@ impl Proxy {
             app.assertion.is_anonymous(),
         );
 
-        visit.exchange.request("NAF App ", head);
+        visit.exchange.record(Event::Forwarded(head));
         let response = app.upstream.send(head, body, tunnel.is_some()).await?;
-        visit.exchange.response("App NAF ", &response);
+        visit
+            .exchange
+            .record(Event::ApplicationReply((&response).into()));
         self.relay(app, &subscriber, response, tunnel)
     }
 
@@ -189,7 +177,6 @@ impl Proxy {
         mut response: Response<Body>,
         tunnel: Option<Tunnel>,
     ) -> Result<Response<Body>, UaRefusal> {
-        step!("App", "NAF", "{}", response.status());
         if response.headers().contains_key(reauthenticate::HEADER) {
             return Err(app.demands.raise(subscriber));
         }
@@ -208,7 +195,6 @@ impl Proxy {
         }
         // Under auth-int it is held whole, for its proof.
         response.body_mut().charge_to(subscriber.subject());
-        step!("NAF", "UE", "{}", response.status());
         Ok(response)
     }
 }

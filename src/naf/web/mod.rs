@@ -125,6 +125,7 @@ impl Authenticator {
                     wants_uicc_key: false,
                 },
                 asker,
+                None,
             )
             .await?;
         let kind = if key.scheme == Scheme::Digest {
