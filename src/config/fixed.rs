@@ -1,49 +1,77 @@
 //! The part of the configuration that a reload cannot change.
+//!
+//! A node keeps this part from its start. At a reload it compares the new file's with it, and so
+//! can tell the operator which changes wait for a restart.
 
 use toml::{Table, Value};
 
-use super::store::Secret;
+use super::secret::SecretText;
 
-/// By table: all of it, or only these keys.
-const RELOADED: [(&str, &[&str]); 8] = [
-    ("certificate", &[]),
-    ("tls", &[]),
-    ("log", &[]),
-    ("portal", &[]),
+/// The tables that a reload applies in full.
+const RELOADED_TABLES: [&str; 4] = ["certificate", "tls", "log", "portal"];
+
+/// The keys that a reload applies in other tables, by table.
+const RELOADED_KEYS: [(&str, &[&str]); 4] = [
     ("proxy", &["app", "trust", "service", "forwarded_from"]),
     ("bsf", &["naf"]),
     ("diameter", &["tls"]),
     ("nbsp", &["tls"]),
 ];
 
+/// The settings that only a restart applies.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Fixed(Vec<(String, Secret)>);
+pub(crate) struct Fixed {
+    settings: Vec<FixedSetting>,
+}
+
+/// One key or table at the top level of the file.
+#[derive(Debug, Clone, PartialEq, Eq)]
+struct FixedSetting {
+    name: String,
+    /// The value in a printed form, which is only ever compared. `[store]` may hold passwords.
+    value: SecretText,
+}
 
 impl Fixed {
+    /// Picks them from the text of a file that has already been parsed once.
     pub(super) fn of(text: &str) -> Self {
-        let mut all: Table = text.parse().unwrap_or_default();
-        for (name, keys) in RELOADED {
-            match all.get_mut(name) {
-                Some(Value::Table(table)) if !keys.is_empty() => {
-                    table.retain(|key, _| !keys.contains(&key))
-                }
-                _ => _ = all.remove(name),
+        let mut file: Table = text.parse().unwrap_or_default();
+        for name in RELOADED_TABLES {
+            file.remove(name);
+        }
+        for (name, reloaded) in RELOADED_KEYS {
+            if let Some(Value::Table(table)) = file.get_mut(name) {
+                table.retain(|key, _| !reloaded.contains(&key));
+            } else {
+                file.remove(name);
             }
         }
-        Self(
-            all.into_iter()
-                .map(|(name, value)| (name, Secret::new(format!("{value:?}"))))
-                .collect(),
-        )
+        let settings = file.into_iter().map(|(name, value)| FixedSetting {
+            name,
+            value: SecretText::new(format!("{value:?}")),
+        });
+        Self {
+            settings: settings.collect(),
+        }
     }
 
-    /// The top-level keys and tables in which the two differ.
+    /// The names of the top-level keys and tables in which the two differ.
     pub(crate) fn differences<'a>(&'a self, other: &'a Self) -> Vec<&'a str> {
-        let changed = self.0.iter().filter(|entry| !other.0.contains(entry));
-        let gone = other
-            .0
+        let new_or_changed = self
+            .settings
             .iter()
-            .filter(|(name, _)| self.0.iter().all(|(ours, _)| ours != name));
-        changed.chain(gone).map(|(name, _)| name.as_str()).collect()
+            .filter(|ours| !other.settings.contains(ours));
+        let removed = other
+            .settings
+            .iter()
+            .filter(|theirs| !self.has(&theirs.name));
+        new_or_changed
+            .chain(removed)
+            .map(|setting| setting.name.as_str())
+            .collect()
+    }
+
+    fn has(&self, name: &str) -> bool {
+        self.settings.iter().any(|setting| setting.name == name)
     }
 }

@@ -1,105 +1,101 @@
-//! `[portal]` and `[[proxy.trust]]`.
+//! `[portal]` and the tables below it: the PKI portal of TS 33.221.
 
 use std::{num::NonZeroU32, path::PathBuf, time::Duration};
 
+use http::Uri;
 use serde::Deserialize;
 use simgate_net::Origin;
-use simgate_proto::{guss::ServiceId, identity::Fqdn, kdf::KeyType};
+use simgate_proto::{identity::Fqdn, kdf::KeyType};
 
 use super::{
-    Auth, app,
-    values::{duration, host_name, key_types, seconds, services, some_text, text},
+    app::{Auth, default_auth, default_keys},
+    tls::Certificate,
+    values::{days, duration, host_name, hours, key_types, optional_parsed, parsed, seconds},
 };
 
+const DEFAULT_QUOTA: NonZeroU32 = NonZeroU32::new(20).unwrap();
+
+/// The `[portal]` table. The portal is served on the listeners of the proxy.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Portal {
+    /// The name that clients use, which no application may have.
     #[serde(deserialize_with = "host_name")]
     pub host: Fqdn,
-    /// Where others fetch CRLs and pointers.
-    #[serde(default, deserialize_with = "some_text")]
+    /// Where others fetch CRLs and pointers, if the listeners do not show it.
+    #[serde(default, deserialize_with = "optional_parsed")]
     pub url: Option<Origin>,
-    #[serde(default = "app::digest")]
+    /// The ways to sign in that it accepts.
+    #[serde(default = "default_auth")]
     pub auth: Vec<Auth>,
-    #[serde(default = "app::me", deserialize_with = "key_types")]
+    /// The kinds of key that it accepts.
+    #[serde(default = "default_keys", deserialize_with = "key_types")]
     pub keys: Vec<KeyType>,
+    /// Whether `"me"` includes keys from 2G GBA.
     #[serde(default)]
     pub allow_2g: bool,
-    #[serde(default = "seconds::<86_400>", deserialize_with = "duration")]
+    /// How long a certificate lasts.
+    #[serde(default = "days::<1>", deserialize_with = "duration")]
     pub lifetime: Duration,
-    #[serde(default = "seconds::<3600>", deserialize_with = "duration")]
+    /// The time to a CRL's `nextUpdate`.
+    #[serde(default = "hours::<1>", deserialize_with = "duration")]
     pub crl_lifetime: Duration,
-    #[serde(default = "seconds::<{ 400 * 86_400 }>", deserialize_with = "duration")]
+    /// How long a record outlasts its certificate.
+    #[serde(default = "days::<400>", deserialize_with = "duration")]
     pub keep_records: Duration,
-    #[serde(default = "quota")]
+    /// The most certificates for one subscriber in 24 hours.
+    #[serde(default = "default_quota")]
     pub quota: NonZeroU32,
+    /// Whether a request with no name gets only a pseudonym.
     #[serde(default)]
     pub anonymous: bool,
-    pub ca: Option<super::Certificate>,
+    /// The operator's own issuing CA. Without it or `cmp`, one is made at the first start.
+    pub ca: Option<Certificate>,
+    /// An outside CA that issues the certificates.
     pub cmp: Option<Cmp>,
+    /// How to check a proof that a key was made on a card.
     pub key_origin: Option<KeyOrigin>,
 }
 
-fn quota() -> NonZeroU32 {
-    NonZeroU32::MIN.saturating_add(19)
+fn default_quota() -> NonZeroU32 {
+    DEFAULT_QUOTA
 }
 
+/// The `[portal.cmp]` table: an outside CA, which is reached over CMP.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Cmp {
-    #[serde(deserialize_with = "text")]
-    pub url: http::Uri,
+    /// Its CMP address.
+    #[serde(deserialize_with = "parsed")]
+    pub url: Uri,
+    /// Its issuing certificate, followed by those above it.
     pub ca: PathBuf,
+    /// Our name there, which goes with `secret`.
     pub reference: Option<String>,
+    /// A file with the shared secret that protects messages.
     pub secret: Option<PathBuf>,
+    /// In place of a shared secret, the certificate with which we sign.
     pub chain: Option<PathBuf>,
+    /// The private key of that certificate.
     pub key: Option<PathBuf>,
+    /// The certificates that may sign its answers, if not the issuing one.
     pub signer: Option<PathBuf>,
+    /// The authorities to trust for an https `url`, in place of the system's.
     pub tls_ca: Option<PathBuf>,
+    /// The time allowed for each message.
     #[serde(default = "seconds::<5>", deserialize_with = "duration")]
     pub timeout: Duration,
 }
 
+/// The `[portal.key_origin]` table: proofs that a key was made on a card.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct KeyOrigin {
+    /// The CA certificates of the card makers.
     pub anchors: PathBuf,
+    /// Whether a request without a proof is refused.
     #[serde(default)]
     pub required: bool,
+    /// A file with 64 hex digits, from which the cards' authorisation keys are derived.
     pub wim_key: Option<PathBuf>,
-}
-
-/// Another operator's CA.
-#[derive(Debug, Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Trust {
-    pub ca: PathBuf,
-    pub crl: Option<PathBuf>,
-    pub identities: Vec<String>,
-    #[serde(default, deserialize_with = "services")]
-    pub services: Vec<ServiceId>,
-}
-
-impl Portal {
-    pub(super) fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        let own = self
-            .ca
-            .iter_mut()
-            .flat_map(|ca| [&mut ca.chain, &mut ca.key]);
-        let cmp = self.cmp.iter_mut().flat_map(|cmp| {
-            let optional = [
-                &mut cmp.secret,
-                &mut cmp.chain,
-                &mut cmp.key,
-                &mut cmp.signer,
-                &mut cmp.tls_ca,
-            ];
-            optional.into_iter().flatten().chain([&mut cmp.ca])
-        });
-        let origin = self
-            .key_origin
-            .iter_mut()
-            .flat_map(|origin| origin.wim_key.iter_mut().chain([&mut origin.anchors]));
-        own.chain(cmp).chain(origin)
-    }
 }

@@ -1,24 +1,32 @@
 //! `[store]`: where state lives when nodes share it.
 
-use std::{fmt, path::PathBuf, time::Duration};
+use std::{path::PathBuf, time::Duration};
 
-use serde::{Deserialize, Deserializer, de::Error};
-use zeroize::Zeroizing;
+use serde::Deserialize;
 
-use super::values::duration;
+use super::{secret::SecretText, values::duration};
 
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// The `[store]` table. Without it, all is in SQLite and in memory.
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub(crate) struct Store {
-    pub sessions: Option<Secret>,
-    pub sentinel_password: Option<Secret>,
-    pub database: Option<Secret>,
+    /// The URL of Redis, for challenges, keys, TMPIs, nonce counts and rate limits.
+    pub sessions: Option<SecretText>,
+    /// The password of the sentinels. The one in the URL is for Redis itself.
+    pub sentinel_password: Option<SecretText>,
+    /// The URL of PostgreSQL, which takes the place of SQLite.
+    pub database: Option<SecretText>,
+    /// The authorities to trust for both, in place of the system's.
     pub ca: Option<PathBuf>,
+    /// The time allowed for one call.
     #[serde(deserialize_with = "duration")]
     pub timeout: Duration,
 }
 
 impl Store {
+    /// Whether other nodes may be using any of the same state.
     pub(crate) fn is_shared(&self) -> bool {
         self.sessions.is_some() || self.database.is_some()
     }
@@ -31,36 +39,7 @@ impl Default for Store {
             sentinel_password: None,
             database: None,
             ca: None,
-            timeout: Duration::from_secs(2),
-        }
-    }
-}
-
-/// Text that may hold a password, and so is never printed.
-#[derive(Clone, PartialEq, Eq)]
-pub(crate) struct Secret(Zeroizing<String>);
-
-impl Secret {
-    pub(super) fn new(text: String) -> Self {
-        Self(text.into())
-    }
-
-    pub(crate) fn expose(&self) -> &str {
-        &self.0
-    }
-}
-
-impl fmt::Debug for Secret {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Secret(redacted)")
-    }
-}
-
-impl<'de> Deserialize<'de> for Secret {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        match toml::Value::deserialize(input)? {
-            toml::Value::String(text) => Ok(Self(text.into())),
-            _ => Err(Error::custom("expected a string")),
+            timeout: DEFAULT_TIMEOUT,
         }
     }
 }

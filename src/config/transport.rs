@@ -2,7 +2,11 @@
 
 use simgate_net::{diameter, settings};
 
-use super::{Certificate, Limits, MutualTls, Peer, Profile, Route};
+use super::{
+    diameter::{Peer, Route},
+    limits::Limits,
+    tls::{Certificate, MutualTls, Profile},
+};
 
 impl From<&Limits> for settings::Limits {
     fn from(limits: &Limits) -> Self {

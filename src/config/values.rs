@@ -1,7 +1,10 @@
-//! The kinds of value that keys take.
+//! Readers for the simple kinds of value, for use in `#[serde(deserialize_with = "…")]`.
+//!
+//! Several read a `toml::Value` where a string is due. A value of the wrong type, such as a
+//! duration with no unit, then gets the error that shows the right form.
 
 use std::{
-    fmt::{self, Display},
+    fmt::Display,
     net::{IpAddr, SocketAddr},
     str::FromStr,
     time::Duration,
@@ -11,47 +14,85 @@ use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, de::Error};
 use simgate_net::Origin;
 use simgate_proto::{aka::IndBits, guss::ServiceId, identity::Fqdn, kdf::KeyType};
+use toml::Value;
 
-/// With a longer name, a challenge would pass the 256 bytes that some modems read.
+/// With a longer name, a challenge would exceed the 256 bytes that some modems read.
 const LONGEST_HOST: usize = 100;
 
-/// Parses while the deserializer is at the value, so that an error points at that element of a list.
+// Durations are counted in milliseconds.
+const SECOND: u64 = 1000;
+const MINUTE: u64 = 60 * SECOND;
+const HOUR: u64 = 60 * MINUTE;
+const DAY: u64 = 24 * HOUR;
+const LONGEST_DURATION: u64 = 3650 * DAY;
+const DURATION_UNITS: &Units = &[
+    ("ms", 1),
+    ("s", SECOND),
+    ("m", MINUTE),
+    ("h", HOUR),
+    ("d", DAY),
+];
+
+// Sizes are counted in octets.
+const KIB: u64 = 1024;
+pub(super) const MIB: u64 = 1024 * KIB;
+const LARGEST_SIZE: u64 = 1024 * MIB;
+const SIZE_UNITS: &Units = &[("KiB", KIB), ("MiB", MIB)];
+
+/// The name of each unit, and what it is worth.
+type Units = [(&'static str, u64)];
+
+/// A value that is written as a string, and read by its [`FromStr`].
+///
+/// It is parsed while the deserializer is still at the string, so that an error points at that
+/// element of a list.
 struct Parsed<T>(T);
 
 impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let text = String::deserialize(deserializer)?;
-        text.parse()
-            .map(Self)
-            .map_err(|error| Error::custom(format!("\"{text}\": {error}")))
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(input)?;
+        match text.parse() {
+            Ok(value) => Ok(Self(value)),
+            Err(error) => Err(Error::custom(format!("\"{text}\": {error}"))),
+        }
     }
 }
 
-pub(super) fn text<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
-    input: D,
-) -> Result<T, D::Error> {
-    Parsed::deserialize(input).map(|parsed| parsed.0)
+/// Reads a string as any type that can be parsed from one.
+pub(super) fn parsed<'de, D, T>(input: D) -> Result<T, D::Error>
+where
+    D: Deserializer<'de>,
+    T: FromStr<Err: Display>,
+{
+    let Parsed(value) = Parsed::deserialize(input)?;
+    Ok(value)
 }
 
-pub(super) fn texts<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
-    input: D,
-) -> Result<Vec<T>, D::Error> {
-    Ok(Vec::<Parsed<T>>::deserialize(input)?
-        .into_iter()
-        .map(|parsed| parsed.0)
-        .collect())
+/// As [`parsed`], for a key that may be left out.
+pub(super) fn optional_parsed<'de, D, T>(input: D) -> Result<Option<T>, D::Error>
+where
+    D: Deserializer<'de>,
+    T: FromStr<Err: Display>,
+{
+    parsed(input).map(Some)
 }
 
-pub(super) fn some_text<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
-    input: D,
-) -> Result<Option<T>, D::Error> {
-    text(input).map(Some)
+/// As [`parsed`], for a list of strings.
+pub(super) fn parsed_list<'de, D, T>(input: D) -> Result<Vec<T>, D::Error>
+where
+    D: Deserializer<'de>,
+    T: FromStr<Err: Display>,
+{
+    let list = Vec::<Parsed<T>>::deserialize(input)?;
+    Ok(list.into_iter().map(|Parsed(value)| value).collect())
 }
 
-struct Host(Fqdn);
+/// A host name that is short enough to go into a challenge.
+struct ChallengeHost(Fqdn);
 
-impl FromStr for Host {
+impl FromStr for ChallengeHost {
     type Err = String;
+
     fn from_str(text: &str) -> Result<Self, String> {
         if text.len() > LONGEST_HOST {
             return Err(format!(
@@ -62,84 +103,101 @@ impl FromStr for Host {
     }
 }
 
+/// Reads a name under which handsets are challenged.
 pub(super) fn host_name<'de, D: Deserializer<'de>>(input: D) -> Result<Fqdn, D::Error> {
-    text(input).map(|Host(name)| name)
+    let ChallengeHost(name) = parsed(input)?;
+    Ok(name)
 }
 
 pub(super) fn host_names<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<Fqdn>, D::Error> {
-    Ok(texts(input)?.into_iter().map(|Host(name)| name).collect())
+    let hosts = parsed_list(input)?;
+    Ok(hosts.into_iter().map(|ChallengeHost(name)| name).collect())
 }
 
+/// A default of `N` seconds, for `#[serde(default = "…")]`, which takes only a function.
 pub(super) fn seconds<const N: u64>() -> Duration {
-    Duration::from_secs(N)
+    Duration::from_millis(N * SECOND)
 }
 
-fn quantity(text: &str, units: &[(&str, u64)]) -> Option<u64> {
-    let (number, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit())?);
+/// A default of `N` hours.
+pub(super) fn hours<const N: u64>() -> Duration {
+    Duration::from_millis(N * HOUR)
+}
+
+/// A default of `N` days.
+pub(super) fn days<const N: u64>() -> Duration {
+    Duration::from_millis(N * DAY)
+}
+
+/// Parses a whole number and a unit, whose product must be from 1 to `most`.
+fn parse_quantity(text: &str, units: &Units, most: u64) -> Option<u64> {
+    let end_of_digits = text.find(|c: char| !c.is_ascii_digit())?;
+    let (digits, unit) = text.split_at(end_of_digits);
     let (_, scale) = units.iter().find(|(name, _)| *name == unit.trim_start())?;
-    number
-        .parse::<u64>()
-        .ok()?
-        .checked_mul(*scale)
-        .filter(|value| *value > 0)
+    let number: u64 = digits.parse().ok()?;
+    let quantity = number.checked_mul(*scale)?;
+    (1..=most).contains(&quantity).then_some(quantity)
 }
 
+/// Parses a duration such as `30s`, in the file or on the command line.
 pub(crate) fn parse_duration(text: &str) -> Result<Duration, &'static str> {
-    quantity(text, &[("ms", 1), ("s", 1000), ("m", 60_000), ("h", 3_600_000), ("d", 86_400_000)])
-        .filter(|milliseconds| *milliseconds <= 3650 * 86_400_000)
-        .map(Duration::from_millis)
-        .ok_or(
-            "a duration is a number above 0 and a unit, such as \"500ms\", \"30s\", \"5m\", \"1h\" or \"7d\"",
-        )
+    let milliseconds = parse_quantity(text, DURATION_UNITS, LONGEST_DURATION).ok_or(
+        "a duration is a number above 0 and a unit, such as \"500ms\", \"30s\", \"5m\", \"1h\" \
+         or \"7d\"",
+    )?;
+    Ok(Duration::from_millis(milliseconds))
+}
+
+/// A value of another type counts as the empty string, which no parser here accepts.
+fn string_or_empty(value: &Value) -> &str {
+    value.as_str().unwrap_or_default()
 }
 
 pub(super) fn duration<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::Error> {
-    parse_duration(
-        toml::Value::deserialize(input)?
-            .as_str()
-            .unwrap_or_default(),
-    )
-    .map_err(Error::custom)
+    let value = Value::deserialize(input)?;
+    parse_duration(string_or_empty(&value)).map_err(Error::custom)
 }
 
-pub(super) fn some_duration<'de, D: Deserializer<'de>>(
+pub(super) fn optional_duration<'de, D: Deserializer<'de>>(
     input: D,
 ) -> Result<Option<Duration>, D::Error> {
     duration(input).map(Some)
 }
 
+/// Reads a size such as `"32KiB"`, as a number of octets.
 pub(super) fn size<'de, D: Deserializer<'de>>(input: D) -> Result<usize, D::Error> {
-    let value = toml::Value::deserialize(input)?;
-    quantity(
-        value.as_str().unwrap_or_default(),
-        &[("KiB", 1 << 10), ("MiB", 1 << 20)],
-    )
-    .filter(|bytes| *bytes <= 1 << 30)
-    .map(|bytes| bytes as usize)
-    .ok_or_else(|| Error::custom("a size is a number and a unit, from \"1KiB\" to \"1024MiB\""))
-}
-
-fn service_id<E: Error>(value: toml::Value) -> Result<ServiceId, E> {
-    match value {
-        toml::Value::Integer(number) if number >= 0 => {
-            number.to_string().parse().map_err(E::custom)
-        }
-        toml::Value::String(text) => text.parse().map_err(E::custom),
-        _ => Err(E::custom("a service is a number from 0 up, or a string")),
+    let value = Value::deserialize(input)?;
+    match parse_quantity(string_or_empty(&value), SIZE_UNITS, LARGEST_SIZE) {
+        Some(octets) => Ok(octets as usize),
+        None => Err(Error::custom(
+            "a size is a number and a unit, from \"1KiB\" to \"1024MiB\"",
+        )),
     }
 }
 
-pub(super) fn service<'de, D: Deserializer<'de>>(input: D) -> Result<Option<ServiceId>, D::Error> {
-    service_id(toml::Value::deserialize(input)?).map(Some)
+fn service_id<E: Error>(value: Value) -> Result<ServiceId, E> {
+    let text = match value {
+        Value::Integer(number) if number >= 0 => number.to_string(),
+        Value::String(text) => text,
+        _ => return Err(E::custom("a service is a number from 0 up, or a string")),
+    };
+    text.parse().map_err(E::custom)
+}
+
+/// Reads the identifier of a USS, which may be written as a number or as a string.
+pub(super) fn optional_service<'de, D: Deserializer<'de>>(
+    input: D,
+) -> Result<Option<ServiceId>, D::Error> {
+    let value = Value::deserialize(input)?;
+    service_id(value).map(Some)
 }
 
 pub(super) fn services<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<ServiceId>, D::Error> {
-    Vec::<toml::Value>::deserialize(input)?
-        .into_iter()
-        .map(service_id)
-        .collect()
+    let values = Vec::<Value>::deserialize(input)?;
+    values.into_iter().map(service_id).collect()
 }
 
+/// Parses the name of a kind of key, in the file or on the command line.
 pub(crate) fn parse_key_type(text: &str) -> Result<KeyType, &'static str> {
     match text {
         "me" => Ok(KeyType::Me),
@@ -150,144 +208,50 @@ pub(crate) fn parse_key_type(text: &str) -> Result<KeyType, &'static str> {
 }
 
 pub(super) fn key_types<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<KeyType>, D::Error> {
-    Vec::<String>::deserialize(input)?
+    let names = Vec::<String>::deserialize(input)?;
+    names
         .iter()
-        .map(|text| parse_key_type(text).map_err(Error::custom))
+        .map(|name| parse_key_type(name).map_err(Error::custom))
         .collect()
 }
 
 pub(super) fn ind_bits<'de, D: Deserializer<'de>>(input: D) -> Result<IndBits, D::Error> {
-    IndBits::new(u8::deserialize(input)?).map_err(Error::custom)
+    let bits = u8::deserialize(input)?;
+    IndBits::new(bits).map_err(Error::custom)
+}
+
+/// A single address stands for the network that holds only it.
+fn network<E: Error>(text: &str) -> Result<IpNet, E> {
+    if let Ok(network) = text.parse() {
+        return Ok(network);
+    }
+    match text.parse::<IpAddr>() {
+        Ok(address) => Ok(address.into()),
+        Err(_) => Err(E::custom(format!(
+            "\"{text}\": a network looks like \"192.0.2.0/24\""
+        ))),
+    }
 }
 
 pub(super) fn networks<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<IpNet>, D::Error> {
-    let parse = |text: String| {
-        let network = text
-            .parse()
-            .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-        network.map_err(|_| {
-            Error::custom(format!("\"{text}\": a network looks like \"192.0.2.0/24\""))
-        })
-    };
-    Vec::<String>::deserialize(input)?
-        .into_iter()
-        .map(parse)
-        .collect()
+    let texts = Vec::<String>::deserialize(input)?;
+    texts.iter().map(|text| network(text)).collect()
 }
 
 pub(super) fn socket_address<'de, D: Deserializer<'de>>(input: D) -> Result<SocketAddr, D::Error> {
-    String::deserialize(input)?
-        .parse()
+    let text = String::deserialize(input)?;
+    text.parse()
         .map_err(|_| Error::custom("an address looks like \"127.0.0.1:9090\""))
 }
 
-/// One origin, or a list of them.
+/// Reads one URL without a path, or a list of at least one.
 pub(super) fn origins<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<Origin>, D::Error> {
-    let values = match toml::Value::deserialize(input)? {
-        toml::Value::Array(values) if !values.is_empty() => values,
+    let values = match Value::deserialize(input)? {
+        Value::Array(values) if !values.is_empty() => values,
         value => vec![value],
     };
     values
         .iter()
-        .map(|value| {
-            value
-                .as_str()
-                .unwrap_or_default()
-                .parse()
-                .map_err(Error::custom)
-        })
+        .map(|value| string_or_empty(value).parse().map_err(Error::custom))
         .collect()
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Listen {
-    pub tls: bool,
-    pub address: SocketAddr,
-}
-
-impl FromStr for Listen {
-    type Err = &'static str;
-    fn from_str(text: &str) -> Result<Self, &'static str> {
-        let origin: Origin = text.parse()?;
-        let ip = origin
-            .host
-            .parse()
-            .map_err(|_| "a listener needs an IP address, such as 0.0.0.0 or [::]")?;
-        Ok(Self {
-            tls: origin.tls,
-            address: SocketAddr::new(ip, origin.port),
-        })
-    }
-}
-
-impl Display for Listen {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}://{}",
-            if self.tls { "https" } else { "http" },
-            self.address
-        )
-    }
-}
-
-/// A public identity with `{imsi}`, `{impi}`, `{msisdn}` or `{domain}` left open.
-#[derive(Debug, Clone)]
-pub(crate) struct Template(String);
-
-impl Template {
-    pub(crate) fn defaults() -> Vec<Self> {
-        // Open5GS issues the forms without a plus.
-        [
-            "sip:+{msisdn}@{domain}",
-            "tel:+{msisdn}",
-            "sip:{msisdn}@{domain}",
-            "tel:{msisdn}",
-            "sip:{impi}",
-        ]
-        .map(|text| Self(text.into()))
-        .into()
-    }
-
-    /// `None` if it needs a number or an IMSI, and there is none.
-    pub(crate) fn fill(
-        &self,
-        imsi: Option<&str>,
-        impi: &str,
-        msisdn: Option<&str>,
-        domain: &str,
-    ) -> Option<String> {
-        let text = if self.0.contains("{msisdn}") {
-            self.0.replace("{msisdn}", msisdn?)
-        } else {
-            self.0.clone()
-        };
-        let text = if text.contains("{imsi}") {
-            text.replace("{imsi}", imsi?)
-        } else {
-            text
-        };
-        Some(text.replace("{domain}", domain).replace("{impi}", impi))
-    }
-}
-
-impl FromStr for Template {
-    type Err = String;
-    fn from_str(text: &str) -> Result<Self, String> {
-        let template = Self(text.into());
-        let fill = |digits| {
-            template
-                .fill(Some(digits), &format!("{digits}@d"), Some(digits), "d")
-                .unwrap_or_default()
-        };
-        if fill("1").contains(['{', '}']) || fill("1") == fill("2") {
-            return Err(
-                "a template needs {imsi}, {impi} or {msisdn}, may use {domain}, and knows no others".into()
-            );
-        }
-        fill("1")
-            .parse::<simgate_proto::identity::PublicId>()
-            .map_err(|error| error.to_string())?;
-        Ok(template)
-    }
 }
