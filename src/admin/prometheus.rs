@@ -13,7 +13,10 @@ use prometheus_client::{
 };
 use strum::VariantArray;
 
-use super::{Admin, Expiry, Part};
+use super::{
+    state::Admin,
+    status::{Expiry, Part},
+};
 use crate::observe::{BUCKET_BOUNDS, Interface, Latency, RefusalCount};
 
 const PREFIX: &str = "simgate";

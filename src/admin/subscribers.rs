@@ -1,26 +1,29 @@
-//! The API for subscribers.
+//! The API for subscribers. Every change is made by `crate::subscribers`, as a command's is.
 
 use std::collections::HashMap;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
+use simgate_common::{
+    credential::{self, Credential, KEY_FIELDS},
+    entry::Entry,
+};
+use simgate_net::Body;
 use simgate_proto::identity::Imsi;
 
 use super::{
-    Admin,
-    api::{self, Answer, PAGE},
+    problem::ApiResult,
+    request::{Query, read_bytes},
+    state::{Admin, PAGE_SIZE},
 };
 use crate::{
     manage::{import, views::ServiceView},
     subscribers::{Consequences, Identities, IfStored, Registry},
 };
-use simgate_common::{
-    credential::{self, Credential},
-    entry::Entry,
-};
-use simgate_net::Body;
 
 const LARGEST_IMPORT: usize = 256 << 20;
+
+/// What a new subscriber may have besides their keys.
 const FIELDS: [&str; 6] = ["imsi", "impi", "msisdn", "amf", "sqn", "gba_u"];
 
 /// The body of a request to set a subscriber's identities.
@@ -34,7 +37,7 @@ pub(super) struct IdentitiesBody {
 impl IdentitiesBody {
     fn parse(self) -> Result<Identities> {
         let parse_all =
-            |services: Vec<ServiceView>| services.into_iter().map(ServiceView::parse).collect();
+            |views: Vec<ServiceView>| views.into_iter().map(ServiceView::parse).collect();
         Ok(Identities {
             msisdn: self.msisdn.map(|number| number.parse()).transpose()?,
             services: self.services.map(parse_all).transpose()?,
@@ -42,24 +45,18 @@ impl IdentitiesBody {
     }
 }
 
-fn entry(fields: &HashMap<String, String>) -> Result<Entry> {
-    let is_known = |name: &String| {
-        FIELDS
-            .iter()
-            .chain(&credential::KEY_FIELDS)
-            .any(|known| known == name)
-    };
+/// Reads the console's form, in which an empty field is one that was left out.
+fn parse_entry(fields: &HashMap<String, String>) -> Result<Entry> {
+    let is_known = |name: &str| FIELDS.contains(&name) || KEY_FIELDS.contains(&name);
     ensure!(
-        fields.keys().all(is_known),
+        fields.keys().all(|name| is_known(name)),
         "the fields are {}, {}",
         FIELDS.join(", "),
-        credential::KEY_FIELDS.join(", ")
+        KEY_FIELDS.join(", ")
     );
     let field = |name: &str| {
-        fields
-            .get(name)
-            .map(String::as_str)
-            .filter(|value| !value.is_empty())
+        let value = fields.get(name)?;
+        (!value.is_empty()).then_some(value.as_str())
     };
     let impi = field("impi").map(str::parse).transpose()?;
     Ok(Entry {
@@ -74,38 +71,69 @@ fn entry(fields: &HashMap<String, String>) -> Result<Entry> {
 }
 
 impl Admin {
-    pub(super) async fn subscribers(&self, query: String, after: String) -> Answer {
-        self.manage(move |registry| {
-            let (found, next) =
-                registry
-                    .subscribers
-                    .search(query.trim_start_matches('+'), &after, PAGE)?;
-            let items = found
-                .iter()
-                .map(|subscriber| registry.view(subscriber))
-                .collect::<Result<Vec<_>>>()?;
+    pub(super) async fn list_subscribers(&self, query: String, after: String) -> ApiResult {
+        self.with_registry(move |registry| {
+            // Numbers are stored without their plus.
+            let query = query.trim_start_matches('+');
+            let (found, next) = registry.subscribers.search(query, &after, PAGE_SIZE)?;
+            let mut items = Vec::new();
+            for subscriber in &found {
+                items.push(registry.view(subscriber)?);
+            }
             Ok(json!({ "items": items, "next": next }))
         })
         .await
     }
 
-    pub(super) async fn subscriber(&self, imsi: Imsi) -> Answer {
-        self.manage(move |registry| Ok(json!(registry.view(&registry.find(&imsi)?)?)))
-            .await
+    pub(super) async fn show_subscriber(&self, imsi: Imsi) -> ApiResult {
+        self.with_registry(move |registry| {
+            let subscriber = registry.find(&imsi)?;
+            Ok(json!(registry.view(&subscriber)?))
+        })
+        .await
+    }
+
+    pub(super) async fn add_subscriber(&self, fields: HashMap<String, String>) -> ApiResult {
+        let entry = parse_entry(&fields)?;
+        self.change_subscriber(entry.imsi.clone(), move |registry, imsi| {
+            let if_stored = IfStored::Refuse { advice: " already" };
+            let consequences = registry.add(&entry, None, if_stored, |_| Ok(()))?;
+            tracing::info!(imsi = imsi.as_str(), "admin: subscriber added");
+            Ok(consequences)
+        })
+        .await
+    }
+
+    pub(super) async fn set_barred(&self, imsi: &str, barred: bool) -> ApiResult {
+        // The line for the request has its path, which does not say which of the two it was.
+        tracing::info!(barred, "admin: asked to bar or unbar");
+        self.change_subscriber(imsi.parse()?, move |registry, imsi| {
+            registry.set_barred(imsi, barred)
+        })
+        .await
+    }
+
+    pub(super) async fn set_identities(&self, imsi: Imsi, body: IdentitiesBody) -> ApiResult {
+        let identities = body.parse()?;
+        self.change_subscriber(imsi, move |registry, imsi| {
+            registry.set_identities(imsi, identities)
+        })
+        .await
     }
 
     /// Gives the subscriber as they are afterwards, with what followed from the change.
-    pub(super) async fn change(
+    async fn change_subscriber(
         &self,
         imsi: Imsi,
-        work: impl FnOnce(&Registry, &Imsi) -> Result<Consequences> + Send + 'static,
-    ) -> Answer {
-        self.manage(move |registry| {
-            let Consequences { revoked, warnings } = work(registry, &imsi)?;
-            warnings
-                .iter()
-                .for_each(|warning| tracing::warn!("admin: {warning}"));
-            let mut answer = json!(registry.view(&registry.find(&imsi)?)?);
+        change: impl FnOnce(&Registry, &Imsi) -> Result<Consequences> + Send + 'static,
+    ) -> ApiResult {
+        self.with_registry(move |registry| {
+            let Consequences { revoked, warnings } = change(registry, &imsi)?;
+            for warning in &warnings {
+                tracing::warn!("admin: {warning}");
+            }
+            let subscriber = registry.find(&imsi)?;
+            let mut answer = json!(registry.view(&subscriber)?);
             answer["revoked"] = revoked.into();
             answer["warnings"] = warnings.into();
             Ok(answer)
@@ -113,39 +141,21 @@ impl Admin {
         .await
     }
 
-    pub(super) async fn add_subscriber(&self, fields: HashMap<String, String>) -> Answer {
-        let entry = entry(&fields)?;
-        let added = self.change(entry.imsi.clone(), move |registry, imsi| {
-            let consequences = registry.add(
-                &entry,
-                None,
-                IfStored::Refuse { advice: " already" },
-                |_| Ok(()),
-            )?;
-            tracing::info!(imsi = imsi.as_str(), "admin: subscriber added");
-            Ok(consequences)
-        });
-        added.await
-    }
-
-    pub(super) async fn set_identities(&self, imsi: Imsi, body: IdentitiesBody) -> Answer {
-        let identities = body.parse()?;
-        self.change(imsi, move |registry, imsi| {
-            registry.set_identities(imsi, identities)
+    pub(super) async fn remove_subscriber(&self, imsi: Imsi) -> ApiResult {
+        self.with_registry(move |registry| {
+            let consequences = registry.remove(&imsi)?;
+            Ok(json!({ "revoked": consequences.revoked }))
         })
         .await
     }
 
-    pub(super) async fn remove_subscriber(&self, imsi: Imsi) -> Answer {
-        self.manage(move |registry| Ok(json!({ "revoked": registry.remove(&imsi)?.revoked })))
-            .await
-    }
-
-    pub(super) async fn import(&self, body: &mut Body, replace: bool, dry_run: bool) -> Answer {
-        let content = api::bytes(body, LARGEST_IMPORT).await?;
+    pub(super) async fn import_subscribers(&self, body: &mut Body, query: Query<'_>) -> ApiResult {
+        let content = read_bytes(body, LARGEST_IMPORT).await?;
         let mut options = import::Options::default();
-        (options.replace, options.dry_run, options.ind_bits) = (replace, dry_run, self.ind_bits);
-        self.manage(move |registry| {
+        options.replace = query.flag("replace");
+        options.dry_run = query.flag("dry_run");
+        options.ind_bits = self.ind_bits;
+        self.with_registry(move |registry| {
             let summary = import::run(registry, import::Input::Bytes(&content), &options, |_| {})
                 .map_err(|error| {
                 import::explain_failure(error, "nothing was imported".into())
@@ -153,7 +163,7 @@ impl Admin {
             tracing::info!(
                 added = summary.added,
                 updated = summary.updated,
-                dry_run,
+                dry_run = options.dry_run,
                 "admin: subscribers imported"
             );
             Ok(json!(summary))

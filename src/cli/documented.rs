@@ -45,7 +45,7 @@ fn every_command_in_the_manual_parses() {
                 .take_while(|word| !["<", ">", "|", "&"].contains(&word.as_str()))
                 .collect();
             if words.len() > 1 && words[1] != "." {
-                super::Arguments::try_parse_from(&words)
+                super::arguments::Arguments::try_parse_from(&words)
                     .unwrap_or_else(|error| panic!("{page}: {words:?}: {error}"));
                 count += 1;
             }

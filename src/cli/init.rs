@@ -1,16 +1,21 @@
-//! `init`: a configuration that works as written.
+//! `init`: writes a configuration that works as it is, and says what to do next.
 
 use std::{
-    net::{IpAddr, SocketAddr},
+    net::{IpAddr, Ipv4Addr},
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
+use simgate_net::Origin;
 use simgate_proto::identity::Plmn;
 
-use super::{say, shell};
-use simgate_common::files;
-use simgate_net::{Origin, certificate::CertifiedKey};
+use super::{
+    lab_files::{self, HostNames, Ports, Setup},
+    output::{say, shell},
+};
+
+const DEFAULT_FILE: &str = "simgate.toml";
+const ADMIN_PORT: u16 = 9090;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -39,154 +44,120 @@ pub(super) struct Arguments {
     http_port: u16,
 }
 
-pub(super) struct Setup<'a> {
-    pub mcc: &'a str,
-    pub mnc: &'a str,
-    pub upstream: &'a Origin,
-    pub listen: IpAddr,
-    /// For Ub, HTTPS, HTTP and the admin listener.
-    pub ports: [u16; 4],
-    pub checks: &'a str,
-}
-
+/// `config` is the path in the global `--config` flag.
 pub(super) fn run(arguments: &Arguments, config: &Path) -> Result<()> {
-    let Arguments {
-        dir,
-        mcc,
-        mnc,
-        upstream,
-        listen,
-        bsf_port,
-        https_port,
-        http_port,
-    } = arguments;
-    let ports = [*bsf_port, *https_port, *http_port, 9090];
-    ensure!(
-        (1..ports.len()).all(|at| ports[at] == 0 || !ports[..at].contains(&ports[at])),
-        "each listener needs a port of its own, and 9090 is the admin listener's"
-    );
-    let path = dir
-        .as_ref()
-        .map_or(config.into(), |dir| dir.join("simgate.toml"));
-    let checks = r#""intended-identity", "xcap-user""#;
-    write(
-        &path,
-        &Setup {
-            mcc,
-            mnc,
-            upstream,
-            listen: *listen,
-            ports,
-            checks,
-        },
-    )?;
-    let option = if path == Path::new("simgate.toml") {
-        String::new()
-    } else {
-        format!(" -c {}", shell(path.display()))
+    let ports = Ports {
+        ub: arguments.bsf_port,
+        https: arguments.https_port,
+        http: arguments.http_port,
+        admin: ADMIN_PORT,
     };
+    ensure!(
+        are_distinct(ports),
+        "each listener needs a port of its own, and {ADMIN_PORT} is the admin listener's"
+    );
+    let path = match &arguments.dir {
+        Some(folder) => folder.join(DEFAULT_FILE),
+        None => config.to_owned(),
+    };
+    let setup = Setup {
+        mcc: &arguments.mcc,
+        mnc: &arguments.mnc,
+        upstream: &arguments.upstream,
+        listen: arguments.listen,
+        ports,
+        checks: r#""intended-identity", "xcap-user""#,
+    };
+    lab_files::write(&path, &setup)?;
+
+    let names = HostNames::of(&Plmn::new(setup.mcc, setup.mnc)?);
     say(format!(
         "Wrote {}, with server.pem, server.key and ca.pem beside it.\n",
         path.display()
     ))?;
-    say(dns_records(&Plmn::new(mcc, mnc)?, *listen, ports))?;
-    say(format!(
-        "Next:\n  \
-         simgate{option} subscriber import sims.csv    # your vendor's file, or columns imsi,k,opc,msisdn\n  \
-         simgate{option} check\n  \
-         simgate{option} serve"
-    ))?;
-    let ([bsf, _, xcap], plmn) = (host_names(&Plmn::new(mcc, mnc)?), format!("{mcc}{mnc}"));
-    let address = if listen.is_unspecified() {
-        IpAddr::from([127, 0, 0, 1])
-    } else {
-        *listen
-    };
-    let ca = shell(path.with_file_name("ca.pem").display());
-    say(format!(
-        "\nTo try it with no handset or DNS, while it serves:\n  \
-simgate{option} subscriber add {plmn:9<15} --msisdn 15550100 --generate --sim-file sim.toml\n  \
-simgate ue request -i --cacert {ca} --bsf http://{bsf}:{bsf_port} \\\n    \
---resolve {bsf}:{bsf_port}:{address} --resolve {xcap}:{https_port}:{address} \\\n    \
-https://{xcap}:{https_port}/simservs.ngn.etsi.org/users/tel:+15550100/simservs.xml"
-    ))
+    say(dns_records(&setup, &names))?;
+    say(next_steps(&path))?;
+    say(trial(&setup, &names, &path))
 }
 
-/// The BSF's names for a USIM and for an ISIM, then the proxy's (TS 23.003 16.2 and 13.9.1).
-fn host_names(plmn: &Plmn) -> [String; 3] {
-    let xcap = plmn.xcap_name().to_string();
-    [
-        plmn.bsf_name().to_string(),
-        xcap.replacen("xcap", "bsf", 1),
-        xcap,
-    ]
+fn are_distinct(
+    Ports {
+        ub,
+        https,
+        http,
+        admin,
+    }: Ports,
+) -> bool {
+    let mut chosen = vec![ub, https, http, admin];
+    chosen.retain(|port| *port != 0);
+    chosen.sort_unstable();
+    chosen.windows(2).all(|pair| pair[0] != pair[1])
 }
 
-fn dns_records(plmn: &Plmn, listen: IpAddr, [ub, https, http, _]: [u16; 4]) -> String {
+fn dns_records(setup: &Setup<'_>, names: &HostNames) -> String {
+    let listen = setup.listen;
     let kind = if listen.is_ipv4() { "A" } else { "AAAA" };
-    let (address, note) = match listen {
-        _ if listen.is_unspecified() => (
-            "ADDRESS".into(),
-            ", with this machine's address for ADDRESS",
-        ),
-        _ if listen.is_loopback() => (
-            listen.to_string(),
-            ". Other machines need another address in `listen`",
-        ),
-        _ => (listen.to_string(), ""),
-    };
-    let [usim, isim, xcap] =
-        host_names(plmn).map(|name| format!("{:44} IN {kind} {address}", name + "."));
+    let mut address = listen.to_string();
+    let mut note = "";
+    if listen.is_unspecified() {
+        address = "ADDRESS".into();
+        note = ", with this machine's address for ADDRESS";
+    } else if listen.is_loopback() {
+        note = ". Other machines need another address in `listen`";
+    }
+    let record = |name: &str| format!("{:44} IN {kind} {address}", format!("{name}."));
+    let Ports {
+        ub, https, http, ..
+    } = setup.ports;
     format!(
         "Handsets need these DNS records{note}:\n  \
-         {usim}    ; BSF for a USIM, port {ub}\n  \
-         {isim}    ; BSF for an ISIM, port {ub}\n  \
-         {xcap}    ; XCAP, ports {https} (HTTPS) and {http}\n"
+         {}    ; BSF for a USIM, port {ub}\n  \
+         {}    ; BSF for an ISIM, port {ub}\n  \
+         {}    ; XCAP, ports {https} (HTTPS) and {http}\n",
+        record(&names.bsf_for_usim),
+        record(&names.bsf_for_isim),
+        record(&names.xcap),
     )
 }
 
-/// Writes the configuration at `path` and certificates beside it, unless any of them exists.
-pub(super) fn write(path: &Path, setup: &Setup<'_>) -> Result<()> {
-    let (plmn, folder) = (Plmn::new(setup.mcc, setup.mnc)?, files::folder_of(path));
-    let [bsf, bsf_isim, xcap] = host_names(&plmn);
-    let (ca, server) = CertifiedKey::for_lab(&[&xcap, &bsf, &bsf_isim])?;
-    let [ub, https, http, _] = setup.ports.map(|port| SocketAddr::new(setup.listen, port));
-    let values = [
-        ("{mcc}", setup.mcc.into()),
-        ("{mnc}", setup.mnc.into()),
-        ("{bsf}", bsf),
-        ("{bsf_isim}", bsf_isim),
-        ("{xcap}", xcap),
-        ("{ub}", format!("http://{ub}")),
-        ("{https}", format!("https://{https}")),
-        ("{http}", format!("http://{http}")),
-        ("{admin}", format!("127.0.0.1:{}", setup.ports[3])),
-        ("{upstream}", setup.upstream.to_string()),
-        ("{checks}", setup.checks.into()),
-    ];
-    let text = values.iter().fold(
-        include_str!("init.toml").to_owned(),
-        |text, (name, value)| text.replace(name, value),
-    );
-    let outputs = [
-        (path.to_owned(), text.into_bytes()),
-        (folder.join("ca.pem"), ca.to_pem()?),
-        (folder.join("server.pem"), server.leaf.to_pem()?),
-        (
-            folder.join("server.key"),
-            server.key.private_key_to_pem_pkcs8()?,
-        ),
-    ];
-    for (path, _) in &outputs {
-        ensure!(
-            path.symlink_metadata().is_err(),
-            "{} already exists, so nothing was written",
-            path.display()
-        );
+/// The start of a command that uses the configuration at `path`.
+fn command_with(path: &Path) -> String {
+    if path == Path::new(DEFAULT_FILE) {
+        "simgate".into()
+    } else {
+        format!("simgate -c {}", shell(path.display()))
     }
-    std::fs::create_dir_all(folder)
-        .with_context(|| format!("cannot create {}", folder.display()))?;
-    outputs.iter().try_for_each(|(path, content)| {
-        files::create(path, content).with_context(|| format!("cannot write {}", path.display()))
-    })
+}
+
+fn next_steps(path: &Path) -> String {
+    let simgate = command_with(path);
+    format!(
+        "Next:\n  \
+         {simgate} subscriber import sims.csv    \
+         # your vendor's file, or columns imsi,k,opc,msisdn\n  \
+         {simgate} check\n  \
+         {simgate} serve"
+    )
+}
+
+/// The commands that sign a software SIM in.
+fn trial(setup: &Setup<'_>, names: &HostNames, path: &Path) -> String {
+    let simgate = command_with(path);
+    // The network's last IMSI is the least likely to be a real card's.
+    let imsi = format!("{:9<15}", format!("{}{}", setup.mcc, setup.mnc));
+    let address = if setup.listen.is_unspecified() {
+        Ipv4Addr::LOCALHOST.into()
+    } else {
+        setup.listen
+    };
+    let ca = shell(path.with_file_name("ca.pem").display());
+    let bsf = format!("{}:{}", names.bsf_for_usim, setup.ports.ub);
+    let xcap = format!("{}:{}", names.xcap, setup.ports.https);
+    format!(
+        "\nTo try it with no handset or DNS, while it serves:\n  \
+         {simgate} subscriber add {imsi} --msisdn 15550100 --generate --sim-file sim.toml\n  \
+         simgate ue request -i --cacert {ca} --bsf http://{bsf} \\\n    \
+         --resolve {bsf}:{address} --resolve {xcap}:{address} \\\n    \
+         https://{xcap}/simservs.ngn.etsi.org/users/tel:+15550100/simservs.xml"
+    )
 }

@@ -1,55 +1,74 @@
-//! Text that users bring: files, and keys on standard input.
+//! Text that users bring: files, secrets, and keys on standard input.
 
 use std::{
     collections::HashMap,
-    io::{IsTerminal, Read, Write, stdin},
+    fs::File,
+    io::{self, IsTerminal, Read, Write, stdin},
     path::Path,
 };
 
 use anyhow::{Context, Result, bail, ensure};
 use rustix::termios::{LocalModes, OptionalActions, tcgetattr, tcsetattr};
+use simgate_common::credential::KEY_FIELDS;
 use zeroize::Zeroizing;
+
+/// The file name that stands for standard input.
+const STDIN: &str = "-";
+
+const LONGEST_SECRET_FILE: usize = 4096;
 
 /// A file, or standard input for `-`.
 pub(super) fn bytes(path: &Path) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    let read = if path == "-" {
-        stdin().read_to_end(&mut bytes).map(|_| bytes)
+    let content = if path == STDIN {
+        read_stdin()
     } else {
         std::fs::read(path)
     };
-    read.with_context(|| format!("cannot read {}", path.display()))
+    content.with_context(|| format!("cannot read {}", path.display()))
+}
+
+fn read_stdin() -> io::Result<Vec<u8>> {
+    let mut content = Vec::new();
+    stdin().read_to_end(&mut content)?;
+    Ok(content)
 }
 
 /// Reads UTF-8, or UTF-16 with a byte order mark, as spreadsheets and Windows editors save text.
 pub(super) fn text(path: &Path) -> Result<Zeroizing<String>> {
     let bytes = Zeroizing::new(bytes(path)?);
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let (units, rest) = bytes[2..].as_chunks();
-        String::from_utf16(&units.iter().copied().map(unit).collect::<Vec<_>>())
-            .ok()
-            .filter(|_| rest.is_empty())
-    };
-    let text = match bytes[..] {
-        [0xff, 0xfe, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] => utf16(u16::from_be_bytes),
-        _ => str::from_utf8(&bytes)
-            .ok()
-            .map(|text| text.trim_start_matches('\u{feff}').into()),
-    };
-    let text = text.filter(|text| !text.contains('\0')).map(Zeroizing::new);
-    let text = text.with_context(|| {
-        format!(
+    // A zero is the sign of UTF-16 without its mark, or of a file that is no text at all.
+    let Some(text) = decode(&bytes).filter(|text| !text.contains('\0')) else {
+        bail!(
             "{} is not text in UTF-8; save it in that encoding",
             path.display()
-        )
-    })?;
+        );
+    };
     Ok(Zeroizing::new(
         text.replace("\r\n", "\n").replace('\r', "\n"),
     ))
 }
 
-/// A secret from a flag, else from a file, else from the environment.
+fn decode(bytes: &[u8]) -> Option<Zeroizing<String>> {
+    let text = match bytes {
+        [0xff, 0xfe, rest @ ..] => decode_utf16(rest, u16::from_le_bytes)?,
+        [0xfe, 0xff, rest @ ..] => decode_utf16(rest, u16::from_be_bytes)?,
+        _ => str::from_utf8(bytes)
+            .ok()?
+            .trim_start_matches('\u{feff}')
+            .into(),
+    };
+    Some(Zeroizing::new(text))
+}
+
+fn decode_utf16(bytes: &[u8], read_unit: fn([u8; 2]) -> u16) -> Option<String> {
+    let (pairs, []) = bytes.as_chunks() else {
+        return None;
+    };
+    let units = Vec::from_iter(pairs.iter().copied().map(read_unit));
+    String::from_utf16(&units).ok()
+}
+
+/// A secret from a file if one is named, else from a flag, else from the environment.
 ///
 /// An error leaves the file's name out, in case the secret itself was typed there.
 pub(super) fn secret(
@@ -57,53 +76,49 @@ pub(super) fn secret(
     file: Option<&Path>,
     variable: &str,
 ) -> Result<Option<Zeroizing<String>>> {
-    let Some(path) = file else {
-        let inherited = std::env::var_os(variable).filter(|value| !value.is_empty());
-        return Ok(flag
-            .or(inherited.map(|value| value.to_string_lossy().into()))
-            .map(Zeroizing::new));
-    };
-    let mut bytes = Zeroizing::new(Vec::new());
-    std::fs::File::open(path)?
-        .take(4097)
-        .read_to_end(&mut bytes)?;
-    ensure!(bytes.len() <= 4096, "it is too long to hold only keys");
-    Ok(Some(
-        encoding_rs::UTF_8
-            .decode(&bytes)
-            .0
-            .replace('\r', "\n")
-            .into(),
-    ))
+    if let Some(path) = file {
+        return read_secret_file(path).map(Some);
+    }
+    let inherited = std::env::var_os(variable)
+        .filter(|value| !value.is_empty())
+        .map(|value| value.to_string_lossy().into_owned());
+    Ok(flag.or(inherited).map(Zeroizing::new))
 }
 
-/// Reads named keys such as `k=… opc=…`, or just K and then OPc.
+fn read_secret_file(path: &Path) -> Result<Zeroizing<String>> {
+    let mut bytes = Zeroizing::new(Vec::new());
+    File::open(path)?
+        .take(LONGEST_SECRET_FILE as u64 + 1)
+        .read_to_end(&mut bytes)?;
+    ensure!(
+        bytes.len() <= LONGEST_SECRET_FILE,
+        "it is too long to hold only keys"
+    );
+    // A byte order mark overrules the UTF-8.
+    let (text, _encoding, _had_errors) = encoding_rs::UTF_8.decode(&bytes);
+    Ok(Zeroizing::new(text.replace('\r', "\n")))
+}
+
+/// Reads named keys such as `k=… opc=…` from standard input, or just K and then OPc.
 pub(super) fn keys() -> Result<HashMap<String, Zeroizing<String>>> {
     let text = if stdin().is_terminal() {
-        hidden_line()?
+        ask_without_echo()?
     } else {
-        text(Path::new("-"))?
+        text(Path::new(STDIN))?
     };
-    let (mut fields, mut unnamed) = (HashMap::new(), ["k", "opc"].into_iter());
-    // A password runs to the end of its line.
-    let words = text
-        .lines()
-        .flat_map(|line| line.split(move |c| !line.starts_with("password=") && " \t,".contains(c)));
-    for word in words.filter(|word| !word.is_empty()) {
-        let named = word
-            .split_once('=')
-            .or_else(|| unnamed.next().zip(Some(word)));
-        let Some((name, value)) =
-            named.filter(|(name, _)| simgate_common::credential::KEY_FIELDS.contains(name))
-        else {
-            bail!("standard input must hold named keys, such as k=HEX opc=HEX, and nothing else");
+    let mut implied_names = ["k", "opc"].into_iter();
+    let mut fields = HashMap::new();
+    for word in text.lines().flat_map(words) {
+        let (name, value) = match word.split_once('=') {
+            Some(named) => named,
+            None => (implied_names.next().unwrap_or_default(), word),
         };
         ensure!(
-            fields
-                .insert(name.into(), value.to_owned().into())
-                .is_none(),
-            "standard input gives {name} twice"
+            KEY_FIELDS.contains(&name),
+            "standard input must hold named keys, such as k=HEX opc=HEX, and nothing else"
         );
+        let earlier = fields.insert(name.to_owned(), Zeroizing::new(value.to_owned()));
+        ensure!(earlier.is_none(), "standard input gives {name} twice");
     }
     ensure!(
         !fields.is_empty(),
@@ -112,14 +127,28 @@ pub(super) fn keys() -> Result<HashMap<String, Zeroizing<String>>> {
     Ok(fields)
 }
 
-fn hidden_line() -> Result<Zeroizing<String>> {
-    let (visible, mut line) = (tcgetattr(stdin())?, Zeroizing::new(String::new()));
+fn words(line: &str) -> impl Iterator<Item = &str> {
+    // A password runs to the end of its line.
+    let separators: &[char] = if line.starts_with("password=") {
+        &[]
+    } else {
+        &[' ', '\t', ',']
+    };
+    line.split(separators).filter(|word| !word.is_empty())
+}
+
+fn ask_without_echo() -> Result<Zeroizing<String>> {
+    let visible = tcgetattr(stdin())?;
     let mut hidden = visible.clone();
     hidden.local_modes.remove(LocalModes::ECHO);
     hidden.local_modes.insert(LocalModes::ECHONL);
+
     tcsetattr(stdin(), OptionalActions::Now, &hidden)?;
-    let read = write!(std::io::stderr(), "K and OPc, with a space between: ")
+    let mut line = Zeroizing::new(String::new());
+    let outcome = write!(io::stderr(), "K and OPc, with a space between: ")
         .and_then(|()| stdin().read_line(&mut line));
+    // The terminal gets its echo back whatever the outcome.
     tcsetattr(stdin(), OptionalActions::Now, &visible)?;
-    Ok(read.map(|_| line)?)
+    outcome?;
+    Ok(line)
 }

@@ -1,25 +1,30 @@
-//! `serve` and `check`.
+//! `serve`, which runs a node until a signal stops it, and `check`, which only loads one.
 
-use std::{path::Path, sync::Arc};
+use std::{path::Path, pin::pin, sync::Arc};
 
 use anyhow::{Result, ensure};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::process::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::say;
+use super::output::{say, warn};
+pub(super) use super::signals::stop_signal;
 use crate::{
     config::Config,
-    node,
+    node::{self, Node},
     observe::{Event, Log, Recorder},
 };
 
-pub(super) async fn check(path: &Path, connect: bool) -> Result<()> {
+pub(super) fn check(path: &Path) -> Result<Config> {
     let config = Config::load(path)?;
-    node::check(&config)?.iter().for_each(super::warn);
-    say(format!("{} is valid", path.display()))?;
-    if !connect {
-        return Ok(());
+    for warning in node::check(&config)? {
+        warn(warning);
     }
+    say(format!("{} is valid", path.display()))?;
+    Ok(config)
+}
+
+pub(super) async fn check_and_connect(path: &Path) -> Result<()> {
+    let config = check(path)?;
     let probes = node::connect(&config).await?;
     for probe in &probes.all {
         match &probe.outcome {
@@ -28,7 +33,9 @@ pub(super) async fn check(path: &Path, connect: bool) -> Result<()> {
         }
     }
     if probes.has_database {
-        node::open_decisions(&config)?.iter().for_each(super::warn);
+        for decision in node::open_decisions(&config)? {
+            warn(decision);
+        }
     }
     ensure!(
         probes.all.iter().all(|probe| probe.outcome.is_ok()),
@@ -40,47 +47,37 @@ pub(super) async fn check(path: &Path, connect: bool) -> Result<()> {
 pub(super) async fn run(path: &Path, log: Arc<Log>) -> Result<()> {
     let config = Config::load(path)?;
     log.write_in_background();
+    raise_descriptor_limit();
+    // These come before the start, so that a signal during it is not lost.
+    let mut stop = pin!(stop_signal()?);
+    let mut hang_up = signal(SignalKind::hangup())?;
+
     let recorder = Arc::new(Recorder::new(Some(log)));
-    // The usual soft limit of 1024 descriptors is far below limits.connections.
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    let _ = setrlimit(
-        Resource::Nofile,
-        Rlimit {
-            current: maximum,
-            maximum,
-        },
-    );
-    let (mut stop, mut hang_up) = (
-        std::pin::pin!(stop_signal()?),
-        signal(SignalKind::hangup())?,
-    );
-    let node = node::Node::start(&config, recorder.clone()).await?;
+    let node = Node::start(&config, recorder.clone()).await?;
     tracing::info!("ready");
     loop {
         tokio::select! {
             () = &mut stop => break,
             _ = hang_up.recv() => {}
         }
-        match async { node.reload(&Config::load(path)?).await }.await {
+        match reload(&node, path).await {
             Ok(()) => tracing::info!("reloaded"),
             Err(error) => recorder.record(Event::ReloadFailed(&error)),
         }
     }
     tracing::info!("stopping");
+    // A second signal cuts the drain short.
     node.stop(stop_signal()?).await;
     Ok(())
 }
 
-/// Starts listening for SIGINT and SIGTERM. The future ends at the first.
-pub(super) fn stop_signal() -> Result<impl Future<Output = ()>> {
-    let (mut interrupt, mut terminate) = (
-        signal(SignalKind::interrupt())?,
-        signal(SignalKind::terminate())?,
-    );
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    })
+async fn reload(node: &Node, path: &Path) -> Result<()> {
+    node.reload(&Config::load(path)?).await
+}
+
+/// The usual soft limit of 1024 descriptors is far below `limits.connections`.
+fn raise_descriptor_limit() {
+    let mut limit = getrlimit(Resource::Nofile);
+    limit.current = limit.maximum;
+    let _ = setrlimit(Resource::Nofile, limit);
 }

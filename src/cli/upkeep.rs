@@ -1,17 +1,20 @@
 //! `backup`, `restore`, `migrate` and `master-key rotate`.
 
-use std::{path::PathBuf, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use anyhow::{Context, Result};
 
-use super::say;
+use super::output::say;
 use crate::{
     config::Config,
     store::{Counts, Redis, Rotation, Store},
 };
 
-/// Long enough for a server to see the new file, which it looks at four times a second.
-const NOTICE: Duration = Duration::from_millis(1500);
+/// Long enough for a server to see the new key file, which it looks at four times a second.
+const ROTATION_PAUSE: Duration = Duration::from_millis(1500);
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -40,89 +43,107 @@ pub(super) enum MasterKey {
     Rotate,
 }
 
-fn rows(counts: &Counts) -> String {
-    let count = |table| {
-        counts
-            .iter()
-            .find(|(name, _)| *name == table)
-            .map_or(0, |(_, count)| *count)
-    };
-    format!(
-        "{} subscribers, {} sequence numbers and {} certificate records",
-        count("subscriber"),
-        count("sqn"),
-        count("issuance")
-    )
-}
-
-async fn rotate(config: &Config) -> Result<()> {
-    let (store, path) = (Store::open(config)?, config.master_key());
-    let (redis, is_shared) = (Redis::open(config, &store).await?, config.store.is_shared());
-    loop {
-        if !is_shared {
-            tokio::time::sleep(NOTICE).await;
-        }
-        let (path, step) = match store.rotate(redis.as_deref()).await? {
-            Rotation::Announced => (path.display(), 1),
-            Rotation::Switched => (path.display(), 2),
-            Rotation::Finished(retired) => {
-                let others = match (is_shared, &config.store.database) {
-                    (false, _) => "",
-                    (true, Some(_)) => " Copy it to every node.",
-                    (true, None) => {
-                        " Each node has records of its own, so do not copy it: run this once on each of the others."
-                    }
-                };
-                return say(format!(
-                    "{} holds the new key alone; back it up.{others} Earlier backups need {}, so keep that with them.",
-                    path.display(),
-                    retired.display()
-                ));
-            }
-        };
-        if is_shared {
-            return say(format!(
-                "Step {step} of 3 is done. Copy {path} to every node, wait until each logs that it is in use, and run this again."
-            ));
-        }
-    }
-}
-
 pub(super) async fn run(command: Command, config: &Config) -> Result<()> {
     match command {
-        Command::Backup { folder } => {
-            let counts = Store::open(config)?.back_up(&folder)?;
-            say(format!(
-                "{} holds {}. It opens only with {}, which is not in it.",
-                folder.display(),
-                rows(&counts),
-                config.master_key().display()
-            ))
-        }
+        Command::Backup { folder } => back_up(config, &folder),
         Command::Restore {
             folder,
             replace,
             key,
         } => {
-            let counts = Store::restore(
-                config,
-                &folder,
-                key.as_deref(),
-                replace,
-                config.hss().map(|hss| hss.ind_bits).unwrap_or_default(),
-            )?;
-            if let Some(redis) = Redis::open(config, &Store::open(config)?).await? {
-                redis.end_every_key().await.context("the backup is restored, but Redis still has handsets' keys; run this again once it is up")?;
-            }
+            let ind_bits = config.hss().map(|hss| hss.ind_bits).unwrap_or_default();
+            let counts = Store::restore(config, &folder, key.as_deref(), replace, ind_bits)?;
+            end_shared_keys(config).await?;
             say(format!(
-                "Restored {}, and moved every sequence number ahead. Repeat any removal, barring or revocation since the backup.",
-                rows(&counts)
+                "Restored {}, and moved every sequence number ahead. \
+                 Repeat any removal, barring or revocation since the backup.",
+                describe(&counts)
             ))
         }
-        Command::Migrate => say(format!(
-            "Moved and verified {}. The SQLite files are no longer used.",
-            rows(&Store::migrate(config)?)
-        )),
+        Command::Migrate => {
+            let counts = Store::migrate(config)?;
+            say(format!(
+                "Moved and verified {}. The SQLite files are no longer used.",
+                describe(&counts)
+            ))
+        }
         Command::MasterKey(MasterKey::Rotate) => rotate(config).await,
     }
+}
+
+fn back_up(config: &Config, folder: &Path) -> Result<()> {
+    let counts = Store::open(config)?.back_up(folder)?;
+    say(format!(
+        "{} holds {}. It opens only with {}, which is not in it.",
+        folder.display(),
+        describe(&counts),
+        config.master_key().display()
+    ))
+}
+
+/// A restore ends every key. Those in the database went with it; those in Redis did not.
+async fn end_shared_keys(config: &Config) -> Result<()> {
+    let store = Store::open(config)?;
+    if let Some(redis) = Redis::open(config, &store).await? {
+        redis.end_every_key().await.context(
+            "the backup is restored, but Redis still has handsets' keys; \
+             run this again once it is up",
+        )?;
+    }
+    Ok(())
+}
+
+fn describe(counts: &Counts) -> String {
+    let rows = |table| {
+        let found = counts.iter().find(|(name, _)| *name == table);
+        found.map_or(0, |(_, count)| *count)
+    };
+    format!(
+        "{} subscribers, {} sequence numbers and {} certificate records",
+        rows("subscriber"),
+        rows("sqn"),
+        rows("issuance")
+    )
+}
+
+/// On a single node this takes all three steps. Where nodes share a store it takes one, since the
+/// operator must carry the key file to the others before the next.
+async fn rotate(config: &Config) -> Result<()> {
+    let store = Store::open(config)?;
+    let redis = Redis::open(config, &store).await?;
+    let is_shared = config.store.is_shared();
+    loop {
+        if !is_shared {
+            tokio::time::sleep(ROTATION_PAUSE).await;
+        }
+        let step = match store.rotate(redis.as_deref()).await? {
+            Rotation::Announced => 1,
+            Rotation::Switched => 2,
+            Rotation::Finished(retired) => return say(rotation_finished(config, &retired)),
+        };
+        if is_shared {
+            return say(format!(
+                "Step {step} of 3 is done. Copy {} to every node, \
+                 wait until each logs that it is in use, and run this again.",
+                config.master_key().display()
+            ));
+        }
+    }
+}
+
+fn rotation_finished(config: &Config, retired: &Path) -> String {
+    let other_nodes = if !config.store.is_shared() {
+        ""
+    } else if config.store.database.is_some() {
+        " Copy it to every node."
+    } else {
+        " Each node has records of its own, so do not copy it: \
+         run this once on each of the others."
+    };
+    format!(
+        "{} holds the new key alone; back it up.{other_nodes} \
+         Earlier backups need {}, so keep that with them.",
+        config.master_key().display(),
+        retired.display()
+    )
 }
