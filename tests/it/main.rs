@@ -31,6 +31,7 @@ mod ownership;
 mod portal;
 mod proxying;
 mod psk;
+mod recording;
 mod schemes;
 mod seams;
 mod shares;
