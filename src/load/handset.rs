@@ -1,53 +1,78 @@
 //! What one handset remembers. There may be millions, so all that they share is kept elsewhere.
 
-use std::sync::Arc;
-
 use anyhow::{Context, Result};
+use simgate_common::clock;
 use simgate_proto::{
     UnixTime,
     aka::{Rand, Sqn},
-    digest::{Challenge, Ha1},
-    identity::{Btid, Fqdn, NafId, UaProtocol},
+    digest::Ha1,
+    identity::{Btid, NafId, UaProtocol},
     kdf::{KeyType, Ks, KsNaf},
-    sip_digest::Inputs,
 };
+use simgate_ue::internal::{digest::DigestSession, sim::SqnHistory, ub::UbScheme};
 
-use super::Plan;
-use simgate_common::clock;
+use super::sims::SimSet;
 
-pub(super) struct Key {
+/// One simulated handset.
+pub(super) struct Handset {
+    pub sim_index: usize,
+    pub sqn: HighestSqn,
+    pub key: Option<HandsetKey>,
+    /// From the NAF's latest challenge.
+    pub digest: Option<DigestSession>,
+    pub ha1: Option<CachedHa1>,
+}
+
+/// The outcome of a handset's latest bootstrap.
+pub(super) struct HandsetKey {
     pub btid: Btid,
     pub ks: Ks,
     pub rand: Rand,
-    pub kind: KeyType,
+    pub scheme: UbScheme,
+    /// The kind of key that it signs in with.
+    pub key_type: KeyType,
     /// Somewhat before it expires, so that no request is under way when it does.
-    pub renewal: UnixTime,
+    pub renew_at: UnixTime,
 }
 
-pub(super) struct Handset {
-    /// Which SIM it has.
-    pub index: usize,
-    /// The highest that it has accepted.
-    pub sqn: Sqn,
-    pub key: Option<Key>,
-    /// The NAF's latest; empty before the first challenge.
-    pub nonce: Box<str>,
-    /// The rest of that challenge, shared with other handsets where it is the same.
-    pub terms: Option<Arc<Challenge<'static>>>,
-    pub count: u32,
-    /// With the Ua protocol for which it was made.
-    pub ha1: Option<(UaProtocol, Ha1)>,
+/// A handset's hashed Digest password, which spares a key derivation for each request.
+pub(super) struct CachedHa1 {
+    /// A connection with another cipher suite needs another key.
+    pub protocol: UaProtocol,
+    pub ha1: Ha1,
+}
+
+/// The highest sequence number that a handset has accepted. Only a higher one is fresh.
+///
+/// It takes the place of a real card's array, which would be most of a handset's memory.
+#[derive(Default)]
+pub(super) struct HighestSqn(Sqn);
+
+impl HighestSqn {
+    pub(super) fn raise_to(&mut self, sqn: Sqn) {
+        self.0 = self.0.max(sqn);
+    }
+}
+
+impl SqnHistory for HighestSqn {
+    fn accept_if_fresh(&mut self, sqn: Sqn) -> bool {
+        let is_fresh = sqn > self.0;
+        self.raise_to(sqn);
+        is_fresh
+    }
+
+    fn highest(&self) -> Sqn {
+        self.0
+    }
 }
 
 impl Handset {
-    pub(super) fn new(index: usize) -> Self {
+    pub(super) fn new(sim_index: usize) -> Self {
         Self {
-            index,
-            sqn: Sqn::default(),
+            sim_index,
+            sqn: HighestSqn::default(),
             key: None,
-            nonce: Box::default(),
-            terms: None,
-            count: 0,
+            digest: None,
             ha1: None,
         }
     }
@@ -55,39 +80,28 @@ impl Handset {
     pub(super) fn has_live_key(&self) -> bool {
         self.key
             .as_ref()
-            .is_some_and(|key| key.renewal > clock::now())
+            .is_some_and(|key| key.renew_at > clock::now())
     }
 
-    pub(super) fn key(&self) -> Result<&Key> {
+    pub(super) fn key(&self) -> Result<&HandsetKey> {
         self.key.as_ref().context("the handset has no key")
     }
 
-    /// Forgets all that went with the old key.
-    pub(super) fn set_key(&mut self, key: Option<Key>) {
-        *self = Self {
-            sqn: self.sqn,
-            key,
-            ..Self::new(self.index)
-        };
+    /// Replaces the key, and forgets all that went with the old one.
+    pub(super) fn set_key(&mut self, key: Option<HandsetKey>) {
+        self.key = key;
+        self.digest = None;
+        self.ha1 = None;
     }
 
-    pub(super) fn naf_key(&self, plan: &Plan, host: &Fqdn, protocol: UaProtocol) -> Result<KsNaf> {
-        let (key, mut impi) = (self.key()?, String::new());
-        plan.sims.write_impi(self.index, &mut impi);
-        let salt = if key.kind == KeyType::Digest {
-            Inputs::default().salt(&key.rand)
-        } else {
-            key.rand.0.into()
-        };
-        Ok(key.ks.derive(
-            key.kind,
-            &salt,
-            &impi.parse()?,
-            &NafId {
-                fqdn: host.clone(),
-                protocol,
-            }
-            .to_bytes(),
-        ))
+    /// Derives the handset's key for one NAF.
+    pub(super) fn naf_key(&self, sims: &SimSet, naf: &NafId) -> Result<KsNaf> {
+        let key = self.key()?;
+        let mut impi = String::new();
+        sims.write_impi(self.sim_index, &mut impi);
+        let salt = key.scheme.salt(&key.rand);
+        Ok(key
+            .ks
+            .derive(key.key_type, &salt, &impi.parse()?, &naf.to_bytes()))
     }
 }

@@ -4,128 +4,34 @@ use std::{fmt::Write, io};
 
 use anyhow::{Context, Result, ensure};
 use sha2::{Digest, Sha256};
+use simgate_common::credential::Credential;
 use simgate_proto::{
     aka::{Algorithm, GbaUHash, K, Opc, Sqn},
     identity::{Fqdn, Impi, Imsi, Plmn},
     sip_digest::SipHa1,
 };
-use zeroize::Zeroizing;
+use zeroize::{ZeroizeOnDrop, Zeroizing};
 
-use simgate_common::credential::Credential;
+const KEY_OCTETS: usize = 16;
 
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum Scheme {
-    GbaMe,
-    GbaU,
-    #[value(name = "2g")]
-    Gsm,
-    Digest,
-}
-
+/// The identity and secrets of one handset.
 #[derive(Clone)]
-pub(crate) struct Sim {
+pub(crate) struct HandsetSim {
     pub imsi: Imsi,
     pub impi: Impi,
-    pub keys: Credential,
+    pub credential: Credential,
     pub gba_u: Option<GbaUHash>,
+    /// The highest that it had accepted before the run.
     pub sqn: Sqn,
 }
 
-pub(crate) enum Sims {
-    Seeded(Series),
-    Listed(Vec<Sim>),
+/// All the SIMs of a run, each known by its index.
+pub(crate) enum SimSet {
+    Seeded(SimSeries),
+    Listed(Vec<HandsetSim>),
 }
 
-/// Consecutive IMSIs of one network.
-pub(crate) struct Series {
-    seed: Zeroizing<String>,
-    scheme: Scheme,
-    first: u64,
-    digits: usize,
-    count: usize,
-    domain: Fqdn,
-}
-
-impl Series {
-    pub(crate) fn new(
-        seed: &str,
-        scheme: Scheme,
-        first: &Imsi,
-        plmn: &Plmn,
-        count: usize,
-    ) -> Result<Self> {
-        let (digits, first) = (first.as_str().len(), first.as_str().parse()?);
-        let this = Self {
-            seed: seed.to_owned().into(),
-            scheme,
-            first,
-            digits,
-            count,
-            domain: plmn.home_domain(),
-        };
-        let last = format!("{:0digits$}", first + count as u64 - 1);
-        ensure!(
-            last.len() == digits && plmn.issued(&last.parse()?),
-            "{count} IMSIs from --first-imsi would run past the network's last"
-        );
-        Ok(this)
-    }
-
-    fn write_imsi(&self, index: usize, out: &mut String) {
-        let _ = write!(out, "{:01$}", self.first + index as u64, self.digits);
-    }
-
-    /// An IMSI has the same keys in any series with this seed.
-    fn secrets(&self, imsi: &str) -> Zeroizing<[[u8; 16]; 2]> {
-        let hash = Sha256::new()
-            .chain_update(imsi)
-            .chain_update(":")
-            .chain_update(&*self.seed)
-            .finalize();
-        Zeroizing::new([0, 16].map(|start| std::array::from_fn(|at| hash[start + at])))
-    }
-
-    fn sim(&self, index: usize) -> Result<Sim> {
-        let mut imsi = String::new();
-        self.write_imsi(index, &mut imsi);
-        let secrets = self.secrets(&imsi);
-        let milenage = Algorithm::Milenage(K::new(secrets[0]), Opc::new(secrets[1]));
-        Ok(Sim {
-            impi: format!("{imsi}@{}", self.domain).parse()?,
-            imsi: imsi.parse()?,
-            keys: match self.scheme {
-                Scheme::GbaMe | Scheme::GbaU => Credential::Aka(milenage),
-                Scheme::Gsm => Credential::Gsm(milenage),
-                Scheme::Digest => Credential::Sip(SipHa1::new(secrets[0])),
-            },
-            gba_u: (self.scheme == Scheme::GbaU).then_some(GbaUHash::Sha256),
-            sqn: Sqn::default(),
-        })
-    }
-
-    /// In the form that `subscriber import` reads.
-    pub(crate) fn write_csv(&self, out: &mut impl io::Write) -> io::Result<()> {
-        let (columns, constant) = match self.scheme {
-            Scheme::GbaMe => ("k,opc", ""),
-            Scheme::GbaU => ("k,opc,gba_u", ",sha256"),
-            Scheme::Gsm => ("k,opc,algorithm", ",gsm-milenage"),
-            Scheme::Digest => ("ha1,impi,algorithm", ",sip-digest"),
-        };
-        writeln!(out, "imsi,{columns}")?;
-        for index in 0..self.count {
-            let mut imsi = String::new();
-            self.write_imsi(index, &mut imsi);
-            let [first, mut second] = self.secrets(&imsi).map(hex::encode);
-            if self.scheme == Scheme::Digest {
-                second = format!("{imsi}@{}", self.domain);
-            }
-            writeln!(out, "{imsi},{first},{second}{constant}")?;
-        }
-        Ok(())
-    }
-}
-
-impl Sims {
+impl SimSet {
     pub(crate) fn count(&self) -> usize {
         match self {
             Self::Seeded(series) => series.count,
@@ -133,13 +39,14 @@ impl Sims {
         }
     }
 
-    pub(super) fn get(&self, index: usize) -> Result<Sim> {
+    pub(super) fn get(&self, index: usize) -> Result<HandsetSim> {
         match self {
             Self::Seeded(series) => series.sim(index),
             Self::Listed(list) => list.get(index).cloned().context("there is no such SIM"),
         }
     }
 
+    /// Appends a SIM's IMSI, without the cost of working out its keys.
     pub(super) fn write_imsi(&self, index: usize, out: &mut String) {
         match self {
             Self::Seeded(series) => series.write_imsi(index, out),
@@ -147,13 +54,137 @@ impl Sims {
         }
     }
 
+    /// Appends a SIM's IMPI, without the cost of working out its keys.
     pub(super) fn write_impi(&self, index: usize, out: &mut String) {
         match self {
             Self::Seeded(series) => {
                 series.write_imsi(index, out);
-                out.extend(["@", series.domain.as_str()]);
+                out.push('@');
+                out.push_str(series.domain.as_str());
             }
             Self::Listed(list) => out.push_str(list[index].impi.as_str()),
         }
+    }
+}
+
+/// How the SIMs of a series bootstrap. These are the values of `--scheme`.
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum SimScheme {
+    GbaMe,
+    GbaU,
+    #[value(name = "2g")]
+    Gsm,
+    Digest,
+}
+
+/// SIMs with consecutive IMSIs of one network, whose keys follow from a seed.
+pub(crate) struct SimSeries {
+    seed: Zeroizing<String>,
+    scheme: SimScheme,
+    first_imsi: u64,
+    /// The length of each IMSI, which may begin with zeros.
+    imsi_digits: usize,
+    count: usize,
+    /// The part of each IMPI after `@`.
+    domain: Fqdn,
+}
+
+/// The secrets of one SIM of a series. Under GBA_Digest, `k` serves as H(A1).
+#[derive(Default, ZeroizeOnDrop)]
+struct SeededKeys {
+    k: [u8; KEY_OCTETS],
+    opc: [u8; KEY_OCTETS],
+}
+
+impl SimSeries {
+    pub(crate) fn new(
+        seed: &str,
+        scheme: SimScheme,
+        first_imsi: &Imsi,
+        plmn: &Plmn,
+        count: usize,
+    ) -> Result<Self> {
+        let series = Self {
+            seed: seed.to_owned().into(),
+            scheme,
+            first_imsi: first_imsi.as_str().parse()?,
+            imsi_digits: first_imsi.as_str().len(),
+            count,
+            domain: plmn.home_domain(),
+        };
+        let last = series.imsi(count - 1);
+        ensure!(
+            last.len() == series.imsi_digits && plmn.issued(&last.parse()?),
+            "{count} IMSIs from --first-imsi would run past the network's last"
+        );
+        Ok(series)
+    }
+
+    /// Writes the SIMs in the form that `subscriber import` reads.
+    pub(crate) fn write_csv(&self, out: &mut impl io::Write) -> io::Result<()> {
+        let columns = match self.scheme {
+            SimScheme::GbaMe => "imsi,k,opc",
+            SimScheme::GbaU => "imsi,k,opc,gba_u",
+            SimScheme::Gsm => "imsi,k,opc,algorithm",
+            SimScheme::Digest => "imsi,ha1,impi,algorithm",
+        };
+        writeln!(out, "{columns}")?;
+        for index in 0..self.count {
+            let imsi = self.imsi(index);
+            let keys = self.keys(&imsi);
+            let k = hex::encode(keys.k);
+            let opc = hex::encode(keys.opc);
+            match self.scheme {
+                SimScheme::GbaMe => writeln!(out, "{imsi},{k},{opc}")?,
+                SimScheme::GbaU => writeln!(out, "{imsi},{k},{opc},sha256")?,
+                SimScheme::Gsm => writeln!(out, "{imsi},{k},{opc},gsm-milenage")?,
+                SimScheme::Digest => writeln!(out, "{imsi},{k},{imsi}@{},sip-digest", self.domain)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn sim(&self, index: usize) -> Result<HandsetSim> {
+        let imsi = self.imsi(index);
+        let keys = self.keys(&imsi);
+        let milenage = Algorithm::Milenage(K::new(keys.k), Opc::new(keys.opc));
+        Ok(HandsetSim {
+            impi: format!("{imsi}@{}", self.domain).parse()?,
+            imsi: imsi.parse()?,
+            credential: match self.scheme {
+                SimScheme::GbaMe | SimScheme::GbaU => Credential::Aka(milenage),
+                SimScheme::Gsm => Credential::Gsm(milenage),
+                SimScheme::Digest => Credential::Sip(SipHa1::new(keys.k)),
+            },
+            gba_u: (self.scheme == SimScheme::GbaU).then_some(GbaUHash::Sha256),
+            sqn: Sqn::default(),
+        })
+    }
+
+    fn imsi(&self, index: usize) -> String {
+        let mut imsi = String::new();
+        self.write_imsi(index, &mut imsi);
+        imsi
+    }
+
+    fn write_imsi(&self, index: usize, out: &mut String) {
+        let number = self.first_imsi + index as u64;
+        let width = self.imsi_digits;
+        let _ = write!(out, "{number:0width$}");
+    }
+
+    /// They depend on the IMSI and not on the index, so an IMSI has the same keys in any series
+    /// with this seed.
+    fn keys(&self, imsi: &str) -> SeededKeys {
+        let hash = Sha256::new()
+            .chain_update(imsi)
+            .chain_update(":")
+            .chain_update(&*self.seed)
+            .finalize();
+        let (k, opc) = hash.split_at(KEY_OCTETS);
+        let mut keys = SeededKeys::default();
+        keys.k.copy_from_slice(k);
+        keys.opc.copy_from_slice(opc);
+        keys
     }
 }

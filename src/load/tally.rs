@@ -1,166 +1,86 @@
-//! Counts what happened, and turns it into a report.
+//! Counts the operations of a phase: each success by its latency, and each failure by its cause.
 
-use std::{collections::BTreeMap, fmt, time::Duration};
+use std::{collections::BTreeMap, time::Duration};
 
 use anyhow::Result;
 use hdrhistogram::Histogram;
-use serde::Serialize;
-
 use simgate_common::text;
 
-const MOST_CAUSES: usize = 32;
-const DAY_IN_MICROSECONDS: u64 = 86_400_000_000;
+use super::report::{LoadReport, OperationSummary};
 
+// A cause may quote the server, so these bound the memory that failures take.
+const MAX_CAUSES: usize = 32;
+const MAX_CAUSE_CHARACTERS: usize = 200;
+
+/// A day.
+const MAX_LATENCY_MICROSECONDS: u64 = 86_400_000_000;
+const LATENCY_SIGNIFICANT_DIGITS: u8 = 3;
+
+/// The two kinds of operation, which are counted apart.
 #[derive(Clone, Copy)]
-pub(super) enum Operation {
+pub(super) enum OperationKind {
     Bootstrap,
+    /// A request on Ua or on Zn.
     Request,
 }
 
-pub(super) struct Tally {
-    /// Of the operations that succeeded, in microseconds.
-    latencies: [Histogram<u64>; 2],
-    errors: BTreeMap<String, u64>,
+/// What has happened so far in one phase.
+pub(super) struct LoadTally {
+    /// The latencies of the bootstraps that succeeded, in microseconds.
+    bootstraps: Histogram<u64>,
+    /// The same for requests.
+    requests: Histogram<u64>,
+    failures_by_cause: BTreeMap<String, u64>,
 }
 
-#[derive(Serialize)]
-struct Latency {
-    p50: f64,
-    p90: f64,
-    p99: f64,
-    p999: f64,
-    max: f64,
-}
-
-#[derive(Serialize)]
-struct Summary {
-    ok: u64,
-    per_second: f64,
-    latency_ms: Latency,
-}
-
-#[derive(Serialize)]
-pub(crate) struct Report {
-    seconds: f64,
-    bootstraps: Summary,
-    requests: Summary,
-    unsent: u64,
-    pub failed: u64,
-    errors: BTreeMap<String, u64>,
-}
-
-impl Tally {
+impl LoadTally {
     pub(super) fn new() -> Result<Self> {
-        let empty = Histogram::new_with_max(DAY_IN_MICROSECONDS, 3)?;
+        let empty = Histogram::new_with_max(MAX_LATENCY_MICROSECONDS, LATENCY_SIGNIFICANT_DIGITS)?;
         Ok(Self {
-            latencies: [empty.clone(), empty],
-            errors: BTreeMap::new(),
+            bootstraps: empty.clone(),
+            requests: empty,
+            failures_by_cause: BTreeMap::new(),
         })
     }
 
-    pub(super) fn succeed(&mut self, operation: Operation, latency: Duration) {
-        self.latencies[operation as usize].saturating_record(latency.as_micros() as u64);
+    pub(super) fn add_success(&mut self, kind: OperationKind, latency: Duration) {
+        let latencies = match kind {
+            OperationKind::Bootstrap => &mut self.bootstraps,
+            OperationKind::Request => &mut self.requests,
+        };
+        latencies.saturating_record(latency.as_micros() as u64);
     }
 
-    pub(super) fn fail(&mut self, error: &anyhow::Error) {
-        self.fail_many(error, 1);
-    }
-
-    pub(super) fn fail_many(&mut self, error: &anyhow::Error, count: u64) {
+    pub(super) fn add_failures(&mut self, cause: &str, count: u64) {
         if count == 0 {
             return;
         }
-        let cause: String = text::printable(&format!("{error:#}"))
-            .chars()
-            .take(200)
-            .collect();
-        let has_room = self.errors.len() < MOST_CAUSES || self.errors.contains_key(&cause);
-        *self
-            .errors
-            .entry(if has_room {
-                cause
-            } else {
-                "other causes".into()
-            })
-            .or_default() += count;
+        let cause = text::printable(cause);
+        let mut cause: String = cause.chars().take(MAX_CAUSE_CHARACTERS).collect();
+        let causes = &mut self.failures_by_cause;
+        if causes.len() >= MAX_CAUSES && !causes.contains_key(&cause) {
+            cause = "other causes".into();
+        }
+        *causes.entry(cause).or_default() += count;
     }
 
-    /// How many have succeeded, and how many failed.
-    pub(super) fn counts(&self) -> (u64, u64) {
-        (
-            self.latencies.iter().map(Histogram::len).sum(),
-            self.errors.values().sum(),
-        )
+    pub(super) fn successes(&self) -> u64 {
+        self.bootstraps.len() + self.requests.len()
     }
 
-    pub(super) fn report(&self, elapsed: Duration, unsent: u64) -> Report {
-        let seconds = elapsed.as_secs_f64();
-        let [bootstraps, requests] = self.latencies.each_ref().map(|latencies| {
-            let [p50, p90, p99, p999, max] = [0.5, 0.9, 0.99, 0.999, 1.0]
-                .map(|share| latencies.value_at_quantile(share) as f64 / 1000.0);
-            let ok = latencies.len();
-            Summary {
-                ok,
-                per_second: ok as f64 / seconds,
-                latency_ms: Latency {
-                    p50,
-                    p90,
-                    p99,
-                    p999,
-                    max,
-                },
-            }
-        });
-        Report {
+    pub(super) fn failures(&self) -> u64 {
+        self.failures_by_cause.values().sum()
+    }
+
+    pub(super) fn report(&self, length: Duration, unsent: u64) -> LoadReport {
+        let seconds = length.as_secs_f64();
+        LoadReport {
             seconds,
-            bootstraps,
-            requests,
+            bootstraps: OperationSummary::new(&self.bootstraps, seconds),
+            requests: OperationSummary::new(&self.requests, seconds),
             unsent,
-            failed: self.counts().1,
-            errors: self.errors.clone(),
+            failed: self.failures(),
+            errors: self.failures_by_cause.clone(),
         }
-    }
-}
-
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:10}", "")?;
-        for title in [
-            "ok", "a second", "p50 ms", "p90 ms", "p99 ms", "p99.9 ms", "max ms",
-        ] {
-            write!(f, " {title:>9}")?;
-        }
-        let rows = [
-            ("bootstraps", &self.bootstraps),
-            ("requests", &self.requests),
-        ];
-        for (
-            name,
-            Summary {
-                ok,
-                per_second,
-                latency_ms,
-            },
-        ) in rows.into_iter().filter(|(_, row)| row.ok > 0)
-        {
-            let Latency {
-                p50,
-                p90,
-                p99,
-                p999,
-                max,
-            } = latency_ms;
-            write!(
-                f,
-                "\n{name:10} {ok:9} {per_second:9.1} {p50:9.2} {p90:9.2} {p99:9.2} {p999:9.2} {max:9.2}"
-            )?;
-        }
-        write!(f, "\n\n{} failed in {:.1} s", self.failed, self.seconds)?;
-        if self.unsent > 0 {
-            write!(f, "; {} more fell due and were not sent", self.unsent)?;
-        }
-        self.errors
-            .iter()
-            .try_for_each(|(cause, count)| write!(f, "\n{count:9}  {cause}"))
     }
 }

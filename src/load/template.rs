@@ -1,36 +1,43 @@
 //! Text in which `{imsi}` and `{impi}` stand for each handset's own.
 
-use super::Sims;
+use super::sims::SimSet;
 
-enum Part {
-    Text(String),
+/// A path or a header's value, cut at its placeholders once so that filling it in is cheap.
+pub(crate) struct TextTemplate {
+    pieces: Vec<TemplatePiece>,
+}
+
+enum TemplatePiece {
+    Literal(String),
     Imsi,
     Impi,
 }
 
-pub(crate) struct Template(Vec<Part>);
-
-impl Template {
+impl TextTemplate {
     pub(crate) fn new(text: &str) -> Self {
-        let mut parts = Vec::new();
-        for (index, stretch) in text.split("{imsi}").enumerate() {
-            parts.extend((index > 0).then_some(Part::Imsi));
-            for (index, text) in stretch.split("{impi}").enumerate() {
-                parts.extend((index > 0).then_some(Part::Impi));
-                parts.push(Part::Text(text.into()));
+        let mut pieces = Vec::new();
+        for (position, between_imsis) in text.split("{imsi}").enumerate() {
+            if position > 0 {
+                pieces.push(TemplatePiece::Imsi);
+            }
+            for (position, literal) in between_imsis.split("{impi}").enumerate() {
+                if position > 0 {
+                    pieces.push(TemplatePiece::Impi);
+                }
+                pieces.push(TemplatePiece::Literal(literal.into()));
             }
         }
-        Self(parts)
+        Self { pieces }
     }
 
-    /// Replaces what `out` holds.
-    pub(super) fn fill(&self, sims: &Sims, index: usize, out: &mut String) {
+    /// Replaces what `out` holds with the text for one SIM.
+    pub(super) fn fill(&self, sims: &SimSet, sim_index: usize, out: &mut String) {
         out.clear();
-        for part in &self.0 {
-            match part {
-                Part::Text(text) => out.push_str(text),
-                Part::Imsi => sims.write_imsi(index, out),
-                Part::Impi => sims.write_impi(index, out),
+        for piece in &self.pieces {
+            match piece {
+                TemplatePiece::Literal(text) => out.push_str(text),
+                TemplatePiece::Imsi => sims.write_imsi(sim_index, out),
+                TemplatePiece::Impi => sims.write_impi(sim_index, out),
             }
         }
     }

@@ -1,252 +1,172 @@
-//! Bootstraps, one handset after another on one connection (TS 33.220 4.5.2).
+//! Bootstraps, one handset after another on one connection.
+//!
+//! The client's [`UbRun`] and [`SoftwareSim`] decide what is sent and check what comes back. This
+//! file carries the messages, and words the failures for someone who is running a load.
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use base64::{Engine, prelude::BASE64_STANDARD};
+use anyhow::{Context, Result, anyhow, ensure};
 use http::Method;
-use simgate_proto::{
-    aka::{Auts, Rand},
-    digest::{Algorithm, Credentials, Exchange, Ha1},
-    gsm::Triplet,
-    kdf::{KeyType, Ks},
-    sip_digest::Inputs,
-    ub::{self, BootstrappingInfo},
+use simgate_common::clock;
+use simgate_proto::{UnixTime, digest::Credentials, sip_digest::Inputs};
+use simgate_ue::internal::{
+    sim::{ExportedSecret, SimError, SoftwareSim},
+    ub::{AgreedKey, UbError, UbRun, UbScheme, UbStep},
 };
-use zeroize::Zeroizing;
 
 use super::{
-    Plan, Sim,
-    dial::{Exported, Extra},
-    handset::{Handset, Key},
-    http1::Http1,
-    message::{Call, Reply},
+    handset::{Handset, HandsetKey},
+    plan::LoadPlan,
+    sims::HandsetSim,
+    transport::{
+        dial::HandshakeKind,
+        http1::Http1Connection,
+        message::{LOAD_TOKEN, OutgoingRequest, ReplyBuffer},
+    },
 };
-use simgate_common::{clock, credential::Credential};
 
-/// Enough for a resynchronisation and one challenge that the BSF lost.
-const ROUNDS: usize = 3;
+/// How long before its end a key is renewed.
 const RENEWAL_MARGIN: Duration = Duration::from_secs(5);
 
+/// One worker's side of Ub.
 #[derive(Default)]
-pub(super) struct Ub {
-    connection: Option<(Http1, Option<Exported>)>,
-    reply: Reply,
+pub(super) struct UbDriver {
+    connection: Option<BsfConnection>,
+    reply: ReplyBuffer,
 }
 
-#[derive(Default)]
-struct Answer {
-    password: Zeroizing<Vec<u8>>,
-    /// Under GBA_Digest it is not known until the digest is.
-    ks: Option<Ks>,
-    auts: Option<Auts>,
+struct BsfConnection {
+    http: Http1Connection,
+    /// What GBA_Digest binds its answers to. `None` without TLS.
+    exported: Option<ExportedSecret>,
 }
 
-fn answer(
-    sim: &Sim,
-    handset: &mut Handset,
-    nonce: &str,
-    exported: Option<&Exported>,
-) -> Result<(Rand, Answer)> {
-    let octets = BASE64_STANDARD.decode(nonce).unwrap_or_default();
-    match (&sim.keys, octets.as_chunks().0, exported) {
-        (Credential::Aka(keys), [_, _, ..], _) => {
-            let (rand, autn) = ub::parse_nonce(nonce)?;
-            let opened = sim.gba_u.map_or_else(
-                || keys.open_autn(&rand, &autn),
-                |hash| keys.open_gba_u(&rand, &autn, hash),
-            );
-            let (sqn, outputs) = opened
-                .map_err(|_| anyhow!("AUTN is wrong: the HSS has other keys or another scheme"))?;
-            let highest = handset.sqn.max(sim.sqn);
-            if sqn <= highest {
-                // RFC 3310 3.4
-                return Ok((
-                    rand,
-                    Answer {
-                        auts: Some(keys.auts(&rand, highest)),
-                        ..Answer::default()
-                    },
-                ));
-            }
-            handset.sqn = sqn;
-            let (password, ks) = (
-                outputs.res.expose().to_vec().into(),
-                Ks::from_aka(&outputs.ck, &outputs.ik),
-            );
-            Ok((
-                rand,
-                Answer {
-                    password,
-                    ks: Some(ks),
-                    auts: None,
-                },
-            ))
-        }
-        (Credential::Gsm(keys), [rand, _, input, ..], Some(_)) => {
-            let triplet = Triplet::new(keys, Rand(*rand));
-            Ok((
-                Rand(*rand),
-                Answer {
-                    password: triplet.password(),
-                    ks: Some(triplet.ks(input)),
-                    auts: None,
-                },
-            ))
-        }
-        (Credential::Sip(ha1), [nonce], Some(exported)) => Ok((
-            Rand(*nonce),
-            Answer {
-                password: ha1.password(Inputs::default(), exported),
-                ..Answer::default()
-            },
-        )),
-        _ => bail!("the BSF's nonce does not fit the SIM's scheme"),
-    }
-}
+impl UbDriver {
+    /// Gets a handset a new key.
+    pub(super) async fn bootstrap(&mut self, plan: &LoadPlan, handset: &mut Handset) -> Result<()> {
+        let bsf = plan.bsf()?;
+        let sim = plan.sims.get(handset.sim_index)?;
+        let scheme = UbScheme::of(&sim.credential, Inputs::default());
+        ensure!(bsf.origin.tls || !scheme.needs_tls(), UbError::NeedsTls);
 
-fn refusal(status: u16) -> anyhow::Error {
-    let hint = match status {
-        403 => "; were the SIMs imported, and is their scheme on?",
-        429 => "; each handset bootstraps too often, so use more of them",
-        _ => "",
-    };
-    anyhow!("the BSF answered {status}{hint}")
-}
-
-impl Ub {
-    pub(super) async fn close(&mut self) {
-        if let Some((connection, _)) = self.connection.take() {
-            connection.close().await;
-        }
-    }
-
-    async fn connect(&mut self, plan: &Plan) -> Result<()> {
-        if !self
-            .connection
-            .as_mut()
-            .is_some_and(|(connection, _)| connection.is_usable())
-        {
-            let bsf = plan.bsf.as_ref().context("--bsf is missing")?;
-            let opened = Box::pin(plan.dialer.open(bsf, Extra::Export)).await?;
-            self.connection = Some((Http1::new(opened.socket), opened.exported));
-        }
-        Ok(())
-    }
-
-    async fn send(&mut self, call: Call<'_>, credentials: &str) -> Result<()> {
-        let (connection, _) = self.connection.as_mut().context("there is no connection")?;
-        connection
-            .send(
-                &Call {
-                    authorization: Some(credentials),
-                    ..call
-                },
-                &mut self.reply,
-            )
-            .await
-    }
-
-    pub(super) async fn bootstrap(&mut self, plan: &Plan, handset: &mut Handset) -> Result<()> {
-        let (bsf, sim) = (
-            plan.bsf.as_ref().context("--bsf is missing")?,
-            plan.sims.get(handset.index)?,
-        );
-        let (name, is_sip, mut path) = (
-            sim.impi.as_str(),
-            matches!(sim.keys, Credential::Sip(_)),
-            String::new(),
-        );
-        ensure!(
-            bsf.origin.tls || matches!(sim.keys, Credential::Aka(_)),
-            "2G GBA and GBA_Digest need an https URL for the BSF"
-        );
-        bsf.path.fill(&plan.sims, handset.index, &mut path);
-        let (token, realm, usual) = match is_sip {
-            true => (ub::DIGEST_TOKEN, sim.impi.domain(), KeyType::Digest),
-            false => ("load", bsf.origin.host.as_str(), KeyType::Me),
-        };
-        let call = Call {
+        let mut path = String::new();
+        bsf.path.fill(&plan.sims, handset.sim_index, &mut path);
+        let request = OutgoingRequest {
             method: &Method::GET,
             authority: &bsf.authority,
             path: &path,
-            token,
+            product_token: scheme.product_token().unwrap_or(LOAD_TOKEN),
             headers: &[],
             authorization: None,
             body: &[],
         };
-        self.connect(plan).await?;
-        self.send(call, &Credentials::opening(name, realm, &path).to_string())
-            .await?;
-        for _ in 0..ROUNDS {
-            if self.reply.status != 401 {
-                return Err(refusal(self.reply.status));
-            }
-            self.connect(plan).await?;
-            let exported = self
-                .connection
-                .as_ref()
-                .and_then(|(_, exported)| exported.as_ref());
-            let challenge = self
-                .reply
-                .challenges()
-                .find(|challenge| (challenge.algorithm == Algorithm::AkaV1Md5) != is_sip);
-            let challenge =
-                challenge.context("the BSF sent no challenge that the SIM can answer")?;
-            let (
-                rand,
-                Answer {
-                    password,
-                    mut ks,
-                    auts,
-                },
-            ) = answer(&sim, handset, &challenge.nonce, exported)?;
-            let (nonce, cnonce) = (
-                challenge.nonce.to_string(),
-                hex::encode(rand::random::<[u8; 8]>()),
-            );
-            let exchange = Exchange {
-                nonce: &nonce,
-                nc: "00000001",
-                cnonce: &cnonce,
-                qop: challenge.qop,
-                uri: &path,
-            };
-            let ha1 = Ha1::new(challenge.algorithm, name, &challenge.realm, &password);
-            let response = ha1.response(&exchange, "GET", b"");
-            if let (Credential::Sip(secret), Some(exported)) = (&sim.keys, exported) {
-                ks = Some(secret.ks(Inputs::default(), exported, &response));
-            }
-            let mut credentials = Credentials::answer(name, &challenge, &exchange, &response);
-            credentials.auts = auts.map(|auts| ub::auts(&auts).into());
-            let credentials = credentials.to_string();
-            self.send(call, &credentials).await?;
+        let agreed = self.agree_key(plan, request, &sim, scheme, handset).await?;
 
-            if let (200, Some(ks)) = (self.reply.status, ks) {
-                let rspauth = self.reply.info()?.rspauth.unwrap_or_default();
-                ensure!(
-                    ha1.rspauth(&exchange, &self.reply.body).matches(&rspauth),
-                    "the BSF's rspauth is wrong or missing"
-                );
-                let info = BootstrappingInfo::parse(&String::from_utf8_lossy(&self.reply.body))
-                    .context("the BSF's reply is unusable")?;
-                let (now, kind) = (clock::now(), plan.key_type.unwrap_or(usual));
-                let life = info.expires.since(now);
-                ensure!(
-                    !life.is_zero(),
-                    "the BSF gave a key that has expired; do the clocks agree?"
-                );
-                let renewal = now.plus(life - RENEWAL_MARGIN.min(life / 2));
-                handset.set_key(Some(Key {
-                    btid: info.btid,
-                    ks,
-                    rand,
-                    kind,
-                    renewal,
-                }));
-                return Ok(());
-            }
+        handset.set_key(Some(HandsetKey {
+            btid: agreed.btid,
+            ks: agreed.ks.context("the SIM has kept its key")?,
+            rand: agreed.rand,
+            scheme,
+            key_type: plan.key_type.unwrap_or(scheme.usual_key_type()),
+            renew_at: renewal_time(agreed.expires)?,
+        }));
+        Ok(())
+    }
+
+    /// Sends `request` with one `Authorization` after another, until the BSF confirms a key.
+    async fn agree_key(
+        &mut self,
+        plan: &LoadPlan,
+        request: OutgoingRequest<'_>,
+        sim: &HandsetSim,
+        scheme: UbScheme,
+        handset: &mut Handset,
+    ) -> Result<AgreedKey> {
+        let software_sim = SoftwareSim {
+            credential: &sim.credential,
+            gba_u: sim.gba_u,
+            digest_inputs: Inputs::default(),
+        };
+        handset.sqn.raise_to(sim.sqn);
+
+        let username = sim.impi.as_str();
+        let realm = scheme.opening_realm(&sim.impi, &plan.bsf()?.origin.host);
+        let mut authorization = Credentials::opening(username, realm, request.path).to_string();
+        let mut run = UbRun::new(scheme, username, request.path);
+        let mut connection = usable_connection(&mut self.connection, plan).await?;
+        loop {
+            let signed = request.with_authorization(&authorization);
+            connection.http.send(&signed, &mut self.reply).await?;
+            let challenge = match run.receive(&self.reply).map_err(ub_failure)? {
+                UbStep::Challenged(challenge) => challenge,
+                UbStep::Finished(key) => return Ok(key),
+            };
+            connection = usable_connection(&mut self.connection, plan).await?;
+            let exported = connection.exported.as_ref();
+            let answer = software_sim
+                .answer(&challenge.nonce, &mut handset.sqn, exported)
+                .map_err(sim_failure)?;
+            authorization = run.answer(&challenge, answer);
         }
-        bail!("the BSF gave no key after {ROUNDS} challenges")
+    }
+
+    pub(super) async fn close(&mut self) {
+        if let Some(connection) = self.connection.take() {
+            connection.http.close().await;
+        }
+    }
+}
+
+/// The connection in `slot` if it is still of use, and else a new one.
+async fn usable_connection<'a>(
+    slot: &'a mut Option<BsfConnection>,
+    plan: &LoadPlan,
+) -> Result<&'a mut BsfConnection> {
+    if !slot.as_mut().is_some_and(|kept| kept.http.is_usable()) {
+        let dialling = plan.dialer.open(plan.bsf()?, HandshakeKind::ForUb);
+        let stream = Box::pin(dialling).await?;
+        *slot = Some(BsfConnection {
+            http: Http1Connection::new(stream.socket),
+            exported: stream.exported,
+        });
+    }
+    slot.as_mut().context("there is no connection")
+}
+
+/// A key with a very short life is still used for half of it.
+fn renewal_time(expires: UnixTime) -> Result<UnixTime> {
+    let now = clock::now();
+    let lifetime = expires.since(now);
+    ensure!(
+        !lifetime.is_zero(),
+        "the BSF gave a key that has expired; do the clocks agree?"
+    );
+    let margin = RENEWAL_MARGIN.min(lifetime / 2);
+    Ok(now.plus(lifetime - margin))
+}
+
+fn ub_failure(error: UbError) -> anyhow::Error {
+    match error {
+        UbError::Refused(403) => {
+            anyhow!("{error}; were the SIMs imported, and is their scheme on?")
+        }
+        UbError::Refused(429) => {
+            anyhow!("{error}; each handset bootstraps too often, so use more of them")
+        }
+        UbError::NoChallenge => anyhow!("the BSF sent no challenge that the SIM can answer"),
+        UbError::MalformedBody(cause) => anyhow!("the BSF's reply is unusable: {cause}"),
+        other => other.into(),
+    }
+}
+
+fn sim_failure(error: SimError) -> anyhow::Error {
+    match error {
+        SimError::WrongAutn(_) => {
+            anyhow!("AUTN is wrong: the HSS has other keys or another scheme")
+        }
+        SimError::NotAkaNonce(_)
+        | SimError::NotGsmNonce
+        | SimError::NotDigestNonce
+        | SimError::NoExportedSecret => anyhow!("the BSF's nonce does not fit the SIM's scheme"),
     }
 }

@@ -1,82 +1,63 @@
 //! Zn as a client: keys from another node's BSF (TS 29.109 5.2).
+//!
+//! The domain of a B-TID names its BSF, and so chooses the Diameter route. The messages themselves
+//! are coded in `source::zn`.
 
 use std::sync::Arc;
 
-use simgate_proto::{
-    diameter::{Avp, Avps},
-    guss::Uss,
-    kdf::KsNaf,
+use simgate_common::BoxFuture;
+use simgate_net::diameter::{
+    Outcome, RequestError, Stack,
+    dictionary::{BOOTSTRAPPING_INFO, ZN},
 };
 
-use crate::source::keys::{KeyAnswer, KeyError, KeyRequest, KeySource, Scheme};
-use simgate_common::BoxFuture;
-use simgate_net::diameter::{Outcome, RequestError, Stack, dictionary::*};
+use crate::{
+    config,
+    source::{
+        keys::{KeyAnswer, KeyError, KeyRequest, KeySource},
+        zn,
+    },
+};
 
+/// The source of keys for a NAF that reaches its BSFs through this Diameter node.
 pub(crate) struct ZnClient(pub Arc<Stack>);
 
-fn read(answer: &[Avp]) -> anyhow::Result<Result<KeyAnswer, KeyError>> {
-    let gba_type = answer
-        .optional(GBA_TYPE)?
-        .map(Avp::number)
-        .transpose()?
-        .unwrap_or(0);
-    let Some(scheme) = Scheme::numbered(gba_type).filter(|scheme| scheme.gba_type() == gba_type)
-    else {
-        return Ok(Err(KeyError::unknown_scheme()));
-    };
-    let key = |kind| {
-        answer
-            .optional(kind)?
-            .map(|key| key.array().map(KsNaf::new))
-            .transpose()
-    };
-    anyhow::ensure!(
-        key(ME_KEY_MATERIAL)?.or(key(UICC_KEY_MATERIAL)?).is_some(),
-        "it has no key"
-    );
-    let time = |kind| answer.optional(kind)?.map(Avp::time).transpose();
-    let settings = answer
-        .optional(GBA_USER_SEC_SETTINGS)?
-        .map(Avp::text::<String>)
-        .transpose()?
-        .unwrap_or_default();
-    let settings = settings.trim_end_matches('\0');
-    Ok(Ok(KeyAnswer {
-        scheme,
-        key: key(ME_KEY_MATERIAL)?,
-        uicc_key: key(UICC_KEY_MATERIAL)?,
-        impi: answer
-            .optional(USER_NAME)?
-            .and_then(|name| name.text().ok()),
-        created: time(BOOTSTRAP_INFO_CREATION_TIME)?,
-        expires: KeyAnswer::expiry(time(KEY_EXPIRY_TIME)?),
-        uss: if settings.is_empty() {
-            Vec::new()
-        } else {
-            Uss::parse_list(settings)?
-        },
-    }))
+impl KeySource for ZnClient {
+    fn key<'a>(&'a self, request: &'a KeyRequest) -> BoxFuture<'a, Result<KeyAnswer, KeyError>> {
+        Box::pin(self.ask(request))
+    }
 }
 
 impl ZnClient {
-    /// A roaming partner's BSF must not be able to speak for another network's subscribers.
-    fn check_identities(&self, request: &KeyRequest, answer: &KeyAnswer) -> Result<(), KeyError> {
-        let Some(route) = self.0.route(request.btid.domain()) else {
+    async fn ask(&self, request: &KeyRequest) -> Result<KeyAnswer, KeyError> {
+        let domain = request.btid.domain();
+        let content = zn::encode_request(request);
+        let (outcome, avps) = self
+            .0
+            .request(ZN, BOOTSTRAPPING_INFO, domain, content)
+            .await
+            .map_err(not_delivered)?;
+        if outcome != Outcome::SUCCESS {
+            return Err(not_granted(outcome));
+        }
+        let answer = zn::decode_answer(&avps)?;
+        self.check_identities(domain, &answer)?;
+        Ok(answer)
+    }
+
+    /// A roaming partner's BSF must not be able to speak for another network's subscribers. So each
+    /// identity in an answer must be one that the route allows, if that sets any bounds.
+    fn check_identities(&self, domain: &str, answer: &KeyAnswer) -> Result<(), KeyError> {
+        let route = self.0.route(domain);
+        let Some(patterns) = route.and_then(|route| route.identities.as_ref()) else {
             return Ok(());
         };
-        let public = answer
-            .uss
-            .iter()
-            .flat_map(|uss| &uss.identities)
-            .map(|identity| identity.as_str());
-        if public
-            .chain(answer.impi.iter().map(|impi| impi.as_str()))
-            .all(|identity| {
-                route
-                    .identities
-                    .as_ref()
-                    .is_none_or(|patterns| crate::config::is_among(identity, patterns))
-            })
+        let is_allowed = |identity: &str| config::is_among(identity, patterns);
+
+        let mut public_identities = answer.uss.iter().flat_map(|uss| &uss.identities);
+        let impi = answer.impi.as_ref();
+        if public_identities.all(|identity| is_allowed(identity.as_str()))
+            && impi.is_none_or(|impi| is_allowed(impi.as_str()))
         {
             return Ok(());
         }
@@ -86,43 +67,17 @@ impl ZnClient {
     }
 }
 
-impl KeySource for ZnClient {
-    fn key<'a>(&'a self, request: &'a KeyRequest) -> BoxFuture<'a, Result<KeyAnswer, KeyError>> {
-        Box::pin(async move {
-            let mut content = Vec::from_iter(
-                request
-                    .service
-                    .as_ref()
-                    .map(|id| GAA_SERVICE_IDENTIFIER.octets(id.to_string())),
-            );
-            content.extend([
-                TRANSACTION_IDENTIFIER.octets(request.btid.as_str()),
-                NAF_ID.octets(request.naf.to_bytes()),
-            ]);
-            content.extend(
-                request
-                    .wants_uicc_key
-                    .then(|| GBA_U_AWARENESS_INDICATOR.number(1)),
-            );
-            match self
-                .0
-                .request(ZN, BOOTSTRAPPING_INFO, request.btid.domain(), content)
-                .await
-            {
-                Ok((Outcome::SUCCESS, answer)) => {
-                    let answer = read(&answer).map_err(|error| {
-                        KeyError::Unavailable(format!("its answer is unusable: {error}"))
-                    })??;
-                    self.check_identities(request, &answer).map(|()| answer)
-                }
-                Ok((Outcome::BTID_INVALID, _)) => Err(KeyError::Unknown),
-                Ok((outcome @ Outcome::NOT_AUTHORIZED, _)) => {
-                    Err(KeyError::Refused(format!("the BSF answered {outcome}")))
-                }
-                Ok((outcome, _)) => Err(KeyError::Unavailable(format!("it answered {outcome}"))),
-                Err(error @ RequestError::NoRoute) => Err(KeyError::Refused(error.to_string())),
-                Err(RequestError::Failed(cause)) => Err(KeyError::Unavailable(cause)),
-            }
-        })
+fn not_delivered(error: RequestError) -> KeyError {
+    match error {
+        RequestError::NoRoute => KeyError::Refused(error.to_string()),
+        RequestError::Failed(cause) => KeyError::Unavailable(cause),
+    }
+}
+
+fn not_granted(outcome: Outcome) -> KeyError {
+    match outcome {
+        Outcome::BTID_INVALID => KeyError::Unknown,
+        Outcome::NOT_AUTHORIZED => KeyError::Refused(format!("the BSF answered {outcome}")),
+        _ => KeyError::Unavailable(format!("it answered {outcome}")),
     }
 }

@@ -3,3 +3,4 @@
 pub(crate) mod keys;
 pub(crate) mod nbsp;
 pub(crate) mod vectors;
+pub(crate) mod zn;

@@ -1,345 +1,330 @@
-//! A card, in software or real, and what the handset remembers of it.
+//! A card, in software or real, together with what the handset remembers of it.
+//!
+//! [`Card`] hides the difference from the client: it answers challenges, holds the current
+//! bootstrap and TMPI, derives keys for NAFs, and keeps its state file up to date.
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
-use base64::{Engine, prelude::BASE64_STANDARD};
-use serde::{Deserialize, Serialize};
+use simgate_common::credential::Credential;
 use simgate_proto::{
-    UnixTime,
-    aka::{Algorithm, Auts, IndBits, Sqn},
-    gsm::Triplet,
+    aka::{Algorithm, IndBits, Sqn},
     identity::{Btid, Fqdn, Impi, NafId},
-    kdf::{KeyType, Ks, KsNaf},
-    sip_digest::{Inputs, SipHa1},
-    ub,
+    kdf::{KeyType, KsNaf},
+    sip_digest::Inputs,
 };
-use zeroize::{ZeroizeOnDrop, Zeroizing};
 
-use super::{
-    Error, ErrorKind,
-    soft::Soft,
-    uicc::{Slot, Uicc, UiccOptions},
+#[cfg(feature = "pcsc")]
+use crate::uicc::reader;
+use crate::{
+    bootstrap::Bootstrap,
+    error::{Error, ErrorKind},
+    identity::CardIdentity,
+    protocol::{
+        sim::{self, ExportedSecret, SimAnswer, SimError, SoftwareSim},
+        ub::UbScheme,
+    },
+    sim_file::SimFile,
+    sqn_array::SqnArray,
+    state_file::{self, SavedState},
+    uicc::{ApduPort, Modem, Uicc, UiccOptions},
 };
-use crate::sim_file::SimFile;
-use simgate_common::{credential::Credential, files};
-
-const STATE_VERSION: u32 = 1;
-
-/// The outcome of a run on Ub.
-#[derive(Debug, Clone)]
-pub struct Bootstrap {
-    pub(super) btid: Btid,
-    pub(super) expires: UnixTime,
-    /// RAND, or what stands in for it.
-    pub(super) salt: Vec<u8>,
-    /// `None` if a real card keeps it.
-    pub(super) ks: Option<Ks>,
-}
-
-impl Bootstrap {
-    /// The key's name, which is the user name on Ua.
-    pub fn btid(&self) -> &Btid {
-        &self.btid
-    }
-
-    /// When the key expires.
-    pub fn expires(&self) -> UnixTime {
-        self.expires
-    }
-}
 
 /// A software SIM, or a real USIM or ISIM.
+///
+/// Make one with [`open`](Self::open) from a SIM file, with [`new`](Self::new) from keys in memory,
+/// or with [`modem`](Self::modem) from a real card. With the feature `pcsc` there is also `reader`.
+/// Then give it to a [`Client`](crate::Client).
 #[derive(Debug)]
 pub struct Card {
-    pub(super) impi: Impi,
-    pub(super) bsf: Fqdn,
-    core: Core,
-    pub(super) bootstrap: Option<Bootstrap>,
-    pub(super) tmpi: Option<Impi>,
+    identity: CardIdentity,
+    kind: CardKind,
+    bootstrap: Option<Bootstrap>,
+    /// The name to bootstrap under in place of the IMPI, if the BSF knows one.
+    tmpi: Option<Impi>,
     state_file: Option<PathBuf>,
 }
 
 #[derive(Debug)]
-enum Core {
-    Soft(Box<Soft>),
+enum CardKind {
+    Software { file: Box<SimFile>, sqns: SqnArray },
     Real(Uicc),
 }
 
-pub(super) enum Verdict {
-    /// The Digest password, and Ks unless the card keeps it.
-    Accepted(Zeroizing<Vec<u8>>, Option<Ks>),
-    OutOfStep(Auts),
-}
-
-#[derive(Serialize, Deserialize, ZeroizeOnDrop)]
-struct State {
-    version: u32,
-    card: String,
-    slots: Vec<u64>,
-    /// B-TID, expiry, salt and Ks.
-    bootstrap: Option<[String; 4]>,
-    tmpi: Option<String>,
+/// Whether the BSF has said that it will know the card by a TMPI next time.
+#[derive(Clone, Copy)]
+pub(crate) enum TmpiSupport {
+    Offered,
+    NotOffered,
 }
 
 impl Card {
     /// A software ISIM that remembers its sequence numbers and key only while it exists.
     pub fn new(impi: Impi, keys: Algorithm) -> Result<Self, Error> {
-        let bsf = impi
-            .bsf_name()
+        let identity = CardIdentity::of_isim(impi)
             .map_err(ErrorKind::Input.with("the IMPI gives no BSF name"))?;
-        let (keys, digest_inputs) = (Credential::Aka(keys), Inputs::default());
-        Ok(Self::soft(SimFile {
-            impi,
-            bsf,
-            keys,
+        Ok(Self::software(SimFile {
+            identity,
+            credential: Credential::Aka(keys),
             gba_u: None,
-            digest_inputs,
+            digest_inputs: Inputs::default(),
             sqn: Sqn::default(),
             ind_bits: IndBits::default(),
         }))
     }
 
-    fn of(impi: Impi, bsf: Fqdn, core: Core) -> Self {
+    /// Reads a SIM file, such as `simgate subscriber add --sim-file` writes.
+    ///
+    /// The card keeps its sequence numbers and key beside it, with `.state` added to the name.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let file = SimFile::read(path).map_err(|error| Error::new(ErrorKind::Input, error))?;
+        Self::software(file).with_state_file(path.with_added_extension("state"))
+    }
+
+    /// The card in a modem, through `AT+CSIM` on a serial port.
+    ///
+    /// Each command to it blocks the thread briefly.
+    pub fn modem(port: impl AsRef<Path>, options: &UiccOptions) -> Result<Self, Error> {
+        let modem = Modem::open(port.as_ref()).map_err(card_error)?;
+        Self::real(Box::new(modem), options)
+    }
+
+    /// The card in the first PC/SC reader whose name contains `name`.
+    ///
+    /// Each command to it blocks the thread briefly.
+    #[cfg(feature = "pcsc")]
+    pub fn reader(name: &str, options: &UiccOptions) -> Result<Self, Error> {
+        let card = reader::connect(name).map_err(card_error)?;
+        Self::real(Box::new(card), options)
+    }
+
+    /// The card's private identity.
+    pub fn impi(&self) -> &Impi {
+        &self.identity.impi
+    }
+
+    fn software(file: SimFile) -> Self {
+        let identity = file.identity.clone();
+        let sqns = SqnArray::new(file.sqn, file.ind_bits);
+        let file = Box::new(file);
+        Self::without_state(identity, CardKind::Software { file, sqns })
+    }
+
+    fn real(port: Box<dyn ApduPort>, options: &UiccOptions) -> Result<Self, Error> {
+        let (uicc, identity) = Uicc::open(port, options).map_err(card_error)?;
+        let card = Self::without_state(identity, CardKind::Real(uicc));
+        match &options.state_file {
+            Some(path) => card.with_state_file(path.clone()),
+            None => Ok(card),
+        }
+    }
+
+    fn without_state(identity: CardIdentity, kind: CardKind) -> Self {
         Self {
-            impi,
-            bsf,
-            core,
+            identity,
+            kind,
             bootstrap: None,
             tmpi: None,
             state_file: None,
         }
     }
 
-    fn soft(file: SimFile) -> Self {
-        Self::of(
-            file.impi.clone(),
-            file.bsf.clone(),
-            Core::Soft(Box::new(Soft::new(file))),
-        )
+    fn sim_file(&self) -> Option<&SimFile> {
+        match &self.kind {
+            CardKind::Software { file, .. } => Some(file),
+            CardKind::Real(_) => None,
+        }
+    }
+}
+
+// Bootstrapping, and the keys that come of it.
+impl Card {
+    pub(crate) fn bsf_name(&self) -> &Fqdn {
+        &self.identity.bsf_name
     }
 
-    /// Reads a SIM file. The card keeps its sequence numbers and key beside it, with `.state` added to the name.
-    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let card = Self::soft(
-            SimFile::read(path.as_ref()).map_err(|error| Error::new(ErrorKind::Input, error))?,
-        );
-        card.remembering(path.as_ref().with_added_extension("state"))
+    pub(crate) fn scheme(&self) -> UbScheme {
+        match self.sim_file() {
+            Some(file) => UbScheme::of(&file.credential, file.digest_inputs),
+            None => UbScheme::Aka,
+        }
     }
 
-    fn remembering(mut self, state_file: PathBuf) -> Result<Self, Error> {
-        let context = format!(
-            "cannot use {} (delete it to start afresh)",
-            state_file.display()
-        );
-        self.load(&state_file)
+    pub(crate) fn tmpi(&self) -> Option<&Impi> {
+        self.tmpi.as_ref()
+    }
+
+    pub(crate) fn forget_tmpi(&mut self) {
+        self.tmpi = None;
+    }
+
+    /// The name of the latest bootstrap, even if that has expired.
+    pub(crate) fn btid(&self) -> Option<&Btid> {
+        self.bootstrap.as_ref().map(Bootstrap::btid)
+    }
+
+    /// The latest bootstrap, unless it has expired.
+    pub(crate) fn live_bootstrap(&self) -> Option<&Bootstrap> {
+        self.bootstrap
+            .as_ref()
+            .filter(|bootstrap| bootstrap.is_live())
+    }
+
+    /// Answers the nonce of a challenge. `exported` is from the connection that will carry it.
+    pub(crate) fn answer(
+        &mut self,
+        nonce: &str,
+        exported: Option<&ExportedSecret>,
+    ) -> Result<SimAnswer, Error> {
+        let answer = match &mut self.kind {
+            CardKind::Software { file, sqns } => {
+                let sim = SoftwareSim {
+                    credential: &file.credential,
+                    gba_u: file.gba_u,
+                    digest_inputs: file.digest_inputs,
+                };
+                sim.answer(nonce, sqns, exported).map_err(sim_error)?
+            }
+            CardKind::Real(uicc) => {
+                let (rand, autn) = sim::parse_aka_nonce(nonce).map_err(sim_error)?;
+                let verdict = uicc.authenticate(&rand, &autn)?;
+                SimAnswer { rand, verdict }
+            }
+        };
+        // A sequence number is on disk before the answer leaves, so it is never accepted twice.
+        if !self.scheme().is_digest() {
+            self.save()?;
+        }
+        Ok(answer)
+    }
+
+    /// Takes a finished bootstrap into use.
+    pub(crate) fn set_bootstrap(
+        &mut self,
+        bootstrap: &Bootstrap,
+        tmpi_support: TmpiSupport,
+    ) -> Result<(), Error> {
+        if let CardKind::Real(uicc) = &mut self.kind
+            && bootstrap.ks.is_none()
+        {
+            uicc.store_bootstrap(bootstrap)?;
+        }
+        self.tmpi = match tmpi_support {
+            TmpiSupport::Offered => {
+                let bsf_id = bootstrap.btid.bsf_id();
+                Some(self.derive(bootstrap, KeyType::Me, &bsf_id)?.tmpi())
+            }
+            TmpiSupport::NotOffered => None,
+        };
+        self.bootstrap = Some(bootstrap.clone());
+        self.save()
+    }
+
+    /// A bootstrap's key for one NAF, if this card gives out that kind.
+    pub(crate) fn naf_key(
+        &mut self,
+        bootstrap: &Bootstrap,
+        key_type: KeyType,
+        naf: &NafId,
+    ) -> Result<KsNaf, Error> {
+        if !self.gives_out(key_type) {
+            return Err(Error::new(
+                ErrorKind::Input,
+                "this card cannot give that kind of key; \
+                 Ks_int_NAF needs a software SIM with gba_u",
+            ));
+        }
+        self.derive(bootstrap, key_type, &naf.to_bytes())
+    }
+
+    fn gives_out(&self, key_type: KeyType) -> bool {
+        match key_type {
+            // Ks_int_NAF never leaves a real card.
+            KeyType::Uicc => self.sim_file().is_some_and(|file| file.gba_u.is_some()),
+            _ => key_type == self.scheme().usual_key_type(),
+        }
+    }
+
+    fn derive(
+        &mut self,
+        bootstrap: &Bootstrap,
+        key_type: KeyType,
+        naf_id: &[u8],
+    ) -> Result<KsNaf, Error> {
+        let impi = &self.identity.impi;
+        if let Some(ks) = &bootstrap.ks {
+            return Ok(ks.derive(key_type, &bootstrap.salt, impi, naf_id));
+        }
+        match &mut self.kind {
+            CardKind::Real(uicc) => uicc.naf_key(naf_id, impi),
+            CardKind::Software { .. } => Err(Error::new(ErrorKind::Card, "the card has no key")),
+        }
+    }
+}
+
+// The state file. Of a real card only the TMPI is kept, since its key must not outlast its presence
+// (TS 33.220 4.4.11).
+impl Card {
+    fn with_state_file(mut self, path: PathBuf) -> Result<Self, Error> {
+        let context = format!("cannot use {} (delete it to start afresh)", path.display());
+        self.restore(&path)
             .map_err(ErrorKind::Input.with(&context))?;
-        self.state_file = Some(state_file);
+        self.state_file = Some(path);
         Ok(self)
     }
 
-    fn real(slot: Result<impl Slot + 'static>, options: &UiccOptions) -> Result<Self, Error> {
-        let opened = slot.and_then(|slot| Uicc::open(Box::new(slot), options));
-        let (uicc, impi, bsf) = opened.map_err(|error| Error::new(ErrorKind::Card, error))?;
-        options
-            .state_file
-            .clone()
-            .into_iter()
-            .try_fold(Self::of(impi, bsf, Core::Real(uicc)), Self::remembering)
-    }
-
-    /// The card in a modem, through `AT+CSIM` on a serial port. Each command to it blocks the thread briefly.
-    pub fn modem(port: impl AsRef<Path>, options: &UiccOptions) -> Result<Self, Error> {
-        Self::real(super::slots::Modem::open(port.as_ref()), options)
-    }
-
-    /// The card in the first PC/SC reader whose name contains `name`. Each command to it blocks the thread briefly.
-    #[cfg(feature = "pcsc")]
-    pub fn reader(name: &str, options: &UiccOptions) -> Result<Self, Error> {
-        Self::real(super::slots::reader(name), options)
-    }
-
-    /// The card's private identity.
-    pub fn impi(&self) -> &Impi {
-        &self.impi
-    }
-
-    fn file(&self) -> Option<&SimFile> {
-        if let Core::Soft(soft) = &self.core {
-            Some(&soft.file)
-        } else {
-            None
-        }
-    }
-
-    pub(super) fn sip(&self) -> Option<(SipHa1, Inputs)> {
-        let file = self.file()?;
-        if let Credential::Sip(ha1) = &file.keys {
-            Some((ha1.clone(), file.digest_inputs))
-        } else {
-            None
-        }
-    }
-
-    /// Neither 2G GBA nor GBA_Digest authenticates the BSF, or hides enough, without TLS.
-    pub(super) fn needs_tls(&self) -> bool {
-        self.file()
-            .is_some_and(|file| !matches!(file.keys, Credential::Aka(_)))
-    }
-
-    /// The kind of key that an application on the handset gets.
-    pub(super) fn usual_key(&self) -> KeyType {
-        if self.sip().is_some() {
-            KeyType::Digest
-        } else {
-            KeyType::Me
-        }
-    }
-
-    /// Answers the nonce of a challenge with a card's algorithm.
-    pub(super) fn answer(&mut self, nonce: &str) -> Result<(Vec<u8>, Verdict), Error> {
-        let (rand, autn) =
-            ub::parse_nonce(nonce).map_err(ErrorKind::Protocol.with("the BSF's challenge"))?;
-        let verdict = match &mut self.core {
-            Core::Real(uicc) => uicc.authenticate(&rand, &autn)?,
-            Core::Soft(soft) => match soft.file.keys.clone() {
-                Credential::Aka(keys) => soft.authenticate(&keys, &rand, &autn)?,
-                Credential::Gsm(keys) => {
-                    let input = BASE64_STANDARD
-                        .decode(nonce)
-                        .unwrap_or_default()
-                        .as_chunks()
-                        .0
-                        .get(2)
-                        .copied();
-                    let input = input.ok_or(Error::new(
-                        ErrorKind::Protocol,
-                        "the BSF's challenge is not one of 2G GBA",
-                    ))?;
-                    let triplet = Triplet::new(&keys, rand);
-                    Verdict::Accepted(triplet.password(), Some(triplet.ks(&input)))
-                }
-                Credential::Sip(_) => {
-                    return Err(Error::new(
-                        ErrorKind::Protocol,
-                        "SIP credentials cannot answer AKA",
-                    ));
-                }
-            },
-        };
-        self.save().map(|()| (rand.0.into(), verdict))
-    }
-
-    /// Takes a finished bootstrap into use. `uses_tmpi` says that the BSF will know its TMPI.
-    pub(super) fn adopt(&mut self, run: Bootstrap, uses_tmpi: bool) -> Result<Bootstrap, Error> {
-        if let (Core::Real(uicc), None) = (&mut self.core, &run.ks) {
-            uicc.record(&run)?;
-        }
-        let tmpi = uses_tmpi
-            .then(|| self.derive(&run, KeyType::Me, &run.btid.bsf_id()))
-            .transpose()?;
-        (self.bootstrap, self.tmpi) = (Some(run.clone()), tmpi.map(|key| key.tmpi()));
-        self.save().map(|()| run)
-    }
-
-    fn derive(&mut self, run: &Bootstrap, kind: KeyType, naf_id: &[u8]) -> Result<KsNaf, Error> {
-        match (&run.ks, &mut self.core) {
-            (Some(ks), _) => Ok(ks.derive(kind, &run.salt, &self.impi, naf_id)),
-            (None, Core::Real(uicc)) => uicc.naf_key(naf_id, &self.impi),
-            (None, Core::Soft(_)) => Err(Error::new(ErrorKind::Card, "the card has no key")),
-        }
-    }
-
-    pub(super) fn key(
-        &mut self,
-        run: &Bootstrap,
-        kind: KeyType,
-        naf: &NafId,
-    ) -> Result<KsNaf, Error> {
-        let has_uicc_key = self.file().is_some_and(|file| file.gba_u.is_some());
-        if kind != self.usual_key() && !(kind == KeyType::Uicc && has_uicc_key) {
-            return Err(Error::new(
-                ErrorKind::Input,
-                "this card cannot give that kind of key; Ks_int_NAF needs a software SIM with gba_u",
-            ));
-        }
-        self.derive(run, kind, &naf.to_bytes())
-    }
-
-    /// Tells whether a state file was written for this identity and these keys.
-    fn fingerprint(&self) -> Result<String> {
-        use sha2::Digest;
-        let mut hash = sha2::Sha256::new().chain_update(self.impi.as_str());
-        if let Some(file) = self.file() {
-            hash = hash
-                .chain_update(format!(" {:?}", file.gba_u))
-                .chain_update(file.keys.pack()?.1);
-        }
-        Ok(hex::encode(hash.finalize()))
-    }
-
-    fn load(&mut self, path: &Path) -> Result<()> {
-        if !path.try_exists()? {
-            return Ok(());
-        }
-        let state: State = serde_json::from_slice(&Zeroizing::new(std::fs::read(path)?))
-            .ok()
-            .context("it is damaged")?;
-        ensure!(
-            state.version <= STATE_VERSION,
-            "it is from a newer release of simgate"
-        );
-        if state.card != self.fingerprint()? {
-            return Ok(());
-        }
-        self.tmpi = state.tmpi.as_deref().map(str::parse).transpose()?;
-        let Core::Soft(soft) = &mut self.core else {
+    /// A file that is absent, or was written for another card, leaves the card as it is.
+    fn restore(&mut self, path: &Path) -> anyhow::Result<()> {
+        let Some(state) = SavedState::read(path)? else {
             return Ok(());
         };
-        for (slot, stored) in soft.slots.iter_mut().zip(&state.slots) {
-            *slot = Sqn::new(*stored)?.max(*slot);
+        if !state.belongs_to(&self.fingerprint()?) {
+            return Ok(());
         }
-        if let Some([btid, expires, salt, ks]) = &state.bootstrap {
-            self.bootstrap = Some(Bootstrap {
-                btid: btid.parse()?,
-                expires: expires.parse()?,
-                salt: hex::decode(salt)?,
-                ks: Some(ks.parse()?),
-            });
+        self.tmpi = state.tmpi()?;
+        if let CardKind::Software { sqns, .. } = &mut self.kind {
+            state.restore_sqns(sqns)?;
+            self.bootstrap = state.bootstrap()?;
         }
         Ok(())
     }
 
-    /// Of a real card only the TMPI is kept, since its key must not outlast its presence (TS 33.220 4.4.11).
-    pub(super) fn save(&self) -> Result<(), Error> {
+    fn save(&self) -> Result<(), Error> {
         let Some(path) = &self.state_file else {
             return Ok(());
         };
-        let write = || -> Result<()> {
-            let tmpi = self.tmpi.as_ref().map(Impi::to_string);
-            let mut state = State {
-                version: STATE_VERSION,
-                card: self.fingerprint()?,
-                slots: Vec::new(),
-                bootstrap: None,
-                tmpi,
-            };
-            if let Core::Soft(soft) = &self.core {
-                state.slots = soft.slots.iter().map(|sqn| sqn.value()).collect();
-                state.bootstrap = self.bootstrap.as_ref().and_then(|run| {
-                    Some([
-                        run.btid.to_string(),
-                        run.expires.to_string(),
-                        hex::encode(&run.salt),
-                        hex::encode(run.ks.as_ref()?.expose()),
-                    ])
-                });
-            }
-            Ok(files::replace(
-                path,
-                &Zeroizing::new(serde_json::to_vec(&state)?),
-            )?)
-        };
-        write().map_err(ErrorKind::Input.with(&format!("cannot write {}", path.display())))
+        let context = format!("cannot write {}", path.display());
+        self.write_state(path)
+            .map_err(ErrorKind::Input.with(&context))
     }
+
+    fn write_state(&self, path: &Path) -> anyhow::Result<()> {
+        let mut state = SavedState::new(self.fingerprint()?, self.tmpi());
+        if let CardKind::Software { sqns, .. } = &self.kind {
+            state.set_sqns(sqns);
+            if let Some(bootstrap) = &self.bootstrap {
+                state.set_bootstrap(bootstrap);
+            }
+        }
+        state.write(path)
+    }
+
+    fn fingerprint(&self) -> anyhow::Result<String> {
+        state_file::fingerprint(self.impi(), self.sim_file())
+    }
+}
+
+fn card_error(error: anyhow::Error) -> Error {
+    Error::new(ErrorKind::Card, error)
+}
+
+fn sim_error(error: SimError) -> Error {
+    let kind = match error {
+        SimError::WrongAutn(_) => ErrorKind::Unproven,
+        SimError::NotAkaNonce(_)
+        | SimError::NotGsmNonce
+        | SimError::NotDigestNonce
+        | SimError::NoExportedSecret => ErrorKind::Protocol,
+    };
+    Error::new(kind, error)
 }

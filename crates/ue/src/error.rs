@@ -1,4 +1,8 @@
+//! The one error that the client gives its caller.
+
 use std::fmt::Display;
+
+use simgate_common::text;
 
 /// Why the client failed. The message names the likely cause and holds no secret.
 #[derive(Debug, thiserror::Error)]
@@ -27,10 +31,12 @@ pub enum ErrorKind {
 }
 
 impl Error {
-    pub(super) fn new(kind: ErrorKind, message: impl Display) -> Self {
+    /// The message may quote a server or a card, so it is made safe to print. One from `anyhow`
+    /// comes with its causes.
+    pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
         Self {
             kind,
-            message: simgate_common::text::printable(&format!("{message:#}")),
+            message: text::printable(&format!("{message:#}")),
         }
     }
 
@@ -41,8 +47,8 @@ impl Error {
 }
 
 impl ErrorKind {
-    /// For `map_err`: an error of this kind that starts with `context`.
-    pub(super) fn with<E: Display>(self, context: &str) -> impl Fn(E) -> Error {
+    /// For `map_err`: makes an error of this kind, whose message is `context` and then the cause.
+    pub(crate) fn with<E: Display>(self, context: &str) -> impl Fn(E) -> Error {
         move |cause| Error::new(self, format!("{context}: {cause:#}"))
     }
 }

@@ -1,4 +1,20 @@
-//! The client: a card that bootstraps with a BSF and signs in to HTTP services.
+//! Signs in to HTTP services with a SIM, by the 3GPP Generic Bootstrapping Architecture (GBA).
+//!
+//! A [`Card`] and the operator's bootstrapping server, the BSF, share a long-term secret. From it
+//! they agree on a short-lived key, in an exchange that is called a bootstrap (TS 33.220). A
+//! service, which GBA calls a NAF, gets from the BSF a key that is derived for its own host name.
+//! The [`Client`] derives the same key, and signs in with it by HTTP Digest or as a TLS pre-shared
+//! key (TS 33.222).
+//!
+//! ```text
+//!          Ub: bootstrap
+//! Client ─────────────────▶ BSF
+//!    │                       ▲
+//!    │ Ua: request           │ Zn: the key for this host
+//!    └────────────────────▶ NAF
+//! ```
+//!
+//! # A request
 //!
 //! ```no_run
 //! use simgate_ue::{Card, Client};
@@ -6,140 +22,82 @@
 //! # async fn fetch() -> Result<(), Box<dyn std::error::Error>> {
 //! let mut client = Client::new(Card::open("sim.toml")?);
 //! let request = http::Request::get("https://app.example.org/").body(Vec::new())?;
-//! println!("{}", client.request(request).await?.status());
+//! let reply = client.request(request).await?;
+//! println!("{}", reply.status());
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! The client bootstraps when a server first asks for a key, and again when that key has expired or
+//! is refused. It checks that the BSF knows the card's secret, and that the NAF knows the key or
+//! has a trusted certificate. It speaks HTTP/1.1 and runs on tokio, and its requests and replies
+//! are those of the crate [`http`].
+//!
+//! # Cards
+//!
+//! | To use | Call |
+//! |---|---|
+//! | A software SIM in a file, for AKA, 2G GBA or GBA_Digest | [`Card::open`] |
+//! | A software SIM whose keys the program holds | [`Card::new`] |
+//! | The USIM or ISIM in a modem | [`Card::modem`], with [`UiccOptions`] |
+//! | The USIM or ISIM in a PC/SC reader | `Card::reader`, with the feature `pcsc` |
+//!
+//! The types for identities and keys are in [`proto`]:
+//!
+//! ```
+//! use simgate_ue::{Card, proto::aka::Algorithm};
+//!
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let impi = "001010000000001@ims.mnc001.mcc001.3gppnetwork.org".parse()?;
+//! let k = "000102030405060708090a0b0c0d0e0f".parse()?;
+//! let opc = "101112131415161718191a1b1c1d1e1f".parse()?;
+//! let card = Card::new(impi, Algorithm::Milenage(k, opc))?;
+//! assert_eq!(card.impi().domain(), "ims.mnc001.mcc001.3gppnetwork.org");
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! # Features
+//!
+//! - `vendored-openssl`, on by default, builds OpenSSL from source. Without it, the system's
+//!   OpenSSL 3 is linked.
+//! - `pcsc` adds `Card::reader`, and links libpcsclite.
 
-pub mod browse;
+// The public types.
+mod bootstrap;
 mod card;
-mod enrol;
+mod client;
 mod error;
-mod psk;
+
+// What a card is made of.
+mod identity;
 mod sim_file;
-mod slots;
-mod soft;
-mod transport;
-mod ua;
-mod ub;
+mod sqn_array;
+mod state_file;
 mod uicc;
 
-use std::{fmt, net::IpAddr, time::Duration};
+// What the client is made of: logic without sockets, and sockets without logic.
+mod protocol;
+mod request;
+mod trace;
+mod transport;
 
-pub use card::{Bootstrap, Card};
-pub use enrol::Enrolment;
+// What the `simgate` binary builds on the client.
+mod browse;
+mod enrol;
+#[doc(hidden)]
+pub mod internal;
+
+pub use bootstrap::Bootstrap;
+pub use card::Card;
+pub use client::Client;
 pub use error::{Error, ErrorKind};
-use http::Uri;
-use openssl::x509::X509;
-pub use sim_file::{SimFile, SimLabel};
-use simgate_proto::kdf::KeyType;
-pub use transport::Transport;
+/// The algorithms and identities that this crate's methods take and give.
+pub use simgate_proto as proto;
 pub use uicc::UiccOptions;
 #[cfg(fuzzing)]
 pub use uicc::fuzz;
 
-/// One card's client for Ub and Ua.
-#[must_use]
-pub struct Client {
-    card: Card,
-    bsf: Option<Uri>,
-    transport: Transport,
-    session: Option<ua::Session>,
-    needs_rspauth: bool,
-    key_type: KeyType,
-    offers_psk: bool,
-    /// The portal has its own Ua identifier, and must prove each reply whole.
-    is_at_portal: bool,
-}
-
-impl fmt::Debug for Client {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Client")
-            .field("card", &self.card)
-            .finish_non_exhaustive()
-    }
-}
-
-impl Client {
-    /// A client that finds the BSF from the card's IMSI or IMPI and trusts the system's authorities.
-    pub fn new(card: Card) -> Self {
-        Self {
-            key_type: card.usual_key(),
-            offers_psk: false,
-            is_at_portal: false,
-            card,
-            bsf: None,
-            transport: Transport::default(),
-            session: None,
-            needs_rspauth: true,
-        }
-    }
-
-    pub fn over(mut self, transport: Transport) -> Self {
-        self.transport = transport;
-        self
-    }
-
-    /// Signs in with this kind of key. A software SIM with GBA_U has [`KeyType::Uicc`] besides its usual one.
-    pub fn key_type(mut self, kind: KeyType) -> Self {
-        self.key_type = kind;
-        self
-    }
-
-    /// Offers the key as a TLS pre-shared key too, and falls back to Digest if the server does not take it.
-    pub fn offer_psk(mut self) -> Self {
-        self.offers_psk = true;
-        self
-    }
-
-    /// Uses the BSF at this URL.
-    pub fn bsf(mut self, url: Uri) -> Self {
-        self.bsf = Some(url);
-        self
-    }
-
-    /// Connects to `address` for this host and port, without asking DNS.
-    pub fn resolve(mut self, host: &str, port: u16, address: IpAddr) -> Self {
-        self.transport
-            .addresses
-            .insert((host.to_ascii_lowercase(), port), address);
-        self
-    }
-
-    /// Trusts the certificates in this PEM text, in place of the system's authorities.
-    pub fn trust(mut self, pem: &[u8]) -> Result<Self, Error> {
-        let roots = X509::stack_from_pem(pem).unwrap_or_default();
-        if roots.is_empty() {
-            return Err(Error::new(
-                ErrorKind::Input,
-                "there is no certificate in PEM form to trust",
-            ));
-        }
-        self.transport.trust(roots);
-        Ok(self)
-    }
-
-    /// Limits each connection attempt and each exchange. The default is 30 seconds.
-    pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.transport.timeout = timeout;
-        self
-    }
-
-    /// Limits a reply's body, which is held in memory to check `rspauth`. The default is 256 MiB.
-    pub fn body_limit(mut self, bytes: usize) -> Self {
-        self.transport.body_limit = bytes;
-        self
-    }
-
-    /// Accepts a NAF's success without `rspauth` over plain HTTP, where nothing else proves who answered.
-    pub fn allow_missing_rspauth(mut self) -> Self {
-        self.needs_rspauth = false;
-        self
-    }
-
-    /// Gives `observer` each line of the exchange, without secrets.
-    pub fn trace(mut self, observer: impl Fn(&str) + Send + Sync + 'static) -> Self {
-        self.transport.observer = Some(Box::new(observer));
-        self
-    }
-}
+// SHIM: use internal::{SimFile, SimLabel}
+#[doc(hidden)]
+pub use sim_file::{SimFile, SimLabel};

@@ -1,244 +1,271 @@
-//! The client's connections, and the trace of what crosses them.
+//! Opens the client's connections, and exchanges whole HTTP/1.1 messages on them.
+//!
+//! It knows nothing of GBA. Whoever calls it keeps the connections, since on Ua a sign-in belongs
+//! to one of them.
 
 use std::{collections::HashMap, net::IpAddr, time::Duration};
 
 use bytes::Bytes;
-use http::{HeaderMap, Method, Request, Response, Uri, header};
+use http::{Request, Response, header};
 use openssl::{ssl::SslConnector, x509::X509};
-use tokio::time::timeout;
-
-use super::{Error, ErrorKind};
-use simgate_common::{redact, text};
+use simgate_common::text;
 use simgate_net::{
     Body, Origin,
     certificate::CertifiedKey,
-    client::{self, ClientConnection},
+    client::{self, ClientConnection, ConnectError},
     message, spelling,
 };
+use tokio::time::timeout;
 
-type Observer = Box<dyn Fn(&str) + Send + Sync>;
+use crate::{
+    error::{Error, ErrorKind},
+    request::PreparedRequest,
+    trace::WireTrace,
+};
 
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+const DEFAULT_BODY_LIMIT: usize = 256 << 20;
+
+/// How to reach servers: whom to trust, where to connect, and how long to wait.
 pub struct Transport {
-    pub addresses: HashMap<(String, u16), IpAddr>,
-    pub timeout: Duration,
-    pub body_limit: usize,
-    pub observer: Option<Observer>,
-    pub roots: Vec<X509>,
+    /// Takes the place of DNS, by host in lower case and port.
+    addresses: HashMap<(String, u16), IpAddr>,
+    timeout: Duration,
+    body_limit: usize,
+    /// If there are none, the system's authorities are trusted.
+    roots: Vec<X509>,
+    /// Made from `roots` when it is first needed.
     connector: Option<SslConnector>,
+    trace: WireTrace,
+}
+
+/// Why no connection was opened.
+pub(crate) struct ConnectFailure {
+    pub error: Error,
+    /// Whether the server itself ended the TLS handshake.
+    pub is_tls_alert: bool,
 }
 
 impl Default for Transport {
     fn default() -> Self {
-        let (timeout, body_limit) = (Duration::from_secs(30), 256 << 20);
         Self {
             addresses: HashMap::new(),
-            timeout,
-            body_limit,
-            observer: None,
+            timeout: DEFAULT_TIMEOUT,
+            body_limit: DEFAULT_BODY_LIMIT,
             roots: Vec::new(),
             connector: None,
+            trace: WireTrace::default(),
         }
-    }
-}
-
-/// One request, without its credentials.
-pub(super) struct Call {
-    pub method: Method,
-    pub uri: Uri,
-    pub origin: Origin,
-    pub headers: HeaderMap,
-    pub body: Bytes,
-}
-
-impl Call {
-    pub(super) fn new(request: Request<Bytes>) -> Result<Self, Error> {
-        let (mut head, body) = request.into_parts();
-        let origin = Origin::of(&head.uri).map_err(|cause| Error::new(ErrorKind::Input, cause))?;
-        if let (false, Some(authority)) = (
-            head.headers.contains_key(header::HOST),
-            head.uri.authority(),
-        ) {
-            message::set(&mut head.headers, header::HOST, authority.as_str());
-        }
-        if !body.is_empty() || !head.method.is_safe() {
-            message::set(&mut head.headers, header::CONTENT_LENGTH, body.len());
-        }
-        Ok(Self {
-            method: head.method,
-            uri: head.uri,
-            origin,
-            headers: head.headers,
-            body,
-        })
     }
 }
 
 impl Transport {
-    pub fn trust(&mut self, roots: Vec<X509>) {
+    /// Connects to `address` for this host and port, without asking DNS.
+    pub fn resolve(&mut self, host: &str, port: u16, address: IpAddr) {
+        let host = host.to_ascii_lowercase();
+        self.addresses.insert((host, port), address);
+    }
+
+    /// Trusts the certificates in this PEM text, in place of the system's authorities.
+    pub fn trust(&mut self, pem: &[u8]) -> Result<(), Error> {
+        let roots = X509::stack_from_pem(pem).unwrap_or_default();
+        if roots.is_empty() {
+            return Err(Error::new(
+                ErrorKind::Input,
+                "there is no certificate in PEM form to trust",
+            ));
+        }
         self.roots.extend(roots);
         self.connector = None;
+        Ok(())
+    }
+
+    /// Limits each connection attempt and each exchange.
+    pub fn set_timeout(&mut self, timeout: Duration) {
+        self.timeout = timeout;
+    }
+
+    pub(crate) fn set_body_limit(&mut self, bytes: usize) {
+        self.body_limit = bytes;
+    }
+
+    /// Gives `observer` each line of each exchange, without secrets.
+    pub fn set_trace(&mut self, observer: impl Fn(&str) + Send + Sync + 'static) {
+        self.trace = WireTrace::new(observer);
+    }
+
+    pub(crate) fn roots(&self) -> &[X509] {
+        &self.roots
+    }
+
+    /// Adds a remark to the trace.
+    pub(crate) fn remark(&self, remark: &str) {
+        self.trace.line(&format!("* {remark}"));
     }
 
     /// Fetches what needs no sign-in.
     pub async fn get(&mut self, url: &str) -> Result<Bytes, Error> {
-        let call = Call::new(
-            Request::get(url)
-                .body(Bytes::new())
-                .map_err(ErrorKind::Input.with("the URL is unusable"))?,
-        )?;
-        let mut connection = self.connect(&call.origin).await?;
-        self.send(&mut connection, &call, None)
-            .await
-            .map(Response::into_body)
+        let request = Request::get(url)
+            .body(Bytes::new())
+            .map_err(ErrorKind::Input.with("the URL is unusable"))?;
+        let request = PreparedRequest::new(request)?;
+        let mut connection = self.connect(&request.origin).await?;
+        let reply = self.send(&mut connection, &request, None).await?;
+        Ok(reply.into_body())
     }
 
     /// Sends one request with a client certificate, and no card.
-    pub async fn fetch(
+    pub async fn request_with_certificate(
         &self,
         identity: &CertifiedKey,
         request: Request<Bytes>,
     ) -> Result<Response<Bytes>, Error> {
-        let call = Call::new(request)?;
-        if !call.origin.tls {
+        let request = PreparedRequest::new(request)?;
+        if !request.origin.tls {
             return Err(Error::new(
                 ErrorKind::Input,
                 "a client certificate needs an https URL",
             ));
         }
-        let connector = client::connector(&self.roots, Some(identity))
-            .map_err(ErrorKind::Input.with("cannot set up TLS"))?;
-        self.send(
-            &mut self.connect_with(&call.origin, Some(&connector)).await?,
-            &call,
-            None,
-        )
-        .await
+        let connector = self.new_connector(Some(identity))?;
+        let mut connection = self
+            .connect_with(&request.origin, Some(&connector))
+            .await
+            .map_err(|failure| failure.error)?;
+        self.send(&mut connection, &request, None).await
     }
 
-    pub(super) fn note(&self, line: &str) {
-        if let Some(observer) = &self.observer {
-            observer(&text::printable(&redact::pins(line)));
+    /// Gives a connection back if it is still open.
+    pub(crate) async fn reuse(&self, kept: Option<ClientConnection>) -> Option<ClientConnection> {
+        let mut connection = kept?;
+        match timeout(self.timeout, connection.sender.ready()).await {
+            Ok(Ok(())) => Some(connection),
+            _ => None,
         }
     }
 
-    fn note_headers(&self, arrow: char, headers: &HeaderMap) {
-        for (name, value) in headers.iter().filter(|_| self.observer.is_some()) {
-            let text = String::from_utf8_lossy(value.as_bytes());
-            let shown = match name.as_str() {
-                "authorization" if text.starts_with("Digest ") => redact::proofs(&text),
-                "authentication-info" => redact::proofs(&text),
-                "authorization" | "proxy-authorization" | "cookie" | "set-cookie" => {
-                    "(hidden)".into()
-                }
-                _ => text.into(),
-            };
-            self.note(&format!("{arrow} {name}: {shown}"));
+    /// Gives a connection back if it is still open, and else opens another.
+    pub(crate) async fn reuse_or_connect(
+        &mut self,
+        kept: Option<ClientConnection>,
+        origin: &Origin,
+    ) -> Result<ClientConnection, Error> {
+        match self.reuse(kept).await {
+            Some(connection) => Ok(connection),
+            None => self.connect(origin).await,
         }
     }
 
-    /// The connection in `slot`, if it is still open.
-    pub(super) async fn reuse(
-        &self,
-        slot: &mut Option<ClientConnection>,
-    ) -> Option<ClientConnection> {
-        let mut connection = slot.take()?;
-        matches!(
-            timeout(self.timeout, connection.sender.ready()).await,
-            Ok(Ok(()))
-        )
-        .then_some(connection)
-    }
-
-    pub(super) async fn connect(&mut self, origin: &Origin) -> Result<ClientConnection, Error> {
+    /// Opens a connection. Under TLS, the server must show a certificate.
+    pub(crate) async fn connect(&mut self, origin: &Origin) -> Result<ClientConnection, Error> {
         if origin.tls && self.connector.is_none() {
-            self.connector = Some(
-                client::connector(&self.roots, None)
-                    .map_err(ErrorKind::Input.with("cannot set up TLS"))?,
-            );
+            self.connector = Some(self.new_connector(None)?);
         }
-        self.connect_with(origin, self.connector.as_ref()).await
+        self.connect_with(origin, self.connector.as_ref())
+            .await
+            .map_err(|failure| failure.error)
     }
 
-    pub(super) async fn connect_with(
+    /// Opens a connection, with `connector` if the origin calls for TLS.
+    pub(crate) async fn connect_with(
         &self,
         origin: &Origin,
         connector: Option<&SslConnector>,
-    ) -> Result<ClientConnection, Error> {
-        let address = self
-            .addresses
-            .get(&(origin.host.clone(), origin.port))
-            .map(IpAddr::to_string);
-        let tls = connector
-            .filter(|_| origin.tls)
-            .zip(Some(origin.host.as_str()));
-        let connection = timeout(
-            self.timeout,
-            client::connect(address.as_ref().unwrap_or(&origin.host), origin.port, tls),
-        )
-        .await
-        .map_err(|_| {
-            Error::new(
-                ErrorKind::Connection,
-                format!("connecting to {origin} timed out"),
-            )
-        })?
-        .map_err(|error| Error::new(ErrorKind::Connection, anyhow::Error::new(error)))?;
-        let suite = connection
-            .suite
-            .map(|suite| format!(" with cipher suite {}", hex::encode(suite)));
-        self.note(&format!(
-            "* connected to {origin}{}",
-            suite.unwrap_or_default()
-        ));
+    ) -> Result<ClientConnection, ConnectFailure> {
+        let host = match self.addresses.get(&(origin.host.clone(), origin.port)) {
+            Some(address) => address.to_string(),
+            None => origin.host.clone(),
+        };
+        let tls = match connector {
+            Some(connector) if origin.tls => Some((connector, origin.host.as_str())),
+            _ => None,
+        };
+        let connection = timeout(self.timeout, client::connect(&host, origin.port, tls))
+            .await
+            .map_err(|_| ConnectFailure::timed_out(origin))?
+            .map_err(ConnectFailure::new)?;
+
+        self.remark(&match connection.suite.map(hex::encode) {
+            Some(suite) => format!("connected to {origin} with cipher suite {suite}"),
+            None => format!("connected to {origin}"),
+        });
         Ok(connection)
     }
 
-    pub(super) async fn send(
+    fn new_connector(&self, identity: Option<&CertifiedKey>) -> Result<SslConnector, Error> {
+        client::connector(&self.roots, identity).map_err(ErrorKind::Input.with("cannot set up TLS"))
+    }
+
+    /// Sends a request, and reads the whole of its reply.
+    pub(crate) async fn send(
         &self,
         connection: &mut ClientConnection,
-        call: &Call,
-        authorization: Option<String>,
+        request: &PreparedRequest,
+        authorization: Option<&str>,
     ) -> Result<Response<Bytes>, Error> {
-        let target = message::target(&call.uri);
-        let request = Request::builder()
-            .method(&call.method)
-            .uri(target)
-            .body(Body::whole(call.body.clone()));
-        let mut request = request.map_err(ErrorKind::Input.with("the URL is unusable"))?;
-        request.headers_mut().clone_from(&call.headers);
-        if let Some(authorization) = authorization {
-            message::set(
-                request.headers_mut(),
-                header::AUTHORIZATION,
-                authorization.as_bytes(),
-            );
-        }
-        spelling::prepare()
-            .await
-            .map_err(|error| Error::new(ErrorKind::Input, error))?;
-        spelling::apply(request.extensions_mut());
-        self.note(&format!("> {} {target}", call.method));
-        self.note_headers('>', request.headers());
+        let outgoing = to_wire(request, authorization).await?;
+        self.trace
+            .line(&format!("> {} {}", request.method, request.target()));
+        self.trace.headers('>', outgoing.headers());
 
-        let failed = |cause| {
-            Error::new(
-                ErrorKind::Connection,
-                format!("no reply from {}: {cause}", call.origin),
-            )
+        let no_reply = |cause: &str| {
+            let message = format!("no reply from {}: {cause}", request.origin);
+            Error::new(ErrorKind::Connection, message)
         };
-        let reply = timeout(self.timeout, connection.sender.send_request(request)).await;
-        let reply = reply
-            .map_err(|_| failed("it timed out".into()))?
-            .map_err(|error| failed(text::causes(&error)))?;
+        let reply = timeout(self.timeout, connection.sender.send_request(outgoing))
+            .await
+            .map_err(|_| no_reply("it timed out"))?
+            .map_err(|error| no_reply(&text::causes(&error)))?;
         let (head, body) = reply.into_parts();
-        self.note(&format!("< {}", head.status));
-        self.note_headers('<', &head.headers);
+        self.trace.line(&format!("< {}", head.status));
+        self.trace.headers('<', &head.headers);
+
         let body = Body::incoming(body, self.timeout)
             .buffer(self.body_limit)
-            .await;
-        Ok(Response::from_parts(
-            head,
-            body.map_err(|error| failed(text::causes(&error)))?,
-        ))
+            .await
+            .map_err(|error| no_reply(&text::causes(&error)))?;
+        Ok(Response::from_parts(head, body))
+    }
+}
+
+/// The request as hyper takes it, with its header names in their usual spelling.
+async fn to_wire(
+    request: &PreparedRequest,
+    authorization: Option<&str>,
+) -> Result<Request<Body>, Error> {
+    let mut outgoing = Request::builder()
+        .method(&request.method)
+        .uri(request.target())
+        .body(Body::whole(request.body.clone()))
+        .map_err(ErrorKind::Input.with("the URL is unusable"))?;
+    let headers = outgoing.headers_mut();
+    headers.clone_from(&request.headers);
+    if let Some(authorization) = authorization {
+        message::set(headers, header::AUTHORIZATION, authorization.as_bytes());
+    }
+    spelling::prepare()
+        .await
+        .map_err(|error| Error::new(ErrorKind::Input, error))?;
+    spelling::apply(outgoing.extensions_mut());
+    Ok(outgoing)
+}
+
+impl ConnectFailure {
+    fn new(cause: ConnectError) -> Self {
+        // OpenSSL's reason is the only sign of an alert that we are given.
+        let is_tls_alert =
+            matches!(&cause, ConnectError::Handshake { reason, .. } if reason.contains(" alert "));
+        Self {
+            error: Error::new(ErrorKind::Connection, anyhow::Error::new(cause)),
+            is_tls_alert,
+        }
+    }
+
+    fn timed_out(origin: &Origin) -> Self {
+        let message = format!("connecting to {origin} timed out");
+        Self {
+            error: Error::new(ErrorKind::Connection, message),
+            is_tls_alert: false,
+        }
     }
 }
