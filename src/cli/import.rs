@@ -1,4 +1,5 @@
-//! `subscriber import`.
+//! `subscriber import`: its flags, its progress bar and its report. The work is done in
+//! `manage::import`.
 
 use std::path::PathBuf;
 
@@ -6,21 +7,26 @@ use anyhow::{Context, Result};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use simgate_proto::aka::IndBits;
+use simgate_simfile::{Input, Options, Progress, SqnBase};
 
-use super::{input, revocations, say, warn};
+use super::{
+    input,
+    output::{revocations, say, warn},
+};
 use crate::{
-    manage::import::{self, Input, Options, Progress, SqnBase, Summary},
+    manage::import::{self, ImportSummary},
     subscribers::Registry,
 };
 
 /// Add or update subscribers from a SIM vendor's file or another HSS's, all or none
 ///
-/// The content shows the format: CSV with a header such as imsi,k,opc,msisdn, a vendor's .out batch, srsRAN's
-/// user_db.csv, an Open5GS export, an osmo-hlr or PyHSS database, or an Excel or OpenDocument workbook. A
-/// stored SQN is never lowered, and PINs, PUKs and ADM keys are not stored.
+/// The content shows the format: CSV with a header such as imsi,k,opc,msisdn, a vendor's .out
+/// batch, srsRAN's user_db.csv, an Open5GS export, an osmo-hlr or PyHSS database, or an Excel or
+/// OpenDocument workbook. A stored SQN is never lowered, and PINs, PUKs and ADM keys are not
+/// stored.
 // Secrets are taken as plain strings, since clap would quote one that does not parse.
 #[derive(clap::Args)]
-pub(super) struct Arguments {
+pub(super) struct ImportArguments {
     /// The file, or - for standard input
     file: PathBuf,
     /// Show what was recognised and what would change, and change nothing
@@ -36,8 +42,7 @@ pub(super) struct Arguments {
     #[arg(long, value_name = "DIGITS", value_parser = clap::value_parser!(u8).range(2..=3))]
     mnc_length: Option<u8>,
     /// How to read SQNs that could be either
-    #[arg(long, value_name = "BASE")]
-    #[arg(value_parser = PossibleValuesParser::new(["decimal", "hex"]).try_map(|base| base.parse::<SqnBase>()))]
+    #[arg(long, value_name = "BASE", value_parser = sqn_base_parser())]
     sqn_base: Option<SqnBase>,
     /// Print the summary as a JSON object
     #[arg(long)]
@@ -53,8 +58,8 @@ pub(super) struct Arguments {
         help_heading = "Secrets"
     )]
     op_file: Option<PathBuf>,
-    /// The AES key under which all key columns are encrypted, or one column; repeatable. It is safer in a file
-    /// or in SIMGATE_TRANSPORT_KEY
+    /// The AES key under which all key columns are encrypted, or one column; repeatable. It is
+    /// safer in a file or in SIMGATE_TRANSPORT_KEY
     #[arg(long, value_name = "[COLUMN:]HEX", help_heading = "Secrets")]
     transport_key: Vec<String>,
     /// A file that holds transport keys, one a line
@@ -67,7 +72,11 @@ pub(super) struct Arguments {
     transport_key_file: Option<PathBuf>,
 }
 
-impl Arguments {
+fn sqn_base_parser() -> impl TypedValueParser<Value = SqnBase> {
+    PossibleValuesParser::new(["decimal", "hex"]).try_map(|base| base.parse::<SqnBase>())
+}
+
+impl ImportArguments {
     fn options(&self, ind_bits: IndBits) -> Result<Options> {
         let mut options = Options {
             replace: self.replace,
@@ -78,94 +87,121 @@ impl Arguments {
             ind_bits,
             ..Options::default()
         };
-        let op = input::secret(self.op.clone(), self.op_file.as_deref(), "SIMGATE_OP");
-        if let Some(op) = op.context("cannot read --op-file")? {
+
+        let op = input::secret(self.op.clone(), self.op_file.as_deref(), "SIMGATE_OP")
+            .context("cannot read --op-file")?;
+        if let Some(op) = op {
             options.set_op(&op)?;
         }
-        let keys = (!self.transport_key.is_empty()).then(|| self.transport_key.join(","));
-        let keys = input::secret(
-            keys,
-            self.transport_key_file.as_deref(),
-            "SIMGATE_TRANSPORT_KEY",
-        );
-        if let Some(keys) = keys.context("cannot read --transport-key-file")? {
+
+        let key_flags = (!self.transport_key.is_empty()).then(|| self.transport_key.join(","));
+        let key_file = self.transport_key_file.as_deref();
+        let keys = input::secret(key_flags, key_file, "SIMGATE_TRANSPORT_KEY")
+            .context("cannot read --transport-key-file")?;
+        if let Some(keys) = keys {
             options.transport_keys.add(&keys)?;
         }
         Ok(options)
     }
+
+    fn input(&self) -> Input<'_> {
+        if self.file == *"-" {
+            Input::Stdin
+        } else {
+            Input::Path(&self.file)
+        }
+    }
+
+    /// What a message calls the input.
+    fn input_name(&self) -> String {
+        match self.input() {
+            Input::Stdin => "standard input".into(),
+            _ => self.file.display().to_string(),
+        }
+    }
 }
 
-pub(super) fn run(arguments: &Arguments, registry: &Registry, ind_bits: IndBits) -> Result<()> {
-    let (file, options) = (&arguments.file, arguments.options(ind_bits)?);
-    let (input, name) = match file == "-" {
-        true => (Input::Stdin, "standard input".into()),
-        false => (Input::Path(file), file.display().to_string()),
-    };
-    let summary = import::run(registry, input, &options, progress_bar()?).map_err(|error| {
-        import::explain_failure(error, format!("nothing was imported from {name}"))
+pub(super) fn run(
+    arguments: &ImportArguments,
+    registry: &Registry,
+    ind_bits: IndBits,
+) -> Result<()> {
+    let options = arguments.options(ind_bits)?;
+    let outcome = import::run(registry, arguments.input(), &options, progress_bar()?);
+    let summary = outcome.map_err(|error| {
+        let nothing_imported = format!("nothing was imported from {}", arguments.input_name());
+        import::explain_failure(error, nothing_imported)
     })?;
     if arguments.json {
-        return say(serde_json::to_string_pretty(&summary)?);
-    }
-    summary.warnings.iter().for_each(warn);
-    let Summary {
-        added,
-        updated,
-        unchanged,
-        ..
-    } = summary;
-    let unchanged = if unchanged == 0 {
-        String::new()
+        say(serde_json::to_string_pretty(&summary)?)
     } else {
-        format!(", {unchanged} unchanged")
+        report(&summary)
+    }
+}
+
+fn report(summary: &ImportSummary) -> Result<()> {
+    for warning in &summary.warnings {
+        warn(warning);
+    }
+    let ImportSummary { added, updated, .. } = summary;
+    let unchanged = match summary.unchanged {
+        0 => String::new(),
+        count => format!(", {count} unchanged"),
     };
-    if !summary.dry_run {
-        return say(format!(
-            "{added} added, {updated} updated{unchanged}{}",
-            revocations(summary.revoked)
-        ));
+    if summary.dry_run {
+        preview(summary)?;
+        say(format!(
+            "Dry run: {added} would be added, {updated} updated{unchanged}"
+        ))
+    } else {
+        let revoked = revocations(summary.revoked);
+        say(format!(
+            "{added} added, {updated} updated{unchanged}{revoked}"
+        ))
     }
-    preview(&summary)?;
-    say(format!(
-        "Dry run: {added} would be added, {updated} updated{unchanged}"
-    ))
 }
 
-fn preview(summary: &Summary) -> Result<()> {
-    let columns: Vec<_> = summary.columns.iter().map(ToString::to_string).collect();
-    say(format!(
-        "Format   {}\nColumns  {}",
-        summary.format,
-        columns.join(", ")
-    ))?;
+/// Prints what a dry run has recognised, and the first of the changes that it would make.
+fn preview(summary: &ImportSummary) -> Result<()> {
+    say(format!("Format   {}", summary.format))?;
+    say(format!("Columns  {}", with_commas(&summary.columns)))?;
     for change in &summary.changes {
-        match &change.fields[..] {
-            [] => say(format!("Add      {}", change.imsi))?,
-            fields => say(format!("Update   {}: {}", change.imsi, fields.join(", ")))?,
+        let imsi = &change.imsi;
+        if change.fields.is_empty() {
+            say(format!("Add      {imsi}"))?;
+        } else {
+            say(format!("Update   {imsi}: {}", with_commas(&change.fields)))?;
         }
     }
-    match summary.added + summary.updated - summary.changes.len() {
-        0 => Ok(()),
-        more => say(format!("         and {more} more")),
+    let unlisted = summary.added + summary.updated - summary.changes.len();
+    if unlisted > 0 {
+        say(format!("         and {unlisted} more"))?;
     }
+    Ok(())
 }
 
-/// It draws only on a terminal, and clears itself when dropped.
+fn with_commas(items: &[impl ToString]) -> String {
+    let items: Vec<String> = items.iter().map(ToString::to_string).collect();
+    items.join(", ")
+}
+
+/// Gives a function that shows an import's progress. It starts as a spinner, and becomes a bar once
+/// the length of the file is known. It draws only on a terminal, and clears itself when dropped.
 fn progress_bar() -> Result<impl FnMut(Progress)> {
-    let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template("{spinner} {msg}")?);
-    let bar = bar.with_finish(ProgressFinish::AndClear);
-    let mut measured = Some(ProgressStyle::with_template(
-        "{wide_bar} {percent}%  {msg}, {eta} left",
-    )?);
-    Ok(move |Progress { rows, bytes }| {
-        if let Some((read, total)) = bytes {
-            if let Some(style) = measured.take() {
-                bar.set_style(style);
-                bar.set_length(total);
+    let spinner_style = ProgressStyle::with_template("{spinner} {msg}")?;
+    let bar_style = ProgressStyle::with_template("{wide_bar} {percent}%  {msg}, {eta} left")?;
+    let bar = ProgressBar::no_length()
+        .with_style(spinner_style)
+        .with_finish(ProgressFinish::AndClear);
+    Ok(move |progress: Progress| {
+        if let Some(bytes) = progress.bytes {
+            if bar.length().is_none() {
+                bar.set_style(bar_style.clone());
+                bar.set_length(bytes.total);
             }
-            bar.set_position(read);
+            bar.set_position(bytes.read);
         }
-        bar.set_message(format!("{rows} rows"));
+        bar.set_message(format!("{} rows", progress.rows));
         bar.tick();
     })
 }

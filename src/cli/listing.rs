@@ -1,88 +1,80 @@
-//! `subscriber list` and `subscriber show`. Neither ever prints a key.
+//! What `subscriber list` and `subscriber show` print. Neither ever prints a key.
+//!
+//! A list is printed as the store is read, so it needs no memory for all the subscribers at once.
 
 use anyhow::Result;
 
-use super::{say, write};
+use super::output::{say, write};
 use crate::{
     manage::views::{ServiceView, SubscriberView},
-    store::StoredSubscriber,
     subscribers::Registry,
 };
 
-pub(super) fn list(registry: &Registry, json: bool) -> Result<()> {
-    let line = |imsi: &str, msisdn: &str, sqn: &str, impi: &str| {
-        say(format!("{imsi:16} {msisdn:16} {sqn:>15} {impi}"))
-    };
-    let mut separator = "";
-    if json {
-        write(b"[")?
-    } else {
-        line("IMSI", "MSISDN", "SQN", "IMPI")?
-    }
+/// Stands in the place of a number for a subscriber who has none.
+const NO_NUMBER: &str = "-";
+
+pub(super) fn list_as_table(registry: &Registry) -> Result<()> {
+    print_row("IMSI", "MSISDN", "SQN", "IMPI")?;
     registry.subscribers.each(|subscriber| {
-        let row = registry.view(&subscriber)?;
-        if json {
-            write(
-                format!(
-                    "{}\n{}",
-                    std::mem::replace(&mut separator, ","),
-                    serde_json::to_string(&row)?
-                )
-                .as_bytes(),
-            )
-        } else {
-            line(
-                &row.imsi,
-                row.msisdn.as_deref().unwrap_or("-"),
-                &row.sqn.to_string(),
-                &row.impi,
-            )
-        }
-    })?;
-    if json { say("]") } else { Ok(()) }
+        let view = registry.view(&subscriber)?;
+        let msisdn = view.msisdn.as_deref().unwrap_or(NO_NUMBER);
+        print_row(&view.imsi, msisdn, &view.sqn.to_string(), &view.impi)
+    })
 }
 
-pub(super) fn show(registry: &Registry, subscriber: &StoredSubscriber, json: bool) -> Result<()> {
-    let row = registry.view(subscriber)?;
-    if json {
-        return say(serde_json::to_string_pretty(&row)?);
-    }
+fn print_row(imsi: &str, msisdn: &str, sqn: &str, impi: &str) -> Result<()> {
+    say(format!("{imsi:16} {msisdn:16} {sqn:>15} {impi}"))
+}
+
+/// Prints one array, with a line for each subscriber.
+pub(super) fn list_as_json(registry: &Registry) -> Result<()> {
+    write(b"[")?;
+    let mut separator = "";
+    registry.subscribers.each(|subscriber| {
+        let object = serde_json::to_string(&registry.view(&subscriber)?)?;
+        write(format!("{separator}\n{object}").as_bytes())?;
+        separator = ",";
+        Ok(())
+    })?;
+    say("]")
+}
+
+/// Prints one subscriber, with a line for each field.
+pub(super) fn show(view: &SubscriberView) -> Result<()> {
     let SubscriberView {
         imsi,
         impi,
-        msisdn,
         algorithm,
         amf,
         sqn,
-        barred,
-        guss,
-        services,
-    } = row;
-    let (msisdn, guss) = (
-        msisdn.unwrap_or("-".into()),
-        if guss { "stored" } else { "default" },
-    );
+        ..
+    } = view;
+    let msisdn = view.msisdn.as_deref().unwrap_or(NO_NUMBER);
+    let guss = if view.guss { "stored" } else { "default" };
     say(format!(
-        "IMSI       {imsi}\nIMPI       {impi}\nMSISDN     {msisdn}\nAlgorithm  {algorithm}\n\
-         AMF        {amf}\nSQN        {sqn}\nGUSS       {guss}"
+        "IMSI       {imsi}\n\
+         IMPI       {impi}\n\
+         MSISDN     {msisdn}\n\
+         Algorithm  {algorithm}\n\
+         AMF        {amf}\n\
+         SQN        {sqn}\n\
+         GUSS       {guss}"
     ))?;
-    if barred {
+    if view.barred {
         say("Barred     yes")?;
     }
-    for ServiceView {
-        id,
-        naf_group,
-        identities,
-        flags,
-    } in services
-    {
-        let group = naf_group
-            .map(|group| format!(" for NAF group {group}"))
-            .unwrap_or_default();
-        say(format!("Service    {id}{group}, flags {flags:?}"))?;
-        identities
-            .iter()
-            .try_for_each(|identity| say(format!("           {identity}")))?;
+    view.services.iter().try_for_each(show_service)
+}
+
+fn show_service(service: &ServiceView) -> Result<()> {
+    let ServiceView { id, flags, .. } = service;
+    let group = match &service.naf_group {
+        Some(group) => format!(" for NAF group {group}"),
+        None => String::new(),
+    };
+    say(format!("Service    {id}{group}, flags {flags:?}"))?;
+    for identity in &service.identities {
+        say(format!("           {identity}"))?;
     }
     Ok(())
 }

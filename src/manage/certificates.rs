@@ -1,15 +1,21 @@
-//! The portal's records.
+//! Finds, shows and revokes what the portal has issued, by the names that an operator knows.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
-use simgate_proto::identity::Impi;
+use simgate_common::clock;
+use simgate_proto::identity::{Impi, Imsi, Msisdn};
 
 use crate::{
     store::{Issuance, Selection, Usage},
     subscribers::{NotFound, Registry},
 };
-use simgate_common::clock;
 
+/// The number of records that are read from the store at a time.
+const PAGE_SIZE: i64 = 1000;
+const MAX_SERIAL_DIGITS: usize = 64;
+
+/// One record of the portal as an operator sees it, in `--json` and in the admin API. It is of a
+/// certificate that was issued, or of a delivery of the CA's own.
 #[derive(Serialize)]
 pub(crate) struct CertificateView {
     pub issued: String,
@@ -17,6 +23,7 @@ pub(crate) struct CertificateView {
     pub impi: String,
     pub serial: String,
     pub state: &'static str,
+    /// A delivery has no expiry.
     pub expires: Option<String>,
     pub revoked: Option<String>,
     pub names: String,
@@ -30,17 +37,21 @@ pub(crate) struct CertificateView {
 impl From<Issuance> for CertificateView {
     fn from(record: Issuance) -> Self {
         let is_delivery = record.usage == Usage::CaDelivery;
+        let state = if is_delivery {
+            "delivered"
+        } else if record.revoked.is_some() {
+            "revoked"
+        } else if record.expires <= clock::now() {
+            "expired"
+        } else {
+            "valid"
+        };
         Self {
             issued: record.issued.to_string(),
             kind: record.usage.into(),
             impi: record.grant.impi.to_string(),
             serial: record.serial,
-            state: match record.revoked {
-                _ if is_delivery => "delivered",
-                Some(_) => "revoked",
-                None if record.expires <= clock::now() => "expired",
-                None => "valid",
-            },
+            state,
             expires: (!is_delivery).then(|| record.expires.to_string()),
             revoked: record.revoked.map(|time| time.to_string()),
             names: record.names,
@@ -53,92 +64,87 @@ impl From<Issuance> for CertificateView {
     }
 }
 
-/// Takes the forms that OpenSSL and browsers print.
+/// Takes a serial number as OpenSSL or a browser prints it, and gives it as it is stored: in
+/// lower-case hex, and in the fewest whole octets.
 pub(crate) fn parse_serial(text: &str) -> Result<String> {
-    let digits = text
+    let grouped = text
         .trim()
         .trim_start_matches("serial=")
-        .trim_start_matches("0x")
-        .replace([':', ' '], "")
-        .to_ascii_lowercase();
+        .trim_start_matches("0x");
+    let digits = grouped.replace([':', ' '], "").to_ascii_lowercase();
+    let is_hex = digits.bytes().all(|byte| byte.is_ascii_hexdigit());
     ensure!(
-        (1..=64).contains(&digits.len()) && digits.bytes().all(|b| b.is_ascii_hexdigit()),
+        is_hex && (1..=MAX_SERIAL_DIGITS).contains(&digits.len()),
         "a serial number is hex digits"
     );
-    let digits = digits.trim_start_matches('0');
-    Ok(format!(
-        "{}{digits}",
-        "0".repeat(digits.len() % 2 + 2 * usize::from(digits.is_empty()))
-    ))
+    let significant = digits.trim_start_matches('0');
+    let octets = significant.len().div_ceil(2).max(1);
+    Ok(format!("{significant:0>width$}", width = 2 * octets))
+}
+
+/// Takes a telephone number as people write it.
+fn parse_number(text: &str) -> Option<Msisdn> {
+    let written = text.trim_start_matches("tel:");
+    written.replace([' ', '-', '(', ')'], "").parse().ok()
 }
 
 impl Registry {
-    /// The IMPI of a subscriber named by IMPI or IMSI, who may be of another HSS or gone.
+    /// The IMPI of a subscriber who is named by IMSI or IMPI. They need not be stored, since they
+    /// may be of another HSS, or gone.
     pub(crate) fn impi_of(&self, name: &str) -> Result<Impi> {
-        match name.parse() {
-            Ok(imsi) => self
-                .subscribers
-                .by_imsi(&imsi)?
-                .map_or_else(|| self.home.impi(&imsi), |found| Ok(found.impi)),
-            Err(_) => name
-                .parse()
-                .ok()
-                .context("a subscriber is named by IMSI or IMPI"),
+        let Ok(imsi) = name.parse::<Imsi>() else {
+            let impi = name.parse().ok();
+            return impi.context("a subscriber is named by IMSI or IMPI");
+        };
+        match self.subscribers.by_imsi(&imsi)? {
+            Some(stored) => Ok(stored.impi),
+            None => self.home.impi(&imsi),
         }
     }
 
-    /// Whom an operator may mean by an IMSI, a number or an IMPI. They may be of another HSS, or gone.
+    /// Everyone whom an operator may mean by an IMSI, a number or an IMPI. Digits can be either of
+    /// the first two, and a number can have several holders.
     pub(crate) fn owners(&self, name: &str) -> Result<Vec<Impi>> {
-        let number = name
-            .trim_start_matches("tel:")
-            .replace([' ', '-', '(', ')'], "")
-            .parse()
-            .ok();
-        let by_number = number
-            .map(|number| self.subscribers.by_msisdn(&number))
-            .transpose()?
-            .unwrap_or_default();
-        let mut owners: Vec<Impi> = by_number
-            .into_iter()
-            .map(|subscriber| subscriber.impi)
-            .collect();
-        owners.extend(
-            self.impi_of(name)
-                .ok()
-                .filter(|impi| !owners.contains(impi)),
-        );
+        let mut owners = Vec::new();
+        if let Some(number) = parse_number(name) {
+            for subscriber in self.subscribers.by_msisdn(&number)? {
+                owners.push(subscriber.impi);
+            }
+        }
+        if let Ok(impi) = self.impi_of(name)
+            && !owners.contains(&impi)
+        {
+            owners.push(impi);
+        }
         Ok(owners)
     }
 
-    /// The newest first, in constant memory, for as long as `visit` wants more.
+    /// Hands the selected records to `wants_more`, the newest first, until it gives `false`. Only
+    /// one page of them is in memory at a time.
     pub(crate) fn each_issuance(
         &self,
         selection: &Selection<'_>,
-        mut visit: impl FnMut(Issuance) -> Result<bool>,
+        mut wants_more: impl FnMut(Issuance) -> Result<bool>,
     ) -> Result<()> {
-        let mut last: Option<(i64, String)> = None;
-        loop {
-            let page = self.state.issuances(
-                selection,
-                last.as_ref().map(|(time, id)| (*time, id.as_str())),
-                1000,
-            )?;
-            let Some(end) = page.last() else {
-                return Ok(());
-            };
-            last = Some((end.issued.seconds(), end.id.clone()));
+        let mut page = self.state.issuances(selection, None, PAGE_SIZE)?;
+        while let Some(last) = page.last() {
+            let last_issued = last.issued.seconds();
+            let last_id = last.id.clone();
             for record in page {
-                if !visit(record)? {
+                if !wants_more(record)? {
                     return Ok(());
                 }
             }
+            let after = Some((last_issued, last_id.as_str()));
+            page = self.state.issuances(selection, after, PAGE_SIZE)?;
         }
+        Ok(())
     }
 
-    /// Gives the number of certificates that were valid until now.
+    /// Revokes the selected certificates, and gives the number that were valid until now.
     pub(crate) fn revoke(&self, selection: &Selection<'_>) -> Result<u64> {
         if self.state.issuances(selection, None, 1)?.is_empty() {
-            return Err(NotFound("the portal has issued no such certificate".into()).into());
+            bail!(NotFound("the portal has issued no such certificate".into()));
         }
         self.state.revoke(selection, clock::now())
     }

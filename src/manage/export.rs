@@ -1,12 +1,12 @@
 //! Writes all subscribers as CSV that imports back to the same state.
 
-use std::io::Write;
+use std::{fmt::Display, io::Write};
 
 use anyhow::Result;
+use simgate_common::credential;
 use zeroize::Zeroizing;
 
-use crate::subscribers::Registry;
-use simgate_common::credential::{self, Credential};
+use crate::{store::StoredSubscriber, subscribers::Registry};
 
 const COLUMNS: [&str; 9] = [
     "imsi",
@@ -19,48 +19,78 @@ const COLUMNS: [&str; 9] = [
     "algorithm",
     "guss",
 ];
+/// These are the names that `Credential::fields` gives.
 const KEY_COLUMNS: [&str; 6] = ["k", "opc", "topc", "res_bits", "iterations", "ha1"];
 
-/// The apostrophe keeps a spreadsheet from taking the cell for a number or a formula.
-fn as_text(value: impl std::fmt::Display) -> String {
-    format!("'{value}")
+/// Whether an export has the subscribers' keys, which it then shows in the clear.
+#[derive(Clone, Copy)]
+pub(crate) enum KeyColumns {
+    Omitted,
+    Included,
 }
 
-/// Streams them as of one moment, and gives their number.
-pub(crate) fn run(registry: &Registry, with_keys: bool, output: impl Write) -> Result<u64> {
-    let key_columns = if with_keys { &KEY_COLUMNS[..] } else { &[] };
-    let (mut writer, mut count) = (csv::Writer::from_writer(output), 0);
-    writer.write_record(COLUMNS.iter().chain(key_columns))?;
+impl KeyColumns {
+    fn titles(self) -> &'static [&'static str] {
+        match self {
+            Self::Omitted => &[],
+            Self::Included => &KEY_COLUMNS,
+        }
+    }
+}
+
+/// Streams the subscribers as they are at one moment, and gives their number.
+pub(crate) fn run(registry: &Registry, key_columns: KeyColumns, output: impl Write) -> Result<u64> {
+    let mut writer = csv::Writer::from_writer(output);
+    writer.write_record(COLUMNS.iter().chain(key_columns.titles()))?;
+    let mut count = 0;
     registry.subscribers.each(|subscriber| {
-        let sqn = registry.state.sqn(&subscriber.imsi, subscriber.sqn)?;
-        let (algorithm, keys) = subscriber
-            .keys
-            .as_ref()
-            .map_or(Ok(("none", Vec::new())), Credential::fields)?;
-        let guss = registry.home.stored_guss(&subscriber);
-        let mut cells = Zeroizing::new(vec![
-            as_text(&subscriber.imsi),
-            as_text(&subscriber.impi),
-            subscriber.msisdn.map(as_text).unwrap_or_default(),
-            as_text(hex::encode(subscriber.amf.0)),
-            as_text(format_args!("{:#014x}", sqn.value())),
-            subscriber
-                .gba_u
-                .map(credential::gba_u_name)
-                .unwrap_or_default(),
-            if subscriber.barred { "yes" } else { "no" }.into(),
-            algorithm.into(),
-            guss.map(|stored| stored.guss.to_xml()).unwrap_or_default(),
-        ]);
-        cells.extend(key_columns.iter().map(|column| {
-            keys.iter()
-                .find(|(name, _)| name == column)
-                .map(|(_, value)| as_text(&**value))
-                .unwrap_or_default()
-        }));
+        let cells = cells_of(registry, &subscriber, key_columns)?;
+        writer.write_record(cells.iter())?;
         count += 1;
-        Ok(writer.write_record(&*cells)?)
+        Ok(())
     })?;
     writer.flush()?;
     Ok(count)
+}
+
+/// One subscriber's row, in the order of the titles.
+fn cells_of(
+    registry: &Registry,
+    subscriber: &StoredSubscriber,
+    key_columns: KeyColumns,
+) -> Result<Zeroizing<Vec<String>>> {
+    let sqn = registry.state.sqn(&subscriber.imsi, subscriber.sqn)?;
+    let (algorithm, key_fields) = match &subscriber.keys {
+        Some(keys) => keys.fields()?,
+        None => ("none", Vec::new()),
+    };
+    let msisdn = subscriber.msisdn.as_ref().map(as_text);
+    let gba_u = subscriber.gba_u.map(credential::gba_u_name);
+    let barred = if subscriber.barred { "yes" } else { "no" };
+    let guss = registry.home.stored_guss(subscriber);
+
+    let mut cells = Zeroizing::new(vec![
+        as_text(&subscriber.imsi),
+        as_text(&subscriber.impi),
+        msisdn.unwrap_or_default(),
+        as_text(hex::encode(subscriber.amf.0)),
+        as_text(format_args!("0x{:012x}", sqn.value())),
+        gba_u.unwrap_or_default(),
+        barred.into(),
+        algorithm.into(),
+        guss.map(|stored| stored.guss.to_xml()).unwrap_or_default(),
+    ]);
+    for title in key_columns.titles() {
+        let cell = match key_fields.iter().find(|(name, _)| name == title) {
+            Some((_, value)) => as_text(value.as_str()),
+            None => String::new(),
+        };
+        cells.push(cell);
+    }
+    Ok(cells)
+}
+
+/// The apostrophe keeps a spreadsheet from taking the cell for a number or a formula.
+fn as_text(value: impl Display) -> String {
+    format!("'{value}")
 }

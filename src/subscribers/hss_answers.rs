@@ -1,7 +1,7 @@
 //! What follows when another HSS says that a subscriber has changed, or is gone.
 //!
-//! "Unknown" counts only for the IMPI exactly as it was asked about. Anyone can make the BSF ask, and an HSS may
-//! well not know another spelling of a name that it does know.
+//! "Unknown" counts only for the IMPI exactly as it was asked about. Anyone can make the BSF ask,
+//! and an HSS may well not know another spelling of a name that it does know.
 
 use std::{collections::HashSet, sync::Arc};
 
@@ -10,12 +10,12 @@ use simgate_proto::{guss::Guss, identity::Impi};
 
 use super::{
     certificate_records::CertificateRecords,
-    certificates::{Standing, judge_by_guss},
-    reviews::PAGE,
+    certificates::{CertificateJudge, amendment_by_guss, revocation},
+    reviews::PAGE_SIZE,
 };
 use crate::store::{Amendment, Issuance, Sessions};
 
-/// The keys and certificates that an HSS's answers bear on.
+/// Applies an HSS's answers to the keys and certificates that they bear on.
 #[derive(Clone)]
 pub(crate) struct HssAnswers {
     pub certificate_records: Arc<CertificateRecords>,
@@ -28,56 +28,42 @@ impl HssAnswers {
     /// The HSS does not know the subscriber, so their keys end and their certificates are revoked.
     pub(crate) async fn unknown(&self, impi: &Impi) -> Result<()> {
         self.sessions.end_all_of(impi).await?;
-        let revoke = |record: &Issuance| {
-            (record.grant.impi == *impi).then(|| Amendment::Revoke {
-                id: record.id.clone(),
-            })
-        };
-        self.amend_those_of(impi, revoke).await
+        let revoke_if_exact =
+            |record: &Issuance| (record.grant.impi == *impi).then(|| revocation(record));
+        self.amend_certificates(impi, revoke_if_exact).await
     }
 
-    /// An HSS on Zh has sent this GUSS, or none. No certificate may vouch for an identity that the subscriber lacks now.
+    /// An HSS on Zh has sent this GUSS, or none. From now on, no certificate may vouch for an
+    /// identity that the subscriber lacks.
     pub(crate) async fn settings(&self, impi: &Impi, guss: Option<&Guss>) -> Result<()> {
-        if !self.has_certificates() {
+        if !self.has_authority() {
             return Ok(());
         }
         let directory = &self.certificate_records.directory;
         if guss.is_none() && self.default_uss {
             let stored = directory.card(impi).await?;
-            let standing = Standing::in_place_of_hss(&directory.home, impi, stored.as_ref());
-            return self
-                .amend_those_of(impi, |record| standing.judge(record, &[]))
-                .await;
+            let judge = CertificateJudge::in_place_of_hss(&directory.home, impi, stored.as_ref());
+            let by_store = |record: &Issuance| judge.amendment(record, &[]);
+            return self.amend_certificates(impi, by_store).await;
         }
-        let none = Guss::default();
-        self.amend_those_of(impi, |record| {
-            judge_by_guss(record, &directory.home, guss.unwrap_or(&none))
-        })
-        .await
+        let empty_guss = Guss::default();
+        let guss = guss.unwrap_or(&empty_guss);
+        let by_guss = |record: &Issuance| amendment_by_guss(record, &directory.home, guss);
+        self.amend_certificates(impi, by_guss).await
     }
 
-    /// Without a CA there are none, and a bootstrap need not pay for looking.
-    fn has_certificates(&self) -> bool {
-        !self.certificate_records.authorities().is_empty()
-    }
-
-    /// Judges every certificate by what an HSS on Zh last said, as far as that is still held. An earlier release
-    /// kept the answers and revoked nothing.
+    /// Judges every certificate by what an HSS on Zh last said, as far as that is still held. An
+    /// earlier release kept the answers and revoked nothing.
     pub(crate) async fn review_every_certificate(&self) -> Result<()> {
-        let mut after = String::new();
+        let mut last_id = String::new();
         loop {
-            let start = after.clone();
-            let records = self
-                .certificate_records
-                .reader
-                .run(move |state| state.valid_certificates().page(&start, PAGE))
-                .await?;
+            let records = self.valid_certificates_after(last_id).await?;
             let Some(last) = records.last() else {
                 return Ok(());
             };
-            after.clone_from(&last.id);
-            let owners: HashSet<&Impi> = records.iter().map(|record| &record.grant.impi).collect();
-            for impi in owners {
+            last_id = last.id.clone();
+            let impis: HashSet<&Impi> = records.iter().map(|record| &record.grant.impi).collect();
+            for impi in impis {
                 if let Some(remote) = self.sessions.remote(impi).await? {
                     self.settings(impi, remote.guss.as_ref()).await?;
                 }
@@ -85,32 +71,45 @@ impl HssAnswers {
         }
     }
 
-    /// Amends the certificates of an IMPI in any spelling.
-    async fn amend_those_of(
+    /// Without a CA there are no certificates, and a bootstrap need not pay for looking.
+    fn has_authority(&self) -> bool {
+        !self.certificate_records.authorities().is_empty()
+    }
+
+    async fn valid_certificates_after(&self, id: String) -> Result<Vec<Issuance>> {
+        let reader = &self.certificate_records.reader;
+        reader
+            .run(move |state| state.valid_certificates().page(&id, PAGE_SIZE))
+            .await
+    }
+
+    /// Does what `amendment_for` says to each valid certificate of the IMPI, in any spelling.
+    async fn amend_certificates(
         &self,
         impi: &Impi,
-        judge: impl Fn(&Issuance) -> Option<Amendment>,
+        amendment_for: impl Fn(&Issuance) -> Option<Amendment>,
     ) -> Result<()> {
-        if !self.has_certificates() {
+        if !self.has_authority() {
             return Ok(());
         }
+        let CertificateRecords { reader, writer, .. } = &*self.certificate_records;
         let asked = impi.clone();
-        let records = self
-            .certificate_records
-            .reader
+        let candidates = reader
             .run(move |state| state.valid_certificates().spelled_like([&asked]))
             .await?;
-        let normal = impi.normalised();
-        let own = records
+
+        // The search can also find certificates of other IMPIs.
+        let normal_impi = impi.normalised();
+        let amendments: Vec<Amendment> = candidates
             .iter()
-            .filter(|record| record.grant.impi.normalised() == normal);
-        let amendments: Vec<Amendment> = own.filter_map(judge).collect();
+            .filter(|record| record.grant.impi.normalised() == normal_impi)
+            .filter_map(amendment_for)
+            .collect();
         if amendments.is_empty() {
             return Ok(());
         }
-        let revoked = self
-            .certificate_records
-            .writer
+
+        let revoked = writer
             .run(move |state| state.valid_certificates().amend(&amendments))
             .await?;
         if revoked > 0 {

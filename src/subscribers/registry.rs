@@ -1,12 +1,14 @@
 //! The store as a command or the admin API holds it. Every call blocks.
+//!
+//! The methods that change subscribers are in `change.rs` and `edits.rs`.
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use simgate_proto::identity::Imsi;
 
-use super::home::HomeNetwork;
+use super::home_network::HomeNetwork;
 use crate::store::{StateDb, Store, StoredSubscriber, SubscriberDb};
 
-/// The operator named something that is not there.
+/// The error when the operator has named something that is not there. It holds the whole message.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(crate) struct NotFound(pub String);
@@ -25,18 +27,19 @@ pub(crate) struct Registry {
 }
 
 impl Registry {
-    pub(crate) fn open(store: &Store, home: HomeNetwork) -> Result<Self> {
+    pub(crate) fn open(store: &Store, home_network: HomeNetwork) -> Result<Self> {
         Ok(Self {
-            home,
+            home: home_network,
             subscribers: store.subscribers()?,
             state: store.state()?,
         })
     }
 
+    /// Fails with [`NotFound`] if no subscriber has the IMSI.
     pub(crate) fn find(&self, imsi: &Imsi) -> Result<StoredSubscriber> {
-        Ok(self
-            .subscribers
-            .by_imsi(imsi)?
-            .ok_or_else(|| NotFound::subscriber(imsi))?)
+        match self.subscribers.by_imsi(imsi)? {
+            Some(subscriber) => Ok(subscriber),
+            None => bail!(NotFound::subscriber(imsi)),
+        }
     }
 }

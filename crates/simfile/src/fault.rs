@@ -1,28 +1,43 @@
-//! What is wrong with a file, and where. A fault never quotes a cell, since any cell may hold a key.
+//! What is wrong with a file, and where.
+//!
+//! A fault never quotes a cell, since any cell may hold a key.
 
 use std::fmt;
 
 use serde::Serialize;
 
-use super::Column;
+use crate::column::Column;
 
+/// Where in a file a row is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 pub struct Place {
-    /// Counted from 1, in a workbook.
+    /// The sheet of a workbook, counted from 1.
     pub sheet: Option<u32>,
-    /// In a database, the row's id.
+    /// The line, counted from 1. In a database it is the row's id.
     pub line: i64,
 }
 
 impl Place {
-    pub(super) fn line(line: i64) -> Self {
+    /// A place in a file that has no sheets.
+    pub(crate) fn line(line: i64) -> Self {
         Self { sheet: None, line }
     }
 
-    pub fn fault(self, message: impl Into<String>) -> Fault {
+    /// A fault of the row at this place.
+    pub(crate) fn fault(self, message: impl Into<String>) -> Fault {
         Fault {
             place: Some(self),
-            ..Fault::of_file(message)
+            column: None,
+            message: message.into(),
+        }
+    }
+
+    /// A fault of one cell in the row at this place.
+    pub fn fault_in(self, column: Column, message: impl Into<String>) -> Fault {
+        Fault {
+            place: Some(self),
+            column: Some(column),
+            message: message.into(),
         }
     }
 }
@@ -36,28 +51,25 @@ impl fmt::Display for Place {
     }
 }
 
+/// One thing that is wrong with a cell, a row or the whole file.
 #[derive(Debug, Serialize)]
 pub struct Fault {
+    /// The row, unless the whole file is at fault.
     #[serde(flatten)]
     pub place: Option<Place>,
+    /// The cell, unless the whole row is at fault.
     pub column: Option<Column>,
     /// The cause, and then the cure.
     pub message: String,
 }
 
 impl Fault {
-    pub(super) fn of_file(message: impl Into<String>) -> Self {
+    /// A fault of the file as a whole.
+    pub(crate) fn of_file(message: impl Into<String>) -> Self {
         Self {
             place: None,
             column: None,
             message: message.into(),
-        }
-    }
-
-    pub fn in_column(self, column: Column) -> Self {
-        Self {
-            column: Some(column),
-            ..self
         }
     }
 }

@@ -3,8 +3,12 @@
 use anyhow::{Context, Result};
 use simgate_proto::aka::{IndBits, Op};
 
-use super::{SqnBase, cell, transport::TransportKeys};
+use crate::{cell, column::SqnBase, transport_keys::TransportKeys};
 
+/// The operator's choices for one import.
+///
+/// `replace`, `dry_run` and `mnc_digits` make no difference to the reading. They are for the caller
+/// that stores the records.
 #[derive(Default)]
 pub struct Options {
     /// Lets the file change a known subscriber's keys, or lift their bar.
@@ -13,23 +17,23 @@ pub struct Options {
     pub dry_run: bool,
     /// Leaves the key columns unread.
     pub profiles_only: bool,
-    /// For rows without OPc. Rows with one must agree with it.
+    /// The OP for rows without OPc. A row that has an OPc must agree with it.
     pub op: Option<Op>,
+    /// The keys under which the file's key columns are encrypted.
     pub transport_keys: TransportKeys,
-    /// For IMSIs of other networks: 2 or 3.
+    /// The length of the MNC in IMSIs of other networks: 2 or 3.
     pub mnc_digits: Option<usize>,
-    /// For SQNs whose base the file leaves open.
+    /// The base of SQNs for which the file leaves it open.
     pub sqn_base: Option<SqnBase>,
     /// `[hss] ind_bits`, to compare with a file that states its own.
     pub ind_bits: IndBits,
 }
 
 impl Options {
-    /// Takes OP however a key may be written in a file.
+    /// Sets OP from text, which may be written in any way that a key in a file may.
     pub fn set_op(&mut self, text: &str) -> Result<()> {
-        let op = cell::hex_digits(cell::clean(text))
-            .parse()
-            .context("the OP that was given is wrong")?;
+        let digits = cell::hex_digits(cell::clean(text));
+        let op = digits.parse().context("the OP that was given is wrong")?;
         self.op = Some(op);
         Ok(())
     }
