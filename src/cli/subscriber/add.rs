@@ -16,7 +16,7 @@ use simgate_proto::{
     guss::{Guss, ServiceId, Uss},
     identity::{Impi, Imsi, Msisdn, PublicId},
 };
-use simgate_ue::{SimFile, SimLabel};
+use simgate_ue::internal::{SimFile, SimLabel};
 
 use crate::{
     cli::{input, output::warn},
