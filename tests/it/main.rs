@@ -32,6 +32,7 @@ mod portal;
 mod proxying;
 mod psk;
 mod recording;
+mod released;
 mod schemes;
 mod seams;
 mod shares;
