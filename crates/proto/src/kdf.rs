@@ -1,4 +1,7 @@
 //! The keys of GBA and how they are derived (TS 33.220 Annex B).
+//!
+//! A bootstrap leaves the UE and the BSF with [`Ks`]. Each derives from it a [`KsNaf`] for every
+//! NAF that the UE visits, so that no NAF learns a key that works at another.
 
 use std::borrow::Cow;
 
@@ -11,7 +14,17 @@ use zeroize::Zeroizing;
 use crate::{
     aka::{Ck, Ik, Rand},
     identity::{Impi, NafId},
+    ub::product_tokens,
 };
+
+/// The function code (FC) of all of GBA's own keys.
+const FC_GBA: u8 = 0x01;
+/// The FC of the browser's token.
+const FC_BROWSER_TOKEN: u8 = 0xf0;
+
+const SHA256_BLOCK_OCTETS: usize = 64;
+/// How much of its key a TMPI shows.
+const TMPI_OCTETS: usize = 24;
 
 secret!(
     /// The key of one bootstrap. It stays with the UE and the BSF.
@@ -26,8 +39,9 @@ impl Ks {
     /// CK followed by IK (TS 33.220 4.5.2).
     pub fn from_aka(ck: &Ck, ik: &Ik) -> Self {
         let mut ks = Self([0; 32]);
-        ks.0[..16].copy_from_slice(ck.expose());
-        ks.0[16..].copy_from_slice(ik.expose());
+        let (ck_part, ik_part) = ks.0.split_at_mut(ck.expose().len());
+        ck_part.copy_from_slice(ck.expose());
+        ik_part.copy_from_slice(ik.expose());
         ks
     }
 
@@ -38,42 +52,48 @@ impl Ks {
 
     /// A key of any kind (B.3, B.6). `salt` is RAND, or what stands in for it in GBA_Digest.
     ///
-    /// `naf_id` is taken exactly as sent, since letter case changes the key. Each must be under 64 KiB.
+    /// `naf_id` is taken exactly as sent, since letter case changes the key. Each must be under
+    /// 64 KiB.
     pub fn derive(&self, kind: KeyType, salt: &[u8], impi: &Impi, naf_id: &[u8]) -> KsNaf {
         self.derive_as(kind, salt, impi.as_str(), naf_id)
     }
 
-    /// As [`derive`](Self::derive), with any text in place of the IMPI. It serves to recognise a handset's mistake.
+    /// As [`derive`](Self::derive), with any text in place of the IMPI. It serves to recognise a
+    /// handset's mistake.
     pub fn derive_as(&self, kind: KeyType, salt: &[u8], identity: &str, naf_id: &[u8]) -> KsNaf {
         let label = match kind {
             KeyType::Me => "gba-me",
             KeyType::Uicc => "gba-u",
             KeyType::Digest => "gba-digest",
         };
-        // TS 33.220 B.2.1.2
+        // Text enters the KDF in the Unicode form NFKC (TS 33.220 B.2.1.2), as ASCII already is.
         let impi: Cow<'_, str> = if identity.is_ascii() {
             identity.into()
         } else {
             identity.nfkc().collect()
         };
-        KsNaf(derive(
-            &self.0,
-            &[label.as_bytes(), salt, impi.as_bytes(), naf_id],
-        ))
+        let parameters = [label.as_bytes(), salt, impi.as_bytes(), naf_id];
+        KsNaf(derive(&self.0, &parameters))
     }
 }
 
 impl KsNaf {
-    /// The TMPI, if this is the key for [`Btid::bsf_id`](crate::identity::Btid::bsf_id) (TS 33.220 B.4).
+    /// The TMPI, if this is the key for [`Btid::bsf_id`](crate::identity::Btid::bsf_id)
+    /// (TS 33.220 B.4).
     pub fn tmpi(&self) -> Impi {
-        Impi::temporary(&BASE64_STANDARD.encode(&self.0[..24]))
+        Impi::temporary(&BASE64_STANDARD.encode(&self.0[..TMPI_OCTETS]))
     }
 
-    /// Ks_js_NAF (TS 33.222 D.1.3.2), from what TLS exports as `TLS_MK_Extr` and the hash of the server's certificate.
+    /// Ks_js_NAF (TS 33.222 D.1.3.2), from what TLS exports as `TLS_MK_Extr` and the hash of the
+    /// server's certificate.
     ///
     /// No FC is allocated for it, so it takes the first of the private range.
     pub fn browser_token(&self, exported: &[u8; 48], end_point: &[u8]) -> Self {
-        Self(derive_with(0xf0, &self.0, &[exported, end_point]))
+        Self(derive_with_code(
+            FC_BROWSER_TOKEN,
+            &self.0,
+            &[exported, end_point],
+        ))
     }
 
     /// The Digest password on Ua: the key in padded base64.
@@ -82,14 +102,16 @@ impl KsNaf {
     }
 }
 
-/// TS 33.220 B.2, for a key of up to 64 octets. FC is 1 for all of GBA's own keys.
+/// Derives one of GBA's own keys, from a key of up to 64 octets.
 pub(crate) fn derive(key: &[u8], parameters: &[&[u8]]) -> [u8; 32] {
-    derive_with(1, key, parameters)
+    derive_with_code(FC_GBA, key, parameters)
 }
 
-fn derive_with(code: u8, key: &[u8], parameters: &[&[u8]]) -> [u8; 32] {
+/// The key derivation function of TS 33.220 B.2: HMAC-SHA-256 over the function code and then each
+/// parameter, which is followed by its length in two octets.
+fn derive_with_code(code: u8, key: &[u8], parameters: &[&[u8]]) -> [u8; 32] {
     // HMAC pads a short key with zeros to one block; doing it here makes the call infallible.
-    let mut block = Zeroizing::new([0; 64]);
+    let mut block = Zeroizing::new([0; SHA256_BLOCK_OCTETS]);
     block[..key.len()].copy_from_slice(key);
     let mut mac = Hmac::<Sha256>::new((&*block).into());
     mac.update(&[code]);
@@ -113,6 +135,8 @@ pub enum KeyType {
 }
 
 impl KeyType {
+    const ALL: [Self; 3] = [Self::Me, Self::Uicc, Self::Digest];
+
     /// The token by which a client offers this key in `User-Agent`.
     pub fn product_token(self) -> &'static str {
         match self {
@@ -133,15 +157,15 @@ impl KeyType {
 
     /// The key that a realm or a PSK identity names by this prefix.
     pub fn from_prefix(prefix: &str) -> Option<Self> {
-        [Self::Me, Self::Uicc, Self::Digest]
+        Self::ALL
             .into_iter()
             .find(|key| key.realm_prefix().eq_ignore_ascii_case(prefix))
     }
 
     /// The keys that a `User-Agent` value offers. Handsets part tokens with spaces or semicolons.
     pub fn offered(user_agent: &[u8]) -> impl Iterator<Item = Self> {
-        crate::ub::product_tokens(user_agent).filter_map(|word| {
-            [Self::Me, Self::Uicc, Self::Digest]
+        product_tokens(user_agent).filter_map(|word| {
+            Self::ALL
                 .into_iter()
                 .find(|key| word.eq_ignore_ascii_case(key.product_token().as_bytes()))
         })

@@ -1,4 +1,8 @@
+//! The macro behind every key of a fixed length, so that all of them are handled with equal care.
+
 /// Declares a key type that wipes itself, prints as redacted and compares in constant time.
+///
+/// It takes the type's name, its length in octets, and the name by which an error calls it.
 macro_rules! secret {
     ($(#[$doc:meta])* $name:ident, $length:literal, $label:literal) => {
         $(#[$doc])*
@@ -18,7 +22,8 @@ macro_rules! secret {
         }
 
         impl std::str::FromStr for $name {
-            type Err = crate::ParseError;
+            type Err = crate::error::ParseError;
+
             fn from_str(text: &str) -> Result<Self, Self::Err> {
                 crate::error::from_hex($label, text).map(Self)
             }

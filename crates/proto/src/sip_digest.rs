@@ -1,4 +1,8 @@
-//! GBA_Digest: a bootstrap from SIP Digest credentials, bound to its TLS connection (TS 33.220 Annex M).
+//! GBA_Digest: a bootstrap from SIP Digest credentials, bound to its TLS connection
+//! (TS 33.220 Annex M).
+//!
+//! There is no card. The subscriber's secret is [`SipHa1`], and both the password on Ub and Ks are
+//! derived from it together with octets that both ends export from TLS.
 
 use std::str::FromStr;
 
@@ -7,10 +11,9 @@ use md5::{Digest, Md5};
 use zeroize::Zeroizing;
 
 use crate::{
-    ParseError,
     aka::Rand,
     digest::HexDigest,
-    error::fail,
+    error::{ParseError, fail},
     kdf::{Ks, derive},
 };
 
@@ -24,8 +27,9 @@ secret!(
 
 /// How values enter the KDF, which the specification leaves open. Both ends must agree.
 ///
-/// By default H(A1) and RESP enter as octets and the nonce as text, and the password is used in base64.
-/// It parses from a comma-separated list of `ha1-hex`, `resp-hex`, `nonce-raw` and `passwd-raw`.
+/// By default H(A1) and RESP enter as octets and the nonce as text, and the password is used in
+/// base64. It parses from a comma-separated list of `ha1-hex`, `resp-hex`, `nonce-raw` and
+/// `passwd-raw`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Inputs {
     ha1_hex: bool,
@@ -36,20 +40,18 @@ pub struct Inputs {
 
 impl FromStr for Inputs {
     type Err = ParseError;
+
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let mut inputs = Self::default();
-        for word in text
-            .split(',')
-            .map(str::trim)
-            .filter(|word| !word.is_empty())
-        {
-            *match word {
-                "ha1-hex" => &mut inputs.ha1_hex,
-                "resp-hex" => &mut inputs.resp_hex,
-                "nonce-raw" => &mut inputs.nonce_raw,
-                "passwd-raw" => &mut inputs.passwd_raw,
+        for word in text.split(',') {
+            match word.trim() {
+                "" => {}
+                "ha1-hex" => inputs.ha1_hex = true,
+                "resp-hex" => inputs.resp_hex = true,
+                "nonce-raw" => inputs.nonce_raw = true,
+                "passwd-raw" => inputs.passwd_raw = true,
                 _ => return fail("the switches are ha1-hex, resp-hex, nonce-raw and passwd-raw"),
-            } = true;
+            }
         }
         Ok(inputs)
     }
@@ -69,15 +71,13 @@ impl Inputs {
 impl SipHa1 {
     /// Hashes SIP credentials.
     pub fn of(username: &str, realm: &str, password: &str) -> Self {
-        Self(
-            Md5::new()
-                .chain_update(format!("{username}:{realm}:"))
-                .chain_update(password)
-                .finalize()
-                .into(),
-        )
+        let mut hash = Md5::new();
+        hash.update(format!("{username}:{realm}:"));
+        hash.update(password);
+        Self(hash.finalize().into())
     }
 
+    /// Runs the KDF with H(A1) as its key.
     fn derive(&self, inputs: Inputs, parameters: &[&[u8]]) -> Zeroizing<[u8; 32]> {
         let key = Zeroizing::new(if inputs.ha1_hex {
             hex::encode(self.0).into()
@@ -97,7 +97,7 @@ impl SipHa1 {
         })
     }
 
-    /// Ks, from the right `response` (B.5).
+    /// Ks, from the `response` with which the UE proved itself (B.5).
     pub fn ks(&self, inputs: Inputs, exported: &[u8; 48], response: &HexDigest) -> Ks {
         let text = response.as_str();
         let response = if inputs.resp_hex {

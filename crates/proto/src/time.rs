@@ -1,8 +1,13 @@
+//! Wall-clock time as the protocols carry it: in whole seconds, and in UTC.
+
 use std::{fmt, str::FromStr, time::Duration};
 
-use crate::ParseError;
+use jiff::Timestamp;
 
-/// An instant, in whole seconds since 1970. Prints as `YYYY-MM-DDThh:mm:ssZ`, the one form all handsets read.
+use crate::error::ParseError;
+
+/// An instant, in whole seconds since 1970. It prints as `YYYY-MM-DDThh:mm:ssZ`, the one form that
+/// all handsets read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct UnixTime(i64);
 
@@ -28,17 +33,15 @@ impl UnixTime {
 
     /// The time since `earlier`, or zero if that is later.
     pub fn since(self, earlier: Self) -> Duration {
-        Duration::from_secs((self.0 - earlier.0).max(0).unsigned_abs())
+        let seconds = (self.0 - earlier.0).max(0);
+        Duration::from_secs(seconds.unsigned_abs())
     }
 }
 
 impl fmt::Display for UnixTime {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}",
-            jiff::Timestamp::from_second(self.0).map_err(|_| fmt::Error)?
-        )
+        let timestamp = Timestamp::from_second(self.0).map_err(|_| fmt::Error)?;
+        write!(f, "{timestamp}")
     }
 }
 
@@ -47,7 +50,7 @@ impl FromStr for UnixTime {
 
     /// Reads an XML dateTime. A fraction is dropped, and no zone means UTC.
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        text.parse::<jiff::Timestamp>()
+        text.parse::<Timestamp>()
             .or_else(|_| format!("{text}Z").parse())
             .map(|instant| Self::from_seconds(instant.as_second()))
             .map_err(|_| ParseError::new("a time must look like 2030-01-01T12:00:00Z"))

@@ -1,17 +1,26 @@
-//! What Ub carries besides Digest: the AKA nonce (RFC 3310 3.2) and the reply's body (TS 24.109 Annex C).
+//! What Ub carries besides Digest: the AKA nonce (RFC 3310 3.2) and the reply's body
+//! (TS 24.109 Annex C).
+//!
+//! Ub is the interface on which a UE bootstraps with the BSF.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 
 use crate::{
-    ParseError, UnixTime,
     aka::{Autn, Auts, Rand},
-    error::fail,
+    error::{ParseError, fail},
     identity::Btid,
+    time::UnixTime,
     xml,
 };
 
 /// The media type of [`BootstrappingInfo`].
 pub const CONTENT_TYPE: &str = "application/vnd.3gpp.bsf+xml";
+
+/// The product token by which each side says that it can use a TMPI.
+pub const TMPI_TOKEN: &str = "3gpp-gba-tmpi";
+
+/// The product token by which a UE asks for GBA_Digest.
+pub const DIGEST_TOKEN: &str = "GBA_Digest";
 
 /// The nonce of a challenge: RAND and AUTN, and no server data, which some handsets refuse.
 pub fn nonce(rand: &Rand, autn: &Autn) -> String {
@@ -20,12 +29,9 @@ pub fn nonce(rand: &Rand, autn: &Autn) -> String {
 
 /// Reads a nonce, skipping any server data after AUTN.
 pub fn parse_nonce(nonce: &str) -> Result<(Rand, Autn), ParseError> {
-    match BASE64_STANDARD
-        .decode(nonce)
-        .unwrap_or_default()
-        .as_chunks()
-        .0
-    {
+    let octets = BASE64_STANDARD.decode(nonce).unwrap_or_default();
+    let (blocks, _) = octets.as_chunks();
+    match blocks {
         [rand, autn, ..] => Ok((Rand(*rand), Autn(*autn))),
         _ => fail("an AKA nonce must be base64 of at least 32 octets"),
     }
@@ -36,31 +42,26 @@ pub fn has_token(header: &[u8], token: &str) -> bool {
     product_tokens(header).any(|word| word.eq_ignore_ascii_case(token.as_bytes()))
 }
 
+/// The words of a `User-Agent` or `Server` value. Versions and comments come out as words too.
 pub(crate) fn product_tokens(header: &[u8]) -> impl Iterator<Item = &[u8]> {
     header.split(|byte| b" \t;,()/".contains(byte))
 }
 
-/// By this token each side says that it can use a TMPI.
-pub const TMPI_TOKEN: &str = "3gpp-gba-tmpi";
-
-/// By this token a UE asks for GBA_Digest.
-pub const DIGEST_TOKEN: &str = "GBA_Digest";
-
-/// The `auts` parameter.
+/// Writes the `auts` parameter, by which a UE asks to resynchronise.
 pub fn auts(auts: &Auts) -> String {
     BASE64_STANDARD.encode(auts.0)
 }
 
 /// Reads the `auts` parameter.
 pub fn parse_auts(text: &str) -> Result<Auts, ParseError> {
-    let bytes = BASE64_STANDARD.decode(text).unwrap_or_default();
-    bytes
-        .try_into()
-        .map(Auts)
-        .or_else(|_| fail("auts must be base64 of 14 octets"))
+    let octets = BASE64_STANDARD.decode(text).unwrap_or_default();
+    match octets.try_into() {
+        Ok(auts) => Ok(Auts(auts)),
+        Err(_) => fail("auts must be base64 of 14 octets"),
+    }
 }
 
-/// The body of the BSF's 200.
+/// The body of the BSF's 200, which ends a bootstrap.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct BootstrappingInfo {
@@ -71,7 +72,7 @@ pub struct BootstrappingInfo {
 }
 
 impl BootstrappingInfo {
-    /// Joins the two.
+    /// Describes the key with this name and expiry.
     pub fn new(btid: Btid, expires: UnixTime) -> Self {
         Self { btid, expires }
     }
@@ -89,10 +90,12 @@ impl BootstrappingInfo {
         })
     }
 
-    /// Handsets search this for literal tags, so it has no prefixes and no space inside the values.
+    /// Writes the body. Handsets search it for literal tags, so it has no prefixes and no space
+    /// inside the values.
     pub fn to_xml(&self) -> String {
         format!(
-            "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<BootstrappingInfo xmlns=\"uri:3gpp-gba\">\n\
+            "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
+             <BootstrappingInfo xmlns=\"uri:3gpp-gba\">\n\
              <btid>{}</btid>\n<lifetime>{}</lifetime>\n</BootstrappingInfo>\n",
             self.btid, self.expires
         )

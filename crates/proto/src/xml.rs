@@ -1,23 +1,29 @@
-//! Reading by local name, since peers disagree on namespaces, and writing text as text.
+//! Reading and writing the small XML documents of GBA.
+//!
+//! Elements are found by their local names alone, since peers disagree on namespaces.
 
 use roxmltree::{Document, Node, ParsingOptions};
 
-use crate::{ParseError, error::fail};
+use crate::error::{ParseError, fail};
 
+/// The parser's work grows with the square of an element's attributes, so its input is kept small.
+const MAX_OCTETS: usize = 64 * 1024;
+const MAX_NODES: u32 = 20_000;
+
+const BYTE_ORDER_MARK: char = '\u{feff}';
+
+/// Parses a document whose root element has one of the names in `roots`.
 pub(crate) fn parse<'a>(text: &'a str, roots: &[&str]) -> Result<Document<'a>, ParseError> {
-    // The parser's work grows with the square of an element's attributes.
-    if text.len() > 64 << 10 {
+    if text.len() > MAX_OCTETS {
         return fail("the XML is over 64 KiB");
     }
     let options = ParsingOptions {
         allow_dtd: false,
-        nodes_limit: 20_000,
+        nodes_limit: MAX_NODES,
         ..Default::default()
     };
-    let document = match Document::parse_with_options(
-        text.trim_start_matches('\u{feff}').trim_start(),
-        options,
-    ) {
+    let text = text.trim_start_matches(BYTE_ORDER_MARK).trim_start();
+    let document = match Document::parse_with_options(text, options) {
         Ok(document) => document,
         Err(roxmltree::Error::DtdDetected) => {
             return fail("the XML has a DTD, which is not allowed");
@@ -25,14 +31,13 @@ pub(crate) fn parse<'a>(text: &'a str, roots: &[&str]) -> Result<Document<'a>, P
         Err(error) => return fail(format!("the XML is malformed: {error}")),
     };
     if !roots.contains(&document.root_element().tag_name().name()) {
-        return fail(format!(
-            "the XML's root element must be <{}>",
-            roots.join("> or <")
-        ));
+        let expected = roots.join("> or <");
+        return fail(format!("the XML's root element must be <{expected}>"));
     }
     Ok(document)
 }
 
+/// The child elements with this local name.
 pub(crate) fn children<'a, 'i>(
     node: Node<'a, 'i>,
     name: &'static str,
@@ -41,16 +46,24 @@ pub(crate) fn children<'a, 'i>(
         .filter(move |child| child.is_element() && child.tag_name().name() == name)
 }
 
-/// The one child of that name. Two would leave open which is meant.
+/// The child element with this local name, if there is one.
 pub(crate) fn child<'a, 'i>(
     node: Node<'a, 'i>,
     name: &'static str,
 ) -> Result<Option<Node<'a, 'i>>, ParseError> {
-    let mut found = children(node, name);
-    match (found.next(), found.next()) {
-        (first, None) => Ok(first),
-        _ => fail(format!("<{name}> appears twice")),
+    at_most_one(children(node, name), name)
+}
+
+/// The element in `found`, if there is one. Two are an error, since they leave open which is meant.
+pub(crate) fn at_most_one<'a, 'i: 'a>(
+    mut found: impl Iterator<Item = Node<'a, 'i>>,
+    name: &str,
+) -> Result<Option<Node<'a, 'i>>, ParseError> {
+    let first = found.next();
+    if found.next().is_some() {
+        return fail(format!("<{name}> appears twice"));
     }
+    Ok(first)
 }
 
 /// All the element's own text, even where a comment splits it.
@@ -63,6 +76,7 @@ pub(crate) fn text(node: Node<'_, '_>) -> String {
     whole.trim().to_owned()
 }
 
+/// Makes text safe to write as the content of an element or the value of an attribute.
 pub(crate) fn escape(text: &str) -> String {
     let text = text
         .replace('&', "&amp;")

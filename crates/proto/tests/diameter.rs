@@ -20,13 +20,9 @@ fn time_counts_from_1900_and_wraps_in_2036() {
         ("2036-02-07T06:28:17Z", "00000001"),
     ] {
         let time: UnixTime = text.parse().unwrap();
-        assert_eq!(
-            (
-                hex::encode(KIND.time(time).octets()),
-                KIND.time(time).time()
-            ),
-            (hex.into(), Ok(time))
-        );
+        let avp = KIND.time(time);
+        assert_eq!(hex::encode(avp.octets()), hex);
+        assert_eq!(avp.time(), Ok(time));
     }
 }
 
@@ -49,15 +45,27 @@ fn avp() -> impl Strategy<Value = Avp> {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 2000, rng_seed: RngSeed::Fixed(6733), failure_persistence: None, ..ProptestConfig::default()
+        cases: 2000,
+        rng_seed: RngSeed::Fixed(6733),
+        failure_persistence: None,
+        ..ProptestConfig::default()
     })]
 
     #[test]
     fn messages_survive_the_wire_and_damage_never_yields_more_than_was_sent(
-        avps in prop::collection::vec(avp(), 0..6), at in any::<prop::sample::Index>(), byte in any::<u8>()
+        avps in prop::collection::vec(avp(), 0..6),
+        at in any::<prop::sample::Index>(),
+        byte in any::<u8>(),
     ) {
         prop_assert_eq!(KIND.group(&avps).members(), Ok(avps.clone()));
-        let message = Message { flags: 0xc0, command: 310, application: 1, hop_by_hop: 2, end_to_end: 3, avps };
+        let message = Message {
+            flags: Message::REQUEST | Message::PROXIABLE,
+            command: 310,
+            application: 1,
+            hop_by_hop: 2,
+            end_to_end: 3,
+            avps,
+        };
         let mut bytes = message.encode().to_vec();
         prop_assert_eq!(Message::decode(&bytes), Ok((message, None)));
         prop_assert!(Message::decode(&bytes[..at.index(bytes.len())]).is_err());

@@ -1,5 +1,6 @@
 //! Each parser on chosen cases, and on seeded random ones.
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use proptest::{prelude::*, test_runner::RngSeed};
 use simgate_proto::{
     UnixTime,
@@ -26,11 +27,10 @@ fn a_guss_is_read_by_local_name_and_selected_by_group() {
         "tel:+123"
     );
     let grouped = guss.select(&2.into(), Some("A")).unwrap();
-    assert_eq!(
-        (&grouped.flags[..], grouped.key_choice),
-        (&[7][..], Some(KeyChoice::Uicc))
-    );
-    assert!(grouped.identities.is_empty() && guss.select(&1.into(), None).is_none());
+    assert_eq!(grouped.flags, [7]);
+    assert_eq!(grouped.key_choice, Some(KeyChoice::Uicc));
+    assert!(grouped.identities.is_empty());
+    assert!(guss.select(&1.into(), None).is_none());
     assert_eq!(Guss::parse(&guss.to_xml()).unwrap(), guss);
     assert_eq!(
         Uss::parse_list(&Uss::list_to_xml(&guss.services)).unwrap(),
@@ -73,12 +73,10 @@ fn public_identities_compare_by_the_rules_of_their_scheme() {
         ("tel:+1", "tel:+1;ext=2", false),
         ("tel:+1", "sip:+1@h", false),
     ] {
-        let (l, r): (PublicId, PublicId) = (left.parse().unwrap(), right.parse().unwrap());
-        assert_eq!(
-            (l.matches(&r), r.matches(&l)),
-            (same, same),
-            "{left} {right}"
-        );
+        let left: PublicId = left.parse().unwrap();
+        let right: PublicId = right.parse().unwrap();
+        assert_eq!(left.matches(&right), same, "{left} {right}");
+        assert_eq!(right.matches(&left), same, "{right} {left}");
     }
     assert_eq!(
         "sip:a:1234@h".parse::<PublicId>().unwrap().as_str(),
@@ -181,20 +179,15 @@ fn damaged() -> impl Strategy<Value = String> {
         "010001002f",
         "9999-12-30T00:00:00Z",
     ];
-    (
-        prop::sample::select(samples.to_vec()),
-        any::<prop::sample::Index>(),
-        0..4usize,
-        "[\"\\\\<>%@:;,=é]{0,2}|.{0,3}",
-    )
-        .prop_map(|(text, at, cut, insert)| {
-            let at = at.index(text.len());
-            format!(
-                "{}{insert}{}",
-                &text[..at],
-                &text[(at + cut).min(text.len())..]
-            )
-        })
+    let sample = prop::sample::select(samples.to_vec());
+    let place = any::<prop::sample::Index>();
+    let cut_length = 0..4usize;
+    let insert = "[\"\\\\<>%@:;,=é]{0,2}|.{0,3}";
+    (sample, place, cut_length, insert).prop_map(|(text, place, cut_length, insert)| {
+        let start = place.index(text.len());
+        let end = (start + cut_length).min(text.len());
+        format!("{}{insert}{}", &text[..start], &text[end..])
+    })
 }
 
 macro_rules! prints_what_it_reads {
@@ -207,12 +200,18 @@ macro_rules! prints_what_it_reads {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 4000, rng_seed: RngSeed::Fixed(33_220), failure_persistence: None, ..ProptestConfig::default()
+        cases: 4000,
+        rng_seed: RngSeed::Fixed(33_220),
+        failure_persistence: None,
+        ..ProptestConfig::default()
     })]
 
     #[test]
-    fn whatever_a_parser_accepts_survives_printing(text in prop_oneof![damaged(), ".{0,40}", "[0-9]{0,17}"]) {
-        prints_what_it_reads!(text, Imsi, Msisdn, Impi, Fqdn, Btid, UaProtocol, PublicId, UnixTime, ServiceId);
+    fn whatever_a_parser_accepts_survives_printing(
+        text in prop_oneof![damaged(), ".{0,40}", "[0-9]{0,17}"],
+    ) {
+        prints_what_it_reads!(text, Imsi, Msisdn, Impi, Fqdn, Btid);
+        prints_what_it_reads!(text, UaProtocol, PublicId, UnixTime, ServiceId);
         if let Ok(guss) = Guss::parse(&text) {
             prop_assert_eq!(Guss::parse(&guss.to_xml()), Ok(guss));
         }
@@ -234,8 +233,8 @@ proptest! {
 
     #[test]
     fn fixed_lengths_are_enforced(bytes in prop::collection::vec(any::<u8>(), 0..40)) {
-        use base64::Engine;
-        let (base64, hex) = (base64::prelude::BASE64_STANDARD.encode(&bytes), hex::encode(&bytes));
+        let base64 = BASE64_STANDARD.encode(&bytes);
+        let hex = hex::encode(&bytes);
         prop_assert_eq!(ub::parse_auts(&base64).is_ok(), bytes.len() == 14);
         prop_assert_eq!(ub::parse_nonce(&base64).is_ok(), bytes.len() >= 32);
         prop_assert_eq!(hex.parse::<K>().is_ok(), bytes.len() == 16);

@@ -27,7 +27,8 @@ fn resynchronisation_reproduces_the_osmocom_vector() {
     let rand = rand("39fa2f4e3d523d8619a73b4f65c3e14d");
     let mut auts = ub::parse_auts("l5SYsfctPijFn6LnL5w=").unwrap();
     let sqn = card.open_auts(&rand, &auts).unwrap();
-    assert_eq!((sqn.value(), card.auts(&rand, sqn)), (23, auts));
+    assert_eq!(sqn.value(), 23);
+    assert_eq!(card.auts(&rand, sqn), auts);
 
     let next = |ind| {
         card.vector(
@@ -45,10 +46,8 @@ fn resynchronisation_reproduces_the_osmocom_vector() {
         "8704f5ba55d6000079267a4b347ad890"
     );
     let (seen, outputs) = card.open_autn(&rand, &next(5).autn).unwrap();
-    assert_eq!(
-        (seen.value(), hex::encode(outputs.res.expose())),
-        (37, "e229c19e791f2e41".into())
-    );
+    assert_eq!(seen.value(), 37);
+    assert_eq!(hex::encode(outputs.res.expose()), "e229c19e791f2e41");
     assert_eq!(
         hex::encode(outputs.ck.expose()),
         "f64735036e5871319c679f4742a75ea1"
@@ -117,7 +116,8 @@ fn digest_reproduces_the_examples_of_rfc_2617_and_rfc_7616() {
     }
 }
 
-/// No published vector reaches Ks_NAF. This one was computed apart from this crate, from Milenage set 1.
+/// No published vector reaches Ks_NAF. This one was computed apart from this crate, from
+/// Milenage set 1.
 #[test]
 fn a_whole_bootstrap_reproduces_the_worked_example() {
     let card = milenage(
@@ -135,17 +135,12 @@ fn a_whole_bootstrap_reproduces_the_worked_example() {
         (GbaUHash::Sha256, "2d83035ab7c3bbf1"),
     ] {
         let altered = vector.clone().for_gba_u(hash);
-        let res = card
-            .open_gba_u(&altered.rand, &altered.autn, hash)
-            .unwrap()
-            .1
-            .res;
-        assert_eq!(
-            [&altered.autn.0[8..], res.expose()].map(hex::encode),
-            [mac, "a54211d5e3ba50be"]
-        );
+        let (_, outputs) = card.open_gba_u(&altered.rand, &altered.autn, hash).unwrap();
+        assert_eq!(hex::encode(&altered.autn.0[8..]), mac);
+        assert_eq!(hex::encode(outputs.res.expose()), "a54211d5e3ba50be");
     }
-    let (nonce, out) = (ub::nonce(&vector.rand, &vector.autn), vector.outputs);
+    let nonce = ub::nonce(&vector.rand, &vector.autn);
+    let out = vector.outputs;
     assert_eq!(nonce, "I1U8vpY3qJ0hiuZNrke/NVXzKLQ1d7m5Sp/6w1Tfr7M=");
 
     let impi = "001010000000001@ims.mnc001.mcc001.3gppnetwork.org";

@@ -1,8 +1,17 @@
 //! The altered vector of GBA_U, which only the card itself can use (TS 33.220 5.3.2).
+//!
+//! The BSF masks the MAC in AUTN with a hash of IK, and flips the last bit of XRES. Ordinary AKA
+//! fails on such a vector, so a handset cannot have the card reveal CK and IK for it.
 
-use sha2::Digest;
+use sha1::Sha1;
+use sha2::{Digest, Sha256};
 
-use super::{Algorithm, Autn, Ik, MacFailure, Outputs, Rand, Sqn, Vector};
+use super::{
+    algorithm::{Algorithm, MacFailure},
+    keys::Ik,
+    sqn::Sqn,
+    vector::{Autn, Outputs, Rand, Vector},
+};
 
 /// The hash that masks the MAC. Nothing on Ub tells which is used.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -15,27 +24,23 @@ pub enum GbaUHash {
 }
 
 impl GbaUHash {
-    /// Undoes itself.
-    fn mask(self, mut autn: Autn, ik: &Ik) -> Autn {
+    /// Masks the MAC in an AUTN, or unmasks one that is masked.
+    fn toggle_mask(self, mut autn: Autn, ik: &Ik) -> Autn {
         let hash = match self {
-            Self::Sha1 => sha1::Sha1::digest(ik.expose()).to_vec(),
-            Self::Sha256 => sha2::Sha256::digest(ik.expose()).to_vec(),
+            Self::Sha1 => Sha1::digest(ik.expose()).to_vec(),
+            Self::Sha256 => Sha256::digest(ik.expose()).to_vec(),
         };
-        autn.0[8..]
-            .iter_mut()
-            .zip(hash)
-            .for_each(|(octet, mask)| *octet ^= mask);
+        for (octet, mask) in autn.0[Autn::MAC].iter_mut().zip(hash) {
+            *octet ^= mask;
+        }
         autn
     }
 }
 
-fn flip(mut outputs: Outputs) -> Outputs {
-    outputs
-        .res
-        .0
-        .last_mut()
-        .into_iter()
-        .for_each(|last| *last ^= 1);
+fn flip_last_bit_of_res(mut outputs: Outputs) -> Outputs {
+    if let Some(last) = outputs.res.0.last_mut() {
+        *last ^= 1;
+    }
     outputs
 }
 
@@ -45,8 +50,8 @@ impl Vector {
     pub fn for_gba_u(self, hash: GbaUHash) -> Self {
         Self {
             rand: self.rand,
-            autn: hash.mask(self.autn, &self.outputs.ik),
-            outputs: flip(self.outputs),
+            autn: hash.toggle_mask(self.autn, &self.outputs.ik),
+            outputs: flip_last_bit_of_res(self.outputs),
         }
     }
 }
@@ -59,8 +64,8 @@ impl Algorithm {
         autn: &Autn,
         hash: GbaUHash,
     ) -> Result<(Sqn, Outputs), MacFailure> {
-        let autn = hash.mask(*autn, &self.run(rand).outputs().ik);
-        self.open_autn(rand, &autn)
-            .map(|(sqn, outputs)| (sqn, flip(outputs)))
+        let unmasked = hash.toggle_mask(*autn, &self.outputs(rand).ik);
+        let (sqn, outputs) = self.open_autn(rand, &unmasked)?;
+        Ok((sqn, flip_last_bit_of_res(outputs)))
     }
 }

@@ -1,4 +1,7 @@
-//! TS 35.206 4.1.
+//! Milenage, the functions f1 to f5* built on AES-128 (TS 35.206 4.1).
+//!
+//! RAND is encrypted into a block called TEMP. Five further blocks, OUT1 to OUT5, are made from
+//! that, and the results are cut from them. The rotations and constants are the default ones.
 
 use aes::{
     Aes128,
@@ -6,28 +9,68 @@ use aes::{
 };
 use zeroize::Zeroizing;
 
-use super::{Amf, Ck, Functions, Ik, K, Op, Opc, Outputs, Rand, Res, Sqn, part, xor};
+use super::{
+    functions::{Functions, Macs},
+    keys::{Ck, Ik, K, Op, Opc},
+    octets::{octets_from, xor},
+    sqn::Sqn,
+    vector::{Amf, Outputs, Rand, Res},
+};
 
-fn encrypt(cipher: &Aes128, block: [u8; 16]) -> [u8; 16] {
+type Block = [u8; 16];
+
+const HALF_BLOCK: usize = 8;
+
+/// What sets one of OUT2 to OUT5 apart from the others.
+struct OutParameters {
+    /// The rotation r, in octets.
+    rotation: usize,
+    /// The last octet of the constant c. The others are zero.
+    constant: u8,
+}
+
+/// The rotation r1, in octets. The constant c1 is zero.
+const OUT1_ROTATION: usize = 8;
+const OUT2: OutParameters = OutParameters {
+    rotation: 0,
+    constant: 1,
+};
+const OUT3: OutParameters = OutParameters {
+    rotation: 4,
+    constant: 2,
+};
+const OUT4: OutParameters = OutParameters {
+    rotation: 8,
+    constant: 4,
+};
+const OUT5: OutParameters = OutParameters {
+    rotation: 12,
+    constant: 8,
+};
+
+fn encrypt(cipher: &Aes128, block: Block) -> Block {
     let mut block = block.into();
     cipher.encrypt_block(&mut block);
     block.into()
 }
 
-pub(super) fn opc(k: &K, op: &Op) -> Opc {
-    Opc::new(xor(
-        encrypt(&Aes128::new(k.expose().into()), *op.expose()),
-        op.expose(),
-    ))
+impl Opc {
+    /// Binds OP to a subscriber (TS 35.206 4.1).
+    pub fn derive(k: &K, op: &Op) -> Self {
+        let cipher = Aes128::new(k.expose().into());
+        let encrypted = encrypt(&cipher, *op.expose());
+        Self::new(xor(encrypted, op.expose()))
+    }
 }
 
-pub(super) struct Run {
+/// Milenage for one subscriber's keys and one RAND.
+pub(super) struct MilenageFunctions {
     cipher: Aes128,
     opc: Opc,
-    temp: Zeroizing<[u8; 16]>,
+    temp: Zeroizing<Block>,
 }
 
-impl Run {
+impl MilenageFunctions {
     pub(super) fn new(k: &K, opc: &Opc, rand: &Rand) -> Self {
         let cipher = Aes128::new(k.expose().into());
         let temp = encrypt(&cipher, xor(rand.0, opc.expose())).into();
@@ -38,41 +81,51 @@ impl Run {
         }
     }
 
-    /// OUT2 to OUT5, from a rotation in octets and the constant's last octet.
-    fn out(&self, rotation: usize, constant: u8) -> [u8; 16] {
-        let mut block: [u8; 16] = part(&xor(*self.temp, self.opc.expose()), rotation);
-        block[15] ^= constant;
-        xor(encrypt(&self.cipher, block), self.opc.expose())
+    fn xor_opc(&self, block: Block) -> Block {
+        xor(block, self.opc.expose())
+    }
+
+    /// OUT1, the only block that depends on SQN and AMF.
+    fn out1(&self, sqn: Sqn, amf: Amf) -> Block {
+        let half = sqn.with_amf(amf);
+        let in1: Block = std::array::from_fn(|index| half[index % HALF_BLOCK]);
+        let rotated: Block = octets_from(&self.xor_opc(in1), OUT1_ROTATION);
+        let encrypted = encrypt(&self.cipher, xor(rotated, &*self.temp));
+        self.xor_opc(encrypted)
+    }
+
+    /// One of OUT2 to OUT5.
+    fn out(&self, parameters: OutParameters) -> Block {
+        let mut block: Block = octets_from(&self.xor_opc(*self.temp), parameters.rotation);
+        let [.., last] = &mut block;
+        *last ^= parameters.constant;
+        self.xor_opc(encrypt(&self.cipher, block))
     }
 }
 
-impl Functions for Run {
-    fn macs(&self, sqn: Sqn, amf: Amf) -> ([u8; 8], [u8; 8]) {
-        let half = sqn.with_amf(amf);
-        let input: [u8; 16] = std::array::from_fn(|i| half[i % 8]);
-        let rotated: [u8; 16] = part(&xor(input, self.opc.expose()), 8);
-        let out = xor(
-            encrypt(&self.cipher, xor(rotated, &*self.temp)),
-            self.opc.expose(),
-        );
-        (part(&out, 0), part(&out, 8))
+impl Functions for MilenageFunctions {
+    fn macs(&self, sqn: Sqn, amf: Amf) -> Macs {
+        let out1 = self.out1(sqn, amf);
+        Macs {
+            mac_a: octets_from(&out1, 0),
+            mac_s: octets_from(&out1, HALF_BLOCK),
+        }
     }
 
     fn outputs(&self) -> Outputs {
-        let res = Res(self.out(0, 1)[8..].to_vec().into());
         Outputs {
-            res,
-            ck: Ck::new(self.out(4, 2)),
-            ik: Ik::new(self.out(8, 4)),
+            res: Res(self.out(OUT2)[HALF_BLOCK..].to_vec().into()),
+            ck: Ck::new(self.out(OUT3)),
+            ik: Ik::new(self.out(OUT4)),
         }
     }
 
     fn ak(&self) -> [u8; 6] {
-        part(&self.out(0, 1), 0)
+        octets_from(&self.out(OUT2), 0)
     }
 
     fn resync_ak(&self) -> [u8; 6] {
-        part(&self.out(12, 8), 0)
+        octets_from(&self.out(OUT5), 0)
     }
 }
 
@@ -87,25 +140,29 @@ mod tests {
     fn the_six_published_sets_reproduce() {
         assert_eq!(SETS.lines().count(), 6);
         for line in SETS.lines() {
-            let field: Vec<&str> = line.split(' ').collect();
-            let k: K = field[0].parse().unwrap();
-            let rand = Rand(hex::decode(field[1]).unwrap().try_into().unwrap());
-            let sqn = Sqn::new(u64::from_str_radix(field[2], 16).unwrap()).unwrap();
-            let opc = Opc::derive(&k, &field[4].parse().unwrap());
-            let run = Run::new(&k, &opc, &rand);
-            let ((f1, f1_star), out) = (run.macs(sqn, field[3].parse().unwrap()), run.outputs());
-            let (ck, ik) = (out.ck.expose(), out.ik.expose());
+            let fields: Vec<&str> = line.split(' ').collect();
+            let [k, rand, sqn, amf, op, published @ ..] = fields.as_slice() else {
+                panic!("a set is too short: {line}");
+            };
+            let k: K = k.parse().unwrap();
+            let rand = Rand(hex::decode(rand).unwrap().try_into().unwrap());
+            let sqn = Sqn::new(u64::from_str_radix(sqn, 16).unwrap()).unwrap();
+            let opc = Opc::derive(&k, &op.parse().unwrap());
+
+            let functions = MilenageFunctions::new(&k, &opc, &rand);
+            let macs = functions.macs(sqn, amf.parse().unwrap());
+            let outputs = functions.outputs();
             let ours: [&[u8]; 8] = [
                 opc.expose(),
-                &f1,
-                &f1_star,
-                out.res.expose(),
-                ck,
-                ik,
-                &run.ak(),
-                &run.resync_ak(),
+                &macs.mac_a,
+                &macs.mac_s,
+                outputs.res.expose(),
+                outputs.ck.expose(),
+                outputs.ik.expose(),
+                &functions.ak(),
+                &functions.resync_ak(),
             ];
-            assert_eq!(ours.map(hex::encode), field[5..]);
+            assert_eq!(ours.map(hex::encode), published);
         }
     }
 }

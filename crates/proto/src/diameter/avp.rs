@@ -1,16 +1,35 @@
-use std::fmt;
+//! The attribute-value pairs (AVPs) that make up a message (RFC 6733 4), and the faults that one
+//! can have (RFC 6733 7.1).
+
+use std::{fmt, str::FromStr};
 
 use zeroize::Zeroizing;
 
-use crate::UnixTime;
+use super::word::{WORD_OCTETS, join_word, split_word};
+use crate::time::UnixTime;
 
 const VENDOR_FLAG: u8 = 0x80;
 const MANDATORY_FLAG: u8 = 0x40;
 
-/// From 1900 to 1970.
-const NTP_OFFSET: i64 = 2_208_988_800;
+const HEADER_OCTETS: usize = 8;
+const HEADER_OCTETS_WITH_VENDOR: usize = 12;
 
-/// What an AVP is.
+/// The seconds from 1900, where a Time value starts counting, to 1970.
+const NTP_OFFSET: i64 = 2_208_988_800;
+/// A Time value wraps round after this many seconds, which first happens in 2036.
+const ERA_SECONDS: i64 = 1 << 32;
+/// The last second that can be told, counted from 1900: half way through the second era.
+const LAST_NTP_SECOND: i64 = ERA_SECONDS + ERA_SECONDS / 2 - 1;
+
+// The values of Result-Code that report a fault in an AVP.
+const INVALID_AVP_BITS: u32 = 3009;
+const AVP_UNSUPPORTED: u32 = 5001;
+const INVALID_AVP_VALUE: u32 = 5004;
+const MISSING_AVP: u32 = 5005;
+const AVP_OCCURS_TOO_MANY_TIMES: u32 = 5009;
+const INVALID_AVP_LENGTH: u32 = 5014;
+
+/// An AVP without its value: what identifies it, and whether it must be understood.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Kind {
     /// The AVP code.
@@ -37,18 +56,48 @@ impl Kind {
 
     /// A Time AVP, which can tell the years 1968 to 2104.
     pub fn time(self, time: UnixTime) -> Avp {
-        self.number((time.seconds() + NTP_OFFSET).min((3 << 31) - 1) as u32)
+        let since_1900 = (time.seconds() + NTP_OFFSET).min(LAST_NTP_SECOND);
+        // The cast drops the era.
+        self.number(since_1900 as u32)
     }
 
     /// A Grouped AVP.
     pub fn group(self, members: &[Avp]) -> Avp {
-        let mut data = Zeroizing::new(Vec::with_capacity(members.iter().map(Avp::size).sum()));
-        members.iter().for_each(|member| member.encode(&mut data));
+        let length = members.iter().map(Avp::padded_length).sum();
+        let mut data = Zeroizing::new(Vec::with_capacity(length));
+        for member in members {
+            member.encode(&mut data);
+        }
         Avp { kind: self, data }
     }
 
-    fn header(self) -> usize {
-        if self.vendor == 0 { 8 } else { 12 }
+    /// What a fault carries in place of an AVP that is absent or cannot be read.
+    fn placeholder(self) -> Avp {
+        self.octets([0; 4])
+    }
+
+    fn has_vendor(self) -> bool {
+        self.vendor != 0
+    }
+
+    fn flags(self) -> u8 {
+        let mut flags = 0;
+        if self.has_vendor() {
+            flags |= VENDOR_FLAG;
+        }
+        if self.mandatory {
+            flags |= MANDATORY_FLAG;
+        }
+        flags
+    }
+}
+
+/// The length of an AVP's header, which has a vendor only under the V flag.
+fn header_length(flags: u8) -> usize {
+    if flags & VENDOR_FLAG == 0 {
+        HEADER_OCTETS
+    } else {
+        HEADER_OCTETS_WITH_VENDOR
     }
 }
 
@@ -77,15 +126,37 @@ pub struct Fault {
     reason: &'static str,
 }
 
+impl Fault {
+    fn new(code: u32, avp: Avp, reason: &'static str) -> Self {
+        Self { code, avp, reason }
+    }
+
+    fn wrong_length(avp: Avp) -> Self {
+        Self::new(INVALID_AVP_LENGTH, avp, "has the wrong length")
+    }
+
+    pub(super) fn missing(kind: Kind) -> Self {
+        Self::new(MISSING_AVP, kind.placeholder(), "is missing")
+    }
+
+    pub(super) fn occurs_too_often(avp: &Avp) -> Self {
+        Self::new(AVP_OCCURS_TOO_MANY_TIMES, avp.clone(), "occurs too often")
+    }
+
+    pub(super) fn unsupported(avp: &Avp) -> Self {
+        Self::new(AVP_UNSUPPORTED, avp.clone(), "is mandatory but unknown")
+    }
+}
+
 impl Avp {
-    /// What it is.
+    /// Its code, vendor and M flag.
     pub fn kind(&self) -> Kind {
         self.kind
     }
 
     /// Whether code and vendor match. Peers differ on the M flag.
     pub fn is(&self, kind: Kind) -> bool {
-        (self.kind.code, self.kind.vendor) == (kind.code, kind.vendor)
+        self.kind.code == kind.code && self.kind.vendor == kind.vendor
     }
 
     /// The raw value.
@@ -93,24 +164,16 @@ impl Avp {
         &self.data
     }
 
-    fn fault(&self, code: u32, reason: &'static str) -> Fault {
-        Fault {
-            code,
-            avp: self.clone(),
-            reason,
-        }
-    }
-
     /// The fault to report when the value makes no sense.
     pub fn invalid(&self) -> Fault {
-        self.fault(5004, "has an invalid value")
+        Fault::new(INVALID_AVP_VALUE, self.clone(), "has an invalid value")
     }
 
     /// A value of exactly `N` octets.
     pub fn array<const N: usize>(&self) -> Result<[u8; N], Fault> {
         self.octets()
             .try_into()
-            .map_err(|_| self.fault(5014, "has the wrong length"))
+            .map_err(|_| Fault::wrong_length(self.clone()))
     }
 
     /// An Unsigned32 or Enumerated value.
@@ -120,122 +183,89 @@ impl Avp {
 
     /// A Time value. A clear top bit means the era that begins in 2036.
     pub fn time(&self) -> Result<UnixTime, Fault> {
-        let seconds = i64::from(self.number()?);
-        Ok(UnixTime::from_seconds(
-            seconds - NTP_OFFSET + if seconds >> 31 == 0 { 1 << 32 } else { 0 },
-        ))
+        let mut since_1900 = i64::from(self.number()?);
+        if since_1900 < ERA_SECONDS / 2 {
+            since_1900 += ERA_SECONDS;
+        }
+        Ok(UnixTime::from_seconds(since_1900 - NTP_OFFSET))
     }
 
     /// A text value, parsed.
-    pub fn text<T: std::str::FromStr>(&self) -> Result<T, Fault> {
-        str::from_utf8(&self.data)
-            .ok()
-            .and_then(|text| text.parse().ok())
-            .ok_or_else(|| self.invalid())
+    pub fn text<T: FromStr>(&self) -> Result<T, Fault> {
+        let text = str::from_utf8(&self.data).map_err(|_| self.invalid())?;
+        text.parse().map_err(|_| self.invalid())
     }
 
     /// The members of a Grouped value.
     pub fn members(&self) -> Result<Vec<Avp>, Fault> {
-        let (members, fault) = decode(&self.data);
-        fault.map_or(Ok(members), Err)
+        let mut members = Vec::new();
+        decode_list(&self.data, &mut members)?;
+        Ok(members)
     }
 
-    pub(super) fn size(&self) -> usize {
-        (self.kind.header() + self.data.len()).next_multiple_of(4)
+    /// The length that the header states, which leaves out the padding.
+    fn length(&self) -> usize {
+        header_length(self.kind.flags()) + self.data.len()
+    }
+
+    /// How many octets [`encode`](Self::encode) writes.
+    pub(super) fn padded_length(&self) -> usize {
+        self.length().next_multiple_of(WORD_OCTETS)
     }
 
     pub(super) fn encode(&self, bytes: &mut Vec<u8>) {
-        let (
-            Kind {
-                code,
-                vendor,
-                mandatory,
-            },
-            end,
-        ) = (self.kind, bytes.len() + self.size());
-        let flags =
-            if vendor == 0 { 0 } else { VENDOR_FLAG } | if mandatory { MANDATORY_FLAG } else { 0 };
-        bytes.extend(code.to_be_bytes());
-        bytes.extend(
-            (u32::from(flags) << 24 | (self.kind.header() + self.data.len()) as u32).to_be_bytes(),
-        );
-        bytes.extend(
-            (vendor != 0)
-                .then_some(vendor.to_be_bytes())
-                .into_iter()
-                .flatten(),
-        );
+        let end = bytes.len() + self.padded_length();
+        bytes.extend(self.kind.code.to_be_bytes());
+        bytes.extend(join_word(self.kind.flags(), self.length() as u32));
+        if self.kind.has_vendor() {
+            bytes.extend(self.kind.vendor.to_be_bytes());
+        }
         bytes.extend(self.octets());
         bytes.resize(end, 0);
     }
-}
 
-pub(super) fn decode(mut bytes: &[u8]) -> (Vec<Avp>, Option<Fault>) {
-    let mut avps = Vec::new();
-    while !bytes.is_empty() {
-        // RFC 6733 7.1.5 reads a header that is cut short as if padded with zeros.
-        let word = |at: usize| {
-            u32::from_be_bytes(std::array::from_fn(|i| {
-                bytes.get(at + i).copied().unwrap_or(0)
-            }))
+    /// Reads the AVP at the start of `bytes`.
+    fn decode(bytes: &[u8]) -> Result<Self, Fault> {
+        let code = u32::from_be_bytes(header_word(bytes, 0));
+        let (flags, length) = split_word(header_word(bytes, 1));
+        let has_vendor_flag = flags & VENDOR_FLAG != 0;
+        let vendor = if has_vendor_flag {
+            u32::from_be_bytes(header_word(bytes, 2))
+        } else {
+            0
         };
-        let (flags, length) = ((word(4) >> 24) as u8, word(4) as usize & 0xff_ffff);
-        let has_vendor = flags & VENDOR_FLAG != 0;
         let kind = Kind {
-            code: word(0),
-            vendor: if has_vendor { word(8) } else { 0 },
+            code,
+            vendor,
             mandatory: flags & MANDATORY_FLAG != 0,
         };
-        let Some(data) = bytes.get(if has_vendor { 12 } else { 8 }..length) else {
-            return (
-                avps,
-                Some(kind.octets([0; 4]).fault(5014, "has the wrong length")),
-            );
+
+        let Some(data) = bytes.get(header_length(flags)..length as usize) else {
+            return Err(Fault::wrong_length(kind.placeholder()));
         };
-        if has_vendor && kind.vendor == 0 {
-            return (
-                avps,
-                Some(
-                    kind.octets(data)
-                        .fault(3009, "has the V flag but no vendor"),
-                ),
-            );
+        let avp = kind.octets(data);
+        if has_vendor_flag && !kind.has_vendor() {
+            let reason = "has the V flag but no vendor";
+            return Err(Fault::new(INVALID_AVP_BITS, avp, reason));
         }
-        avps.push(kind.octets(data));
-        bytes = bytes.get(length.next_multiple_of(4)..).unwrap_or_default();
-    }
-    (avps, None)
-}
-
-/// Look-ups in a list of AVPs that enforce how often each may occur.
-pub trait Avps: AsRef<[Avp]> {
-    /// Every AVP of a kind.
-    fn every(&self, kind: Kind) -> impl Iterator<Item = &Avp> {
-        self.as_ref().iter().filter(move |avp| avp.is(kind))
-    }
-
-    /// The AVP of a kind that may occur once.
-    fn optional(&self, kind: Kind) -> Result<Option<&Avp>, Fault> {
-        let mut found = self.every(kind);
-        let first = found.next();
-        found.next().map_or(Ok(first), |second| {
-            Err(second.fault(5009, "occurs too often"))
-        })
-    }
-
-    /// The AVP of a kind that must occur once.
-    fn required(&self, kind: Kind) -> Result<&Avp, Fault> {
-        self.optional(kind)?
-            .ok_or_else(|| kind.octets([0; 4]).fault(5005, "is missing"))
-    }
-
-    /// Fails on the first AVP that has the M flag and is not `known`.
-    fn refuse_unknown(&self, known: &[Kind]) -> Result<(), Fault> {
-        let is_unknown = |avp: &&Avp| avp.kind.mandatory && !known.iter().any(|kind| avp.is(*kind));
-        self.as_ref().iter().find(is_unknown).map_or(Ok(()), |avp| {
-            Err(avp.fault(5001, "is mandatory but unknown"))
-        })
+        Ok(avp)
     }
 }
 
-impl<T: AsRef<[Avp]> + ?Sized> Avps for T {}
+/// One word of an AVP's header. RFC 6733 7.1.5 reads a header that is cut short as if it were
+/// padded with zeros.
+fn header_word(bytes: &[u8], index: usize) -> [u8; 4] {
+    let start = index * WORD_OCTETS;
+    std::array::from_fn(|offset| bytes.get(start + offset).copied().unwrap_or(0))
+}
+
+/// Reads AVPs into `avps`. If one is broken, those before it are still there.
+pub(super) fn decode_list(mut bytes: &[u8], avps: &mut Vec<Avp>) -> Result<(), Fault> {
+    while !bytes.is_empty() {
+        let avp = Avp::decode(bytes)?;
+        // The last AVP may lack its padding.
+        bytes = bytes.get(avp.padded_length()..).unwrap_or_default();
+        avps.push(avp);
+    }
+    Ok(())
+}

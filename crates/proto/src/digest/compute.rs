@@ -1,3 +1,7 @@
+//! The hashes by which each end proves that it knows the password (RFC 7616 3.4.1 to 3.5).
+//!
+//! These run for every request, so a hash is kept in a fixed array and nothing is allocated.
+
 use std::fmt;
 
 use md5::Md5;
@@ -5,16 +9,21 @@ use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 use zeroize::{Zeroize, ZeroizeOnDrop};
 
-use super::{Algorithm, Qop};
+use super::algorithm::{Algorithm, Qop};
+
+/// The hex digits of the longest hash, SHA-256.
+const MAX_DIGITS: usize = 64;
+const HEX_DIGITS: &[u8; 16] = b"0123456789abcdef";
 
 /// A hash in lower-case hex.
 #[derive(Debug, Clone, Zeroize)]
 pub struct HexDigest {
-    digits: [u8; 64],
+    digits: [u8; MAX_DIGITS],
     length: usize,
 }
 
 impl HexDigest {
+    /// The hash of the parts, joined by colons.
     fn of(algorithm: Algorithm, parts: &[&[u8]]) -> Self {
         match algorithm {
             Algorithm::Sha256 => Self::joined::<Sha256>(parts),
@@ -30,11 +39,12 @@ impl HexDigest {
             }
             hash.update(part);
         }
-        let (hash, mut digits) = (hash.finalize(), [0; 64]);
-        for (pair, byte) in digits.chunks_mut(2).zip(&hash) {
-            pair.copy_from_slice(
-                &[byte >> 4, byte & 15].map(|half| b"0123456789abcdef"[usize::from(half)]),
-            );
+        let hash = hash.finalize();
+
+        let mut digits = [0; MAX_DIGITS];
+        for (pair, byte) in digits.chunks_exact_mut(2).zip(&hash) {
+            pair[0] = HEX_DIGITS[usize::from(byte >> 4)];
+            pair[1] = HEX_DIGITS[usize::from(byte & 0x0f)];
         }
         Self {
             digits,
@@ -91,33 +101,35 @@ pub struct Exchange<'a> {
 }
 
 impl Ha1 {
-    /// The password is raw octets, as RES is on Ub.
+    /// Hashes the three. The password is raw octets, as RES is on Ub.
     pub fn new(algorithm: Algorithm, username: &str, realm: &str, password: &[u8]) -> Self {
+        let parts = [username.as_bytes(), realm.as_bytes(), password];
         Self {
             algorithm,
-            hash: HexDigest::of(
-                algorithm,
-                &[username.as_bytes(), realm.as_bytes(), password],
-            ),
+            hash: HexDigest::of(algorithm, &parts),
         }
     }
 
     /// The request's `response` (RFC 7616 3.4.1). Under `auth` the body is ignored.
     pub fn response(&self, exchange: &Exchange<'_>, method: &str, body: &[u8]) -> HexDigest {
         let hash = |parts: &[&[u8]]| HexDigest::of(self.algorithm, parts);
-        let [nonce, nc, cnonce, uri] =
-            [exchange.nonce, exchange.nc, exchange.cnonce, exchange.uri].map(str::as_bytes);
-        let session = (self.algorithm == Algorithm::Md5Sess)
-            .then(|| hash(&[self.hash.bytes(), nonce, cnonce]));
+        let nonce = exchange.nonce.as_bytes();
+        let cnonce = exchange.cnonce.as_bytes();
+        let uri = exchange.uri.as_bytes();
+
+        let ha1 = if self.algorithm == Algorithm::Md5Sess {
+            &hash(&[self.hash.bytes(), nonce, cnonce])
+        } else {
+            &self.hash
+        };
         let ha2 = match exchange.qop {
             Qop::Auth => hash(&[method.as_bytes(), uri]),
             Qop::AuthInt => hash(&[method.as_bytes(), uri, hash(&[body]).bytes()]),
         };
-        let ha1 = session.as_ref().unwrap_or(&self.hash);
         hash(&[
             ha1.bytes(),
             nonce,
-            nc,
+            exchange.nc.as_bytes(),
             cnonce,
             exchange.qop.name().as_bytes(),
             ha2.bytes(),
