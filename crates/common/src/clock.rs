@@ -4,8 +4,10 @@ use std::time::{Instant, SystemTime};
 
 use simgate_proto::UnixTime;
 
+/// The time of day, in whole seconds. A clock that is set before 1970 reads as 1970.
 pub fn now() -> UnixTime {
-    UnixTime::from_seconds(0).plus(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default())
+    let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    UnixTime::from_seconds(0).plus(since_1970)
 }
 
 /// When `time` will come on the monotonic clock, up to a second late.
