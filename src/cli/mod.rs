@@ -29,5 +29,3 @@ mod ue;
 mod upkeep;
 
 pub use dispatch::main;
-// SHIM: use `super::output::…`
-use output::{OutputClosed, confirm, revocations, say, warn, write};

@@ -40,7 +40,8 @@ impl Lab {
     pub fn api(&self, method: &str, target: &str, body: &str) -> Value {
         let reply = self.admin(&format!("{method} /api/v1/{target}"), body);
         assert_eq!(reply.status(), 200, "{}", reply.text());
-        let (answer, description) = (serde_json::from_slice(&reply.body).unwrap(), description());
+        let answer = serde_json::from_slice(&reply.body).unwrap();
+        let description = description();
         let segments: Vec<&str> = target.split('?').next().unwrap().split('/').collect();
         let fits = |path: &str| {
             path.matches('/').count() == segments.len()
@@ -157,7 +158,8 @@ fn every_route_needs_the_token_and_our_own_host_and_origin() {
         ],
         [421, 200]
     );
-    let (token, lab) = (lab.token(), lab.with("admin.tls = true").start());
+    let token = lab.token();
+    let lab = lab.with("admin.tls = true").start();
     let secure = lab
         .connector("server.pem")
         .build()
@@ -174,15 +176,11 @@ fn every_route_needs_the_token_and_our_own_host_and_origin() {
 
 #[test]
 fn subscribers_are_added_found_edited_barred_and_removed_and_no_key_is_shown() {
-    let (lab, card) = (
-        Lab::new().app("service = 2\nassert = 'public'").start(),
-        Card::numbered(200),
-    );
-    let (k, opc, path) = (
-        hex::encode(card.k),
-        hex::encode(card.opc),
-        format!("subscribers/{}", card.imsi),
-    );
+    let lab = Lab::new().app("service = 2\nassert = 'public'").start();
+    let card = Card::numbered(200);
+    let k = hex::encode(card.k);
+    let opc = hex::encode(card.opc);
+    let path = format!("subscribers/{}", card.imsi);
     let new = json!({ "imsi": card.imsi, "k": k, "opc": opc, "msisdn": "4912345" }).to_string();
     let mut shown = lab.api("POST", "subscribers", &new).to_string();
     for bad in [new.clone(), new.replace(&opc, "12"), format!("\"{k}\"")] {
@@ -201,7 +199,8 @@ fn subscribers_are_added_found_edited_barred_and_removed_and_no_key_is_shown() {
         )["added"],
         119
     );
-    let (mut after, mut count) = (json!(""), 0);
+    let mut after = json!("");
+    let mut count = 0;
     while let Some(cursor) = after.as_str() {
         let mut page = lab.api("GET", &format!("subscribers?q=00101&after={cursor}"), "");
         (count, after, shown) = (
@@ -264,7 +263,8 @@ fn subscribers_are_added_found_edited_barred_and_removed_and_no_key_is_shown() {
 #[test]
 fn a_key_is_ended_and_a_certificate_revoked() {
     let lab = Lab::with_portal("['certificate', 'digest']").start();
-    let (certificate, run) = (lab.enrol("client"), lab.bootstrap());
+    let certificate = lab.enrol("client");
+    let run = lab.bootstrap();
     assert_eq!(lab.fetch(&run).status(), 200);
     let btid: String = form_urlencoded::byte_serialize(run.btid.as_bytes()).collect();
     for (query, count) in [

@@ -59,11 +59,9 @@ impl Chip {
             .concat());
         }
         let data = &data[usize::from(context == 0x84)..];
-        let (rand, autn, keys) = (
-            Rand(data[1..17].try_into().unwrap()),
-            Autn(data[18..].try_into().unwrap()),
-            card.algorithm(),
-        );
+        let rand = Rand(data[1..17].try_into().unwrap());
+        let autn = Autn(data[18..].try_into().unwrap());
+        let keys = card.algorithm();
         let opened = if context == 0x84 {
             keys.open_gba_u(&rand, &autn, GbaUHash::Sha1)
         } else {
@@ -90,7 +88,9 @@ impl Chip {
     }
 
     fn run(&mut self, command: &[u8]) -> Result<Vec<u8>, u16> {
-        let (p1, p2, data) = (command[2], command[3], command.get(5..).unwrap_or_default());
+        let p1 = command[2];
+        let p2 = command[3];
+        let data = command.get(5..).unwrap_or_default();
         match command[1] {
             0x70 => Ok(if p1 == 0 { vec![5] } else { Vec::new() }),
             _ if command[0] != 0x41 => Err(0x6881),
@@ -206,10 +206,8 @@ fn exercise(chip: &Mutex<Chip>, slot: &str) {
 
 #[test]
 fn a_card_in_a_modem_runs_gba_me_and_gba_u_and_a_wrong_pin_is_tried_once() {
-    let (terminal, chip) = (
-        openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap(),
-        Arc::new(Mutex::new(Chip::default())),
-    );
+    let terminal = openpt(OpenptFlags::RDWR | OpenptFlags::NOCTTY).unwrap();
+    let chip = Arc::new(Mutex::new(Chip::default()));
     grantpt(&terminal)
         .and_then(|()| unlockpt(&terminal))
         .unwrap();
@@ -224,7 +222,8 @@ fn a_card_in_a_modem_runs_gba_me_and_gba_u_and_a_wrong_pin_is_tried_once() {
         rustix::fs::Mode::empty(),
     )
     .unwrap();
-    let (terminal, inside) = (File::from(terminal), chip.clone());
+    let terminal = File::from(terminal);
+    let inside = chip.clone();
     std::thread::spawn(move || {
         for line in BufReader::new(&terminal)
             .split(b'\r')
@@ -259,7 +258,9 @@ fn a_card_behind_pcscd_runs_gba_me_and_gba_u_and_a_wrong_pin_is_tried_once() {
     ) {
         return;
     }
-    let (lab, chip, port) = (Lab::new(), Arc::new(Mutex::new(Chip::default())), 35963);
+    let lab = Lab::new();
+    let chip = Arc::new(Mutex::new(Chip::default()));
+    let port = 35963;
     let inside = chip.clone();
     std::thread::spawn(move || {
         let mut socket = None;
@@ -267,7 +268,8 @@ fn a_card_behind_pcscd_runs_gba_me_and_gba_u_and_a_wrong_pin_is_tried_once() {
             socket = TcpStream::connect(("127.0.0.1", port)).ok();
             socket.is_some()
         });
-        let (mut socket, mut length) = (socket.unwrap(), [0; 2]);
+        let mut socket = socket.unwrap();
+        let mut length = [0; 2];
         while socket.read_exact(&mut length).is_ok() {
             let mut message = vec![0; u16::from_be_bytes(length).into()];
             socket.read_exact(&mut message).unwrap();

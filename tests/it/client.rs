@@ -114,16 +114,15 @@ fn an_xor_card_and_a_generated_isim_bootstrap() {
 
 /// A BSF and a NAF in one, worded as in the published traces. `bend` alters each reply.
 fn operator(bend: fn(String) -> String) -> Application {
-    let (card, sqn) = (Card::numbered(1), std::sync::atomic::AtomicU64::new(32));
+    let card = Card::numbered(1);
+    let sqn = std::sync::atomic::AtomicU64::new(32);
     let vector = move |sqn| {
         card.algorithm()
             .vector(Rand([7; 16]), Sqn::new(sqn).unwrap(), Amf::default())
     };
     Application::replying(move |request| {
-        let (sent, out) = (
-            |name| request.parameter("Authorization", name),
-            vector(0).outputs,
-        );
+        let sent = |name| request.parameter("Authorization", name);
+        let out = vector(0).outputs;
         let challenge = |text: String| {
             format!(
                 "HTTP/1.1 401 Unauthorized\r\nWWW-Authenticate: Digest {text}\r\nContent-Length: 0\r\n\r\n"
@@ -193,7 +192,9 @@ fn operator(bend: fn(String) -> String) -> Application {
 }
 
 async fn fetch_from(server: &Application) -> Result<http::Response<bytes::Bytes>, ue::Error> {
-    let (card, port, loopback) = (Card::numbered(1), server.port, [127, 0, 0, 1].into());
+    let card = Card::numbered(1);
+    let port = server.port;
+    let loopback = [127, 0, 0, 1].into();
     let client = ue::Client::new(ue::Card::new(card.impi.parse().unwrap(), card.algorithm())?);
     let client = client
         .bsf(format!("http://{BSF}:{port}").parse().unwrap())
@@ -267,7 +268,8 @@ async fn the_client_gives_up_on_a_server_that_keeps_challenging() {
 
 #[test]
 fn the_bsf_name_comes_from_the_imsi_or_the_impi() {
-    let (lab, bsf) = (Lab::new(), Application::hello());
+    let lab = Lab::new();
+    let bsf = Application::hello();
     for (extra, name) in [
         ("", BSF),
         ("impi = 'a@ims.mnc001.mcc001.3gppnetwork.org'", BSF_ISIM),
@@ -282,12 +284,10 @@ fn the_bsf_name_comes_from_the_imsi_or_the_impi() {
 #[test]
 #[ignore = "needs the example built, as `cargo test --workspace` does"]
 fn the_axum_example_greets_the_subscriber() {
-    let (port, example) = (
-        free_port(),
-        Path::new(BINARY)
-            .with_file_name("examples")
-            .join("axum_server"),
-    );
+    let port = free_port();
+    let example = Path::new(BINARY)
+        .with_file_name("examples")
+        .join("axum_server");
     let lab = Lab::new()
         .without("proxy")
         .with(&format!("bsf.listen = ['http://127.0.0.1:{port}']"));

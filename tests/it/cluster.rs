@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::{
-    seams::{APP, key_contract, vector_contract},
+    contracts::{APP, key_contract, vector_contract},
     support::{diameter::*, handset::ub, pki::*, stores::*, *},
 };
 
@@ -14,7 +14,8 @@ fn lab() -> Lab {
 fn contract(lab: Lab) {
     let lab = lab.start();
     vector_contract(&lab);
-    let (certificate, runs) = (lab.enrol("client"), [(); 9].map(|()| lab.bootstrap()));
+    let certificate = lab.enrol("client");
+    let runs = [(); 9].map(|()| lab.bootstrap());
     let lab = lab.start();
     assert_eq!(
         [&runs[0], &runs[1], &runs[8]].map(|run| lab.fetch(run).status()),
@@ -132,13 +133,12 @@ fn the_store_contract_holds_on_postgresql() {
 #[test]
 #[ignore = "needs redis-server and PostgreSQL"]
 fn the_store_contract_holds_on_redis_where_all_expires_and_no_key_is_in_the_clear() {
-    let (postgres, redis) = (Postgres::start(), Redis::start(""));
+    let postgres = Postgres::start();
+    let redis = Redis::start("");
     let lab = lab().on(&postgres).with(&redis.setting());
     let other = lab.twin().start();
-    let (run, pending) = (
-        other.bootstrap(),
-        other.card.open(&other.card.hello(other.ub())),
-    );
+    let run = other.bootstrap();
+    let pending = other.card.open(&other.card.hello(other.ub()));
     assert_eq!(other.fetch(&run).status(), 200);
     let scan = "local all = '' for _, key in ipairs(redis.call('KEYS', '*')) do
         if redis.call('TTL', key) < 0 then return 'no expiry: ' .. key end
@@ -160,7 +160,8 @@ fn the_store_contract_holds_on_redis_where_all_expires_and_no_key_is_in_the_clea
 #[test]
 #[ignore = "needs redis-server and PostgreSQL"]
 fn nodes_that_start_together_work_as_one() {
-    let (postgres, redis) = (Postgres::start(), Redis::start(""));
+    let postgres = Postgres::start();
+    let redis = Redis::start("");
     let first = lab().with(&postgres.setting()).with(&redis.setting());
     let [a, b, c] = [(); 3]
         .map(|()| first.twin())
@@ -169,7 +170,8 @@ fn nodes_that_start_together_work_as_one() {
     let format = postgres.query("SELECT value FROM revision WHERE name = 'schema'");
     assert_eq!(format, "2\n");
     assert_eq!(postgres.query("SELECT count(*) FROM authority"), "1\n");
-    let (card, ports) = (&a.card, [&a, &b, &c].map(Lab::ub));
+    let card = &a.card;
+    let ports = [&a, &b, &c].map(Lab::ub);
     a.import(card);
 
     let challenges = std::thread::scope(|scope| {
@@ -199,10 +201,8 @@ fn nodes_that_start_together_work_as_one() {
         race(&|node| ub(ports[node], &answer).status()),
         [200, 401, 401]
     );
-    let (run, nodes) = (
-        a.bootstrap(),
-        [&a, &b, &c].map(|lab| lab.port("proxy", "http")),
-    );
+    let run = a.bootstrap();
+    let nodes = [&a, &b, &c].map(|lab| lab.port("proxy", "http"));
     let line = run.sign_in(&mut b.http()).line("GET /", "");
     assert_eq!(
         race(&|node| Wire::open(nodes[node])
@@ -252,13 +252,12 @@ fn neither_a_rollback_nor_a_flush_of_redis_allows_a_replay() {
     let mut redis = Redis::start("");
     let lab = Lab::new().with(&redis.setting()).start();
     for is_flush in [false, true] {
-        let ((mut wire, mut login), challenge) = (lab.session(), lab.card.hello(lab.ub()));
+        let (mut wire, mut login) = lab.session();
+        let challenge = lab.card.hello(lab.ub());
         assert_eq!(login.get(&mut wire, "/").status(), 200);
         redis.call(&["SAVE"]);
-        let (line, answer) = (
-            login.line("GET /", ""),
-            lab.card.login(&challenge).header("GET", "/", ""),
-        );
+        let line = login.line("GET /", "");
+        let answer = lab.card.login(&challenge).header("GET", "/", "");
         assert_eq!(
             [
                 wire.ask("GET /", XCAP, &line, "").status(),
@@ -288,7 +287,8 @@ fn neither_a_rollback_nor_a_flush_of_redis_allows_a_replay() {
 #[test]
 #[ignore = "needs redis-server and PostgreSQL"]
 fn a_store_that_is_down_or_unfit_gives_503_until_it_is_back() {
-    let (mut postgres, mut redis) = (Postgres::start(), Redis::start(""));
+    let mut postgres = Postgres::start();
+    let mut redis = Redis::start("");
     let lab = Lab::new()
         .on(&postgres)
         .with(&redis.setting())
@@ -328,7 +328,8 @@ fn a_store_that_is_down_or_unfit_gives_503_until_it_is_back() {
 #[test]
 #[ignore = "needs redis-server and PostgreSQL"]
 fn both_stores_take_tls_and_passwords_which_no_message_shows() {
-    let (lab, mut postgres) = (Lab::new(), Postgres::start());
+    let lab = Lab::new();
+    let mut postgres = Postgres::start();
     lab.certificate("store", &["localhost"], false);
     let [pem, key] = ["store.pem", "store.key"].map(|file| lab.path(file).display().to_string());
     let redis = Redis::start(&format!(
@@ -385,10 +386,8 @@ fn both_stores_take_tls_and_passwords_which_no_message_shows() {
 #[test]
 #[ignore = "needs redis-server"]
 fn keys_from_another_hss_outlive_the_node_that_made_them() {
-    let (redis, hss) = (
-        Redis::start("requirepass sesame"),
-        [(); 2].map(|()| Server::hss(ZH, |_| Vec::new())),
-    );
+    let redis = Redis::start("requirepass sesame");
+    let hss = [(); 2].map(|()| Server::hss(ZH, |_| Vec::new()));
     let sentinel = Redis::sentinel(&redis, "sentinel auth-pass main sesame\nrequirepass guard");
     let url = format!(
         "redis+sentinel://:sesame@127.0.0.1:{},127.0.0.1:{}/main",

@@ -212,10 +212,8 @@ fn a_database_from_a_newer_release_is_refused_untouched() {
 #[test]
 fn an_import_takes_columns_in_any_order_and_is_all_or_nothing() {
     let lab = Lab::new().start();
-    let (k, op) = (
-        "465b5ce8b199b49faa5f0a2ee238a6bc",
-        "cdc202d5123e20f62b6d676ac72cb318",
-    );
+    let k = "465b5ce8b199b49faa5f0a2ee238a6bc";
+    let op = "cdc202d5123e20f62b6d676ac72cb318";
     let good = format!(
         "\u{feff}OP;sqn;IMSI;amf;k;impi\r\n{op};0x40;001010000000002;8000;{k};me@example.org\r\n\r\n"
     );
@@ -309,7 +307,8 @@ fn removing_a_subscriber_or_changing_k_ends_their_keys_for_good() {
         })
     }];
     for change in changes {
-        let (run, pending) = (lab.bootstrap(), lab.card.hello(lab.ub()));
+        let run = lab.bootstrap();
+        let pending = lab.card.hello(lab.ub());
         lab.import(&lab.card);
         assert_eq!(lab.fetch(&run).status(), 200);
         change();
@@ -335,7 +334,8 @@ fn removing_a_subscriber_or_changing_k_ends_their_keys_for_good() {
 
 #[test]
 fn add_reads_keys_from_standard_input_and_builds_a_guss_from_flags() {
-    let (lab, card) = (Lab::new().start(), Card::numbered(2));
+    let lab = Lab::new().start();
+    let card = Card::numbered(2);
     let add = format!(
         "subscriber add {} --service 7 --identity tel:+9 --flag 3 --key-lifetime 2m",
         card.imsi

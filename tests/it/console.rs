@@ -58,11 +58,9 @@ fn a_trace_appears_live_with_its_diagnosis_keeps_text_as_text_and_is_saved() {
     browser.shows("No failures lately");
     browser.press(&format!("{}{ENTER}", lab.card.imsi));
     browser.shows("Nothing from this subscriber yet");
-    let (run, mut wire, target) = (
-        lab.bootstrap(),
-        lab.https(),
-        "/simservs.ngn.etsi.org/users/tel:+15550001/simservs.xml",
-    );
+    let run = lab.bootstrap();
+    let mut wire = lab.https();
+    let target = "/simservs.ngn.etsi.org/users/tel:+15550001/simservs.xml";
     let mut login = run.sign_in_at(&mut wire, XCAP, target);
     Login {
         password: run.password(XCAP, [1, 0, 0, 0, 2]).into(),
@@ -98,10 +96,8 @@ fn a_trace_appears_live_with_its_diagnosis_keeps_text_as_text_and_is_saved() {
 #[test]
 #[ignore = "needs chromium and chromedriver"]
 fn subscribers_keys_and_certificates_are_managed() {
-    let (lab, card) = (
-        Lab::with_portal("['certificate', 'digest']").start(),
-        Card::numbered(2),
-    );
+    let lab = Lab::with_portal("['certificate', 'digest']").start();
+    let card = Card::numbered(2);
     let browser = open(&lab);
     browser.click("//nav/a[.='Subscribers']");
     browser.click("//main//button[.='Add']");

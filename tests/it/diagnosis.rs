@@ -47,8 +47,10 @@ fn misqopped(login: &mut Login, method: &str, body: &str) -> String {
 #[test]
 fn each_mistake_on_ua_is_named_and_admits_nobody() {
     let lab = Lab::new().another_app(&format!("host = '{OTHER}'")).start();
-    let (run, mut wire) = (lab.bootstrap(), lab.https());
-    let (mut login, protocol) = (run.sign_in(&mut wire), wire.protocol);
+    let run = lab.bootstrap();
+    let mut wire = lab.https();
+    let mut login = run.sign_in(&mut wire);
+    let protocol = wire.protocol;
     let (key, text) = (run.key(XCAP, protocol), |key: Vec<u8>| {
         encode_block(&key).into_bytes()
     });
@@ -122,7 +124,8 @@ fn each_mistake_on_ua_is_named_and_admits_nobody() {
 #[test]
 fn each_mistake_on_ub_is_named() {
     let lab = Lab::new().start();
-    let (card, port) = (&lab.card, lab.ub());
+    let card = &lab.card;
+    let port = lab.ub();
     let mistakes: [(&str, &dyn Fn(Login) -> String); 4] = [
         ("realm", &|login| {
             Login {
@@ -197,13 +200,14 @@ fn each_mistake_on_ub_is_named() {
 
 #[test]
 fn a_proxy_on_another_node_names_what_its_bsf_can_derive() {
-    let bsf = crate::seams::open_bsf()
+    let bsf = crate::contracts::open_bsf()
         .diameter("bsf", &[accepted("naf")])
         .start();
     let proxy = Lab::proxy_alone()
         .diameter("naf", &[dialled("bsf", "tcp", bsf.port("Diameter", "tcp"))])
         .join(1);
-    let (run, mut wire) = (bsf.bootstrap(), proxy.https());
+    let run = bsf.bootstrap();
+    let mut wire = proxy.https();
     let password = run.password(XCAP, [1, 0, 0, 0, 2]).into();
     assert_eq!(
         Login {

@@ -76,7 +76,8 @@ fn over_tls_a_peer_needs_a_trusted_certificate_with_its_own_name() {
 #[test]
 pub fn each_bad_request_gets_the_error_that_the_rfc_names() {
     let lab = bsf().start();
-    let (mut peer, btid) = (Peer::open(&lab, "naf", ZN), lab.bootstrap().btid);
+    let mut peer = Peer::open(&lab, "naf", ZN);
+    let btid = lab.bootstrap().btid;
     let bir = |extra: &[Vec<u8>]| Frame::bir("naf", &btid, extra);
     let elsewhere = [avp(263, "s"), origin("naf"), avp(283, "example.net")].concat();
     let nested = (0..2500).fold(Vec::new(), |inner, _| avp(299_999, inner));
@@ -172,7 +173,8 @@ fn a_stream_that_cannot_be_parsed_costs_only_its_own_connection() {
 #[test]
 fn many_requests_are_in_flight_at_once_and_a_peer_that_stops_reading_is_dropped() {
     let lab = bsf().with("diameter.watchdog = '3s'").start();
-    let (btid, mut peer) = (lab.bootstrap().btid, Peer::open(&lab, "naf", ZN));
+    let btid = lab.bootstrap().btid;
+    let mut peer = Peer::open(&lab, "naf", ZN);
     let requests = [(); 200].map(|()| Frame::bir("naf", &btid, &[]));
     requests.iter().for_each(|request| peer.send(request));
     let answers = requests.each_ref().map(|_| peer.read().unwrap());
@@ -225,7 +227,8 @@ pub fn either_side_can_say_goodbye() {
 #[test]
 fn a_second_call_replaces_a_dead_connection_but_not_a_live_one() {
     let lab = bsf().start();
-    let (port, mut first) = (lab.port("Diameter", "tcp"), Peer::open(&lab, "naf", ZN));
+    let port = lab.port("Diameter", "tcp");
+    let mut first = Peer::open(&lab, "naf", ZN);
     let second = std::thread::spawn(move || Peer::call(port, "naf", ZN).1);
     let probe = first.read().unwrap();
     first.send(&probe.answer(number(268, 2001)));
@@ -243,10 +246,8 @@ fn when_both_dial_the_greater_name_keeps_the_call_it_accepted() {
         let entry = dialled(name, "tcp", listener.local_addr().unwrap().port())
             .replace(" }", ", from = ['127.0.0.1'] }");
         let lab = Lab::proxy_alone().diameter("naf", &[entry]).start();
-        let (mut called, mut calling) = (
-            Peer(listener.accept().unwrap().0),
-            Peer(wire::socket(lab.port("Diameter", "tcp"))),
-        );
+        let mut called = Peer(listener.accept().unwrap().0);
+        let mut calling = Peer(wire::socket(lab.port("Diameter", "tcp")));
         let welcome = called
             .read()
             .unwrap()
@@ -279,16 +280,15 @@ pub fn a_pending_request_fails_over_with_the_t_flag_and_the_link_comes_back() {
         |_, _| Some(number(268, 3004)),
     ];
     for (script, flags) in scripts.into_iter().zip([0xd0, 0xd0, 0xc0]) {
-        let (first, second) = (
-            Server::start("first", ZH, script),
-            Server::hss(ZH, |_| Vec::new()),
-        );
+        let first = Server::start("first", ZH, script);
+        let second = Server::hss(ZH, |_| Vec::new());
         let lab = Lab::new()
             .with("bsf.vectors = 'zh'")
             .diameter("bsf", &[first.entry(), second.entry()])
             .join(2);
         lab.bootstrap();
-        let (lost, again) = (&first.seen(303)[0], &second.seen(303)[0]);
+        let lost = &first.seen(303)[0];
+        let again = &second.seen(303)[0];
         assert_eq!(
             (again.flags, &again.ids[4..], again.text(263)),
             (flags, &lost.ids[4..], lost.text(263))
@@ -315,10 +315,8 @@ fn a_redirect_is_followed_to_a_configured_peer_and_remembered() {
             .concat(),
         )
     };
-    let (agent, hss) = (
-        Server::start("agent", u32::MAX, redirect),
-        Server::hss(ZH, |_| Vec::new()),
-    );
+    let agent = Server::start("agent", u32::MAX, redirect);
+    let hss = Server::hss(ZH, |_| Vec::new());
     let route =
         "diameter.route = [{ domain = '*', realm = 'example.org', peers = ['agent.example.org'] }]";
     let lab = Lab::new()
@@ -351,10 +349,8 @@ fn check_warns_of_links_without_tls_and_of_side_effects() {
 
 #[test]
 fn a_naf_is_not_asked_for_vectors_whatever_it_advertises() {
-    let (naf, hss) = (
-        Server::start("naf", u32::MAX, |_, _| Some(experimental(5401))),
-        Server::hss(ZH, |_| Vec::new()),
-    );
+    let naf = Server::start("naf", u32::MAX, |_, _| Some(experimental(5401)));
+    let hss = Server::hss(ZH, |_| Vec::new());
     let lab = Lab::new()
         .with("bsf.vectors = 'zh'")
         .naf_policy("")

@@ -81,8 +81,9 @@ fn a_client_that_says_nothing_trickles_or_stalls_is_cut_off() {
         .with("limits = { header_timeout = '1s', stall_timeout = '1s' }")
         .start();
     let (mut kept, mut login) = lab.session();
-    let (mut silent, mut handshake, mut stalled) =
-        (lab.http(), Wire::over(lab.https_socket()), lab.http());
+    let mut silent = lab.http();
+    let mut handshake = Wire::over(lab.https_socket());
+    let mut stalled = lab.http();
     stalled.write(format!(
         "POST / HTTP/1.1\r\nHost: {XCAP}\r\n{}Content-Length: 9\r\n\r\nx",
         login.line("POST /", "")
@@ -122,7 +123,8 @@ fn a_client_that_stops_reading_and_an_idle_one_are_closed() {
     let lab = Lab::before(endless)
         .with("limits = { idle_timeout = '2s', stall_timeout = '1s' }")
         .start();
-    let ((mut idle, _), (mut full, mut login)) = (lab.session(), lab.session());
+    let (mut idle, _) = lab.session();
+    let (mut full, mut login) = lab.session();
     full.write(format!(
         "GET / HTTP/1.1\r\nHost: {XCAP}\r\n{}\r\n",
         login.line("GET /", "")

@@ -63,7 +63,8 @@ fn each_kind_of_identity_is_asserted_and_no_forged_one_or_credential_passes() {
         lab = lab.another_app(&format!("path = '/{kind}'\nassert = '{kind}'"));
     }
     let lab = lab.start();
-    let (card, (mut wire, mut login)) = (&lab.card, lab.session());
+    let card = &lab.card;
+    let (mut wire, mut login) = lab.session();
     let public = [
         card.sip(),
         card.tel(),
@@ -137,7 +138,8 @@ fn a_pseudonym_lasts_and_differs_by_application_and_subscriber() {
         );
         lab.application.last().header(ASSERTED).unwrap().to_owned()
     };
-    let (first, other) = (pseudonym(&lab, &lab.card, "/"), Card::numbered(2));
+    let first = pseudonym(&lab, &lab.card, "/");
+    let other = Card::numbered(2);
     lab.import(&other);
     assert!(first != pseudonym(&lab, &lab.card, "/b") && first != pseudonym(&lab, &other, "/"));
     lab.run(&format!("subscriber remove {}", lab.card.imsi))
@@ -186,7 +188,9 @@ fn the_intended_identity_is_checked_and_asserted_without_its_pin() {
             )
             .status()
     };
-    let (sip, tel, foreign) = (lab.card.sip(), lab.card.tel(), Card::numbered(2));
+    let sip = lab.card.sip();
+    let tel = lab.card.tel();
+    let foreign = Card::numbered(2);
     for (sent, asserted) in [
         (format!("\"{sip}\""), &sip),
         (sip.replace('@', ":pin4711@"), &sip),
@@ -223,7 +227,8 @@ fn the_intended_identity_is_checked_and_asserted_without_its_pin() {
 fn an_xcap_path_must_be_the_subscribers_own_however_it_is_read() {
     let lab = Lab::new().app(XCAP_APP).start();
     let (mut wire, mut login) = lab.session();
-    let (me, you) = (lab.card.sip(), Card::numbered(2).sip());
+    let me = lab.card.sip();
+    let you = Card::numbered(2).sip();
     let escaped = me
         .replace(':', "%3A")
         .replace('+', "%2B")
@@ -292,11 +297,9 @@ fn identities_in_named_headers_and_bodies_are_checked() {
         .app(&format!("service = 2\nassert = 'public'\n{checks}"))
         .start();
     let (mut wire, mut login) = lab.session();
-    let (xml, json, form) = (
-        "application/xml",
-        "application/a+json; charset=UTF-8",
-        "application/x-www-form-urlencoded",
-    );
+    let xml = "application/xml";
+    let json = "application/a+json; charset=UTF-8";
+    let form = "application/x-www-form-urlencoded";
     let fill = |text: &str| {
         text.replace("ME", "tel:15550001")
             .replace("YOU", "tel:15550002")

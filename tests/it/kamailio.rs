@@ -12,7 +12,8 @@ const EXAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/kamailio");
 #[test]
 #[ignore = "needs Kamailio and sqlite3"]
 fn a_subscriber_keeps_call_forwarding_in_kamailio_and_no_other_can_touch_it() {
-    let (port, other) = (free_port(), Card::numbered(2));
+    let port = free_port();
+    let other = Card::numbered(2);
     let checks = "service = 2\nassert = 'public'\ncheck = ['intended-identity', 'xcap-user']";
     let lab = Lab::new()
         .app(checks)

@@ -162,12 +162,10 @@ fn keys_over_zn_are_compared_with_the_handsets_own() {
     let lab = Lab::new()
         .diameter("bsf", &[accepted("naf")])
         .naf_policy("services = [2]");
-    let (lab, liar) = (
-        with_sims(lab, "gba-me"),
-        Server::start("bsf", ZN, |_, _| {
-            Some([number(268, 2001), avp(405, [7; 32])].concat())
-        }),
-    );
+    let lab = with_sims(lab, "gba-me");
+    let liar = Server::start("bsf", ZN, |_, _| {
+        Some([number(268, 2001), avp(405, [7; 32])].concat())
+    });
     let ask = |port, peer| {
         load(
             &lab,
@@ -390,7 +388,8 @@ fn cards_and_passwords_in_one_file_each_keep_their_own_realm() {
 #[test]
 #[ignore = "needs nginx"]
 fn a_request_that_meets_nginxs_goaway_is_sent_again() {
-    let (lab, port) = (Lab::new(), free_port());
+    let lab = Lab::new();
+    let port = free_port();
     let _nginx = lab.nginx(
         port,
         "listen 127.0.0.1:PORT ssl http2; keepalive_requests 20; location / { return 200; }",
@@ -450,7 +449,8 @@ fn a_client_certificate_is_shown() {
 
 #[test]
 fn the_browsers_token_is_bound_to_its_connection_and_certificate() {
-    let (lab, (logins, seen)) = (Lab::new().start(), mpsc::channel());
+    let lab = Lab::new().start();
+    let (logins, seen) = mpsc::channel();
     let server = tls_server(&lab, false, move |stream| {
         let mut exported = [0; 48];
         stream
@@ -491,10 +491,8 @@ fn the_browsers_token_is_bound_to_its_connection_and_certificate() {
         Default::default(),
         Default::default(),
     );
-    let (ks, naf_id) = (
-        [*vector.outputs.ck.expose(), *vector.outputs.ik.expose()].concat(),
-        [XCAP.as_bytes(), &[1, 0, 2, 0x13, 1]].concat(),
-    );
+    let ks = [*vector.outputs.ck.expose(), *vector.outputs.ik.expose()].concat();
+    let naf_id = [XCAP.as_bytes(), &[1, 0, 2, 0x13, 1]].concat();
     let key = openssl::pkey::PKey::hmac(&handset::kdf(
         &ks,
         &[b"gba-me", &rand, lab.card.impi.as_bytes(), &naf_id],
@@ -513,10 +511,8 @@ fn the_browsers_token_is_bound_to_its_connection_and_certificate() {
 #[test]
 fn a_plan_that_cannot_work_is_refused_with_its_cause() {
     let lab = Lab::new();
-    let (url, closed) = (
-        lab.application.url(),
-        format!("http://127.0.0.1:{}", free_port()),
-    );
+    let url = lab.application.url();
+    let closed = format!("http://127.0.0.1:{}", free_port());
     lab.write("taken.csv", "");
     for (words, cause) in [
         (url.clone(), "give --seed or --sims"),

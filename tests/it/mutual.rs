@@ -58,7 +58,8 @@ fn revocation_reaches_an_open_connection_and_a_resumed_session() {
         .unwrap();
     let connector = builder.build();
     let first = connector.connect(XCAP, lab.https_socket()).unwrap();
-    let (session, mut open) = (first.ssl().session().unwrap().to_owned(), secured(first));
+    let session = first.ssl().session().unwrap().to_owned();
+    let mut open = secured(first);
     #[allow(unsafe_code, reason = "the binding marks resumption unsafe")]
     let resume = |connector: &SslConnector, session: &SslSession| {
         let mut ssl = connector.configure().unwrap();
@@ -86,7 +87,8 @@ fn a_connection_does_not_outlive_its_certificate_or_its_card() {
     lab.enrol("long");
     let lab = lab.with("portal.lifetime = '4s'").start();
     lab.enrol("short");
-    let (mut short, mut long) = (lab.https_as("short"), lab.https_as("long"));
+    let mut short = lab.https_as("short");
+    let mut long = lab.https_as("long");
     eventually(|| short.status_at(XCAP) == Some(403));
     assert_eq!(
         [lab.https_as("short").status_at(XCAP), long.status_at(XCAP)],

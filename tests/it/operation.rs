@@ -56,7 +56,8 @@ fn sigterm_turns_readiness_off_finishes_requests_and_says_goodbye() {
         .diameter("bsf", &[diameter::accepted("naf")])
         .with("limits.drain_notice = '1s'")
         .start();
-    let (mut peer, mut idle) = (diameter::Peer::open(&lab, "naf", diameter::ZN), lab.http());
+    let mut peer = diameter::Peer::open(&lab, "naf", diameter::ZN);
+    let mut idle = lab.http();
     let (mut wire, mut login) = lab.session();
     assert_eq!(idle.status_at(XCAP), Some(401));
     wire.write(format!(
@@ -135,7 +136,8 @@ fn a_log_that_nobody_reads_stalls_no_request_and_no_exit() {
                 .take_while(|line| !line.contains("INFO ready")),
         ),
     );
-    let (mut wire, line) = (lab.http(), format!("GET /{}", "a".repeat(20_000)));
+    let mut wire = lab.http();
+    let line = format!("GET /{}", "a".repeat(20_000));
     (0..300).for_each(|_| assert_eq!(wire.ask(&line, XCAP, "", "").status(), 401));
     assert!(lab.metric("simgate_log_lines_dropped_total") > 0.0);
     drop(wire);
@@ -216,24 +218,18 @@ fn promtool_accepts_the_metrics_and_rules_and_the_dashboard_uses_only_what_exist
 
 #[test]
 fn a_backup_made_while_serving_restores_into_an_empty_folder_with_no_sqn_repeated() {
-    let (lab, unused) = (
-        Lab::new().app("assert = 'pseudonym'").start(),
-        Card::numbered(2),
-    );
+    let lab = Lab::new().app("assert = 'pseudonym'").start();
+    let unused = Card::numbered(2);
     lab.import(&unused);
     lab.fetch(&lab.bootstrap());
     assert_has(&lab.run("backup saved").ok(), "2 subscribers");
     lab.run("backup saved").fails_with("exists");
     lab.run("restore saved --replace")
         .fails_with("stop it first");
-    let (since, pseudonym) = (
-        [&lab.card, &unused].map(|card| card.bootstrap(lab.ub()).opened.sqn),
-        lab.application.last(),
-    );
-    let (fresh, restore) = (
-        lab.twin(),
-        format!("restore {}", lab.path("saved").display()),
-    );
+    let since = [&lab.card, &unused].map(|card| card.bootstrap(lab.ub()).opened.sqn);
+    let pseudonym = lab.application.last();
+    let fresh = lab.twin();
+    let restore = format!("restore {}", lab.path("saved").display());
     Lab::new().run(&restore).fails_with("wrong master key");
     fresh.run(&restore).ok();
     fresh.run(&restore).fails_with("--replace");
@@ -277,10 +273,10 @@ fn a_rotation_of_the_master_key_that_is_killed_at_any_step_loses_nothing() {
     );
     lab.feed("subscriber import -", &format!("imsi,k,opc\n{rows}"))
         .ok();
-    let (session, key) = (lab.bootstrap(), || {
-        fs::read_to_string(lab.path("data/master.key")).unwrap()
-    });
-    let (first, log) = (key(), lab.path("data/subscribers.db-wal"));
+    let session = lab.bootstrap();
+    let key = || fs::read_to_string(lab.path("data/master.key")).unwrap();
+    let first = key();
+    let log = lab.path("data/subscribers.db-wal");
     let written = || log.metadata().and_then(|file| file.modified()).ok();
     let before = written();
     let moments: [&dyn Fn() -> bool; 3] = [

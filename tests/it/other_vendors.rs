@@ -13,7 +13,7 @@ use simgate::proto::{
 };
 
 use crate::{
-    diameter as base, seams,
+    contracts, diameter as base,
     support::{
         diameter::*,
         lab::{Process, run},
@@ -31,7 +31,7 @@ fn tshark_decodes_every_kind_of_message_that_we_send() {
         base::the_watchdog_probes_a_quiet_peer_and_drops_a_dead_one,
         base::either_side_can_say_goodbye,
         base::a_pending_request_fails_over_with_the_t_flag_and_the_link_comes_back,
-        seams::vectors_from_a_foreign_hss_on_zh_cx_and_swx,
+        contracts::vectors_from_a_foreign_hss_on_zh_cx_and_swx,
         zh::the_guss_is_kept_by_its_timestamp_over_a_restart_and_dropped_when_none_comes,
         zh::cx_reuses_the_server_name_that_the_hss_has_and_else_the_configured_one,
         zh::cx_and_swx_are_asked_only_about_exact_identities_and_profiles_come_from_the_store,
@@ -40,7 +40,8 @@ fn tshark_decodes_every_kind_of_message_that_we_send() {
         zn::one_request_serves_all_who_wait_for_a_key_and_made_up_btids_cannot_flood,
     ];
     scenarios.into_iter().for_each(|scenario| scenario());
-    let (lab, capture) = (Lab::new(), CAPTURE.lock().unwrap().clone());
+    let lab = Lab::new();
+    let capture = CAPTURE.lock().unwrap().clone();
     let dump = |message: &Vec<u8>| {
         format!(
             "0000 {}\n",
@@ -91,13 +92,11 @@ fn tshark_decodes_every_kind_of_message_that_we_send() {
 }
 
 fn python(lab: &Lab, role: &str, arguments: [&str; 2]) -> Command {
-    let (script, mut command) = (
-        concat!(
-            env!("CARGO_MANIFEST_DIR"),
-            "/tests/peers/python_diameter_peer.py"
-        ),
-        Command::new("python3"),
+    let script = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/peers/python_diameter_peer.py"
     );
+    let mut command = Command::new("python3");
     command
         .env("TZ", "UTC")
         .args([script, role, &lab.port("Diameter", "tcp").to_string()])
@@ -144,7 +143,8 @@ fn python_diameter_is_the_hss_behind_our_bsf_and_a_naf_before_it() {
     );
     assert_eq!(Card::numbered(2).hello(lab.ub()).status(), 403);
 
-    let (bootstrap, protocol) = (lab.bootstrap(), [1, 0, 0, 0, 2]);
+    let bootstrap = lab.bootstrap();
+    let protocol = [1, 0, 0, 0, 2];
     let naf_id = hex::encode([XCAP.as_bytes(), &protocol].concat());
     let printed = run(&mut python(&lab, "naf", [&bootstrap.btid, &naf_id]), "").ok();
     assert_has(
@@ -164,20 +164,21 @@ fn python_diameter_is_the_hss_behind_our_bsf_and_a_naf_before_it() {
 #[ignore = "needs freeDiameter"]
 fn freediameter_relays_zh_and_zn_between_our_nodes() {
     for (scheme, option) in [("tcp", "No_TLS;"), ("tls", "")] {
-        let (relay, entry) = (
-            Lab::new(),
+        let relay = Lab::new();
+        let entry =
             [accepted("relay")
-                .replace(" }", ", origins = ['bsf.example.org', 'naf.example.org'] }")],
-        );
+                .replace(" }", ", origins = ['bsf.example.org', 'naf.example.org'] }")];
         relay.certificate("relay", &["relay.example.org"], true);
 
         let hss = Lab::new()
             .without("bsf")
             .without("proxy")
             .with("hss.bsfs = ['bsf.example.org']");
-        let bsf = seams::open_bsf().without("hss").with("bsf.vectors = 'zh'");
+        let bsf = contracts::open_bsf()
+            .without("hss")
+            .with("bsf.vectors = 'zh'");
         let mut peers = String::new();
-        let [hss, bsf, proxy] = [("hss", hss), ("bsf", bsf), ("naf", seams::remote_proxy())].map(|(name, lab)| {
+        let [hss, bsf, proxy] = [("hss", hss), ("bsf", bsf), ("naf", contracts::remote_proxy())].map(|(name, lab)| {
             let lab = lab.diameter(name, &entry);
             lab.trust(&relay, "relay");
             peers += &format!("TLS_CA = {:?};\n", lab.path(&format!("{name}.pem")));
@@ -205,16 +206,17 @@ fn freediameter_relays_zh_and_zn_between_our_nodes() {
                 && bsf.is_ready()
                 && proxy.is_ready()
         });
-        seams::vector_contract(&bsf);
-        seams::key_contract(&proxy, &bsf, &hss);
+        contracts::vector_contract(&bsf);
+        contracts::key_contract(&proxy, &bsf, &hss);
     }
 }
 
 #[test]
 #[ignore = "needs curl"]
 fn curl_gets_a_key_over_nbsp_with_one_json_request() {
-    let bsf = seams::nbsp_bsf();
-    let (bootstrap, port) = (bsf.bootstrap(), bsf.port("Nbsp", "https"));
+    let bsf = contracts::nbsp_bsf();
+    let bootstrap = bsf.bootstrap();
+    let port = bsf.port("Nbsp", "https");
     let ask = |btid: &str, host: &str, protocol: &str| {
         let words = format!(
             "-sS --http2 --noproxy * --max-time 20 --cacert server.pem --cert naf.pem --key naf.key --json @- -w \\n%{{http_code}} \

@@ -13,7 +13,8 @@ fn curl_signs_in_over_each_version_of_tls_and_http() {
         .another_app("path = '/sha'\nalgorithm = 'SHA-256'")
         .another_app("path = '/sess'\nalgorithm = 'MD5-sess'");
     let lab = lab.another_app("path = '/int'\nqop = 'auth-int'").start();
-    let (bootstrap, port) = (lab.bootstrap(), lab.port("proxy", "https"));
+    let bootstrap = lab.bootstrap();
+    let port = lab.port("proxy", "https");
     for (options, [high, low], path, version) in [
         ("--http1.1 --tls-max 1.2", [0xc0, 0x2b], "", "1.1"),
         ("--http1.1 --tlsv1.3 -d body", [0x13, 0x01], "sha", "1.1"),
@@ -70,7 +71,8 @@ fn openssl_resumes_sessions_that_last_at_most_a_day() {
             )
             .out
         };
-        let (first, second) = (connect("-sess_out"), connect("-sess_in"));
+        let first = connect("-sess_out");
+        let second = connect("-sess_in");
         let lifetime = first
             .split("Timeout   : ")
             .nth(1)
@@ -89,10 +91,8 @@ fn openssl_resumes_sessions_that_last_at_most_a_day() {
 fn osmo_auc_gen_agrees_on_vectors_and_auts_for_random_keys() {
     for round in 0..60 {
         let [k, op, rand]: [[u8; 16]; 3] = rand::random();
-        let (amf, sqn) = (
-            Amf(rand::random()),
-            Sqn::new(rand::random_range(64..1 << 47)).unwrap(),
-        );
+        let amf = Amf(rand::random());
+        let sqn = Sqn::new(rand::random_range(64..1 << 47)).unwrap();
         let (name, ours) = match round % 3 {
             0 => ("milenage -o", Algorithm::Milenage(K::new(k), Opc::new(op))),
             1 => (

@@ -39,13 +39,11 @@ fn requests_from_openssl_and_certtool_yield_what_openssl_verifies_until_it_is_re
             lab.card.tel()
         ),
     );
-    let (session, names) = (
-        lab.bootstrap(),
-        format!(
-            "-subj /CN={} -addext subjectAltName=URI:{}",
-            lab.card.imsi,
-            lab.card.tel()
-        ),
+    let session = lab.bootstrap();
+    let names = format!(
+        "-subj /CN={} -addext subjectAltName=URI:{}",
+        lab.card.imsi,
+        lab.card.tel()
     );
     for kind in ["rsa:2048", "ed25519", "ec -pkeyopt ec_paramgen_curve:P-384"] {
         let by_openssl = tool(
@@ -89,7 +87,8 @@ fn requests_from_openssl_and_certtool_yield_what_openssl_verifies_until_it_is_re
 #[test]
 #[ignore = "needs curl and nginx"]
 fn curl_signs_in_with_an_enrolled_certificate_at_our_proxy_and_at_nginx() {
-    let (lab, port) = (Lab::with_portal("['certificate']").start(), free_port());
+    let lab = Lab::with_portal("['certificate']").start();
+    let port = free_port();
     lab.write_sim("");
     lab.ue(&format!(
         "enrol http://{PORTAL}:{} --accept-ca any",
@@ -168,11 +167,10 @@ fn enrolment_and_revocation_by_cmp_run_against_openssls_server() {
         "-srv_cert ca.pem -srv_key ca.key -srv_trusted ca.pem",
     );
     for (ours, theirs) in [by_secret, by_signature] {
-        let (lab, port) = (Lab::with_portal("['certificate']"), free_port());
-        let (names, signs) = (
-            format!("URI:{}", lab.card.tel()),
-            ("keyUsage", "digitalSignature"),
-        );
+        let lab = Lab::with_portal("['certificate']");
+        let port = free_port();
+        let names = format!("URI:{}", lab.card.tel());
+        let signs = ("keyUsage", "digitalSignature");
         lab.write("secret", "sesame\n");
         lab.issue(
             "ca",

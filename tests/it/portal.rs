@@ -49,7 +49,8 @@ fn records(lab: &Lab) -> Vec<Value> {
 #[test]
 fn all_three_reply_forms_work_and_a_pointer_serves_its_certificate() {
     let lab = lab().start();
-    let (run, key) = (lab.bootstrap(), new_key());
+    let run = lab.bootstrap();
+    let key = new_key();
     let ask = |form| {
         lab.ask_portal(
             &run,
@@ -148,10 +149,8 @@ fn a_request_may_be_pem_base64_or_der_with_any_strong_key() {
 #[test]
 fn a_weak_key_or_a_missing_proof_of_possession_gets_no_certificate() {
     let lab = lab().start();
-    let (run, small) = (
-        lab.bootstrap(),
-        EcGroup::from_curve_name(Nid::SECP224R1).unwrap(),
-    );
+    let run = lab.bootstrap();
+    let small = EcGroup::from_curve_name(Nid::SECP224R1).unwrap();
     let exponent = openssl::bn::BigNum::from_u32(3).unwrap();
     let mut forged = X509Req::from_pem(request(&new_key(), "", &[]).as_bytes())
         .unwrap()
@@ -196,11 +195,9 @@ fn a_weak_key_or_a_missing_proof_of_possession_gets_no_certificate() {
 #[test]
 fn every_name_must_be_the_subscribers_own_and_extensions_are_ours() {
     let lab = lab().start();
-    let (run, own, other) = (
-        lab.bootstrap(),
-        format!("URI:{}", lab.card.tel()),
-        Card::numbered(2),
-    );
+    let run = lab.bootstrap();
+    let own = format!("URI:{}", lab.card.tel());
+    let other = Card::numbered(2);
     let ask = |common: &str, extensions: &[(&str, &str)]| {
         lab.ask_portal(&run, ENROL, &request(&new_key(), common, extensions))
     };
@@ -305,7 +302,8 @@ fn an_anonymous_certificate_names_nobody_and_its_record_names_the_subscriber() {
 #[test]
 fn the_portal_takes_only_its_own_identifier_auth_int_and_the_whole_uri() {
     let lab = lab().start();
-    let (run, mut wire) = (lab.bootstrap(), lab.http());
+    let run = lab.bootstrap();
+    let mut wire = lab.http();
     assert_eq!(
         run.sign_in_at(&mut wire, PORTAL, "/ca")
             .get(&mut wire, "/ca")
@@ -344,7 +342,8 @@ fn the_portal_takes_only_its_own_identifier_auth_int_and_the_whole_uri() {
 #[test]
 fn certificates_and_deliveries_are_on_disk_and_a_quota_bounds_them() {
     let lab = lab().with("portal.quota = 2").start();
-    let (run, first) = (lab.bootstrap(), lab.enrol("a"));
+    let run = lab.bootstrap();
+    let first = lab.enrol("a");
     let by_name = format!(
         "GET /ca?in={}",
         encode_block(&first.issuer_name().to_der().unwrap())

@@ -75,7 +75,8 @@ fn hop_by_hop_headers_and_trailers_do_not_cross() {
     );
     wire.write(head(&mut login, "POST /", &headers))
         .write(format!("3\r\nabc\r\n0\r\n{ASSERTED}: hop\r\n\r\n"));
-    let (reply, seen) = (wire.read().unwrap(), lab.application.last());
+    let reply = wire.read().unwrap();
+    let seen = lab.application.last();
     assert_eq!(
         (
             seen.text(),
@@ -126,7 +127,8 @@ fn the_proxy_protocol_is_taken_from_listed_balancers_alone() {
         .with("proxy.proxy_protocol_from = ['127.0.0.1']")
         .app("assert = 'impi'")
         .start();
-    let (run, text) = (lab.bootstrap(), b"PROXY TCP6 2001:db8::1 ::1 1 2\r\n");
+    let run = lab.bootstrap();
+    let text = b"PROXY TCP6 2001:db8::1 ::1 1 2\r\n";
     let binary = b"\r\n\r\n\0\r\nQUIT\n\x21\x11\0\x0c\xc0\0\x02\x09\x7f\0\0\x01\0\x01\0\x02";
     for (header, client) in [
         (&text[..], "2001:db8::1"),
@@ -218,7 +220,8 @@ fn bodies_stream_both_ways_before_they_end() {
 #[test]
 fn a_websocket_passes_until_its_key_ends_and_no_other_protocol_does() {
     let echo = |socket, this: &Application| {
-        let (mut wire, mut bytes) = (Wire::over(socket), [0; 4]);
+        let mut wire = Wire::over(socket);
+        let mut bytes = [0; 4];
         this.receive(&mut wire);
         wire.write(
             "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n",
@@ -330,7 +333,8 @@ fn a_post_moves_on_from_a_dead_upstream_but_is_never_sent_twice() {
     let mute = Application::raw(|socket, this| _ = this.receive(&mut Wire::over(socket)));
     let lab = Lab::new();
     let upstreams = |first: &str| format!("upstream = ['{first}', '{}']", lab.application.url());
-    let (dead, muted) = (upstreams("http://127.0.0.1:1"), upstreams(&mute.url()));
+    let dead = upstreams("http://127.0.0.1:1");
+    let muted = upstreams(&mute.url());
     let lab = lab
         .app(&dead)
         .another_app(&format!("path = '/m'\n{muted}"))

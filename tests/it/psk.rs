@@ -46,10 +46,8 @@ impl Write for Shredder {
 
 /// Trusts no certificate, so only the key can finish the handshake. TLS 1.3 goes through a HelloRetryRequest.
 fn connect(lab: &Lab, version: SslVersion, identity: &str, key: Vec<u8>) -> Option<Wire> {
-    let (mut builder, identity) = (
-        SslConnector::builder(SslMethod::tls_client()).unwrap(),
-        format!("{identity}\0"),
-    );
+    let mut builder = SslConnector::builder(SslMethod::tls_client()).unwrap();
+    let identity = format!("{identity}\0");
     builder.set_max_proto_version(Some(version)).unwrap();
     builder
         .set_cipher_list(if version == SslVersion::TLS1_1 {
@@ -84,10 +82,8 @@ fn a_psk_connection_serves_one_host_by_the_shared_rules_until_its_key_ends() {
         (SslVersion::TLS1_3, TLS13, '.'),
     ]
     .map(|(version, protocol, separator)| {
-        let (identity, key) = (
-            format!("3GPP-bootstrapping{separator}{}", run.btid),
-            run.key(XCAP, protocol),
-        );
+        let identity = format!("3GPP-bootstrapping{separator}{}", run.btid);
+        let key = run.key(XCAP, protocol);
         for (identity, key) in [
             (identity.replace("ping", "ping-uicc"), key.clone()),
             (identity.clone(), run.key(OTHER, protocol)),
@@ -255,7 +251,8 @@ fn each_profile_takes_more_and_a_failed_handshake_names_the_one_that_would_do() 
 const REQUEST: &str = "GET / HTTP/1.1\r\nHost: xcap.ims.mnc001.mcc001.pub.3gppnetwork.org\r\nConnection: close\r\n\r\n";
 
 fn s_client(lab: &Lab, btid: &str, key: &[u8], options: &str) -> String {
-    let (port, key) = (lab.port("proxy", "https"), hex::encode(key));
+    let port = lab.port("proxy", "https");
+    let key = hex::encode(key);
     let words = format!(
         "s_client -connect 127.0.0.1:{port} -servername {XCAP} -ign_eof -psk_identity 3GPP-bootstrapping;{btid} -psk {key} {options}"
     );
@@ -263,7 +260,8 @@ fn s_client(lab: &Lab, btid: &str, key: &[u8], options: &str) -> String {
 }
 
 fn gnutls(lab: &Lab, btid: &str, key: &[u8], options: &str) -> String {
-    let (port, key) = (lab.port("proxy", "https"), hex::encode(key));
+    let port = lab.port("proxy", "https");
+    let key = hex::encode(key);
     let words = format!(
         "127.0.0.1 -p {port} --sni-hostname {XCAP} --pskusername 3GPP-bootstrapping;{btid} --pskkey {key} --priority NORMAL:-VERS-ALL:{options}"
     );

@@ -10,7 +10,7 @@ use std::{
 };
 
 use crate::{
-    seams,
+    contracts,
     support::{
         application::Application,
         lab::{BINARY, Process},
@@ -262,7 +262,7 @@ fn every_released_route_for_browsers_answers() {
 
 #[test]
 fn the_released_nbsp_route_answers() {
-    let bsf = seams::nbsp_bsf();
+    let bsf = contracts::nbsp_bsf();
     let connector = bsf.connector_as("naf").build();
     check_routes("[Nbsp]", &[], |line, body| {
         let socket = wire::socket(bsf.port("Nbsp", "https"));

@@ -21,7 +21,8 @@ const EVERY_SCHEME: &str =
 
 /// Adds a subscriber of each kind, each with a SIM file of that name.
 fn provision(lab: &Lab) {
-    let (k, long) = ("1a".repeat(16), "2b".repeat(32));
+    let k = "1a".repeat(16);
+    let long = "2b".repeat(32);
     for (number, (name, options, keys)) in [
         ("me", "", format!("{k} {k}")),
         (
@@ -172,7 +173,8 @@ fn the_bsf_and_the_naf_can_each_refuse_2g_and_gba_digest() {
 
 /// The test's own card does the masking here, with OpenSSL's SHA-1.
 fn gba_u_run(lab: &Lab) -> Run {
-    let (challenge, card) = (lab.card.hello(lab.ub()), &lab.card);
+    let challenge = lab.card.hello(lab.ub());
+    let card = &lab.card;
     let mut nonce = decode_block(&challenge.offered("nonce")).unwrap();
     let ik = card
         .algorithm()
@@ -225,7 +227,8 @@ fn each_key_choice_admits_its_keys_and_only_an_aware_naf_gets_the_cards() {
             .start();
         let run = gba_u_run(&lab);
         let ask = |(token, label): (&str, &str)| {
-            let (mut wire, agent) = (lab.http(), format!("User-Agent: {token}\r\n"));
+            let mut wire = lab.http();
+            let agent = format!("User-Agent: {token}\r\n");
             let challenge = wire.ask("GET /", XCAP, &agent, "");
             let password = encode_block(&run.labelled(label, XCAP, wire.protocol));
             Login::new(&run.btid, password.as_bytes(), &challenge)
@@ -264,7 +267,8 @@ fn secure_ub(lab: &Lab) -> SslStream<std::net::TcpStream> {
 #[test]
 fn the_2g_keys_follow_annex_i_and_a_usim_cannot_be_talked_down() {
     let lab = Lab::new().with(EVERY_SCHEME).app(EVERY_KEY).start();
-    let (card, mut wire) = (&lab.card, Wire::over(secure_ub(&lab)));
+    let card = &lab.card;
+    let mut wire = Wire::over(secure_ub(&lab));
     let opening = format!("Authorization: Digest username=\"{}\"\r\n", card.impi);
     assert_eq!(
         wire.ask("GET /", BSF, &opening, "").offered("nonce").len(),
@@ -345,7 +349,9 @@ fn gba_digest_follows_annex_m_and_is_bound_to_its_connection() {
             .app(EVERY_KEY)
             .start();
         provision(&lab);
-        let (stream, mut exported, impi) = (secure_ub(&lab), [0; 48], "alice@example.org");
+        let stream = secure_ub(&lab);
+        let mut exported = [0; 48];
+        let impi = "alice@example.org";
         stream
             .ssl()
             .export_keying_material(&mut exported, "EXPORTER_GBA_Digest", None)
@@ -359,10 +365,9 @@ fn gba_digest_follows_annex_m_and_is_bound_to_its_connection() {
         .unwrap();
         let ha1 = pick(ha1.to_vec(), hex::encode(ha1).into());
         let passwd = kdf(&ha1, &[b"GBA_Digest_RESP", &exported]);
-        let (mut wire, opening) = (
-            Wire::over(stream),
-            format!("User-Agent: GBA_Digest\r\nAuthorization: Digest username=\"{impi}\"\r\n"),
-        );
+        let mut wire = Wire::over(stream);
+        let opening =
+            format!("User-Agent: GBA_Digest\r\nAuthorization: Digest username=\"{impi}\"\r\n");
         assert_eq!(
             Wire::open(lab.ub())
                 .ask("GET /", BSF, &opening, "")
@@ -430,13 +435,11 @@ fn a_tmpi_hides_the_impi_survives_a_restart_and_is_replaced_by_the_next() {
         "{}@tmpi.bsf.3gppnetwork.org",
         encode_block(&lab.bootstrap().key(BSF, [1, 0, 0, 1, 0])[..24])
     );
-    let (lab, hidden) = (
-        lab.start(),
-        Card {
-            impi: tmpi,
-            ..Card::numbered(1)
-        },
-    );
+    let lab = lab.start();
+    let hidden = Card {
+        impi: tmpi,
+        ..Card::numbered(1)
+    };
     let run = Run {
         impi: lab.card.impi.clone(),
         ..hidden.bootstrap(lab.ub())

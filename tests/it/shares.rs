@@ -249,7 +249,8 @@ fn new_btids_from_new_addresses_cannot_fill_the_nonce_table_of_a_naf_that_is_not
         apart(Lab::new().with("limits.table_entries = 1024\nproxy.forwarded_from = ['127.0.0.1']"));
     let mut admitted = 0;
     for host in 1..=14 {
-        let (mut wire, run) = (naf.http(), bsf.bootstrap());
+        let mut wire = naf.http();
+        let run = bsf.bootstrap();
         let forwarded = format!("X-Forwarded-For: 192.0.2.{host}\r\n");
         let statuses = (0..140).map(|_| {
             run.sign_in(&mut wire)

@@ -126,12 +126,12 @@ fn uri_may_lack_only_a_query_of_namespace_bindings() {
 #[test]
 fn a_key_and_a_nonce_serve_one_host_and_one_transport() {
     let lab = Lab::new().another_app(&format!("host = '{OTHER}'")).start();
-    let (run, mut plain, mut secure) = (lab.bootstrap(), lab.http(), lab.https());
-    let (here, there, tls) = (
-        run.sign_in(&mut plain),
-        run.sign_in_at(&mut plain, OTHER, "/"),
-        run.sign_in(&mut secure),
-    );
+    let run = lab.bootstrap();
+    let mut plain = lab.http();
+    let mut secure = lab.https();
+    let here = run.sign_in(&mut plain);
+    let there = run.sign_in_at(&mut plain, OTHER, "/");
+    let tls = run.sign_in(&mut secure);
     assert_eq!(
         Login {
             password: here.password.clone(),
@@ -187,7 +187,8 @@ fn fallback_protocols_admit_a_wrong_identifier_and_are_logged_once() {
         ("fallback_protocols = ['0100000002']", [401, 200]),
     ] {
         let lab = Lab::new().app(setting).start();
-        let (run, mut wire) = (lab.bootstrap(), lab.https());
+        let run = lab.bootstrap();
+        let mut wire = lab.https();
         let mut login = run.sign_in(&mut wire);
         let mut send = |protocol| {
             login.password = run.password(XCAP, protocol).into();

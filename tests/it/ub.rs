@@ -82,7 +82,8 @@ fn the_realm_that_the_client_sent_comes_back_if_it_is_ours() {
 #[test]
 fn the_200_arrives_in_one_piece_in_the_form_that_handsets_parse() {
     let lab = Lab::new().start();
-    let (challenge, mut wire) = (lab.card.hello(lab.ub()), Wire::open(lab.ub()));
+    let challenge = lab.card.hello(lab.ub());
+    let mut wire = Wire::open(lab.ub());
     let mut login = lab.card.login(&challenge);
     wire.write(format!(
         "GET / HTTP/1.1\r\nHost: {BSF}\r\nAccept-Encoding: gzip\r\n{}\r\n",
@@ -215,9 +216,8 @@ fn auts_draws_a_challenge_that_is_good_at_the_first_try() {
 #[test]
 fn a_challenge_belongs_to_one_identity_and_takes_one_answer() {
     let lab = Lab::new().start();
-    let (other, answer) = (Card::numbered(2), |login: &Login| {
-        ub(lab.ub(), &login.clone().header("GET", "/", "")).status()
-    });
+    let other = Card::numbered(2);
+    let answer = |login: &Login| ub(lab.ub(), &login.clone().header("GET", "/", "")).status();
     lab.import(&other);
     let [first, second, third] = [(); 3].map(|()| lab.card.login(&lab.card.hello(lab.ub())));
     assert_eq!(
@@ -317,9 +317,11 @@ fn a_guss_lifetime_ends_keys_and_they_are_swept() {
 
 #[test]
 fn sigkill_under_load_repeats_no_sqn_loses_no_key_and_allows_no_replay() {
-    let (mut lab, mut seen) = (Lab::new().start(), HashSet::new());
+    let mut lab = Lab::new().start();
+    let mut seen = HashSet::new();
     for _ in 0..3 {
-        let (run, mut wire) = (lab.bootstrap(), lab.http());
+        let run = lab.bootstrap();
+        let mut wire = lab.http();
         let signed = run.sign_in(&mut wire).line("GET /", "");
         assert_eq!(wire.ask("GET /", XCAP, &signed, "").status(), 200);
         let opening = format!(

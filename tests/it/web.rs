@@ -30,7 +30,8 @@ fn connect(lab: &Lab, run: &Run, host: &str) -> (Wire, String) {
         .build()
         .connect(XCAP, lab.https_socket())
         .unwrap();
-    let (ssl, mut exported) = (stream.ssl(), [0; 48]);
+    let ssl = stream.ssl();
+    let mut exported = [0; 48];
     ssl.export_keying_material(&mut exported, "TLS_MK_Extr", None)
         .unwrap();
     let [high, low] = ssl.current_cipher().unwrap().protocol_id();
@@ -139,7 +140,8 @@ fn beside_digest_only_a_browser_gets_the_page_and_policy_is_the_shared_one() {
 
 /// Gives the address to open.
 fn agent(lab: &Lab, options: &str, answer: &str) -> (Process, String) {
-    let (ub, port) = (lab.ub(), lab.port("proxy", "https"));
+    let ub = lab.ub();
+    let port = lab.port("proxy", "https");
     let words = format!(
         "ue --bsf http://127.0.0.1:{ub} --cacert server.pem --resolve {XCAP}:{port}:127.0.0.1 browse https://{XCAP}:{port}/private?a=b {options}"
     );
@@ -211,7 +213,8 @@ fn the_agent_asks_the_user_serves_one_origin_and_limits_bootstraps() {
 #[test]
 #[ignore = "needs chromium and chromedriver"]
 fn chromium_signs_in_through_the_agent_and_its_token_is_good_nowhere_else() {
-    let (lab, browser) = (lab().start(), Browser::start());
+    let lab = lab().start();
+    let browser = Browser::start();
     let (_agent, address) = agent(&lab, "--allow", "");
     browser.open(&address);
     browser.shows("Welcome");
@@ -279,7 +282,8 @@ fn chromium_without_the_interface_gets_an_explanation_or_the_fallback() {
             "host = '{OTHER}'\nweb_fallback = '/.gba/none?a=1&b'"
         ))
         .start();
-    let (browser, port) = (Browser::start(), lab.port("proxy", "https"));
+    let browser = Browser::start();
+    let port = lab.port("proxy", "https");
     browser.open(&format!("https://{XCAP}:{port}/"));
     browser.shows("it has no GBA interface");
     browser.look("sign-in");

@@ -27,7 +27,8 @@ pub fn the_guss_is_kept_by_its_timestamp_over_a_restart_and_dropped_when_none_co
     let sent = settings.clone();
     let hss = Server::hss(ZH, move |_| sent.lock().unwrap().clone());
     let lab = bsf_on("zh", &hss).join(1);
-    let (run, tel) = (lab.bootstrap(), Some("\"tel:+7\"".to_owned()));
+    let run = lab.bootstrap();
+    let tel = Some("\"tel:+7\"".to_owned());
     *settings.lock().unwrap() = avp(400, "GUSS TIMESTAMP EQUAL");
     let lab = lab.join(1);
     assert_eq!(
@@ -120,7 +121,8 @@ pub fn cx_reuses_the_server_name_that_the_hss_has_and_else_the_configured_one() 
     [1, 2]
         .into_iter()
         .for_each(|number| drop(Card::numbered(number).bootstrap(lab.ub())));
-    let (queries, requests) = (hss.seen(300), hss.seen(303));
+    let queries = hss.seen(300);
+    let requests = hss.seen(303);
     assert_eq!(
         requests
             .iter()
@@ -200,7 +202,8 @@ pub fn our_hss_answers_listed_bsfs_alone() {
         .diameter("hss", &peers)
         .guss("<ussList/>")
         .start();
-    let (mut bsf, user) = (Peer::open(&lab, "bsf", ZH), avp(1, &lab.card.impi));
+    let mut bsf = Peer::open(&lab, "bsf", ZH);
+    let user = avp(1, &lab.card.impi);
     let mut ask = |content: &[Vec<u8>]| bsf.ask(&Frame::session(303, ZH, "bsf", content));
     let answer = ask(std::slice::from_ref(&user));
     assert_eq!(

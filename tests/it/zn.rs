@@ -12,7 +12,8 @@ pub fn a_naf_gets_what_its_policy_allows_and_nothing_more() {
         .guss(TWO_SERVICES)
         .diameter("bsf", &[accepted("naf"), accepted("other")]);
     let lab = lab.naf_policy("services = [2, 4]\ngroup = 'A'").start();
-    let (run, mut naf) = (lab.bootstrap(), Peer::open(&lab, "naf", ZN));
+    let run = lab.bootstrap();
+    let mut naf = Peer::open(&lab, "naf", ZN);
     let answer = naf.ask(&Frame::bir(
         "naf",
         &run.btid,
@@ -82,9 +83,11 @@ fn a_relay_speaks_for_its_origins_and_policy_can_demand_a_uss() {
         .diameter("bsf", &[relay])
         .naf_policy("services = [3, 4]\nrequire_uss = true\nimpi = true")
         .start();
-    let (mut relay, plain) = (Peer::open(&lab, "relay", u32::MAX), Card::numbered(2));
+    let mut relay = Peer::open(&lab, "relay", u32::MAX);
+    let plain = Card::numbered(2);
     lab.import(&plain);
-    let (holder, other) = (lab.bootstrap().btid, plain.bootstrap(lab.ub()).btid);
+    let holder = lab.bootstrap().btid;
+    let other = plain.bootstrap(lab.ub()).btid;
     assert_eq!(
         relay
             .ask(&Frame::bir("naf", &holder, &[avp(403, "3")]))
@@ -139,7 +142,8 @@ fn login(lab: &Lab, btid: &str) -> Login {
 pub fn one_request_serves_all_who_wait_for_a_key_and_made_up_btids_cannot_flood() {
     let bsf = bsf("bsf");
     let lab = Lab::proxy_alone().diameter("naf", &[bsf.entry()]).join(1);
-    let (mut good, mut wires) = (login(&lab, "good@b"), [(); 24].map(|()| lab.http()));
+    let mut good = login(&lab, "good@b");
+    let mut wires = [(); 24].map(|()| lab.http());
     wires.iter_mut().for_each(|wire| {
         _ = wire.write(format!(
             "GET / HTTP/1.1\r\nHost: {XCAP}\r\n{}\r\n",
@@ -185,7 +189,8 @@ pub fn one_request_serves_all_who_wait_for_a_key_and_made_up_btids_cannot_flood(
     assert_eq!(good.get(wire, "/").status(), 200);
 
     let lab = lab.with("limits.key_cache = '1ms'").join(1);
-    let (mut good, mut wire) = (login(&lab, "good@b"), lab.http());
+    let mut good = login(&lab, "good@b");
+    let mut wire = lab.http();
     for n in 0..300 {
         assert_eq!(
             good.get(&mut wire, "/").status(),
@@ -202,7 +207,8 @@ pub fn one_request_serves_all_who_wait_for_a_key_and_made_up_btids_cannot_flood(
 
 #[test]
 fn the_btids_domain_picks_among_routes_and_no_other_is_served() {
-    let (home, partner) = (bsf("home"), bsf("partner"));
+    let home = bsf("home");
+    let partner = bsf("partner");
     let routes = "diameter.route = [{ domain = 'example.net', realm = 'home.example', peers = ['home.example.org'], \
                   identities = ['@home.example'] }, \
                   { domain = 'away.example.net', realm = 'away.example', peers = ['partner.example.org'], \

@@ -36,11 +36,9 @@ fn any_card() -> Card {
 
 impl Cluster {
     fn start() -> Self {
-        let (postgres, primary, quick) = (
-            Postgres::start(),
-            Redis::start("repl-diskless-sync-delay 0"),
-            "repl-diskless-sync-delay 0",
-        );
+        let postgres = Postgres::start();
+        let primary = Redis::start("repl-diskless-sync-delay 0");
+        let quick = "repl-diskless-sync-delay 0";
         let replica = Redis::start(&format!("replicaof 127.0.0.1 {}\n{quick}", primary.port));
         eventually(|| {
             primary
@@ -48,11 +46,9 @@ impl Cluster {
                 .contains("state=online")
         });
         let sentinel = Redis::sentinel(&primary, "");
-        let (ub, zn, ua) = (
-            [(); 2].map(|()| free_port()),
-            [(); 2].map(|()| free_port()),
-            [(); 3].map(|()| free_port()),
-        );
+        let ub = [(); 2].map(|()| free_port());
+        let zn = [(); 2].map(|()| free_port());
+        let ua = [(); 3].map(|()| free_port());
         let first = Lab::with_portal("['digest']")
             .app("assert = 'impi'")
             .on(&postgres);
@@ -142,7 +138,8 @@ impl Cluster {
                     .contains("flags\nslave\n")
             });
         }
-        let (start, node) = (Instant::now(), fault / 5 % 3);
+        let start = Instant::now();
+        let node = fault / 5 % 3;
         let name = match fault % 5 {
             0 => {
                 let lab = self.nodes.remove(node);
@@ -194,9 +191,11 @@ impl Drop for Stop<'_> {
 }
 
 fn under_load(work: impl FnOnce(&mut Cluster, &Clients)) -> [usize; 4] {
-    let (mut cluster, clients, is_over) =
-        (Cluster::start(), Clients::default(), AtomicBool::new(false));
-    let (ub, ua) = (cluster.ub, cluster.ua);
+    let mut cluster = Cluster::start();
+    let clients = Clients::default();
+    let is_over = AtomicBool::new(false);
+    let ub = cluster.ub;
+    let ua = cluster.ua;
     let honest = || {
         let Some(run) = clients.bootstrap(&any_card(), &|| any(&ub)) else {
             return;
@@ -211,7 +210,8 @@ fn under_load(work: impl FnOnce(&mut Cluster, &Clients)) -> [usize; 4] {
             _ = clients.guess(&|| any(&ua))
         }];
     thread::scope(|scope| {
-        let (_stop, is_over) = (Stop(&is_over), &is_over);
+        let _stop = Stop(&is_over);
+        let is_over = &is_over;
         for role in roles {
             scope.spawn(move || {
                 while !is_over.load(Ordering::Relaxed) {
@@ -256,7 +256,8 @@ fn the_checker_finds_each_kind_of_harm_once_its_guard_is_broken() {
     let faults = under_load(|cluster, clients| {
         let forget = "for _, key in ipairs(redis.call('KEYS', 'simgate:nonce:*')) do redis.call('DEL', key) end";
         for _ in 0..4 {
-            let (ub, ua) = (|| cluster.ub[0], || cluster.ua[0]);
+            let ub = || cluster.ub[0];
+            let ua = || cluster.ua[0];
             cluster
                 .postgres
                 .query("DELETE FROM sqn; DELETE FROM issuance");

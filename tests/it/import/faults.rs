@@ -231,7 +231,8 @@ fn an_endless_line_or_document_is_refused_without_reading_on() {
 
 #[test]
 fn a_wrong_length_of_mnc_is_put_right_by_importing_again() {
-    let (lab, file) = (empty(), filled("imsi,k,opc\n310260000000001,<K>,<OPC>"));
+    let lab = empty();
+    let file = filled("imsi,k,opc\n310260000000001,<K>,<OPC>");
     import(&lab, &file, "--mnc-length 2").ok();
     assert_has(&import(&lab, &file, "--mnc-length 3").ok(), "1 updated");
     assert_eq!(

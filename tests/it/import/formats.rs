@@ -122,7 +122,8 @@ fn key_columns_are_decrypted_under_one_transport_key_or_one_each() {
 #[test]
 fn a_transport_key_is_never_applied_to_what_the_file_calls_clear() {
     let key = "7e".repeat(16);
-    let (flag, hidden) = (&format!("--transport-key {key}"), encrypted(&key, K));
+    let flag = &format!("--transport-key {key}");
+    let hidden = encrypted(&key, K);
     let mixed = format!("imsi,eki,opc\n{IMSI},{hidden},{OPC}");
     refused(
         &empty(),
@@ -177,7 +178,8 @@ fn a_header_of_its_own_outranks_a_likeness_to_srsran() {
 
 #[test]
 fn a_vendors_batch_must_be_whole_and_takes_op_from_a_flag_a_file_or_the_environment() {
-    let (batch, op) = (filled(BATCH), &format!("--op {OP}"));
+    let batch = filled(BATCH);
+    let op = &format!("--op {OP}");
     let lab = gives_the_card(&batch, op);
     gives_the_card(batch.repeat(2), op);
     gives_the_card(batch.replace("Customer : A, B", "Transport_key: 00"), op);

@@ -21,7 +21,8 @@ fn many(count: usize) -> String {
 }
 
 fn importing_again_changes_nothing(lab: Lab) {
-    let (lab, file) = (lab.start(), filled(EVERY_KIND) + &many(700));
+    let lab = lab.start();
+    let file = filled(EVERY_KIND) + &many(700);
     let first = import(&lab, &file, "");
     assert_has(&first.err, "resynchronisations. Take vectors from that HSS");
     assert_eq!(first.ok(), "706 added, 0 updated\n");
@@ -32,7 +33,8 @@ fn importing_again_changes_nothing(lab: Lab) {
         impi: lab.card.impi.replace("0000000001", "9900000699"),
         ..lab.card.clone()
     };
-    let (run, before) = (card.bootstrap(lab.ub()), exported(&lab));
+    let run = card.bootstrap(lab.ub());
+    let before = exported(&lab);
     assert_eq!(
         import(&lab, &file, "").ok(),
         "0 added, 0 updated, 706 unchanged\n"
@@ -97,10 +99,8 @@ fn an_import_into_postgresql_behaves_the_same() {
 fn a_dry_run_shows_the_format_and_the_changes_and_makes_none() {
     let lab = Lab::new();
     let known = lab.card.row().replace(&lab.card.msisdn, "15559999");
-    let (file, before) = (
-        filled(&format!("imsi,Ki,opc,msisdn\n{known}<IMSI>,<K>,<OPC>,")),
-        exported(&lab),
-    );
+    let file = filled(&format!("imsi,Ki,opc,msisdn\n{known}<IMSI>,<K>,<OPC>,"));
+    let before = exported(&lab);
     assert_eq!(
         import(&lab, &file, "--dry-run").ok(),
         "Format   CSV\nColumns  imsi, msisdn, k, opc\nUpdate   001010000000001: msisdn\nAdd      001010000000002\n\
@@ -178,7 +178,8 @@ pub(super) fn varied() -> Lab {
 
 #[test]
 fn an_export_imports_back_to_the_same_state() {
-    let (lab, copy) = (varied(), empty());
+    let lab = varied();
+    let copy = empty();
     let file = exported(&lab);
     assert_eq!(import(&copy, &file, "").ok(), "7 added, 0 updated\n");
     assert_eq!(exported(&copy), file);

@@ -487,7 +487,8 @@ fn run(lab: Lab, seed: u64, steps: usize) {
     let vectors = lab.config["bsf"]
         .get("vectors")
         .and_then(|vectors| vectors.as_str());
-    let (has_other_hss, is_on_zh) = (vectors.is_some(), vectors == Some("zh"));
+    let has_other_hss = vectors.is_some();
+    let is_on_zh = vectors == Some("zh");
     let mut world = World {
         lab: if has_other_hss {
             lab.join(1)
@@ -518,7 +519,8 @@ fn random_changes_leave_each_number_with_its_owner_on_sqlite() {
 #[test]
 #[ignore = "needs PostgreSQL and Redis"]
 fn random_changes_leave_each_number_with_its_owner_on_postgresql() {
-    let (postgres, redis) = (Postgres::start(), Redis::start(""));
+    let postgres = Postgres::start();
+    let redis = Redis::start("");
     run(xcap().on(&postgres).with(&redis.setting()), 2, 150);
 }
 

@@ -19,7 +19,8 @@ pub struct Browser {
 impl Browser {
     /// Every name leads to loopback.
     pub fn start() -> Self {
-        let (port, folder) = (free_port(), tempfile::tempdir().unwrap());
+        let port = free_port();
+        let folder = tempfile::tempdir().unwrap();
         let driver = Command::new("chromedriver")
             .arg(format!("--port={port}"))
             .stdout(Stdio::null())

@@ -21,14 +21,12 @@ pub static CAPTURE: Mutex<Vec<Vec<u8>>> = Mutex::new(Vec::new());
 
 /// Codes from 400 up are 3GPP's. All have the M flag.
 pub fn avp(code: u32, data: impl AsRef<[u8]>) -> Vec<u8> {
-    let (data, vendor) = (
-        data.as_ref(),
-        if code >= 400 {
-            &10415u32.to_be_bytes()[..]
-        } else {
-            &[]
-        },
-    );
+    let data = data.as_ref();
+    let vendor = if code >= 400 {
+        &10415u32.to_be_bytes()[..]
+    } else {
+        &[]
+    };
     let word = if vendor.is_empty() {
         0x40 << 24
     } else {
@@ -206,7 +204,8 @@ impl Peer {
         bytes.resize(word(&bytes, 0) as usize & 0xff_ffff, 0);
         self.0.read_exact(&mut bytes[20..]).ok()?;
         CAPTURE.lock().unwrap().push(bytes.clone());
-        let (command, application) = (word(&bytes, 4) & 0xff_ffff, word(&bytes, 8));
+        let command = word(&bytes, 4) & 0xff_ffff;
+        let application = word(&bytes, 8);
         Some(Frame {
             flags: bytes[4],
             command,
@@ -293,10 +292,8 @@ impl Server {
             }
             let mut sqn = sqn.lock().unwrap();
             if let Some(both) = request.get(612).and_then(|item| find(item, 610)) {
-                let (rand, auts) = (
-                    Rand(both[..16].try_into().unwrap()),
-                    Auts(both[16..].try_into().unwrap()),
-                );
+                let rand = Rand(both[..16].try_into().unwrap());
+                let auts = Auts(both[16..].try_into().unwrap());
                 let Ok(theirs) = card.algorithm().open_auts(&rand, &auts) else {
                     return Some(number(268, 4001));
                 };
@@ -308,14 +305,12 @@ impl Server {
                 Sqn::new(*sqn).unwrap(),
                 Amf::default(),
             );
-            let (out, scheme) = (
-                vector.outputs,
-                if application == SWX {
-                    "EAP-AKA"
-                } else {
-                    "Digest-AKAv1-MD5"
-                },
-            );
+            let out = vector.outputs;
+            let scheme = if application == SWX {
+                "EAP-AKA"
+            } else {
+                "Digest-AKAv1-MD5"
+            };
             let challenge = [vector.rand.0, vector.autn.0].concat();
             let item = [
                 avp(608, scheme),

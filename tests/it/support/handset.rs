@@ -76,10 +76,8 @@ impl Card {
 
     pub fn open(&self, challenge: &Message) -> Opened {
         let nonce = decode_block(&challenge.offered("nonce")).unwrap();
-        let (rand, autn) = (
-            nonce[..16].try_into().unwrap(),
-            nonce[16..].try_into().unwrap(),
-        );
+        let rand = nonce[..16].try_into().unwrap();
+        let autn = nonce[16..].try_into().unwrap();
         let (sqn, out) = self
             .algorithm()
             .open_autn(&Rand(rand), &Autn(autn))
@@ -212,12 +210,10 @@ impl Login {
     pub fn new(username: &str, password: &[u8], challenge: &Message) -> Self {
         let [realm, nonce, qop, algorithm] =
             ["realm", "nonce", "qop", "algorithm"].map(|name| challenge.offered(name));
-        let (host, username, password, cnonce) = (
-            XCAP.into(),
-            username.into(),
-            password.into(),
-            "ce908499f83f6c9d".into(),
-        );
+        let host = XCAP.into();
+        let username = username.into();
+        let password = password.into();
+        let cnonce = "ce908499f83f6c9d".into();
         Self {
             host,
             username,
@@ -263,19 +259,17 @@ impl Login {
     /// Credentials with the next count.
     pub fn header(&mut self, method: &str, uri: &str, body: impl AsRef<[u8]>) -> String {
         self.nc += 1;
-        let (
-            response,
-            Self {
-                username,
-                realm,
-                nonce,
-                qop,
-                algorithm,
-                cnonce,
-                nc,
-                ..
-            },
-        ) = (self.digest(method, uri, body), &*self);
+        let response = self.digest(method, uri, body);
+        let Self {
+            username,
+            realm,
+            nonce,
+            qop,
+            algorithm,
+            cnonce,
+            nc,
+            ..
+        } = &*self;
         format!(
             "Digest username=\"{username}\", realm=\"{realm}\", nonce=\"{nonce}\", uri=\"{uri}\", qop={qop}, \
              nc={nc:08x}, cnonce=\"{cnonce}\", response=\"{response}\", algorithm={algorithm}"

@@ -124,7 +124,8 @@ impl Lab {
             proxy.app = [{{ host = "{XCAP}", upstream = "{}" }}]"#,
             application.url()
         );
-        let (folder, card) = (tempfile::tempdir().unwrap(), Card::numbered(1));
+        let folder = tempfile::tempdir().unwrap();
+        let card = Card::numbered(1);
         let lab = Self {
             process: None,
             folder,
@@ -184,13 +185,12 @@ impl Lab {
                 EcKey::generate(&EcGroup::from_curve_name(Nid::X9_62_PRIME256V1).unwrap()).unwrap(),
             ),
         };
-        let (key, mut subject, mut builder) = (
-            key.unwrap(),
-            X509Name::builder().unwrap(),
-            X509::builder().unwrap(),
-        );
+        let key = key.unwrap();
+        let mut subject = X509Name::builder().unwrap();
+        let mut builder = X509::builder().unwrap();
         subject.append_entry_by_text("CN", name).unwrap();
-        let (subject, mut names) = (subject.build(), SubjectAlternativeName::new());
+        let subject = subject.build();
+        let mut names = SubjectAlternativeName::new();
         hosts.iter().for_each(|host| _ = names.dns(host));
         builder.set_version(2).unwrap();
         builder.set_subject_name(&subject).unwrap();
@@ -267,10 +267,8 @@ impl Lab {
 
     /// The port of a listener, by its role and scheme.
     pub fn port(&self, role: &str, scheme: &str) -> u16 {
-        let (log, marker) = (
-            self.log(),
-            format!("{role} listens on {scheme}://127.0.0.1:"),
-        );
+        let log = self.log();
+        let marker = format!("{role} listens on {scheme}://127.0.0.1:");
         log.split(&marker)
             .nth(1)
             .unwrap()

@@ -43,7 +43,8 @@ fn extension((name, value): &(&str, &str)) -> X509Extension {
 }
 
 pub fn request(key: &PKey<Private>, common: &str, extensions: &[(&str, &str)]) -> String {
-    let (mut request, mut list) = (X509Req::builder().unwrap(), Stack::new().unwrap());
+    let mut request = X509Req::builder().unwrap();
+    let mut list = Stack::new().unwrap();
     extensions
         .iter()
         .for_each(|pair| list.push(extension(pair)).unwrap());
@@ -81,7 +82,8 @@ impl Lab {
 
     /// Writes FILE.pem and FILE.key, signed by the pair named `issuer`, which may be itself.
     pub fn issue(&self, file: &str, common: &str, issuer: &str, extensions: &[(&str, &str)]) {
-        let (key, mut builder) = (new_key(), X509::builder().unwrap());
+        let key = new_key();
+        let mut builder = X509::builder().unwrap();
         self.write(
             &format!("{file}.key"),
             key.private_key_to_pem_pkcs8().unwrap(),

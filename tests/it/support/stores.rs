@@ -179,7 +179,8 @@ impl Lab {
 
     /// Another node with the same configuration, keys and application, and an empty data folder.
     pub fn twin(&self) -> Self {
-        let (folder, config) = (tempfile::tempdir().unwrap(), self.config.clone());
+        let folder = tempfile::tempdir().unwrap();
+        let config = self.config.clone();
         std::fs::create_dir(folder.path().join("data")).unwrap();
         for file in ["server.pem", "server.key", "data/master.key"] {
             std::fs::copy(self.path(file), folder.path().join(file)).unwrap();

@@ -1,4 +1,5 @@
-//! One contract for each seam, run against every form of it, so that the forms cannot drift apart.
+//! One contract for each source of vectors or keys, run against every form of that source, so that
+//! the forms cannot drift apart.
 
 use crate::support::{diameter::*, handset::ub, *};
 
@@ -6,8 +7,10 @@ pub const APP: &str = "service = 2\nassert = 'public'\ncheck = ['header:X-User']
 
 /// What a BSF does, wherever its vectors come from. Card 1 is a subscriber and card 200 is not.
 pub fn vector_contract(bsf: &Lab) {
-    let (card, port) = (&bsf.card, bsf.ub());
-    let (first, second) = (card.bootstrap(port), card.bootstrap(port));
+    let card = &bsf.card;
+    let port = bsf.ub();
+    let first = card.bootstrap(port);
+    let second = card.bootstrap(port);
     assert!(first.opened.sqn < second.opened.sqn && first.btid != second.btid);
     assert_eq!(Card::numbered(200).hello(port).status(), 403);
 
@@ -33,7 +36,8 @@ pub fn vector_contract(bsf: &Lab) {
 
 /// What a proxy does, wherever its keys come from. `store` is the node that holds the subscriber.
 pub fn key_contract(proxy: &Lab, bsf: &Lab, store: &Lab) {
-    let (run, mut wire) = (bsf.bootstrap(), proxy.https());
+    let run = bsf.bootstrap();
+    let mut wire = proxy.https();
     let mut login = run.sign_in(&mut wire);
     assert_eq!(
         login
@@ -117,7 +121,8 @@ fn in_process() {
 #[test]
 fn three_nodes_on_zh_and_zn_over_tcp_and_tls() {
     for scheme in ["tcp", "tls"] {
-        let (zh, zn) = (free_port(), free_port());
+        let zh = free_port();
+        let zn = free_port();
         let hss = Lab::new()
             .without("bsf")
             .without("proxy")
