@@ -1,55 +1,27 @@
-//! Bootstraps, TMPIs, and what another HSS said of their subscribers.
+//! Bootstraps, TMPIs, and what another HSS said of their subscribers, behind one async interface.
+//!
+//! They are in Redis if there is one, and else in the database. On the paths of requests the call
+//! to Redis is boxed, so that its large future is no part of the caller's.
 
-use std::{
-    hash::{BuildHasher, RandomState},
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
-    },
-};
+use std::sync::Arc;
 
 use anyhow::Result;
+use simgate_common::clock;
 use simgate_proto::{
     guss::Guss,
     identity::{Btid, Impi},
 };
 
-use super::{Redis, RemoteProfile, StateDb, StoredBootstrap, Worker, state::KEYS_PER_SUBSCRIBER};
-use simgate_common::clock;
+use super::{
+    endings::Endings,
+    redis::Redis,
+    state::{KEYS_PER_SUBSCRIBER, RemoteProfile, StateDb, StoredBootstrap},
+    worker::Worker,
+};
 
-/// Counts keys that ended early, in stripes, so that one ending makes few cached keys doubtful.
-pub(super) struct Endings {
-    stripes: Vec<AtomicU64>,
-    all: AtomicU64,
-    hasher: RandomState,
-}
-
-impl Default for Endings {
-    fn default() -> Self {
-        Self {
-            stripes: (0..16_384).map(|_| 0.into()).collect(),
-            all: 0.into(),
-            hasher: RandomState::new(),
-        }
-    }
-}
-
-impl Endings {
-    fn stripe(&self, btid: &Btid) -> &AtomicU64 {
-        &self.stripes[self.hasher.hash_one(btid) as usize % self.stripes.len()]
-    }
-
-    pub(super) fn one(&self, btid: &Btid) {
-        self.stripe(btid).fetch_add(1, Ordering::AcqRel);
-    }
-
-    pub(super) fn all(&self) {
-        self.all.fetch_add(1, Ordering::AcqRel);
-    }
-}
-
-/// They are in Redis if there is one, and else in the database.
+/// The BSF's records of the bootstraps that it has run.
 pub(crate) struct Sessions {
+    /// With this, the database holds none of them.
     pub shared: Option<Arc<Redis>>,
     reader: Arc<Worker<StateDb>>,
     writer: Arc<Worker<StateDb>>,
@@ -62,40 +34,48 @@ impl Sessions {
         writer: Arc<Worker<StateDb>>,
         shared: Option<Arc<Redis>>,
     ) -> Self {
+        // Those of Redis also count the keys that other nodes end.
+        let endings = match &shared {
+            Some(redis) => redis.endings.clone(),
+            None => Arc::default(),
+        };
         Self {
+            shared,
             reader,
             writer,
-            endings: shared
-                .as_ref()
-                .map(|redis| redis.endings.clone())
-                .unwrap_or_default(),
-            shared,
+            endings,
         }
     }
 
-    /// Rises whenever this key may have ended, or its subscriber's settings at another HSS have changed.
+    /// A number that rises whenever this key may have ended, or its subscriber's settings at
+    /// another HSS have changed.
     pub(crate) fn revision(&self, btid: &Btid) -> u64 {
-        self.endings.all.load(Ordering::Acquire) + self.endings.stripe(btid).load(Ordering::Acquire)
+        self.endings.revision(btid)
     }
 
-    /// Both are stored when this returns.
+    /// Stores a bootstrap and the subscriber's new TMPI, and ends their oldest key if they now have
+    /// too many. All of it is stored when this returns.
     pub(crate) async fn add(&self, bootstrap: StoredBootstrap, tmpi: Option<Impi>) -> Result<()> {
         if let Some(redis) = &self.shared {
-            return Box::pin(redis.add(&bootstrap, tmpi.as_ref())).await;
+            return Box::pin(redis.add_bootstrap(&bootstrap, tmpi.as_ref())).await;
         }
         let write = move |state: &StateDb| {
-            tmpi.map_or(Ok(()), |tmpi| state.set_tmpi(&bootstrap.impi, &tmpi))?;
+            if let Some(tmpi) = tmpi {
+                state.set_tmpi(&bootstrap.impi, &tmpi)?;
+            }
             state.add_bootstrap(&bootstrap)
         };
         let endings = self.endings.clone();
-        self.writer
-            .run_then(write, move |ended| {
-                ended.iter().for_each(|btid| endings.one(btid))
-            })
-            .await
-            .map(drop)
+        let invalidate = move |displaced: &Vec<Btid>| {
+            for btid in displaced {
+                endings.invalidate(btid);
+            }
+        };
+        self.writer.run_then(write, invalidate).await?;
+        Ok(())
     }
 
+    /// The bootstrap with this B-TID, unless it has expired or was ended.
     pub(crate) async fn bootstrap(&self, btid: &Btid) -> Result<Option<StoredBootstrap>> {
         if let Some(redis) = &self.shared {
             return Box::pin(redis.bootstrap(btid)).await;
@@ -106,41 +86,47 @@ impl Sessions {
             .await
     }
 
-    /// Up to `limit` live ones, the newest first: one subscriber's, or anyone's.
+    /// Up to `limit` live bootstraps, the newest first: one subscriber's, or anyone's.
     pub(crate) async fn newest(
         &self,
         impi: Option<Impi>,
         limit: usize,
     ) -> Result<Vec<StoredBootstrap>> {
         if let Some(redis) = &self.shared {
-            return Box::pin(redis.newest(impi.as_ref(), limit)).await;
+            return Box::pin(redis.newest_bootstraps(impi.as_ref(), limit)).await;
         }
         self.reader
-            .run(move |state| state.newest_bootstraps(impi.as_ref(), clock::now(), limit as i64))
+            .run(move |state| state.newest_bootstraps(impi.as_ref(), clock::now(), limit))
             .await
     }
 
-    /// False if there is no such key.
+    /// Ends one key, and says whether there was such a key.
     pub(crate) async fn end(&self, btid: &Btid) -> Result<bool> {
         if let Some(redis) = &self.shared {
-            return Box::pin(redis.end(btid)).await;
+            return Box::pin(redis.end_bootstrap(btid)).await;
         }
-        let (endings, [btid, copy]) = (self.endings.clone(), [btid.clone(), btid.clone()]);
+        let to_delete = btid.clone();
+        let to_invalidate = btid.clone();
+        let endings = self.endings.clone();
         self.writer
             .run_then(
-                move |state| state.end_bootstrap(&btid),
-                move |_| endings.one(&copy),
+                move |state| state.end_bootstrap(&to_delete),
+                move |_| endings.invalidate(&to_invalidate),
             )
             .await
     }
 
+    /// The IMPI for which a TMPI stands.
     pub(crate) async fn behind_tmpi(&self, tmpi: Impi) -> Result<Option<Impi>> {
         if let Some(redis) = &self.shared {
-            return Box::pin(redis.behind_tmpi(&tmpi)).await;
+            return Box::pin(redis.resolve_tmpi(&tmpi)).await;
         }
-        self.reader.run(move |state| state.behind_tmpi(&tmpi)).await
+        self.reader
+            .run(move |state| state.resolve_tmpi(&tmpi))
+            .await
     }
 
+    /// What an HSS on Zh last said of a subscriber.
     pub(crate) async fn remote(&self, impi: &Impi) -> Result<Option<RemoteProfile>> {
         if let Some(redis) = &self.shared {
             return Box::pin(redis.remote(impi)).await;
@@ -149,6 +135,8 @@ impl Sessions {
         self.reader.run(move |state| state.remote(&impi)).await
     }
 
+    /// Stores what an HSS on Zh has just said. If the GUSS `has_changed`, every cached key is
+    /// looked up again, since a cache cannot be told of one subscriber's.
     pub(crate) async fn put_remote(
         &self,
         impi: &Impi,
@@ -156,23 +144,21 @@ impl Sessions {
         has_changed: bool,
     ) -> Result<RemoteProfile> {
         if let Some(redis) = &self.shared {
-            return redis
-                .put_remote(impi, guss, has_changed)
-                .await
-                .inspect(|_| {
-                    if has_changed {
-                        self.endings.all()
-                    }
-                });
+            let profile = redis.put_remote(impi, guss, has_changed).await?;
+            if has_changed {
+                self.endings.invalidate_all();
+            }
+            return Ok(profile);
         }
-        let (impi, endings) = (impi.clone(), has_changed.then(|| self.endings.clone()));
-        let tell = move |_: &RemoteProfile| endings.iter().for_each(|endings| endings.all());
-        self.writer
-            .run_then(
-                move |state| state.put_remote(&impi, guss, clock::now()),
-                tell,
-            )
-            .await
+        let impi = impi.clone();
+        let write = move |state: &StateDb| state.put_remote(&impi, guss, clock::now());
+        let endings = has_changed.then(|| self.endings.clone());
+        let invalidate = move |_: &RemoteProfile| {
+            if let Some(endings) = endings {
+                endings.invalidate_all();
+            }
+        };
+        self.writer.run_then(write, invalidate).await
     }
 
     /// Ends the subscriber's keys, and forgets what an HSS on Zh said of them.
@@ -180,31 +166,36 @@ impl Sessions {
         if self.remote(impi).await?.is_some() {
             self.forget_remote(impi).await?;
         }
-        for key in self
-            .newest(Some(impi.clone()), KEYS_PER_SUBSCRIBER as usize)
-            .await?
-        {
-            self.end(&key.btid).await?;
+        let bootstraps = self.newest(Some(impi.clone()), KEYS_PER_SUBSCRIBER).await?;
+        for bootstrap in bootstraps {
+            self.end(&bootstrap.btid).await?;
         }
         Ok(())
     }
 
-    /// This also voids the subscriber's pending challenges, whose generation goes with it.
+    /// This also voids the subscriber's pending challenges, since they carry the generation of the
+    /// profile that is forgotten.
     async fn forget_remote(&self, impi: &Impi) -> Result<()> {
         if let Some(redis) = &self.shared {
-            return redis.forget_remote(impi).await.map(|()| self.endings.all());
+            redis.forget_remote(impi).await?;
+            self.endings.invalidate_all();
+            return Ok(());
         }
-        let (impi, endings) = (impi.clone(), self.endings.clone());
+        let impi = impi.clone();
+        let endings = self.endings.clone();
         self.writer
             .run_then(
                 move |state| state.forget_remote(&impi),
-                move |()| endings.all(),
+                move |()| endings.invalidate_all(),
             )
             .await
     }
 
+    /// Deletes what has expired from the database. Redis does that by itself.
     pub(crate) async fn sweep(&self) -> Result<()> {
-        while self.writer.run(|state| state.sweep(clock::now())).await? {}
+        // Each batch is a job of its own, so that other writes get in between.
+        let sweep_batch = |state: &StateDb| state.sweep_bootstraps(clock::now());
+        while self.writer.run(sweep_batch).await? {}
         self.writer
             .run(|state| state.sweep_remote(clock::now()))
             .await

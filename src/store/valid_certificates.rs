@@ -1,32 +1,30 @@
-//! The certificates that are neither revoked nor expired, as a change to a subscriber has to deal with them.
+//! The certificates that are neither revoked nor expired, which a change to a subscriber has to
+//! deal with.
+//!
+//! On PostgreSQL the subscribers' connection reaches them too, so they can be amended in the
+//! transaction of the change. On SQLite they are in the other file.
 
 use anyhow::Result;
+use simgate_common::clock;
 use simgate_proto::{guss::Uss, identity::Impi};
 
 use super::{
-    certificates::{self, Issuance, Usage},
-    spellings::Query,
-    sql::{Database, values},
-    state::StateDb,
+    sql::{Database, ImpiQuery, NotBefore, values},
+    state::{CERTIFICATES_REVISION, Issuance, StateDb, Usage, read_issuance},
     subscribers::SubscriberDb,
 };
-use simgate_common::clock;
 
-/// A way to them, through whichever connection reaches their table.
+/// The queries on valid certificates, over whichever connection reaches their table.
 pub(crate) struct ValidCertificates<'a> {
     database: &'a Database,
 }
 
-/// What is to be done to one certificate, which `id` names.
+/// What is to be done to the certificate whose record has this `id`.
 pub(crate) enum Amendment {
-    Revoke {
-        id: String,
-    },
+    /// It goes on the CRL.
+    Revoke { id: String },
     /// From now on it signs in with these USSs.
-    Narrow {
-        id: String,
-        uss: Vec<Uss>,
-    },
+    Narrow { id: String, uss: Vec<Uss> },
 }
 
 impl StateDb {
@@ -38,44 +36,44 @@ impl StateDb {
 }
 
 impl SubscriberDb {
-    /// `None` on SQLite, where certificates are in another file and so cannot join a change's transaction.
+    /// Gives `None` on SQLite, where certificates cannot join a change's transaction.
     pub(crate) fn valid_certificates(&self) -> Option<ValidCertificates<'_>> {
-        self.database.is_shared().then_some(ValidCertificates {
-            database: &self.database,
-        })
+        let database = &self.database;
+        database
+            .is_shared()
+            .then_some(ValidCertificates { database })
     }
 }
 
 impl ValidCertificates<'_> {
-    /// Those issued to any of `impis`, in any case. There may be some of a user whose name differs in case too.
+    /// Those issued to any of `impis`, however spelled. Among them may be some of another user,
+    /// whose name differs only in case.
     pub(crate) fn spelled_like<'a>(
         &self,
         impis: impl IntoIterator<Item = &'a Impi>,
     ) -> Result<Vec<Issuance>> {
-        let query = Query {
+        let query = ImpiQuery {
             select: "SELECT * FROM issuance",
-            since: Some(("expires", clock::now().seconds())),
+            not_before: Some(NotBefore {
+                column: "expires",
+                seconds: clock::now().seconds(),
+            }),
         };
-        let mut found = self
-            .database
-            .spelled_like(query, impis, certificates::read)?;
+        let mut found = self.database.spelled_like(query, impis, read_issuance)?;
         found.retain(|record| record.usage != Usage::CaDelivery && record.revoked.is_none());
         Ok(found)
     }
 
     /// The first few whose id is above `after`.
     pub(crate) fn page(&self, after: &str, limit: usize) -> Result<Vec<Issuance>> {
-        let sql =
-            "SELECT * FROM issuance WHERE id > ?1 AND serial != '' AND revoked IS NULL AND expires >= ?2
-            ORDER BY id LIMIT ?3";
-        self.database.all(
-            sql,
-            values![after, clock::now().seconds(), limit as i64],
-            certificates::read,
-        )
+        let sql = "SELECT * FROM issuance \
+                   WHERE id > ?1 AND serial != '' AND revoked IS NULL AND expires >= ?2 \
+                   ORDER BY id LIMIT ?3";
+        let parameters = values![after, clock::now().seconds(), limit as i64];
+        self.database.query(sql, parameters, read_issuance)
     }
 
-    /// Amends them and tells the nodes, all in one step. Gives the number revoked.
+    /// Makes the amendments and tells the nodes, in one transaction. Gives the number revoked.
     pub(crate) fn amend(&self, amendments: &[Amendment]) -> Result<u64> {
         if amendments.is_empty() {
             return Ok(0);
@@ -87,23 +85,15 @@ impl ValidCertificates<'_> {
         })
     }
 
-    /// For a transaction that amends more than once. It must [`Self::announce`] only at its end, because others
-    /// lock certificates first and the announcement second.
+    /// As [`Self::amend`], for a transaction that amends more than once. That must call
+    /// [`Self::announce`] only at its end. Others lock the certificates' rows first and the
+    /// revision's second, and the opposite order could deadlock with them.
     pub(crate) fn amend_unannounced(&self, amendments: &[Amendment]) -> Result<u64> {
         let mut revoked = 0;
         for amendment in amendments {
             match amendment {
-                Amendment::Revoke { id } => {
-                    let sql = "UPDATE issuance SET revoked = ?2 WHERE id = ?1 AND revoked IS NULL";
-                    revoked += self
-                        .database
-                        .execute(sql, values![&**id, clock::now().seconds()])?;
-                }
-                Amendment::Narrow { id, uss } => {
-                    let sql = "UPDATE issuance SET uss = ?2 WHERE id = ?1";
-                    self.database
-                        .execute(sql, values![&**id, &*Uss::list_to_xml(uss)])?;
-                }
+                Amendment::Revoke { id } => revoked += self.revoke(id)?,
+                Amendment::Narrow { id, uss } => self.narrow(id, uss)?,
             }
         }
         Ok(revoked)
@@ -111,6 +101,20 @@ impl ValidCertificates<'_> {
 
     /// Makes every node look at its certificates again, and sign a new CRL.
     pub(crate) fn announce(&self) -> Result<()> {
-        self.database.revise(certificates::REVISION)
+        self.database.raise_revision(CERTIFICATES_REVISION)
+    }
+
+    /// Gives 1, or 0 if someone else has revoked it first.
+    fn revoke(&self, id: &str) -> Result<u64> {
+        let sql = "UPDATE issuance SET revoked = ?2 WHERE id = ?1 AND revoked IS NULL";
+        self.database
+            .execute(sql, values![id, clock::now().seconds()])
+    }
+
+    fn narrow(&self, id: &str, uss: &[Uss]) -> Result<()> {
+        let sql = "UPDATE issuance SET uss = ?2 WHERE id = ?1";
+        let xml = Uss::list_to_xml(uss);
+        self.database.execute(sql, values![id, xml.as_str()])?;
+        Ok(())
     }
 }

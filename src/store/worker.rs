@@ -1,84 +1,103 @@
 //! Threads that own database connections, so that async threads never wait for the disk.
+//!
+//! A caller queues a closure, the job, and awaits its result.
+//!
+//! # The group commit
+//!
+//! An SQN must be on disk before its challenge leaves, and a bootstrap before its 200. A sync of
+//! the disk for each would cap the rate of bootstraps. So SQLite's one writing thread takes all the
+//! jobs that are waiting, runs them in one transaction, and syncs once. It never waits for a group
+//! to fill. A lone job is committed at once, and under load the next group gathers during the sync.
+//!
+//! For this a job has two halves. The first runs its queries and holds the result back. The second,
+//! the reply, is called once the commit has succeeded or failed. So no caller learns of a write
+//! that could still be lost, and a failed commit fails every job of its group. A job that fails by
+//! itself does not fail the others, and what it had already written is committed with them.
+//!
+//! PostgreSQL groups commits itself, and groups on several connections could deadlock. There each
+//! connection has a thread, which takes one job at a time.
 
-use std::sync::Arc;
+use std::{mem, sync::Arc, thread};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Error, Result, anyhow};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 
-use super::{StateDb, SubscriberDb, sql::Database};
+use super::{sql::Database, state::StateDb, subscribers::SubscriberDb};
 
 /// Beyond this many waiting jobs, callers are turned away.
-const QUEUE: usize = 8192;
-const GROUP: usize = 512;
+const QUEUE_LENGTH: usize = 8192;
+/// The most jobs in one transaction.
+const LARGEST_GROUP: usize = 512;
 
-/// Delivers a job's result, once it is known whether its group reached the disk.
-type Reply = Box<dyn FnOnce(&Result<()>) + Send>;
-/// It is given the database, or why there is none.
+/// The first half of a job. It is given the connection, or the reason why it cannot run.
 type Job<T> = Box<dyn FnOnce(Result<&T>) -> Reply + Send>;
+/// The second half of a job. It is told whether its group was committed, and answers the caller.
+type Reply = Box<dyn FnOnce(&Result<()>) + Send>;
+/// Runs both halves of each job of a group.
+type GroupRunner<T> = fn(&T, Vec<Job<T>>);
 
-pub(super) trait Connected {
+/// A set of queries that stands on one connection.
+pub(super) trait HasDatabase {
     fn database(&self) -> &Database;
 }
 
-impl Connected for StateDb {
+impl HasDatabase for StateDb {
     fn database(&self) -> &Database {
         &self.database
     }
 }
 
-impl Connected for SubscriberDb {
+impl HasDatabase for SubscriberDb {
     fn database(&self) -> &Database {
         &self.database
     }
 }
 
-pub(crate) struct Worker<T>(mpsc::Sender<Job<T>>);
+/// The way to a pool of connections of type `T`. Its threads end when it is dropped.
+pub(crate) struct Worker<T> {
+    queue: mpsc::Sender<Job<T>>,
+}
+
+impl Worker<StateDb> {
+    /// Starts a worker whose jobs may write.
+    pub(super) fn writer(pool: Vec<StateDb>) -> Result<Self> {
+        Self::spawn(pool, write_group)
+    }
+}
 
 impl<T: Send + 'static> Worker<T> {
-    fn spawn(pool: Vec<T>, run: fn(&T, Vec<Job<T>>)) -> Result<Self> {
-        let (sender, receiver) = mpsc::channel(QUEUE);
-        // Groups on several connections could deadlock, and PostgreSQL groups its commits itself.
-        let (receiver, group) = (
-            Arc::new(Mutex::new(receiver)),
-            if pool.len() == 1 { GROUP } else { 1 },
-        );
-        for database in pool {
-            let receiver = receiver.clone();
-            std::thread::Builder::new()
-                .name("store".into())
-                .spawn(move || {
-                    let mut jobs = Vec::new();
-                    while { receiver.lock().blocking_recv_many(&mut jobs, group) } > 0 {
-                        run(&database, std::mem::take(&mut jobs));
-                    }
-                })?;
-        }
-        Ok(Self(sender))
-    }
-
-    /// Runs the jobs that are waiting in one transaction, so that they share SQLite's file locks. It begins after
-    /// the last was queued, so none reads older data than it would alone.
+    /// Starts a worker whose jobs only read.
     pub(super) fn reader(pool: Vec<T>) -> Result<Self>
     where
-        T: Connected,
+        T: HasDatabase,
     {
-        Self::spawn(pool, |reader, jobs| {
-            let (mut jobs, mut replies) = (jobs.into_iter(), Vec::new());
-            let is_group = jobs.len() > 1;
-            let mut read = || replies.extend(jobs.by_ref().map(|job| job(Ok(reader))));
-            if is_group {
-                let _ = reader.database().snapshot(|| {
-                    read();
-                    Ok(())
-                });
-            }
-            // If there was no transaction, each meets any error on its own.
-            read();
-            replies.into_iter().for_each(|reply| reply(&Ok(())));
-        })
+        Self::spawn(pool, read_group)
     }
 
+    fn spawn(pool: Vec<T>, run_group: GroupRunner<T>) -> Result<Self> {
+        let (queue, waiting) = mpsc::channel(QUEUE_LENGTH);
+        let waiting = Arc::new(Mutex::new(waiting));
+        let group_size = if pool.len() == 1 { LARGEST_GROUP } else { 1 };
+        for connection in pool {
+            let waiting = waiting.clone();
+            let serve = move || {
+                let mut jobs = Vec::new();
+                loop {
+                    // The queue is locked only while this thread waits for jobs.
+                    let count = waiting.lock().blocking_recv_many(&mut jobs, group_size);
+                    if count == 0 {
+                        return;
+                    }
+                    run_group(&connection, mem::take(&mut jobs));
+                }
+            };
+            thread::Builder::new().name("store".into()).spawn(serve)?;
+        }
+        Ok(Self { queue })
+    }
+
+    /// Runs a job on one of the connections. What it wrote is on disk when this succeeds.
     pub(crate) async fn run<R: Send + 'static>(
         &self,
         job: impl FnOnce(&T) -> Result<R> + Send + 'static,
@@ -86,22 +105,28 @@ impl<T: Send + 'static> Worker<T> {
         self.run_then(job, |_| {}).await
     }
 
-    /// `then` follows a success once it is on disk, even if the caller has gone by that time.
+    /// As [`Self::run`], and calls `after_commit` once a success is on disk, even if the caller has
+    /// gone by that time.
     pub(crate) async fn run_then<R: Send + 'static>(
         &self,
         job: impl FnOnce(&T) -> Result<R> + Send + 'static,
-        then: impl FnOnce(&R) + Send + 'static,
+        after_commit: impl FnOnce(&R) + Send + 'static,
     ) -> Result<R> {
         let (sender, receiver) = oneshot::channel();
-        let job: Job<T> = Box::new(move |database| {
-            let result = database.and_then(job);
+        let job: Job<T> = Box::new(move |connection| {
+            let result = connection.and_then(job);
             Box::new(move |committed| {
-                let result =
-                    result.and_then(|result| committed.as_ref().map(|()| result).map_err(copy));
-                let _ = sender.send(result.inspect(then));
+                let result = match committed {
+                    Err(error) if result.is_ok() => Err(copy_error(error)),
+                    _ => result,
+                };
+                if let Ok(value) = &result {
+                    after_commit(value);
+                }
+                let _ = sender.send(result);
             })
         });
-        self.0
+        self.queue
             .try_send(job)
             .map_err(|_| anyhow!("the store is overloaded"))?;
         receiver
@@ -110,26 +135,49 @@ impl<T: Send + 'static> Worker<T> {
     }
 }
 
-fn copy(error: &anyhow::Error) -> anyhow::Error {
-    anyhow!("{error:#}")
+/// Runs the jobs in one transaction, so that they share one sync of the disk.
+fn write_group(state: &StateDb, jobs: Vec<Job<StateDb>>) {
+    let mut jobs = jobs.into_iter();
+    let mut replies = Vec::new();
+    let committed = state.atomically(|| {
+        for job in jobs.by_ref() {
+            replies.push(job(Ok(state)));
+            // After some errors, such as a full disk, SQLite rolls back by itself. The earlier jobs
+            // are then lost, and the later ones would run outside any transaction.
+            state.database.ensure_not_rolled_back()?;
+        }
+        Ok(())
+    });
+    if let Err(error) = &committed {
+        for unstarted in jobs {
+            replies.push(unstarted(Err(copy_error(error))));
+        }
+    }
+    for reply in replies {
+        reply(&committed);
+    }
 }
 
-impl Worker<StateDb> {
-    /// Runs all the jobs that are waiting in one transaction, so that they share one sync of the disk.
-    pub(super) fn writer(pool: Vec<StateDb>) -> Result<Self> {
-        Self::spawn(pool, |state, jobs| {
-            let (mut jobs, mut replies) = (jobs.into_iter(), Vec::new());
-            let committed = state.atomically(|| {
-                // After some errors, such as a full disk, SQLite rolls back by itself.
-                jobs.by_ref().try_for_each(|job| {
-                    replies.push(job(Ok(state)));
-                    state.database.ensure_uncommitted()
-                })
-            });
-            if let Err(error) = &committed {
-                replies.extend(jobs.map(|job| job(Err(copy(error)))));
-            }
-            replies.into_iter().for_each(|reply| reply(&committed));
-        })
+/// Runs the jobs in one transaction, so that they share SQLite's file locks. It begins after the
+/// last of them was queued, so none reads older data than it would alone.
+fn read_group<T: HasDatabase>(connection: &T, jobs: Vec<Job<T>>) {
+    let mut jobs = jobs.into_iter();
+    let mut replies = Vec::new();
+    if jobs.len() > 1 {
+        let _ = connection.database().snapshot(|| {
+            replies.extend(jobs.by_ref().map(|job| job(Ok(connection))));
+            Ok(())
+        });
     }
+    // What is left is a lone job, or a group whose transaction could not begin. Each job then meets
+    // any error on its own.
+    replies.extend(jobs.map(|job| job(Ok(connection))));
+    for reply in replies {
+        reply(&Ok(()));
+    }
+}
+
+/// An error cannot be cloned, so each job of a failed group gets its text.
+fn copy_error(error: &Error) -> Error {
+    anyhow!("{error:#}")
 }
