@@ -1,37 +1,44 @@
-//! The NAF's state, and its reply to a request that it turns away.
+//! The state of the NAF, which all its requests share and which outlasts a reload.
+//!
+//! Each scheme adds its own `authenticate_` method to [`Authenticator`], in `digest`, `psk`,
+//! `certificate` and `web`.
 
 use std::{
-    hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
+    hash::{DefaultHasher, Hash, Hasher},
     sync::Arc,
     time::{Duration, Instant},
 };
 
 use arc_swap::ArcSwap;
-use http::{Response, StatusCode, header, request::Parts};
-use simgate_proto::{digest::Challenge, guss::ServiceId, identity::Fqdn, kdf::KeyType};
+use simgate_common::{clock, table::Table};
+use simgate_proto::{guss::ServiceId, identity::Fqdn};
 
 use super::{
-    Connection, Policy, Subscriber, TrustedCa, UaRefusal, key::Key, keys::KeyCache,
-    replay::Replays, throttle::Asker,
+    keys::{BootstrapInfo, KeyCache, Requester},
+    refusal::UaRefusal,
+    replay::ReplayGuard,
+    subscriber::Subscriber,
+    trusted_ca::TrustedCa,
 };
 use crate::{
     config::Limits,
-    observe::{Event, Exchange, Recorder, RefusalReport},
+    observe::Recorder,
     source::keys::{KeyRequest, KeySource},
     store::Redis,
     subscribers::CertificateRecords,
 };
-use simgate_common::table::Table;
-use simgate_net::{Body, message};
 
-/// Among many nodes, barring must reach even those whose BSF is another node.
-const SHARED_KEY_CACHE: Duration = Duration::from_secs(4);
+/// The default of `limits.key_cache` for nodes that share Redis. Among many nodes, barring must
+/// reach even those whose BSF is another node.
+const KEY_CACHE_WITH_REDIS: Duration = Duration::from_secs(4);
 
+/// Finds out who sent a request on Ua.
 pub(crate) struct Authenticator {
     pub(super) keys: KeyCache,
-    pub(super) replays: Replays,
-    /// The keys of which the log has said that they serve as a fallback.
-    reported: Table<u64, ()>,
+    pub(super) replay_guard: ReplayGuard,
+    /// The keys of which the log has said that they serve as a fallback, by their request's hash.
+    reported_fallbacks: Table<u64, ()>,
+    /// The certificates that our own portal has issued.
     pub certificate_records: Arc<CertificateRecords>,
     pub trusted_cas: ArcSwap<Vec<TrustedCa>>,
     /// All our host names, for diagnosis.
@@ -43,145 +50,78 @@ impl Authenticator {
     pub(crate) fn new(
         source: Arc<dyn KeySource>,
         certificate_records: Arc<CertificateRecords>,
-        shared: Option<Arc<Redis>>,
+        redis: Option<Arc<Redis>>,
         limits: &Limits,
         recorder: Arc<Recorder>,
     ) -> Self {
+        let capacity = limits.table_entries.get();
+        let default_max_age = redis.is_some().then_some(KEY_CACHE_WITH_REDIS);
+        let max_age = limits.key_cache.or(default_max_age);
         Self {
+            keys: KeyCache::new(source, capacity, max_age, recorder.clone()),
+            replay_guard: ReplayGuard::new(limits, redis),
+            reported_fallbacks: Table::new(capacity),
             certificate_records,
             trusted_cas: ArcSwap::default(),
             names: ArcSwap::default(),
-            reported: Table::new(limits.table_entries.get()),
-            keys: KeyCache::new(
-                source,
-                limits.table_entries.get(),
-                limits
-                    .key_cache
-                    .or(shared.is_some().then_some(SHARED_KEY_CACHE)),
-                recorder.clone(),
-            ),
             recorder,
-            replays: Replays::new(limits, shared),
         }
     }
 
+    /// Drops all that has expired.
     pub(crate) fn sweep(&self) {
         let now = Instant::now();
         self.keys.sweep(now);
-        self.replays.sweep(now);
-        self.reported.sweep(now);
+        self.replay_guard.sweep(now);
+        self.reported_fallbacks.sweep(now);
     }
 
-    pub(super) fn is_first_fallback(&self, subscriber: &Subscriber) -> bool {
-        let (name, now) = (
-            BuildHasherDefault::<DefaultHasher>::default().hash_one(&subscriber.0.request),
-            Instant::now(),
-        );
-        let mut shard = self.reported.lock(&name);
-        shard
-            .get(&name, now)
-            .is_none()
-            .then(|| {
-                shard.force(
-                    name,
-                    (),
-                    simgate_common::clock::instant(subscriber.expires()),
-                    now,
-                )
-            })
-            .is_some()
-    }
-
-    /// The same bootstrap as it stands now, with the USS of `service`.
-    pub(crate) async fn again(
+    /// The subscriber of the same bootstrap as they stand now, with the USS of `service`.
+    pub(super) async fn look_up_again(
         &self,
         subscriber: &Subscriber,
         service: Option<ServiceId>,
     ) -> Result<Subscriber, UaRefusal> {
-        let request = KeyRequest {
-            service,
-            ..subscriber.0.request.clone()
-        };
-        Ok(Subscriber(
-            self.keys.get(&request, Asker::default(), None).await?,
-            subscriber.1,
-        ))
+        let request = request_for_service(subscriber, service);
+        let bootstrap = self
+            .keys
+            .get(&request, Requester::UNSPECIFIED, None)
+            .await?;
+        Ok(Subscriber::new(bootstrap, subscriber.key_type()))
     }
 
-    /// As [`Self::again`], but asks the BSF whatever is cached.
+    /// As [`Self::look_up_again`], but asks the BSF whatever is cached.
     pub(crate) async fn ask_uncached(
         &self,
         subscriber: &Subscriber,
         service: Option<ServiceId>,
     ) -> Result<Subscriber, UaRefusal> {
-        let request = KeyRequest {
-            service,
-            ..subscriber.0.request.clone()
-        };
+        let request = request_for_service(subscriber, service);
         let answer = self.keys.source.key(&request).await?;
-        Ok(Subscriber(
-            Arc::new(Key::new(request, answer)),
-            subscriber.1,
-        ))
+        let bootstrap = Arc::new(BootstrapInfo::new(request, answer));
+        Ok(Subscriber::new(bootstrap, subscriber.key_type()))
     }
 
-    /// Logs a refusal and makes its reply. `policy` is known once the request has been routed.
-    pub(crate) fn refuse(
-        &self,
-        refusal: &UaRefusal,
-        policy: Option<&Policy>,
-        request: &http::HeaderMap,
-        connection: &Connection,
-        record: &mut Exchange<'_>,
-    ) -> Response<Body> {
-        let challenger = policy.filter(|_| refusal.status() == StatusCode::UNAUTHORIZED);
-        let nonce = challenger
-            .and_then(|policy| self.replays.issue(&policy.host, connection.suite.is_some()));
-        let refusal = if challenger.is_some() && nonce.is_none() {
-            &UaRefusal::Unavailable("Redis".into())
-        } else {
-            refusal
-        };
-        let status = refusal.status();
-        record.record(Event::UaRefused {
-            refusal: RefusalReport {
-                status,
-                label: refusal.label(),
-                cause: refusal,
-            },
-            host: policy.map(|policy| policy.host.as_str()),
-        });
-        let mut response = message::plain(status);
-        if let Some((policy, nonce)) = challenger.zip(nonce) {
-            let realm = format!(
-                "{}@{}",
-                policy.mode(request).unwrap_or(KeyType::Me).realm_prefix(),
-                policy.host
-            );
-            let mut challenge = Challenge::new(&realm, &nonce, policy.algorithm, policy.qop);
-            challenge.opaque = Some("simgate".into());
-            challenge.stale = matches!(refusal, UaRefusal::StaleNonce);
-            response = message::empty(status);
-            message::set(
-                response.headers_mut(),
-                header::WWW_AUTHENTICATE,
-                challenge.to_string(),
-            );
-        }
-        if matches!(refusal, UaRefusal::OverShare) {
-            message::set(response.headers_mut(), header::RETRY_AFTER, "1");
-        }
-        if refusal.closes_connection() {
-            message::set(response.headers_mut(), header::CONNECTION, "close");
-        }
-        response
-    }
+    /// Notes that the subscriber's key was derived with a fallback identifier, and says whether
+    /// that is news.
+    pub(super) fn is_first_use_of_fallback(&self, subscriber: &Subscriber) -> bool {
+        let mut hasher = DefaultHasher::new();
+        subscriber.key_request().hash(&mut hasher);
+        let key_id = hasher.finish();
 
-    /// Reads a refused request's body if it is small, so that the retry can use the same connection, and
-    /// with it the same cipher suite and key.
-    pub(crate) async fn drain(head: &Parts, body: &mut Body) {
-        if !head.headers.contains_key(header::EXPECT) {
-            let _ = tokio::time::timeout(Duration::from_secs(2), body.buffer(64 << 10)).await;
+        let now = Instant::now();
+        let mut reported = self.reported_fallbacks.lock(&key_id);
+        if reported.get(&key_id, now).is_some() {
+            return false;
         }
+        reported.force(key_id, (), clock::instant(subscriber.expires()), now);
+        true
+    }
+}
+
+fn request_for_service(subscriber: &Subscriber, service: Option<ServiceId>) -> KeyRequest {
+    KeyRequest {
+        service,
+        ..subscriber.key_request().clone()
     }
 }
