@@ -47,7 +47,7 @@ struct CheckedCertificate {
     expires: UnixTime,
     /// When to check again, at the latest.
     recheck_at: UnixTime,
-    /// The revision of the certificate records before the check. Any change calls for a new one.
+    /// The revision of the certificate records before the check, which holds only while that does.
     revision: Option<(i64, u64)>,
 }
 

@@ -13,7 +13,7 @@ const TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Buffers the body if it is small and comes soon, and else leaves it.
 pub(super) async fn drain_body(head: &Parts, body: &mut Body) {
-    // Such a client waits to be asked for its body, and reading would ask.
+    // A client that sent `Expect` waits to be asked for its body, and reading would ask for it.
     if head.headers.contains_key(header::EXPECT) {
         return;
     }

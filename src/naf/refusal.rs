@@ -9,7 +9,8 @@ use simgate_proto::{ParseError, guss::ServiceId, identity::UaProtocol};
 
 use crate::source::keys::KeyError;
 
-/// The reason for refusing a request on Ua. Its text is for the log, and its name is the label.
+/// The reason for refusing a request on Ua. Its text is for the log, and its name is the label
+/// in metrics.
 ///
 /// No variant quotes the request's path or identities, since those can hold a PIN.
 #[derive(Debug, thiserror::Error, strum::IntoStaticStr)]

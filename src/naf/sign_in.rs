@@ -1,7 +1,8 @@
 //! A sign-in that is kept beyond its request.
 //!
 //! A tunnel stays open long after the request that opened it. The proxy keeps that request's
-//! sign-in and repeats it from time to time, so the tunnel ends when a new request would be refused.
+//! sign-in and repeats it from time to time, so the tunnel ends when a new request would be
+//! refused.
 
 use std::sync::Arc;
 
@@ -28,8 +29,8 @@ impl SignIn {
         self.subscriber.impi()
     }
 
-    /// When the key or certificate expires. Where a BSF does not say when its keys expire, repeating
-    /// the sign-in can move this later.
+    /// When the key or certificate expires. Where a BSF does not say when its keys expire,
+    /// repeating the sign-in can move this later.
     pub(crate) fn expires(&self) -> UnixTime {
         self.subscriber.expires()
     }

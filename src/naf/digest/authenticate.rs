@@ -142,7 +142,9 @@ impl<'a> DigestCheck<'a> {
         }
     }
 
-    /// The other identifiers to try. The portal has only one: inside TLS, that of the suite.
+    /// The identifier to try after `index` fallbacks have failed, if there is another.
+    ///
+    /// The portal has only one fallback: inside TLS, the identifier of the suite.
     fn fallback_protocol(&self, index: usize) -> Option<UaProtocol> {
         if self.policy.is_portal {
             let suite = self.connection.suite.filter(|_| index == 0);
@@ -246,13 +248,12 @@ impl<'a> DigestCheck<'a> {
         exchange.record_diagnosis(found);
     }
 
-    fn count_failure(
-        &self,
-        claimed: &'a Subscriber,
-        refusal: UaRefusal,
-    ) -> impl Future<Output = UaRefusal> + use<'a> {
+    /// Counts a wrong digest against the subscriber that it claimed, and gives the refusal for it.
+    async fn count_failure(&self, claimed: &Subscriber, refusal: UaRefusal) -> UaRefusal {
         let replay_guard = &self.authenticator.replay_guard;
-        replay_guard.count_failure(claimed, self.connection, refusal)
+        replay_guard
+            .count_failure(claimed, self.connection, refusal)
+            .await
     }
 
     fn used_nonce(&self, subscriber: &'a Subscriber) -> UsedNonce<'a> {

@@ -10,8 +10,8 @@
 //!   setting until the key expires.
 //!
 //! Requests that miss the same key at the same time share one fetch. The table holds only keys that
-//! the BSF gave, so made-up B-TIDs cannot push any out. When it is full, arbitrary entries go, which
-//! costs a fetch and refuses no one.
+//! the BSF gave, so made-up B-TIDs cannot push any out. When it is full, arbitrary entries go,
+//! which costs a fetch and refuses no one.
 //!
 //! Entries are packed, filed under a hash of the request, and unpacked for each use.
 
