@@ -113,8 +113,9 @@ pub(crate) async fn connect(config: &Config) -> Result<Probes> {
     };
     if let Some(proxy) = config.proxy() {
         for app in proxy.apps() {
-            for (name, outcome) in Upstream::new(app)?.try_each().await {
-                all.push(Probe { name, outcome });
+            for server in Upstream::new(app)?.probe_servers().await {
+                let name = format!("upstream {}", server.origin);
+                all.push(Probe::new(name, server.outcome));
             }
         }
     }

@@ -35,9 +35,9 @@ impl Roles {
             }
         }
         if let Some(ua_server) = &self.ua_server {
-            for (origin, is_up) in ua_server.hosts.load().proxy.upstream_states() {
-                let state = is_up.then_some("no fault seen").context("down");
-                parts.push(part("upstream", origin, state));
+            for server in ua_server.hosts.load().proxy.upstream_states() {
+                let state = server.is_up.then_some("no fault seen").context("down");
+                parts.push(part("upstream", server.origin, state));
             }
         }
     }

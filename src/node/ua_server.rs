@@ -46,7 +46,7 @@ impl Handler for UaServer {
     async fn handle(&self, request: Request<Body>, connection: &ConnectionInfo) -> Response<Body> {
         let hosts = self.hosts.load_full();
         let (mut head, mut body) = request.into_parts();
-        let client = hosts.proxy.client(&head, connection);
+        let client = hosts.proxy.client_address(&head, connection);
         let mut request = UaRequest::new(&self.authenticator, connection, client, &head);
         let outcome = match hosts.portal.as_ref().filter(|portal| is_for(portal, &head)) {
             // Boxed, so that a request to the proxy does not carry the portal's state.
@@ -56,7 +56,7 @@ impl Handler for UaServer {
             Some(_) => Err(UaRefusal::Misdirected(
                 "this connection's certificate does not cover Host",
             )),
-            None => hosts.proxy.pass(&mut request, &mut head, &mut body).await,
+            None => hosts.proxy.serve(&mut request, &mut head, &mut body).await,
         };
         request.finish(outcome, &head, &mut body).await
     }

@@ -11,7 +11,7 @@ use crate::{
     config::{self, Auth, Config, Listen},
     naf::{Authenticator, HostPolicies, Policy, TrustedCa},
     portal::Portal,
-    proxy::Proxy,
+    proxy::{Proxy, Upstream},
     store::Store,
     subscribers::HomeNetwork,
 };
@@ -69,7 +69,7 @@ impl VirtualHosts {
             response_timeout: timeouts.max().unwrap_or_default(),
             trusted_cas: Arc::new(trusted_cas),
             names: Arc::new(own_names(config, &policies)),
-            _health_checks: proxy.upstreams().map(|upstream| upstream.watch()).collect(),
+            _health_checks: proxy.upstreams().map(Upstream::run_health_checks).collect(),
             proxy,
             portal,
         })

@@ -1,55 +1,59 @@
-//! WebSocket upgrades. No other protocol may switch, since one like h2c would carry unchecked requests.
+//! WebSocket upgrades, after which the proxy only copies octets between client and application.
+//!
+//! No other protocol may be switched to, since one like h2c would carry unchecked requests.
 
-use http::{HeaderMap, Method, Response, header, request::Parts};
+use http::{Method, Response, header, request::Parts};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
+use simgate_net::Body;
 
-use super::recheck::Recheck;
-use simgate_net::{Body, message};
+use super::{headers, recheck::Recheck};
 
 /// A WebSocket that a client has asked for, and the application has yet to accept.
 pub(super) struct Tunnel {
-    pub client: OnUpgrade,
+    client: OnUpgrade,
     /// Boxed, so that other requests do not carry its size.
-    pub recheck: Box<Recheck>,
+    recheck: Box<Recheck>,
 }
 
-pub(super) fn announce(headers: &mut HeaderMap) {
-    message::set(headers, header::CONNECTION, "Upgrade");
-    message::set(headers, header::UPGRADE, "websocket");
-}
-
-/// The client's side of a tunnel, if the request asks for a WebSocket.
-pub(super) fn requested(head: &mut Parts) -> Option<OnUpgrade> {
-    let lists = |name, word: &[u8]| {
-        message::items(&head.headers, name).any(|item| item.eq_ignore_ascii_case(word))
-    };
-    let is_asked = lists(&header::UPGRADE, b"websocket") && lists(&header::CONNECTION, b"upgrade");
-    head.extensions
-        .remove()
-        .filter(|_| is_asked && head.method == Method::GET)
+/// Takes the client's side of a tunnel out of a request. `None` unless it asks for a WebSocket.
+pub(super) fn take_requested(head: &mut Parts) -> Option<OnUpgrade> {
+    let client = head.extensions.remove::<OnUpgrade>()?;
+    let asks_for_websocket = head.method == Method::GET
+        && headers::has_token(&head.headers, &header::UPGRADE, b"websocket")
+        && headers::has_token(&head.headers, &header::CONNECTION, b"upgrade");
+    asks_for_websocket.then_some(client)
 }
 
 impl Tunnel {
-    /// Joins both sides once `response` has gone out, until either closes or the request would be refused.
+    pub(super) fn new(client: OnUpgrade, recheck: Recheck) -> Self {
+        Self {
+            client,
+            recheck: Box::new(recheck),
+        }
+    }
+
+    /// Joins both sides once `response` has gone out. They stay joined until either closes, or the
+    /// request would be refused.
     pub(super) fn open(self, response: &mut Response<Body>) {
         let Self { client, recheck } = self;
-        announce(response.headers_mut());
+        headers::set_websocket_upgrade(response.headers_mut());
         let application = hyper::upgrade::on(response);
-        let join = async {
-            if let (Ok(client), Ok(application)) = tokio::join!(client, application) {
-                let _ = tokio::io::copy_bidirectional(
-                    &mut TokioIo::new(client),
-                    &mut TokioIo::new(application),
-                )
-                .await;
-            }
-        };
         tokio::spawn(async {
             tokio::select! {
-                () = join => {}
+                () = copy_both_ways(client, application) => {}
                 () = recheck.until_refused() => {}
             }
         });
     }
+}
+
+async fn copy_both_ways(client: OnUpgrade, application: OnUpgrade) {
+    let (Ok(client), Ok(application)) = tokio::join!(client, application) else {
+        return;
+    };
+    let mut client = TokioIo::new(client);
+    let mut application = TokioIo::new(application);
+    // A broken connection ends the tunnel just as a closed one does.
+    let _ = tokio::io::copy_bidirectional(&mut client, &mut application).await;
 }
