@@ -23,7 +23,7 @@ use crate::{
     config::Config,
     naf::TrustedCa,
     observe::Recorder,
-    portal,
+    portal::PortalFiles,
     proxy::Upstream,
     store::{Redis, Store},
     subscribers::{HomeNetwork, Registry},
@@ -66,7 +66,7 @@ pub(crate) fn check(config: &Config) -> Result<Vec<String>> {
         }
     }
     if let Some(portal) = config.portal() {
-        portal::Files::load(portal)?;
+        PortalFiles::load(portal)?;
     }
     if let Some(proxy) = config.proxy() {
         for trust in proxy.trusted() {

@@ -84,7 +84,7 @@ async fn sweep(roles: Arc<Roles>) -> Result<()> {
 
 async fn maintain_portal(roles: Arc<Roles>) -> Result<()> {
     if let Some(portal) = roles.portal() {
-        portal.tend().await?;
+        portal.maintain_records().await?;
     }
     Ok(())
 }

@@ -51,7 +51,7 @@ impl Handler for UaServer {
         let outcome = match hosts.portal.as_ref().filter(|portal| is_for(portal, &head)) {
             // Boxed, so that a request to the proxy does not carry the portal's state.
             Some(portal) if connection.serves(portal.policy.host.as_str()) => {
-                Box::pin(portal.pass(&mut request, &head, &mut body)).await
+                Box::pin(portal.serve(&mut request, &head, &mut body)).await
             }
             Some(_) => Err(UaRefusal::Misdirected(
                 "this connection's certificate does not cover Host",

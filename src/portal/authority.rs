@@ -1,53 +1,43 @@
-//! The three kinds of CA: made here, the operator's own, or one outside.
+//! A CA's certificate and key: read from the operator's files, or made here.
 
-use std::time::Duration;
+use std::{path::Path, time::Duration};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use openssl::{
     nid::Nid,
-    x509::{X509, X509KeyUsage, X509Name, X509Ref, extension as ext},
-};
-use simgate_proto::identity::Fqdn;
-
-use super::{cmp, template::Template};
-use crate::{
-    config,
-    store::{Authority, AuthorityOrigin},
+    pkey::PKey,
+    x509::{
+        X509KeyUsage, X509Name, X509Ref,
+        extension::{BasicConstraints, KeyUsage},
+    },
 };
 use simgate_common::clock;
-use simgate_net::{
-    certificate::{self, CertifiedKey},
-    pki,
-};
+use simgate_net::{certificate, pki};
+use simgate_proto::identity::Fqdn;
 
-const LIFETIME: Duration = Duration::from_secs(3653 * 86_400);
+use super::template::{Template, Validity};
+use crate::store::{Authority, AuthorityOrigin};
 
-pub(super) enum Source {
-    Generated,
-    Operator(Authority),
-    Cmp(Box<cmp::Client>),
-}
+/// Ten years.
+const GENERATED_CA_LIFETIME: Duration = Duration::from_secs(3653 * 86_400);
+/// How many hex digits of a CA's fingerprint make its id.
+const ID_LENGTH: usize = 16;
+/// RFC 5280's bound for the name of an organisation.
+const MAX_ORGANISATION_LENGTH: usize = 64;
 
+/// What a CA is known by, in the store and in the URL of its CRL.
 pub(super) fn id(certificate: &X509Ref) -> Result<String> {
-    Ok(pki::fingerprint(certificate)?[..16].into())
+    let fingerprint = pki::fingerprint(certificate)?;
+    Ok(fingerprint[..ID_LENGTH].into())
 }
 
-/// The issuing certificate comes first in its file.
-pub(super) fn read(path: &std::path::Path, origin: AuthorityOrigin) -> Result<Authority> {
+/// Reads a CA's chain, without its key. The issuing certificate comes first in the file.
+pub(super) fn read(path: &Path, origin: AuthorityOrigin) -> Result<Authority> {
     let mut parents = certificate::read(path)?;
-    let (certificate, path) = (parents.remove(0), path.display());
-    let wanted = X509KeyUsage::KEY_CERT_SIGN
-        | if origin == AuthorityOrigin::Cmp {
-            X509KeyUsage::empty()
-        } else {
-            X509KeyUsage::CRL_SIGN
-        };
-    let may_sign = pki::is_authority(&certificate)?
-        && certificate
-            .key_usage()
-            .is_none_or(|usage| usage.contains(wanted));
+    let certificate = parents.remove(0);
+    let path = path.display();
     ensure!(
-        may_sign,
+        may_issue(&certificate, origin)?,
         "the first certificate in {path} is not that of a CA which may sign certificates and CRLs"
     );
     let authority = Authority {
@@ -57,47 +47,46 @@ pub(super) fn read(path: &std::path::Path, origin: AuthorityOrigin) -> Result<Au
         parents,
         key: None,
     };
-    for (below, above) in authority.chain().zip(&authority.parents) {
+    for (subject, issuer) in authority.chain().zip(&authority.parents) {
+        let issuer_key = issuer.public_key()?;
         ensure!(
-            below.verify(&*above.public_key()?).unwrap_or(false),
+            subject.verify(&issuer_key).unwrap_or(false),
             "each certificate in {path} must be followed by its issuer"
         );
     }
     Ok(authority)
 }
 
-/// A new root. Its name is its own, since handsets ask for a CA by name.
+fn may_issue(certificate: &X509Ref, origin: AuthorityOrigin) -> Result<bool> {
+    let mut needed = X509KeyUsage::KEY_CERT_SIGN;
+    // The portal signs the CRL of any CA but an outside one.
+    if origin != AuthorityOrigin::Cmp {
+        needed |= X509KeyUsage::CRL_SIGN;
+    }
+    if !pki::is_authority(certificate)? {
+        return Ok(false);
+    }
+    let granted = certificate.key_usage();
+    Ok(granted.is_none_or(|granted| granted.contains(needed)))
+}
+
+/// Makes a new root CA for the portal at `host`.
 pub(crate) fn generate(host: &Fqdn) -> Result<Authority> {
-    let (key, mut name, now) = (pki::new_ec_key()?, X509Name::builder()?, clock::now());
-    name.append_entry_by_nid(
-        Nid::ORGANIZATIONNAME,
-        &host.as_str()[..host.as_str().len().min(64)],
-    )?;
-    name.append_entry_by_nid(
-        Nid::COMMONNAME,
-        &format!("Subscriber CA {:08x}", rand::random::<u32>()),
-    )?;
-    let extensions = vec![
-        ext::BasicConstraints::new()
-            .critical()
-            .ca()
-            .pathlen(0)
-            .build()?,
-        ext::KeyUsage::new()
-            .critical()
-            .key_cert_sign()
-            .crl_sign()
-            .build()?,
-    ];
-    let public = openssl::pkey::PKey::public_key_from_der(&key.public_key_to_der()?)?;
+    let key = pki::new_ec_key()?;
+    let now = clock::now();
+    let constraints = BasicConstraints::new().critical().ca().pathlen(0).build()?;
+    let key_usage = KeyUsage::new()
+        .critical()
+        .key_cert_sign()
+        .crl_sign()
+        .build()?;
     let template = Template {
-        subject: name.build(),
-        key: public,
-        extensions,
-        issued: now,
-        expires: now.plus(LIFETIME),
+        subject: unique_name(host)?,
+        key: PKey::public_key_from_der(&key.public_key_to_der()?)?,
+        extensions: vec![constraints, key_usage],
+        validity: Validity::backdated(now, now.plus(GENERATED_CA_LIFETIME)),
     };
-    let certificate: X509 = template.sign(None, &key)?;
+    let certificate = template.sign(None, &key)?;
     Ok(Authority {
         id: id(&certificate)?,
         origin: AuthorityOrigin::Generated,
@@ -107,50 +96,13 @@ pub(crate) fn generate(host: &Fqdn) -> Result<Authority> {
     })
 }
 
-impl Source {
-    pub(super) fn load(config: &config::Portal) -> Result<Self> {
-        Ok(match (&config.ca, &config.cmp) {
-            (Some(files), _) => {
-                let key = CertifiedKey::load(&files.chain, &files.key)?.key;
-                pki::weakness(&key)?
-                    .map_or(Ok(()), Err)
-                    .map_err(anyhow::Error::msg)
-                    .context("[portal.ca]")?;
-                Self::Operator(Authority {
-                    key: Some(key),
-                    ..read(&files.chain, AuthorityOrigin::Operator)?
-                })
-            }
-            (None, Some(cmp)) => Self::Cmp(Box::new(cmp::Client::load(cmp)?)),
-            (None, None) => Self::Generated,
-        })
-    }
-
-    fn configured(&self) -> Option<&Authority> {
-        match self {
-            Self::Generated => None,
-            Self::Operator(authority) => Some(authority),
-            Self::Cmp(client) => Some(&client.authority),
-        }
-    }
-
-    pub(super) fn current<'a>(&'a self, known: &'a [Authority]) -> Option<&'a Authority> {
-        self.configured().or_else(|| {
-            known
-                .iter()
-                .rfind(|authority| authority.origin == AuthorityOrigin::Generated)
-        })
-    }
-
-    /// Every authority is stored, so that its certificates and its CRL outlive a change to another.
-    pub(super) fn to_store(&self, known: &[Authority], host: &Fqdn) -> Result<Option<Authority>> {
-        match self {
-            Self::Generated => self
-                .current(known)
-                .is_none()
-                .then(|| generate(host))
-                .transpose(),
-            _ => Ok(self.configured().cloned()),
-        }
-    }
+/// Each CA has a name of its own, since handsets ask for a CA by name.
+fn unique_name(host: &Fqdn) -> Result<X509Name> {
+    let host = host.as_str();
+    let organisation = &host[..host.len().min(MAX_ORGANISATION_LENGTH)];
+    let common_name = format!("Subscriber CA {:08x}", rand::random::<u32>());
+    let mut name = X509Name::builder()?;
+    name.append_entry_by_nid(Nid::ORGANIZATIONNAME, organisation)?;
+    name.append_entry_by_nid(Nid::COMMONNAME, &common_name)?;
+    Ok(name.build())
 }

@@ -1,136 +1,179 @@
 //! Enrolment (TS 33.221 4.4.1): decide, issue, record, and only then answer.
+//!
+//! The subscriber may be barred or changed at any moment in between. A change that comes after the
+//! record is stored finds the certificate and revokes it. For one that came before, the portal
+//! looks at the subscriber again once the record is stored. One of the two always sees the other.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::net::IpAddr;
 
 use anyhow::{Context, Result, ensure};
 use http::Response;
 use openssl::x509::X509;
-use simgate_proto::guss::Uss;
+use simgate_common::clock;
+use simgate_net::{Body, message, pki};
+use simgate_proto::{guss::Uss, identity::Impi};
 
 use super::{
-    Portal,
-    authority::Source,
-    cmp,
-    key_origin::WimRequest,
-    reply::{self, Form},
-    request::Request,
-    template::Template,
+    ca_source::CaSource,
+    cmp::CaRejection,
+    entitlement, key_origin,
+    pkcs10::CertificationRequest,
+    reply::{self, ResponseForm},
+    state::Portal,
+    template::{Template, Validity},
+    wim::WimRequest,
 };
 use crate::{
     naf::{Subscriber, UaRefusal},
+    observe::Event,
     source::keys::KeyError,
-    store::{Authority, Issuance, Selection, Usage},
+    store::{Authority, Grant, Issuance, Selection},
+    subscribers::HomeNetwork,
 };
-use simgate_common::clock;
-use simgate_net::{Body, pki};
 
-/// TS 29.109 Annex C.
-const AUTHENTICATION: u32 = 1;
-const NON_REPUDIATION: u32 = 2;
-
-fn check_flags(subscriber: &Subscriber, usage: Usage) -> Result<(), UaRefusal> {
-    let needed = [
-        (AUTHENTICATION, usage != Usage::NonRepudiation),
-        (NON_REPUDIATION, usage != Usage::Authentication),
-    ];
-    let missing = needed
-        .into_iter()
-        .find(|(flag, is_needed)| *is_needed && !subscriber.flags().contains(flag));
-    missing.map_or(Ok(()), |(flag, _)| Err(UaRefusal::MissingFlag(flag)))
-}
-
-fn changed_meanwhile() -> UaRefusal {
-    UaRefusal::Unavailable(
-        "a new request, since the subscriber's settings have just changed".into(),
-    )
-}
-
-fn all_names(subscriber: &Subscriber) -> Vec<String> {
-    match subscriber.identities() {
-        [] => subscriber.impi().iter().map(ToString::to_string).collect(),
-        identities => identities.iter().map(ToString::to_string).collect(),
-    }
+/// A request that the portal has decided to grant.
+struct ApprovedRequest {
+    request: CertificationRequest,
+    /// The names to certify. With none, the certificate gets a pseudonym.
+    names: Vec<String>,
+    /// The fingerprint of the card's certificate, if the card has proved that it made the key.
+    key_origin: Option<String>,
 }
 
 impl Portal {
-    /// In the subscriber's own spelling. People write a bare number or IMSI as a common name, so those count too.
-    fn names(&self, subscriber: &Subscriber, asked: &[String]) -> Result<Vec<String>, UaRefusal> {
-        if asked.is_empty() && !self.config.anonymous {
-            return Ok(all_names(subscriber));
+    /// Answers the `body` of a `POST /enrol`, from a subscriber who has signed in.
+    pub(super) async fn enrol(
+        &self,
+        signed_in: &Subscriber,
+        client: IpAddr,
+        body: &[u8],
+        form: ResponseForm,
+    ) -> Result<Response<Body>, UaRefusal> {
+        // Decide.
+        let subscriber = self.with_current_uss(signed_in).await?;
+        if let Some(request) = WimRequest::read(body)? {
+            return self.authorise_wim(&subscriber, &request);
         }
-        let (domain, mut names) = (
-            subscriber.impi().map_or("", |impi| impi.domain()),
-            Vec::new(),
-        );
-        for name in asked {
-            let forms = [
-                name.clone(),
-                format!("tel:{name}"),
-                format!("{name}@{domain}"),
-            ];
-            let own = forms
-                .iter()
-                .find_map(|form| subscriber.own(form))
-                .map(|own| own.to_string());
-            let own = own.ok_or(UaRefusal::ForeignIdentity("the subject or subjectAltName"))?;
-            if !names.contains(&own) {
-                names.push(own);
+        let approved = self.approve(&subscriber, CertificationRequest::read(body)?)?;
+        let impi = required_impi(&subscriber)?;
+        let _lock = self.lock_enrolments_of(&impi).await;
+        self.check_quota(impi.clone()).await?;
+        let grant = self.grant_for(&subscriber, &impi).await?;
+
+        // Issue.
+        let authority = self.authority().map_err(UaRefusal::store)?;
+        let issued = self.issue(&authority, &approved).await;
+        let certificate = issued.map_err(refusal_from_ca)?;
+
+        // Record.
+        let record = new_record(approved, &certificate, &authority, grant, client);
+        let record = record.map_err(UaRefusal::store)?;
+        self.store_and_confirm(&subscriber, &record).await?;
+        // This goes to the recorder, since the request's exchange ends if the client leaves.
+        let recorder = &self.authenticator.recorder;
+        recorder.record(Event::CertificateIssued {
+            impi: &impi,
+            serial: &record.serial,
+            expires: record.expires,
+        });
+
+        // Answer.
+        let response = match form {
+            ResponseForm::Single => Ok(reply::certificate(&record.der)),
+            ResponseForm::Chain => reply::chain(&certificate, &authority),
+            ResponseForm::Pointer => {
+                let url = self.certificate_url(&record.id);
+                reply::pointer(&certificate, &authority, &url)
             }
-        }
-        Ok(names)
+        };
+        response.map_err(UaRefusal::store)
     }
 
-    fn key_origin(&self, request: &Request) -> Result<Option<String>, UaRefusal> {
-        match (&request.key_origin, &self.files.key_origin) {
-            (Some(proof), Some(policy)) => policy
-                .verify(proof, &request.key)
-                .map(Some)
-                .map_err(|cause| UaRefusal::KeyOrigin(format!("{cause:#}"))),
-            (Some(_), None) => Err(UaRefusal::KeyOrigin(
-                "the portal has no trust anchors for it".into(),
-            )),
-            (None, Some(policy)) if policy.required => {
-                Err(UaRefusal::KeyOrigin("it is required, and missing".into()))
-            }
-            (None, _) => Ok(None),
+    /// The subscriber with the portal's USS as the BSF has it now, whatever the NAF has cached.
+    async fn with_current_uss(&self, signed_in: &Subscriber) -> Result<Subscriber, UaRefusal> {
+        let service = self.policy.service.clone();
+        let subscriber = self.authenticator.ask_uncached(signed_in, service).await?;
+        if !subscriber.has_uss() {
+            return Err(UaRefusal::NoUss(HomeNetwork::PORTAL_SERVICE.into()));
         }
+        Ok(subscriber)
     }
 
+    /// Lets a card make a key, for which it will then ask for a certificate.
     fn authorise_wim(
         &self,
         subscriber: &Subscriber,
         request: &WimRequest,
     ) -> Result<Response<Body>, UaRefusal> {
-        check_flags(subscriber, Usage::Authentication)
-            .or_else(|_| check_flags(subscriber, Usage::NonRepudiation))?;
-        let impi = subscriber.grant(None, Vec::new())?.impi;
-        let name = self
-            .names(subscriber, &[])?
-            .into_iter()
-            .next()
-            .unwrap_or_default();
-        let answer = self
-            .files
-            .key_origin
-            .as_ref()
-            .and_then(|policy| policy.authorise(request, &impi, &name));
-        Ok(simgate_net::message::typed(
-            "text/plain",
-            answer.ok_or(UaRefusal::Forbidden(
+        entitlement::check_any_usage(subscriber)?;
+        let impi = required_impi(subscriber)?;
+        let names = entitlement::names_to_certify(&self.config, subscriber, &[])?;
+        let name = names.first().map_or("", String::as_str);
+        let policy = self.files.key_origin.as_ref();
+        let wim_key = policy.and_then(|policy| policy.wim_key.as_ref());
+        let Some(answer) = wim_key.and_then(|key| key.authorise(request, &impi, name)) else {
+            return Err(UaRefusal::Forbidden(
                 "the portal has no key to authorise a WIM with",
-            ))?,
-        ))
+            ));
+        };
+        Ok(message::typed("text/plain", answer))
+    }
+
+    /// Judges the uses, the names and the origin of the key.
+    fn approve(
+        &self,
+        subscriber: &Subscriber,
+        request: CertificationRequest,
+    ) -> Result<ApprovedRequest, UaRefusal> {
+        entitlement::check_usage(subscriber, request.usage)?;
+        let names = entitlement::names_to_certify(&self.config, subscriber, &request.names)?;
+        let policy = self.files.key_origin.as_ref();
+        let proof = request.key_origin_proof.as_ref();
+        let key_origin = key_origin::check(policy, proof, &request.key)?;
+        Ok(ApprovedRequest {
+            request,
+            names,
+            key_origin,
+        })
+    }
+
+    /// How many certificates a subscriber may have in a day.
+    fn quota(&self) -> i64 {
+        self.config.quota.get().into()
+    }
+
+    async fn check_quota(&self, impi: Impi) -> Result<(), UaRefusal> {
+        let reader = &self.records.reader;
+        let issued = reader
+            .run(move |state| state.issued_lately(&impi, clock::now()))
+            .await
+            .map_err(UaRefusal::store)?;
+        if issued >= self.quota() {
+            return Err(UaRefusal::Quota);
+        }
+        Ok(())
+    }
+
+    /// The sign-in that the certificate will stand for.
+    async fn grant_for(&self, subscriber: &Subscriber, impi: &Impi) -> Result<Grant, UaRefusal> {
+        let stored = self.records.directory.card(impi).await;
+        let stored = stored.map_err(UaRefusal::store)?;
+        // The BSF is asked after the store. The key must hold for the card that has just been
+        // read, and still have the identities from which the names were taken.
+        let current = self.uss_of_each_service(subscriber).await?;
+        let is_unchanged = subscriber.uss().is_some_and(|uss| current.contains(&uss));
+        if !is_unchanged {
+            return Err(changed_meanwhile());
+        }
+        subscriber.grant(stored.map(|stored| stored.generation), current)
     }
 
     /// The USSs that sign-in with the certificate will go by, as the BSF has them now.
-    async fn settings(&self, subscriber: &Subscriber) -> Result<Vec<Uss>, UaRefusal> {
+    async fn uss_of_each_service(&self, subscriber: &Subscriber) -> Result<Vec<Uss>, UaRefusal> {
         let mut all = Vec::new();
         for service in &self.services {
-            match self
-                .authenticator
-                .ask_uncached(subscriber, Some(service.clone()))
-                .await
-            {
+            let service = Some(service.clone());
+            match self.authenticator.ask_uncached(subscriber, service).await {
                 Ok(found) => all.extend(found.uss()),
                 Err(UaRefusal::Key(KeyError::Refused(_))) => {}
                 Err(refusal) => return Err(refusal),
@@ -139,182 +182,121 @@ impl Portal {
         Ok(all)
     }
 
-    async fn issue(
-        &self,
-        authority: &Authority,
-        request: &Request,
-        names: &[String],
-    ) -> Result<X509> {
+    /// Signs the certificate, or has an outside CA do so. It does not outlast its CA.
+    async fn issue(&self, authority: &Authority, approved: &ApprovedRequest) -> Result<X509> {
+        let ApprovedRequest { request, names, .. } = approved;
         let now = clock::now();
         ensure!(
             pki::is_current(&authority.certificate, now)?,
             "its certificate has expired, or is not valid yet"
         );
-        let expires = now
-            .plus(self.config.lifetime)
-            .min(pki::time(authority.certificate.not_after())?);
-        let template =
-            Template::subscriber(names, request.key.clone(), request.usage, [now, expires])?;
-        match &self.files.source {
-            Source::Cmp(ca) => ca.certify(&template, names, request.usage).await,
-            _ => template
-                .with_crl(&format!("{}/crl/{}.crl", self.url, authority.id))?
-                .sign(
-                    Some(&authority.certificate),
-                    authority.key.as_ref().context("it has no key")?,
-                ),
+        let ca_expires = pki::time(authority.certificate.not_after())?;
+        let expires = now.plus(self.config.lifetime).min(ca_expires);
+        let validity = Validity::backdated(now, expires);
+        let template = Template::subscriber(names, request.key.clone(), request.usage, validity)?;
+
+        if let CaSource::Cmp(ca) = &self.files.ca_source {
+            return ca.certify(&template, names, request.usage).await;
         }
+        let template = template.with_crl(&self.crl_url(&authority.id))?;
+        let key = authority.key.as_ref().context("it has no key")?;
+        template.sign(Some(&authority.certificate), key)
     }
 
-    pub(super) async fn enrol(
+    /// Stores the record, and revokes the certificate at once if it should not have been issued.
+    ///
+    /// Another node may have used up the quota meanwhile, or the subscriber may have changed.
+    async fn store_and_confirm(
         &self,
         subscriber: &Subscriber,
-        client: String,
-        body: &[u8],
-        form: Form,
-    ) -> Result<Response<Body>, UaRefusal> {
-        let subscriber = &self
-            .authenticator
-            .ask_uncached(subscriber, self.policy.service.clone())
-            .await?;
-        if !subscriber.has_uss() {
-            return Err(UaRefusal::NoUss(
-                crate::subscribers::HomeNetwork::PORTAL_SERVICE.into(),
-            ));
-        }
-        if let Some(request) = WimRequest::read(body) {
-            return self.authorise_wim(subscriber, &request?);
-        }
-        let request = Request::read(body)?;
-        check_flags(subscriber, request.usage)?;
-        let (names, key_origin) = (
-            self.names(subscriber, &request.names)?,
-            self.key_origin(&request)?,
-        );
-
-        let impi = subscriber.grant(None, Vec::new())?.impi;
-        let turn = BuildHasherDefault::<DefaultHasher>::default().hash_one(&impi) as usize
-            % self.turns.len();
-        let _turn = self.turns[turn].lock().await;
-        let (quota, owner) = (i64::from(self.config.quota.get()), impi.clone());
-        let count = self
-            .certificate_records
-            .reader
-            .run(move |state| state.issued_lately(&owner, clock::now()))
-            .await;
-        if count.map_err(UaRefusal::store)? >= quota {
-            return Err(UaRefusal::Quota);
-        }
-        let stored = self
-            .certificate_records
-            .directory
-            .card(&impi)
+        record: &Issuance,
+    ) -> Result<(), UaRefusal> {
+        let writer = &self.records.writer;
+        let to_store = record.clone();
+        let quota = self.quota();
+        let is_within_quota = writer
+            .run(move |state| state.add_issuance(&to_store, quota))
             .await
             .map_err(UaRefusal::store)?;
-        // The key must hold for the card that has just been read, and still have the
-        // identities from which the names were taken.
-        let settings = self.settings(subscriber).await?;
-        if !subscriber
-            .uss()
-            .is_some_and(|earlier| settings.contains(&earlier))
-        {
-            return Err(changed_meanwhile());
-        }
-        let grant = subscriber.grant(stored.map(|stored| stored.generation), settings)?;
-
-        let authority = self.authority().map_err(UaRefusal::store)?;
-        let certificate = self
-            .issue(&authority, &request, &names)
-            .await
-            .map_err(|error| match error.is::<cmp::Rejected>() {
-                true => UaRefusal::Rejected(format!("{error:#}")),
-                false => UaRefusal::Unavailable(format!("the CA: {error:#}")),
-            })?;
-        let describe = || {
-            anyhow::Ok(Issuance {
-                id: hex::encode(rand::random::<[u8; 16]>()),
-                usage: request.usage,
-                authority: authority.id.clone(),
-                serial: pki::serial(&certificate)?,
-                der: certificate.to_der()?,
-                names: if names.is_empty() {
-                    pki::name::values(certificate.subject_name())?
-                } else {
-                    names
-                }
-                .join(" "),
-                key_origin,
-                grant,
-                client,
-                issued: clock::now(),
-                expires: pki::time(certificate.not_after())?,
-                revoked: None,
-                count: 1,
-            })
+        let refusal = match self.check_unchanged(subscriber, record).await {
+            Ok(()) if is_within_quota => return Ok(()),
+            Ok(()) => UaRefusal::Quota,
+            Err(refusal) => refusal,
         };
-        let record = describe().map_err(UaRefusal::store)?;
-        self.record(subscriber, &record, quota).await?;
-        self.authenticator
-            .recorder
-            .record(crate::observe::Event::CertificateIssued {
-                impi: &impi,
-                serial: &record.serial,
-                expires: record.expires,
-            });
-        match form {
-            Form::Single => Ok(reply::certificate(&record.der)),
-            Form::Chain => reply::chain(&certificate, &authority),
-            Form::Pointer => reply::pointer(
-                &certificate,
-                &authority,
-                &format!("{}/certificate/{}", self.url, record.id),
-            ),
-        }
-        .map_err(UaRefusal::store)
+
+        let serial = record.serial.clone();
+        writer
+            .run(move |state| state.revoke(&Selection::Serial(&serial), clock::now()))
+            .await
+            .map_err(UaRefusal::store)?;
+        Err(refusal)
     }
 
-    /// A change that comes after the record is stored finds the certificate. This looks for one that came before.
-    async fn confirm(&self, subscriber: &Subscriber, record: &Issuance) -> Result<(), UaRefusal> {
-        if self
-            .certificate_records
-            .current_grant(record)
-            .await
-            .map_err(UaRefusal::store)?
-            .is_none()
-        {
+    /// Looks for a change to the subscriber that came before the record was stored.
+    async fn check_unchanged(
+        &self,
+        subscriber: &Subscriber,
+        record: &Issuance,
+    ) -> Result<(), UaRefusal> {
+        let grant = self.records.current_grant(record).await;
+        if grant.map_err(UaRefusal::store)?.is_none() {
             return Err(UaRefusal::Forbidden(
                 "the subscriber has been barred or removed, or has lost an identity",
             ));
         }
-        if self.settings(subscriber).await? != record.grant.uss {
+        if self.uss_of_each_service(subscriber).await? != record.grant.uss {
             return Err(changed_meanwhile());
         }
         Ok(())
     }
+}
 
-    /// Another node may have used up the quota meanwhile, or the subscriber may have changed.
-    async fn record(
-        &self,
-        subscriber: &Subscriber,
-        record: &Issuance,
-        quota: i64,
-    ) -> Result<(), UaRefusal> {
-        let (copy, serial) = (record.clone(), record.serial.clone());
-        let is_within = self
-            .certificate_records
-            .writer
-            .run(move |state| state.add_issuance(&copy, quota))
-            .await
-            .map_err(UaRefusal::store)?;
-        let refusal = match self.confirm(subscriber, record).await {
-            Ok(()) if is_within => return Ok(()),
-            Ok(()) => UaRefusal::Quota,
-            Err(refusal) => refusal,
-        };
-        let revoke = self
-            .certificate_records
-            .writer
-            .run(move |state| state.revoke(&Selection::Serial(&serial), clock::now()));
-        revoke.await.map_err(UaRefusal::store).and(Err(refusal))
+/// Refuses a subscriber whose IMPI the BSF keeps back, since no grant can be recorded without it.
+fn required_impi(subscriber: &Subscriber) -> Result<Impi, UaRefusal> {
+    let grant = subscriber.grant(None, Vec::new())?;
+    Ok(grant.impi)
+}
+
+fn new_record(
+    approved: ApprovedRequest,
+    certificate: &X509,
+    authority: &Authority,
+    grant: Grant,
+    client: IpAddr,
+) -> Result<Issuance> {
+    let mut names = approved.names;
+    if names.is_empty() {
+        // The subject is a pseudonym, by which the operator may have to find the record.
+        names = pki::name::values(certificate.subject_name())?;
     }
+    Ok(Issuance {
+        // Anyone who knows the id can fetch the certificate, so it must not be guessable.
+        id: hex::encode(rand::random::<[u8; 16]>()),
+        usage: approved.request.usage,
+        authority: authority.id.clone(),
+        serial: pki::serial(certificate)?,
+        der: certificate.to_der()?,
+        names: names.join(" "),
+        key_origin: approved.key_origin,
+        grant,
+        client: client.to_string(),
+        issued: clock::now(),
+        expires: pki::time(certificate.not_after())?,
+        revoked: None,
+        count: 1,
+    })
+}
+
+fn refusal_from_ca(error: anyhow::Error) -> UaRefusal {
+    if error.is::<CaRejection>() {
+        UaRefusal::Rejected(format!("{error:#}"))
+    } else {
+        UaRefusal::Unavailable(format!("the CA: {error:#}"))
+    }
+}
+
+fn changed_meanwhile() -> UaRefusal {
+    UaRefusal::Unavailable(
+        "a new request, since the subscriber's settings have just changed".into(),
+    )
 }

@@ -1,75 +1,84 @@
-//! What goes into a certificate. Every octet is ours; none is copied from a request but the key.
+//! What goes into a certificate (RFC 5280), and signing it.
+//!
+//! Every octet is ours. Nothing is copied from a request but the key.
 
 use anyhow::Result;
 use openssl::{
     asn1::{Asn1Object, Asn1OctetString},
     nid::Nid,
     pkey::{PKey, Private, Public},
-    x509::{X509, X509Extension, X509Name, X509Ref, extension as ext},
+    x509::{
+        X509, X509Extension, X509Name, X509Ref,
+        extension::{BasicConstraints, ExtendedKeyUsage, KeyUsage},
+    },
 };
+use simgate_net::pki::{self, Der, name, tag};
 use simgate_proto::UnixTime;
 
+use super::usage;
 use crate::store::Usage;
-use simgate_net::pki::{self, Der, name};
 
-/// For clients whose clock is a little behind.
-const BACKDATED: i64 = 300;
+/// How far back a certificate is dated, for clients whose clock is a little behind.
+const BACKDATING_SECONDS: i64 = 300;
 /// RFC 5280's bound for a common name.
-const LONGEST_NAME: usize = 64;
+const MAX_COMMON_NAME_LENGTH: usize = 64;
+/// Versions are counted from zero.
+const X509_VERSION_3: i32 = 2;
 
+const SUBJECT_KEY_ID_OID: &str = "2.5.29.14";
+const CRL_DISTRIBUTION_POINTS_OID: &str = "2.5.29.31";
+const AUTHORITY_KEY_ID_OID: &str = "2.5.29.35";
+
+// The tag numbers of fields in those extensions.
+const KEY_IDENTIFIER: u8 = 0;
+const DISTRIBUTION_POINT: u8 = 0;
+const FULL_NAME: u8 = 0;
+
+/// A certificate that has yet to be signed, here or by an outside CA.
 pub(super) struct Template {
     pub subject: X509Name,
     pub key: PKey<Public>,
     pub extensions: Vec<X509Extension>,
-    pub issued: UnixTime,
-    pub expires: UnixTime,
+    pub validity: Validity,
 }
 
-fn extension(oid: &str, value: &Der) -> Result<X509Extension> {
-    Ok(X509Extension::new_from_der(
-        &*Asn1Object::from_str(oid)?,
-        false,
-        &*Asn1OctetString::new_from_bytes(&value.0)?,
-    )?)
+/// The time for which a certificate holds.
+#[derive(Clone, Copy)]
+pub(super) struct Validity {
+    pub not_before: UnixTime,
+    pub not_after: UnixTime,
 }
 
-pub(super) fn authority_key_id(issuer: &X509Ref) -> Result<X509Extension> {
-    let id = match issuer.subject_key_id() {
-        Some(id) => id.as_slice().to_vec(),
-        None => pki::key_hash(&*issuer.public_key()?)?.into(),
-    };
-    extension("2.5.29.35", &Der::sequence([Der::new(0x80, &id)]))
+impl Validity {
+    /// From a little before `now`.
+    pub(super) fn backdated(now: UnixTime, not_after: UnixTime) -> Self {
+        Self {
+            not_before: UnixTime::from_seconds(now.seconds() - BACKDATING_SECONDS),
+            not_after,
+        }
+    }
 }
 
 impl Template {
-    /// With no `names`, the subject is a pseudonym that serves this one certificate.
+    /// A subscriber certificate.
     pub(super) fn subscriber(
         names: &[String],
         key: PKey<Public>,
         usage: Usage,
-        [issued, expires]: [UnixTime; 2],
+        validity: Validity,
     ) -> Result<Self> {
-        let common = names
-            .iter()
-            .find(|name| name.len() <= LONGEST_NAME)
-            .cloned();
-        let mut subject = X509Name::builder()?;
-        subject.append_entry_by_nid(
-            Nid::COMMONNAME,
-            &common.unwrap_or_else(|| hex::encode(rand::random::<[u8; 16]>())),
-        )?;
-        let (mut extensions, mut key_usage) = (
-            vec![ext::BasicConstraints::new().critical().build()?],
-            ext::KeyUsage::new(),
-        );
-        if usage != Usage::NonRepudiation {
+        let subject = subscriber_subject(names)?;
+        let mut extensions = vec![BasicConstraints::new().critical().build()?];
+        let mut key_usage = KeyUsage::new();
+        if usage::includes_authentication(usage) {
             key_usage.digital_signature();
-            extensions.push(ext::ExtendedKeyUsage::new().client_auth().build()?);
+            extensions.push(ExtendedKeyUsage::new().client_auth().build()?);
         }
-        if usage != Usage::Authentication {
+        if usage::includes_non_repudiation(usage) {
             key_usage.non_repudiation();
         }
         extensions.push(key_usage.critical().build()?);
+
         let alternatives: Vec<Der> = names
             .iter()
             .filter_map(|identity| name::general(identity))
@@ -78,41 +87,84 @@ impl Template {
             extensions.push(extension(name::ALTERNATIVE, &Der::sequence(alternatives))?);
         }
         Ok(Self {
-            subject: subject.build(),
+            subject,
             key,
             extensions,
-            issued,
-            expires,
+            validity,
         })
     }
 
+    /// Says where the issuer's CRL can be fetched.
     pub(super) fn with_crl(mut self, url: &str) -> Result<Self> {
-        let point = Der::sequence([name::uri(url).within(0).within(0)]);
-        self.extensions
-            .push(extension("2.5.29.31", &Der::sequence([point]))?);
+        let location = name::uri(url).within(FULL_NAME);
+        let point = Der::sequence([location.within(DISTRIBUTION_POINT)]);
+        let points = extension(CRL_DISTRIBUTION_POINTS_OID, &Der::sequence([point]))?;
+        self.extensions.push(points);
         Ok(self)
     }
 
-    pub(super) fn starts(&self) -> UnixTime {
-        UnixTime::from_seconds(self.issued.seconds() - BACKDATED)
-    }
-
-    /// Without an issuer, it signs itself.
+    /// Makes the certificate, with a random serial number. Without an issuer, it signs itself.
     pub(super) fn sign(&self, issuer: Option<&X509Ref>, key: &PKey<Private>) -> Result<X509> {
+        let serial = pki::random_serial()?;
+        let issuer_name = issuer.map_or(&*self.subject, X509Ref::subject_name);
+        let not_before = pki::asn1_time(self.validity.not_before)?;
+        let not_after = pki::asn1_time(self.validity.not_after)?;
+
         let mut builder = X509::builder()?;
-        builder.set_version(2)?;
-        builder.set_serial_number(&*pki::random_serial()?)?;
+        builder.set_version(X509_VERSION_3)?;
+        builder.set_serial_number(&serial)?;
         builder.set_subject_name(&self.subject)?;
-        builder.set_issuer_name(issuer.map_or(&*self.subject, X509Ref::subject_name))?;
+        builder.set_issuer_name(issuer_name)?;
         builder.set_pubkey(&self.key)?;
-        builder.set_not_before(&*pki::asn1_time(self.starts())?)?;
-        builder.set_not_after(&*pki::asn1_time(self.expires)?)?;
-        let own_id = extension("2.5.29.14", &Der::octets(&pki::key_hash(&self.key)?))?;
-        let issuer_id = issuer.map(authority_key_id).transpose()?;
-        for extension in self.extensions.iter().chain([&own_id]).chain(&issuer_id) {
+        builder.set_not_before(&not_before)?;
+        builder.set_not_after(&not_after)?;
+        for extension in &self.extensions {
             builder.append_extension2(extension)?;
+        }
+        builder.append_extension(subject_key_id(&self.key)?)?;
+        if let Some(issuer) = issuer {
+            builder.append_extension(authority_key_id(issuer)?)?;
         }
         builder.sign(key, pki::digest_for(key))?;
         Ok(builder.build())
     }
+}
+
+/// The first name that fits a common name. Failing that, a pseudonym for this one certificate.
+fn subscriber_subject(names: &[String]) -> Result<X509Name> {
+    let fitting = names
+        .iter()
+        .find(|name| name.len() <= MAX_COMMON_NAME_LENGTH);
+    let common_name = match fitting {
+        Some(name) => name.clone(),
+        None => hex::encode(rand::random::<[u8; 16]>()),
+    };
+    let mut subject = X509Name::builder()?;
+    subject.append_entry_by_nid(Nid::COMMONNAME, &common_name)?;
+    Ok(subject.build())
+}
+
+fn subject_key_id(key: &PKey<Public>) -> Result<X509Extension> {
+    let id = pki::key_hash(key)?;
+    extension(SUBJECT_KEY_ID_OID, &Der::octets(&id))
+}
+
+/// The extension by which a certificate or a CRL names the key that signed it.
+pub(super) fn authority_key_id(issuer: &X509Ref) -> Result<X509Extension> {
+    let id = match issuer.subject_key_id() {
+        Some(id) => id.as_slice().to_vec(),
+        None => {
+            let key = issuer.public_key()?;
+            pki::key_hash(&key)?.to_vec()
+        }
+    };
+    let key_identifier = Der::new(tag::primitive(KEY_IDENTIFIER), &id);
+    extension(AUTHORITY_KEY_ID_OID, &Der::sequence([key_identifier]))
+}
+
+fn extension(oid: &str, value: &Der) -> Result<X509Extension> {
+    let oid = Asn1Object::from_str(oid)?;
+    let is_critical = false;
+    let value = Asn1OctetString::new_from_bytes(value.as_bytes())?;
+    Ok(X509Extension::new_from_der(&oid, is_critical, &value)?)
 }

@@ -6,7 +6,7 @@
 //! |---|---|---|
 //! | `none` | No identity | 6.5.2.1, 6.5.2.2 |
 //! | `impi` | The private identity | 6.5.2.3 |
-//! | `pseudonym`, `btid` | A pseudonym that lasts, or one that changes with each bootstrap | 6.5.2.3 |
+//! | `pseudonym`, `btid` | A pseudonym that lasts, or one for each bootstrap | 6.5.2.3 |
 //! | `public` | The identities in the USS, or those that the user inserted | 6.5.2.3, 6.5.2.4 |
 //!
 //! The application can trust these headers because `headers::clean_request` has removed any that

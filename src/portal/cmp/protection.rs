@@ -1,210 +1,123 @@
 //! How CMP messages are authenticated: by a shared secret or by a signature (RFC 4210 5.1.3).
 
+use std::{fs, iter, path::Path};
+
 use anyhow::{Context, Result, bail, ensure};
 use openssl::{
     hash::{MessageDigest, hash},
-    pkey::{Id, PKey},
+    pkey::{Id, PKey, Private},
     sign::Signer,
     x509::X509,
 };
-use subtle::ConstantTimeEq;
-use zeroize::Zeroizing;
-
-use crate::config;
 use simgate_net::{
     certificate::{self, CertifiedKey},
     pki::{self, Der},
 };
+use subtle::ConstantTimeEq;
+use zeroize::Zeroizing;
 
-const PASSWORD_BASED_MAC: &str = "1.2.840.113533.7.66.13";
-const SHA_256: &str = "2.16.840.1.101.3.4.2.1";
-const HMAC_SHA_256: &str = "1.2.840.113549.2.9";
-const RSA_SHA_256: &str = "1.2.840.113549.1.1.11";
-const ECDSA_SHA_256: &str = "1.2.840.10045.4.3.2";
-const ED25519: &str = "1.3.101.112";
+use super::{
+    algorithm,
+    message::{self, PkiHeader, ReceivedMessage, SenderFields},
+};
+use crate::config;
 
-/// The hash inside each algorithm that an answer may name.
-fn digest_in(algorithm: &Der) -> Result<MessageDigest> {
-    let table: [(MessageDigest, &[&str]); 4] = [
-        (
-            MessageDigest::sha1(),
-            &["1.3.14.3.2.26", "1.3.6.1.5.5.8.1.2", "1.2.840.113549.2.7"],
-        ),
-        (
-            MessageDigest::sha256(),
-            &[SHA_256, HMAC_SHA_256, RSA_SHA_256, ECDSA_SHA_256, ED25519],
-        ),
-        (
-            MessageDigest::sha384(),
-            &[
-                "2.16.840.1.101.3.4.2.2",
-                "1.2.840.113549.2.10",
-                "1.2.840.113549.1.1.12",
-                "1.2.840.10045.4.3.3",
-            ],
-        ),
-        (
-            MessageDigest::sha512(),
-            &[
-                "2.16.840.1.101.3.4.2.3",
-                "1.2.840.113549.2.11",
-                "1.2.840.113549.1.1.13",
-                "1.2.840.10045.4.3.4",
-            ],
-        ),
-    ];
-    let oid = algorithm.at(&[0])?;
-    let found = table.into_iter().find(|(_, oids)| {
-        oids.iter()
-            .any(|known| Der::oid(known).is_ok_and(|known| known == oid))
-    });
-    Ok(found.context("its protection uses an unknown algorithm")?.0)
-}
+// The places of the fields in a PBMParameter, the parameters of the password-based MAC.
+const SALT: usize = 0;
+const ONE_WAY_FUNCTION: usize = 1;
+const ITERATION_COUNT: usize = 2;
+const MAC_ALGORITHM: usize = 3;
 
-fn password_based_mac(secret: &[u8], parameters: &Der, data: &[u8]) -> Result<Vec<u8>> {
-    let (one_way, rounds) = (
-        digest_in(&parameters.at(&[1])?)?,
-        parameters.at(&[2])?.number()?,
-    );
-    ensure!(
-        (1..=100_000).contains(&rounds),
-        "its protection has too many rounds"
-    );
-    let mut key = Zeroizing::new([secret, &parameters.at(&[0])?.content()?].concat());
-    for _ in 0..rounds {
-        key = hash(one_way, &key)?.to_vec().into();
-    }
-    Ok(
-        Signer::new(digest_in(&parameters.at(&[3])?)?, &*PKey::hmac(&key)?)?
-            .sign_oneshot_to_vec(data)?,
-    )
-}
+const OUR_ITERATIONS: u32 = 500;
+/// Bounds the work that an answer can cause before it is verified.
+const MAX_ITERATIONS: u32 = 100_000;
 
-enum Ours {
-    Secret {
-        reference: String,
-        secret: Zeroizing<Vec<u8>>,
-    },
-    Signature(CertifiedKey),
-}
-
+/// How the portal protects its messages, and whose answers it believes.
 pub(super) struct Protection {
-    ours: Ours,
+    credential: CmpCredential,
     /// Those who may sign an answer.
     signers: Vec<X509>,
 }
 
-impl Protection {
-    pub(super) fn load(config: &config::Cmp, issuer: &X509) -> Result<Self> {
-        let ours = match (
-            &config.reference,
-            &config.secret,
-            &config.chain,
-            &config.key,
-        ) {
-            (Some(reference), Some(path), None, None) => {
-                let text = Zeroizing::new(
-                    std::fs::read(path)
-                        .with_context(|| format!("cannot read {}", path.display()))?,
-                );
-                ensure!(!text.trim_ascii().is_empty(), "{} is empty", path.display());
-                Ours::Secret {
-                    reference: reference.clone(),
-                    secret: text.trim_ascii().to_vec().into(),
-                }
-            }
-            (None, None, Some(chain), Some(key)) => {
-                Ours::Signature(CertifiedKey::load(chain, key)?)
-            }
-            _ => bail!("[portal.cmp] needs either `reference` and `secret`, or `chain` and `key`"),
-        };
-        let mut signers = config
-            .signer
-            .as_deref()
-            .map(certificate::read)
-            .transpose()?
-            .unwrap_or_default();
-        signers.push(issuer.clone());
-        Ok(Self { ours, signers })
-    }
+/// What the CA knows the portal by.
+enum CmpCredential {
+    SharedSecret {
+        /// The name under which the CA has the secret.
+        reference: String,
+        secret: Zeroizing<Vec<u8>>,
+    },
+    SigningKey(CertifiedKey),
+}
 
-    /// The header's sender, protectionAlg and senderKID.
-    pub(super) fn terms(&self) -> Result<(Der, Der, Option<Der>)> {
-        let named = |oid| Der::oid(oid).map(|oid| Der::sequence([oid]));
-        Ok(match &self.ours {
-            Ours::Secret { reference, .. } => {
-                let salt = Der::octets(&rand::random::<[u8; 16]>());
-                let parameters = Der::sequence([
-                    salt,
-                    named(SHA_256)?,
-                    Der::integer(500),
-                    named(HMAC_SHA_256)?,
-                ]);
-                let algorithm = Der::sequence([Der::oid(PASSWORD_BASED_MAC)?, parameters]);
-                (
-                    Der::sequence([]),
-                    algorithm,
-                    Some(Der::octets(reference.as_bytes())),
-                )
-            }
-            Ours::Signature(CertifiedKey { leaf, key, .. }) => {
-                let algorithm = match key.id() {
-                    Id::RSA => Der::sequence([Der::oid(RSA_SHA_256)?, Der::new(5, &[])]),
-                    Id::ED25519 => named(ED25519)?,
-                    _ => named(ECDSA_SHA_256)?,
-                };
-                (
-                    Der(leaf.subject_name().to_der()?),
-                    algorithm,
-                    leaf.subject_key_id().map(|id| Der::octets(id.as_slice())),
-                )
-            }
+impl Protection {
+    /// The `ca` may always sign an answer, besides any `signer` in `config`.
+    pub(super) fn load(config: &config::Cmp, ca: &X509) -> Result<Self> {
+        let credential = CmpCredential::load(config)?;
+        let mut signers = match &config.signer {
+            Some(path) => certificate::read(path)?,
+            None => Vec::new(),
+        };
+        signers.push(ca.clone());
+        Ok(Self {
+            credential,
+            signers,
         })
     }
 
-    /// Makes the whole PKIMessage.
-    pub(super) fn seal(&self, algorithm: &Der, header: Der, body: Der) -> Result<Der> {
-        let protected = Der::sequence([header.clone(), body.clone()]).0;
-        let (proof, certificates) = match &self.ours {
-            Ours::Secret { secret, .. } => (
-                password_based_mac(secret, &algorithm.at(&[1])?, &protected)?,
-                None,
-            ),
-            Ours::Signature(CertifiedKey { leaf, chain, key }) => {
-                let mut signer = match key.id() {
-                    Id::ED25519 => Signer::new_without_digest(key)?,
-                    _ => Signer::new(MessageDigest::sha256(), key)?,
-                };
-                let all = [leaf]
-                    .into_iter()
-                    .chain(chain)
-                    .map(|certificate| certificate.to_der().map(Der));
-                (
-                    signer.sign_oneshot_to_vec(&protected)?,
-                    Some(Der::sequence(all.collect::<Result<Vec<_>, _>>()?).within(1)),
-                )
-            }
-        };
-        let proof = Der::new(3, &[&[0], &proof[..]].concat()).within(0);
-        Ok(Der::sequence(
-            [header, body, proof].into_iter().chain(certificates),
-        ))
+    /// The fields for the header of one message. Under a shared secret, each has a new salt.
+    pub(super) fn sender(&self) -> Result<SenderFields> {
+        match &self.credential {
+            CmpCredential::SharedSecret { reference, .. } => Ok(SenderFields {
+                // The name is empty, and the key id says who sends.
+                name: Der::sequence([]),
+                protection_algorithm: new_mac_algorithm()?,
+                key_id: Some(Der::octets(reference.as_bytes())),
+            }),
+            CmpCredential::SigningKey(CertifiedKey { leaf, key, .. }) => Ok(SenderFields {
+                name: Der(leaf.subject_name().to_der()?),
+                protection_algorithm: signature_algorithm(key)?,
+                key_id: leaf.subject_key_id().map(|id| Der::octets(id.as_slice())),
+            }),
+        }
     }
 
-    pub(super) fn check(&self, message: &Der, algorithm: &Der) -> Result<()> {
-        let protected = Der::sequence([message.at(&[0])?, message.at(&[1])?]).0;
-        let proof = message.at(&[2, 0])?.bits()?;
-        let is_proven = match &self.ours {
-            Ours::Secret { secret, .. } if algorithm.at(&[0])? == Der::oid(PASSWORD_BASED_MAC)? => {
-                password_based_mac(secret, &algorithm.at(&[1])?, &protected)?
-                    .ct_eq(&proof)
-                    .into()
+    /// Makes the whole PKIMessage, from a header whose sender came from [`Self::sender`].
+    pub(super) fn protect(&self, header: PkiHeader, body: Der) -> Result<Der> {
+        let algorithm = header.sender.protection_algorithm.clone();
+        let header = header.encode();
+        let protected = message::protected_part(&header, &body);
+        match &self.credential {
+            CmpCredential::SharedSecret { secret, .. } => {
+                let mac = password_based_mac(secret, &algorithm, &protected)?;
+                Ok(message::encode(header, body, &mac, Vec::new()))
             }
-            _ => {
-                let digest = digest_in(algorithm)?;
-                let mut keys = self.signers.iter().flat_map(|signer| signer.public_key());
-                keys.any(|key| pki::is_signed(&key, digest, &protected, &proof))
+            CmpCredential::SigningKey(CertifiedKey { leaf, chain, key }) => {
+                let signature = sign(key, &protected)?;
+                let mut certificates = Vec::new();
+                for certificate in iter::once(leaf).chain(chain) {
+                    certificates.push(Der(certificate.to_der()?));
+                }
+                Ok(message::encode(header, body, &signature, certificates))
             }
+        }
+    }
+
+    /// Checks an answer under the `algorithm` that its header names. The CA may sign its answer
+    /// even where the portal uses a shared secret.
+    pub(super) fn verify(&self, answer: &ReceivedMessage, algorithm: &Der) -> Result<()> {
+        let protected = answer.protected_part()?;
+        let proof = answer.protection()?;
+        let is_proven = if let CmpCredential::SharedSecret { secret, .. } = &self.credential
+            && algorithm::is_one_of(algorithm, &[algorithm::PASSWORD_BASED_MAC])?
+        {
+            let expected = password_based_mac(secret, algorithm, &protected)?;
+            expected.ct_eq(&proof).into()
+        } else {
+            let digest = algorithm::digest(algorithm)?;
+            self.signers
+                .iter()
+                .filter_map(|signer| signer.public_key().ok())
+                .any(|key| pki::is_signed(&key, digest, &protected, &proof))
         };
         ensure!(
             is_proven,
@@ -212,4 +125,83 @@ impl Protection {
         );
         Ok(())
     }
+}
+
+impl CmpCredential {
+    fn load(config: &config::Cmp) -> Result<Self> {
+        let config::Cmp {
+            reference,
+            secret,
+            chain,
+            key,
+            ..
+        } = config;
+        match (reference, secret, chain, key) {
+            (Some(reference), Some(path), None, None) => Ok(Self::SharedSecret {
+                reference: reference.clone(),
+                secret: read_secret(path)?,
+            }),
+            (None, None, Some(chain), Some(key)) => {
+                Ok(Self::SigningKey(CertifiedKey::load(chain, key)?))
+            }
+            _ => bail!("[portal.cmp] needs either `reference` and `secret`, or `chain` and `key`"),
+        }
+    }
+}
+
+fn read_secret(path: &Path) -> Result<Zeroizing<Vec<u8>>> {
+    let text = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let text = Zeroizing::new(text);
+    let secret = text.trim_ascii();
+    ensure!(!secret.is_empty(), "{} is empty", path.display());
+    Ok(Zeroizing::new(secret.to_vec()))
+}
+
+/// The identifier of the password-based MAC, with our parameters and a new salt.
+fn new_mac_algorithm() -> Result<Der> {
+    let salt = rand::random::<[u8; 16]>();
+    let parameters = Der::sequence([
+        Der::octets(&salt),
+        algorithm::identifier(algorithm::SHA_256)?,
+        Der::integer(OUR_ITERATIONS),
+        algorithm::identifier(algorithm::HMAC_SHA_256)?,
+    ]);
+    algorithm::identifier_with(algorithm::PASSWORD_BASED_MAC, parameters)
+}
+
+/// An HMAC whose key is the secret and the salt, hashed many times (RFC 4210 5.1.3.1).
+fn password_based_mac(secret: &[u8], identifier: &Der, data: &[u8]) -> Result<Vec<u8>> {
+    let parameters = algorithm::parameters(identifier)?;
+    let one_way_function = algorithm::digest(&parameters.child(ONE_WAY_FUNCTION)?)?;
+    let iterations = parameters.child(ITERATION_COUNT)?.number()?;
+    ensure!(
+        (1..=MAX_ITERATIONS).contains(&iterations),
+        "its protection has too many rounds"
+    );
+    let salt = parameters.child(SALT)?.content()?;
+    let mut key = Zeroizing::new([secret, &salt].concat());
+    for _ in 0..iterations {
+        key = Zeroizing::new(hash(one_way_function, &key)?.to_vec());
+    }
+
+    let mac_digest = algorithm::digest(&parameters.child(MAC_ALGORITHM)?)?;
+    let key = PKey::hmac(&key)?;
+    Ok(Signer::new(mac_digest, &key)?.sign_oneshot_to_vec(data)?)
+}
+
+/// The identifier of what [`sign`] does with `key`.
+fn signature_algorithm(key: &PKey<Private>) -> Result<Der> {
+    match key.id() {
+        Id::RSA => algorithm::identifier_with(algorithm::RSA_SHA_256, Der::null()),
+        Id::ED25519 => algorithm::identifier(algorithm::ED25519),
+        _ => algorithm::identifier(algorithm::ECDSA_SHA_256),
+    }
+}
+
+fn sign(key: &PKey<Private>, data: &[u8]) -> Result<Vec<u8>> {
+    let mut signer = match key.id() {
+        Id::ED25519 => Signer::new_without_digest(key)?,
+        _ => Signer::new(MessageDigest::sha256(), key)?,
+    };
+    Ok(signer.sign_oneshot_to_vec(data)?)
 }
