@@ -1,4 +1,6 @@
-//! Challenges that await their answer: in memory, or in Redis, where any node can take it.
+//! The challenges that await their answer: in memory, or in Redis, where any node can take one.
+//!
+//! A challenge is given out of the table once, so an answer cannot be replayed or guessed at twice.
 
 use std::{
     collections::VecDeque,
@@ -7,159 +9,125 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use simgate_proto::{aka::Rand, identity::Impi, kdf::Ks, sip_digest::SipHa1};
-use zeroize::Zeroizing;
-
-use super::{refusal::UbRefusal, schemes::Secret};
-use crate::{
-    observe::{Diagnosis, Event, Recorder},
-    source::keys::Scheme,
-    store::{Counters, Redis, Subject},
-};
 use simgate_common::table::Table;
+use simgate_proto::{aka::Rand, identity::Impi};
 
+use super::{pending::PendingChallenge, refusal::UbRefusal};
+use crate::store::Redis;
+
+/// How long a handset has to answer.
 const LIFETIME: Duration = Duration::from_secs(60);
-const HISTORY: Duration = Duration::from_secs(600);
 
-/// One subscriber's share of the pending challenges, unless the table is small. One more pushes out their oldest.
-/// Refusing it instead would let strangers at a few addresses lock the subscriber out.
-const SHARE: usize = 256;
+/// The most challenges that one subscriber may have pending.
+///
+/// One more pushes out their oldest. Refusing it instead would let strangers at a few addresses
+/// lock the subscriber out.
+const MAX_SHARE: usize = 256;
 
-pub(super) struct AwaitingAnswer {
-    pub scheme: Scheme,
-    /// The first 16 octets of the nonce.
-    pub rand: Rand,
-    pub nonce: String,
-    pub secret: Secret,
-    pub generation: i64,
-    pub key_lifetime: Duration,
-    /// Whether it counts against its address until it is answered.
-    pub is_charged: bool,
+/// In a small table a share is less than [`MAX_SHARE`], so that this many still fit.
+const MIN_SHARES_IN_TABLE: usize = 16;
+
+/// What a challenge is filed under. The IMPI is part of it, so an answer under another name finds
+/// nothing to use up.
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct ChallengeId {
+    impi: Impi,
+    rand: Rand,
 }
 
-/// The scheme, nonce, generation, key's lifetime, charge and SIP realm. A line of these precedes the secret.
-type Fields = (u32, String, i64, u64, bool, Option<String>);
-
-impl AwaitingAnswer {
-    fn pack(&self) -> Result<Zeroizing<Vec<u8>>> {
-        let (realm, secret): (_, [&[u8]; 2]) = match &self.secret {
-            Secret::Card { password, ks } => (None, [ks.expose(), password]),
-            Secret::Sip { realm, ha1 } => (Some(realm.clone()), [ha1.expose(), b""]),
-        };
-        let fields: Fields = (
-            self.scheme as u32,
-            self.nonce.clone(),
-            self.generation,
-            self.key_lifetime.as_secs(),
-            self.is_charged,
-            realm,
-        );
-        Ok([
-            &serde_json::to_vec(&fields)?[..],
-            b"\n",
-            secret[0],
-            secret[1],
-        ]
-        .concat()
-        .into())
-    }
-
-    fn unpack(rand: Rand, packed: &[u8]) -> Option<Self> {
-        let mut parts = packed.splitn(2, |byte| *byte == b'\n');
-        let (scheme, nonce, generation, seconds, is_charged, realm): Fields =
-            serde_json::from_slice(parts.next()?).ok()?;
-        let secret = match realm {
-            Some(realm) => Secret::Sip {
-                realm,
-                ha1: SipHa1::new(parts.next()?.try_into().ok()?),
-            },
-            None => parts
-                .next()?
-                .split_first_chunk()
-                .map(|(ks, password)| Secret::Card {
-                    ks: Ks::new(*ks),
-                    password: password.to_vec().into(),
-                })?,
-        };
-        Some(Self {
-            scheme: Scheme::numbered(scheme)?,
-            rand,
-            nonce,
-            secret,
-            generation,
-            key_lifetime: Duration::from_secs(seconds),
-            is_charged,
-        })
-    }
-}
-
+/// All pending challenges.
 pub(super) struct Challenges {
-    shared: Option<Arc<Redis>>,
-    /// The identity is part of the key, so an answer under another name finds nothing to use up.
-    pending: Table<(Impi, Rand), AwaitingAnswer>,
-    /// Each subscriber's keys into `pending`, the oldest first, by the IMPI's normal form.
-    queues: Table<Impi, VecDeque<(Impi, Rand)>>,
+    /// If present, it holds the challenges, and the two tables stay empty.
+    redis: Option<Arc<Redis>>,
+    pending: Table<ChallengeId, PendingChallenge>,
+    /// Each subscriber's challenges, the oldest first, by the normal form of the IMPI.
+    queues: Table<Impi, VecDeque<ChallengeId>>,
+    /// How many one subscriber may have.
     share: usize,
-    /// For diagnosis: challenges since the last answer, and recent AUTS.
-    silences: Counters,
-    resynchronisations: Counters,
-}
-
-fn shared_name(impi: &Impi, rand: Rand) -> String {
-    format!(" {impi} {}", hex::encode(rand.0))
 }
 
 impl Challenges {
-    pub(super) fn new(capacity: usize, shared: Option<&Arc<Redis>>) -> Self {
-        let [silences, resynchronisations] = ["silences", "resynchronisations"]
-            .map(|name| Counters::new(name, shared.cloned(), capacity.min(65_536)));
+    pub(super) fn new(capacity: usize, redis: Option<&Arc<Redis>>) -> Self {
         Self {
-            shared: shared.cloned(),
+            redis: redis.cloned(),
             pending: Table::new(capacity),
             queues: Table::new(capacity),
-            share: (capacity / 16).clamp(1, SHARE),
-            silences,
-            resynchronisations,
+            share: (capacity / MIN_SHARES_IN_TABLE).clamp(1, MAX_SHARE),
         }
     }
 
+    /// Keeps a challenge until it is answered or expires.
     pub(super) async fn add(
         &self,
         impi: &Impi,
-        challenge: AwaitingAnswer,
+        challenge: PendingChallenge,
         now: Instant,
     ) -> Result<(), UbRefusal> {
-        if let Some(redis) = &self.shared {
-            let store = async {
-                let name = shared_name(impi, challenge.rand);
-                redis
-                    .put_once(
-                        &name,
-                        &challenge.pack()?,
-                        LIFETIME,
-                        &impi.normalised(),
-                        self.share,
-                    )
-                    .await
-            };
-            return Box::pin(store).await.map_err(UbRefusal::Store);
+        match &self.redis {
+            Some(redis) => Box::pin(self.add_to_redis(redis, impi, &challenge))
+                .await
+                .map_err(UbRefusal::Store),
+            None => self.add_to_memory(impi, challenge, now),
         }
-        let key = (impi.clone(), challenge.rand);
-        if let Some(oldest) = self.enqueue(key.clone(), now) {
+    }
+
+    /// Removes a challenge and returns it. So it takes one answer, right or wrong.
+    pub(super) async fn take(
+        &self,
+        impi: &Impi,
+        rand: Rand,
+        now: Instant,
+    ) -> Result<Option<PendingChallenge>> {
+        match &self.redis {
+            Some(redis) => Box::pin(take_from_redis(redis, impi, rand)).await,
+            None => Ok(self.take_from_memory(impi, rand, now)),
+        }
+    }
+
+    /// Forgets the expired challenges in memory, and tells `on_expired` whose each one was.
+    pub(super) fn sweep(&self, now: Instant, on_expired: impl Fn(&Impi)) {
+        self.pending.sweep_with(now, |id| on_expired(&id.impi));
+        self.queues.sweep(now);
+    }
+
+    fn add_to_memory(
+        &self,
+        impi: &Impi,
+        challenge: PendingChallenge,
+        now: Instant,
+    ) -> Result<(), UbRefusal> {
+        let id = ChallengeId {
+            impi: impi.clone(),
+            rand: challenge.rand,
+        };
+        if let Some(oldest) = self.enqueue(id.clone(), now) {
             self.pending.lock(&oldest).remove(&oldest);
         }
-        self.pending
-            .lock(&key)
-            .insert(key, challenge, now + LIFETIME, now, |_| false)
+        let evict_none = |_: &_| false;
+        let mut shard = self.pending.lock(&id);
+        shard
+            .insert(id, challenge, now + LIFETIME, now, evict_none)
             .map_err(|_| UbRefusal::Overloaded)
     }
 
-    /// Gives the challenge that must make way, if the subscriber's share is full.
-    fn enqueue(&self, key: (Impi, Rand), now: Instant) -> Option<(Impi, Rand)> {
-        let owner = key.0.normalised();
+    fn take_from_memory(&self, impi: &Impi, rand: Rand, now: Instant) -> Option<PendingChallenge> {
+        let id = ChallengeId {
+            impi: impi.clone(),
+            rand,
+        };
+        self.dequeue(&id, now);
+        let mut shard = self.pending.lock(&id);
+        // `remove` alone would also give out one that has expired but has not been swept.
+        shard.get(&id, now)?;
+        shard.remove(&id)
+    }
+
+    /// Adds to a subscriber's queue. If their share is full, gives the one that must make way.
+    fn enqueue(&self, id: ChallengeId, now: Instant) -> Option<ChallengeId> {
+        let owner = id.impi.normalised();
         let mut queues = self.queues.lock(&owner);
         let mut queue = queues.remove(&owner).unwrap_or_default();
-        queue.push_back(key);
+        queue.push_back(id);
         let oldest = if queue.len() > self.share {
             queue.pop_front()
         } else {
@@ -169,118 +137,89 @@ impl Challenges {
         oldest
     }
 
-    fn dequeue(&self, key: &(Impi, Rand), now: Instant) {
-        let owner = key.0.normalised();
+    fn dequeue(&self, id: &ChallengeId, now: Instant) {
+        let owner = id.impi.normalised();
         let mut queues = self.queues.lock(&owner);
         let Some(queue) = queues.get(&owner, now) else {
             return;
         };
-        queue.retain(|waiting| waiting != key);
+        queue.retain(|waiting| waiting != id);
         if queue.is_empty() {
             queues.remove(&owner);
         }
     }
 
-    /// A challenge takes one answer, right or wrong.
-    pub(super) async fn take(
+    async fn add_to_redis(
         &self,
+        redis: &Redis,
         impi: &Impi,
-        rand: Rand,
-        now: Instant,
-    ) -> Result<Option<AwaitingAnswer>> {
-        let found = match &self.shared {
-            Some(redis) => {
-                let packed = Box::pin(redis.take_once(&shared_name(impi, rand))).await?;
-                packed
-                    .map(|packed| {
-                        AwaitingAnswer::unpack(rand, &packed)
-                            .context("a stored challenge is unreadable")
-                    })
-                    .transpose()?
-            }
-            None => {
-                let key = (impi.clone(), rand);
-                self.dequeue(&key, now);
-                let mut shard = self.pending.lock(&key);
-                shard
-                    .get(&key, now)
-                    .is_some()
-                    .then(|| shard.remove(&key))
-                    .flatten()
-            }
-        };
-        if found.is_some() {
-            self.silences.clear(&Subject::impi(impi)).await?;
-        }
-        Ok(found)
+        challenge: &PendingChallenge,
+    ) -> Result<()> {
+        let name = name_in_redis(impi, challenge.rand);
+        let packed = challenge.pack()?;
+        let owner = impi.normalised();
+        redis
+            .put_once(&name, &packed, LIFETIME, &owner, self.share)
+            .await
     }
+}
 
-    /// Counts a new challenge. Gives how many before it went unanswered, and if it follows an AUTS, how many have lately.
-    pub(super) async fn note(&self, impi: &Impi, follows_auts: bool) -> Result<(u32, u32)> {
-        let resynchronisations = if follows_auts {
-            self.resynchronisations
-                .add(&Subject::impi(impi), HISTORY)
-                .await?
-        } else {
-            0
-        };
-        Ok((
-            self.silences.add(&Subject::impi(impi), HISTORY).await? - 1,
-            resynchronisations,
-        ))
-    }
+async fn take_from_redis(
+    redis: &Redis,
+    impi: &Impi,
+    rand: Rand,
+) -> Result<Option<PendingChallenge>> {
+    let Some(packed) = redis.take_once(&name_in_redis(impi, rand)).await? else {
+        return Ok(None);
+    };
+    let challenge =
+        PendingChallenge::unpack(rand, &packed).context("a stored challenge is unreadable")?;
+    Ok(Some(challenge))
+}
 
-    pub(super) fn sweep(&self, now: Instant, recorder: &Recorder) {
-        self.pending.sweep_with(now, |(impi, _)| {
-            if self.silences.has_here(&Subject::impi(impi)) && recorder.may_diagnose(impi.as_str())
-            {
-                recorder.record_about(impi, Event::Diagnosed(&Diagnosis::unanswered()));
-            }
-        });
-        self.queues.sweep(now);
-        [&self.silences, &self.resynchronisations]
-            .iter()
-            .for_each(|counters| counters.sweep(now));
-    }
+/// What [`ChallengeId`] is to the table in memory.
+fn name_in_redis(impi: &Impi, rand: Rand) -> String {
+    format!(" {impi} {}", hex::encode(rand.0))
 }
 
 #[cfg(test)]
 mod tests {
+    use simgate_proto::kdf::Ks;
+
     use super::*;
+    use crate::{
+        bsf::{allowance::AddressCharge, pending::ChallengeSecret},
+        source::keys::Scheme,
+    };
+
+    fn challenge_with(rand: Rand) -> PendingChallenge {
+        PendingChallenge {
+            scheme: Scheme::GbaMe,
+            rand,
+            nonce: String::new(),
+            secret: ChallengeSecret::Card {
+                password: Vec::new().into(),
+                ks: Ks::new([0; 32]),
+            },
+            generation: 0,
+            key_lifetime: LIFETIME,
+            charge: AddressCharge::Charged,
+        }
+    }
 
     #[tokio::test]
     async fn a_challenge_lives_sixty_seconds() {
-        let (challenges, start, impi) = (
-            Challenges::new(6400, None),
-            Instant::now(),
-            "a@b".parse().unwrap(),
-        );
+        let challenges = Challenges::new(6400, None);
+        let start = Instant::now();
+        let impi = "a@b".parse().unwrap();
         for (seconds, lives) in [(59, true), (60, false)] {
-            let (rand, secret) = (
-                Rand([seconds; 16]),
-                Secret::Card {
-                    password: Vec::new().into(),
-                    ks: Ks::new([0; 32]),
-                },
-            );
-            let pending = AwaitingAnswer {
-                scheme: Scheme::GbaMe,
-                rand,
-                nonce: String::new(),
-                secret,
-                generation: 0,
-                key_lifetime: LIFETIME,
-                is_charged: true,
-            };
-            challenges.add(&impi, pending, start).await.unwrap();
-            assert_eq!(
-                challenges
-                    .take(&impi, rand, start + Duration::from_secs(seconds.into()))
-                    .await
-                    .unwrap()
-                    .is_some(),
-                lives
-            );
+            let rand = Rand([seconds; 16]);
+            let challenge = challenge_with(rand);
+            challenges.add(&impi, challenge, start).await.unwrap();
+
+            let later = start + Duration::from_secs(seconds.into());
+            let taken = challenges.take(&impi, rand, later).await.unwrap();
+            assert_eq!(taken.is_some(), lives);
         }
     }
 }

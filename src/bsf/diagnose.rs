@@ -1,117 +1,168 @@
-//! Tells why a handset does not get through Ub.
+//! Tells the operator why a handset does not get through Ub.
+//!
+//! Nothing here changes what the handset is answered. The recorder rations diagnoses, so each
+//! function asks it for a turn before it reports anything.
 
-use simgate_proto::identity::Impi;
+use simgate_proto::identity::{Impi, Imsi};
 
-use crate::observe::{Attempt, Diagnosis, PasswordForm, Recorder};
+use super::{history::RecentCounts, ub_request::UbRequest};
+use crate::observe::{Attempt, Diagnosis, Event, Exchange, PasswordForm, Recorder};
 
-/// One may be lost on the way, and another may cross a second application's.
-const UNANSWERED: u32 = 3;
-/// One is normal for a new card.
-const RESYNCHRONISATIONS: u32 = 2;
+/// This many unanswered challenges in a row are a fault. One may be lost on the way, and another
+/// may cross a second application's.
+const SUSPICIOUS_UNANSWERED: u32 = 3;
 
-fn wrong_realm(sent: &str, offered: &str) -> Diagnosis {
-    let sent: String = sent.chars().take(100).collect();
-    Diagnosis::new(
-        "realm",
-        format!(
-            "the handset names the realm \"{sent}\", but the challenge has {offered}; add that name to bsf.names"
-        ),
-    )
+/// This many resynchronisations in a short time are a fault. One is normal for a new card.
+const SUSPICIOUS_RESYNCHRONISATIONS: u32 = 2;
+
+/// The most characters of a handset's realm that are quoted.
+const MAX_QUOTED_REALM: usize = 100;
+
+/// Reports a user name that is a bare IMSI, and so will be refused as no IMPI.
+pub(super) fn user_name(recorder: &Recorder, username: &str, exchange: &mut Exchange<'_>) {
+    let is_imsi = username.parse::<Imsi>().is_ok();
+    if !is_imsi || !recorder.may_diagnose(username) {
+        return;
+    }
+    exchange.record(Event::Diagnosed(&Diagnosis::new(
+        "imsi-for-impi",
+        "the handset gives its bare IMSI as the user name, where the IMPI belongs; \
+         set the IMPI in its carrier profile",
+    )));
+    // A made-up IMPI lets a search for the IMSI find this exchange.
+    exchange.impi = format!("{username}@impi.invalid").parse().ok();
 }
 
-/// For a user name that is no IMPI.
-pub(super) fn user_name(recorder: &Recorder, username: &str) -> Option<Diagnosis> {
-    let text = "the handset gives its bare IMSI as the user name, where the IMPI belongs; set the IMPI in its carrier profile";
-    let is_imsi = username.parse::<simgate_proto::identity::Imsi>().is_ok();
-    (is_imsi && recorder.may_diagnose(username)).then(|| Diagnosis::new("imsi-for-impi", text))
-}
-
-/// For a new challenge, given how many in a row have had no answer, and how many AUTS have come lately.
+/// Looks for a pattern in a subscriber's recent challenges, as they are about to get another.
 pub(super) fn history(
     recorder: &Recorder,
-    impi: &Impi,
-    unanswered: u32,
-    resynchronisations: u32,
-    [sent, offered]: [&str; 2],
+    request: &UbRequest<'_>,
+    counts: RecentCounts,
+    offered_realm: &str,
 ) -> Option<Diagnosis> {
-    let found = match () {
-        () if resynchronisations >= RESYNCHRONISATIONS => Diagnosis::new(
+    let sent_realm = &*request.credentials.realm;
+    let diagnosis = if counts.resynchronisations >= SUSPICIOUS_RESYNCHRONISATIONS {
+        Diagnosis::new(
             "repeated-resynchronisation",
-            "the card keeps refusing our sequence numbers; check that hss.ind_bits is the card's, and if another HSS \
-             serves it too, take vectors from there (bsf.vectors) or keep to an IND of our own (hss.ind)",
-        ),
+            "the card keeps refusing our sequence numbers; check that hss.ind_bits is the card's, \
+             and if another HSS serves it too, take vectors from there (bsf.vectors) \
+             or keep to an IND of our own (hss.ind)",
+        )
+    } else if counts.unanswered < SUSPICIOUS_UNANSWERED {
+        return None;
+    } else if !sent_realm.is_empty() && sent_realm != offered_realm {
         // Qualcomm modems drop a challenge for another realm than they named.
-        () if unanswered >= UNANSWERED && !sent.is_empty() && sent != offered => {
-            wrong_realm(sent, offered)
-        }
-        () if unanswered >= UNANSWERED => Diagnosis::unanswered(),
-        () => return None,
+        wrong_realm(sent_realm, offered_realm)
+    } else {
+        Diagnosis::unanswered()
     };
-    recorder.may_diagnose(impi.as_str()).then_some(found)
+    let has_turn = recorder.may_diagnose(request.impi.as_str());
+    has_turn.then_some(diagnosis)
 }
 
-/// `realm` is the one that we sent.
-pub(super) fn answer(
+/// Finds the mistake behind a wrong answer, by making each known one and comparing the digests.
+pub(super) fn wrong_answer(
     recorder: &Recorder,
     impi: &Impi,
     attempt: &Attempt<'_>,
-    realm: &str,
+    offered_realm: &str,
     password: &[u8],
 ) -> Option<Diagnosis> {
     if !recorder.may_diagnose(impi.as_str()) {
         return None;
     }
-    let (username, sent) = (&*attempt.credentials.username, &*attempt.credentials.realm);
-    let bare = impi.as_str().split('@').next().unwrap_or_default();
-    let hashed = [realm, impi.domain()]
-        .into_iter()
-        .find(|other| *other != sent && attempt.fits_as(username, other, password));
-    let found = if sent != realm {
-        wrong_realm(sent, realm)
-    } else if let Some(other) = hashed {
-        Diagnosis::new(
-            "realm",
-            format!(
-                "the handset names the realm {sent} but hashed {other}; have it open with that realm"
-            ),
-        )
-    } else if attempt.fits(password) {
+    if let Some(diagnosis) = realm_mistake(impi, attempt, offered_realm, password) {
+        return Some(diagnosis);
+    }
+    // The digest itself is right, and the refusal already says what else was wrong.
+    if attempt.fits(password) {
         return None;
-    } else if let Some(form) = attempt.form_of(password) {
-        let name = if form == PasswordForm::Hex {
-            "res-as-hex"
-        } else {
-            "res-as-base64"
-        };
-        Diagnosis::new(
-            name,
-            format!(
-                "the handset used RES in {form}, where its raw octets belong; no setting allows that, so the client must change"
-            ),
-        )
-    } else if attempt.fits_as(bare, realm, password) {
-        Diagnosis::new(
-            "imsi-for-impi",
-            "the handset hashed its bare IMSI in place of the IMPI; no setting allows that, so the client must change",
-        )
-    } else if password
-        .split_last()
-        .is_some_and(|(last, rest)| attempt.fits(&[rest, &[last ^ 1]].concat()))
-    {
-        Diagnosis::new(
-            "key-type",
-            "RES differs in the bit that GBA_U flips, so the handset and the BSF disagree on GBA_U; check the subscriber's gba_u",
-        )
-    } else {
-        let unknown = || {
-            Diagnosis::new(
-                "unknown",
-                "no known mistake fits; the card's RES may have another length or algorithm than the HSS's",
-            )
-        };
-        attempt
-            .body_mistake(password, "bsf.qop")
-            .unwrap_or_else(unknown)
+    }
+    let diagnosis = encoded_res(attempt, password)
+        .or_else(|| hashed_bare_imsi(impi, attempt, offered_realm, password))
+        .or_else(|| gba_u_disagreement(attempt, password))
+        .or_else(|| attempt.body_mistake(password, "bsf.qop"))
+        .unwrap_or_else(no_known_mistake);
+    Some(diagnosis)
+}
+
+/// The handset names another realm than ours, or hashes another than it names.
+fn realm_mistake(
+    impi: &Impi,
+    attempt: &Attempt<'_>,
+    offered: &str,
+    password: &[u8],
+) -> Option<Diagnosis> {
+    let sent = &*attempt.credentials.realm;
+    if sent != offered {
+        return Some(wrong_realm(sent, offered));
+    }
+    let domain = impi.domain();
+    if domain == sent || !attempt.fits_as(&attempt.credentials.username, domain, password) {
+        return None;
+    }
+    let advice = format!(
+        "the handset names the realm {sent} but hashed {domain}; have it open with that realm"
+    );
+    Some(Diagnosis::new("realm", advice))
+}
+
+fn wrong_realm(sent: &str, offered: &str) -> Diagnosis {
+    let sent: String = sent.chars().take(MAX_QUOTED_REALM).collect();
+    let advice = format!(
+        "the handset names the realm \"{sent}\", but the challenge has {offered}; \
+         add that name to bsf.names"
+    );
+    Diagnosis::new("realm", advice)
+}
+
+fn encoded_res(attempt: &Attempt<'_>, password: &[u8]) -> Option<Diagnosis> {
+    let form = attempt.form_of(password)?;
+    let name = match form {
+        PasswordForm::Hex => "res-as-hex",
+        _ => "res-as-base64",
     };
-    Some(found)
+    let advice = format!(
+        "the handset used RES in {form}, where its raw octets belong; \
+         no setting allows that, so the client must change"
+    );
+    Some(Diagnosis::new(name, advice))
+}
+
+fn hashed_bare_imsi(
+    impi: &Impi,
+    attempt: &Attempt<'_>,
+    realm: &str,
+    password: &[u8],
+) -> Option<Diagnosis> {
+    let imsi = impi.as_str().split('@').next().unwrap_or_default();
+    if !attempt.fits_as(imsi, realm, password) {
+        return None;
+    }
+    Some(Diagnosis::new(
+        "imsi-for-impi",
+        "the handset hashed its bare IMSI in place of the IMPI; \
+         no setting allows that, so the client must change",
+    ))
+}
+
+/// GBA_U flips the last bit of RES, so this shows if only one side is running it.
+fn gba_u_disagreement(attempt: &Attempt<'_>, password: &[u8]) -> Option<Diagnosis> {
+    let (last, rest) = password.split_last()?;
+    let flipped = [rest, &[last ^ 1]].concat();
+    if !attempt.fits(&flipped) {
+        return None;
+    }
+    Some(Diagnosis::new(
+        "key-type",
+        "RES differs in the bit that GBA_U flips, so the handset and the BSF disagree on GBA_U; \
+         check the subscriber's gba_u",
+    ))
+}
+
+fn no_known_mistake() -> Diagnosis {
+    Diagnosis::new(
+        "unknown",
+        "no known mistake fits; the card's RES may have another length or algorithm than the HSS's",
+    )
 }

@@ -1,93 +1,103 @@
-//! Derives keys for NAFs (TS 33.220 4.5.3).
+//! Derives a NAF's keys from a stored bootstrap (TS 33.220 4.5.3).
+//!
+//! The NAF in this process comes straight here. One on another node goes through `release` first.
 
 use std::sync::Arc;
 
+use simgate_common::BoxFuture;
 use simgate_proto::{guss::ServiceId, identity::Btid, kdf::KeyType};
 
-use super::Bsf;
+use super::state::Bsf;
 use crate::source::keys::{KeyAnswer, KeyError, KeyMaterial, KeyRequest, KeySource, Scheme};
-use simgate_common::BoxFuture;
 
-/// The BSF as a NAF in the same process sees it.
-pub(crate) struct LocalKeys {
-    pub bsf: Arc<Bsf>,
-    pub group: Option<String>,
+/// The keys and USSs to give out for one bootstrap, once it is settled that the NAF may ask.
+pub(super) struct KeyQuery<'a> {
+    pub btid: &'a Btid,
+    /// NAF_Id, as it enters the derivation.
+    pub naf_id: &'a [u8],
+    pub wants_uicc_key: bool,
+    pub services: &'a [ServiceId],
+    /// The NAF's group, which chooses among a subscriber's USSs for one service.
+    pub naf_group: Option<&'a str>,
+}
+
+/// The type of the key that a scheme leaves in the handset, as opposed to the card.
+pub(super) fn handset_key_type(scheme: Scheme) -> KeyType {
+    match scheme {
+        Scheme::GbaMe | Scheme::GbaU | Scheme::Gsm => KeyType::Me,
+        Scheme::Digest => KeyType::Digest,
+    }
 }
 
 impl Bsf {
-    pub(super) async fn derive(
-        &self,
-        btid: &Btid,
-        naf_id: &[u8],
-        wants_uicc_key: bool,
-        services: &[ServiceId],
-        group: Option<&str>,
-    ) -> Result<KeyAnswer, KeyError> {
-        let failed = |error| KeyError::Unavailable(format!("{error:#}"));
-        let run = self.sessions.bootstrap(btid).await;
-        let run = run.map_err(failed)?.ok_or(KeyError::Unknown)?;
-        let profile = self.vectors.profile(&run.impi).await.map_err(failed)?;
-        let profile = profile
-            .filter(|profile| profile.generation == run.generation && !profile.barred)
-            .ok_or(KeyError::Unknown)?;
-        let derive = |kind| run.ks.derive(kind, &run.salt, &run.impi, naf_id);
+    pub(super) async fn derive_keys(&self, query: &KeyQuery<'_>) -> Result<KeyAnswer, KeyError> {
+        let bootstrap = self.sessions.bootstrap(query.btid).await;
+        let bootstrap = bootstrap.map_err(unavailable)?.ok_or(KeyError::Unknown)?;
+
+        // The subscriber may have been removed, barred or given a new K since the bootstrap.
+        let profile = self.vectors.profile(&bootstrap.impi).await;
+        let profile = profile.map_err(unavailable)?.ok_or(KeyError::Unknown)?;
+        if profile.generation != bootstrap.generation || profile.barred {
+            return Err(KeyError::Unknown);
+        }
+
+        let derive = |key_type| {
+            let ks = &bootstrap.ks;
+            ks.derive(key_type, &bootstrap.salt, &bootstrap.impi, query.naf_id)
+        };
+        // Ks_int_NAF goes only to a NAF that is aware of GBA_U (TS 33.220 5.3.3).
+        let gets_uicc_key = query.wants_uicc_key && bootstrap.scheme == Scheme::GbaU;
+        let select_uss = |service| profile.guss.select(service, query.naf_group).cloned();
         Ok(KeyAnswer {
-            scheme: run.scheme,
-            key: Some(derive(if run.scheme == Scheme::Digest {
-                KeyType::Digest
-            } else {
-                KeyType::Me
-            })),
-            // TS 33.220 5.3.3
-            uicc_key: (wants_uicc_key && run.scheme == Scheme::GbaU).then(|| derive(KeyType::Uicc)),
-            impi: Some(run.impi),
-            created: Some(run.created),
-            expires: run.expires,
-            uss: services
-                .iter()
-                .filter_map(|service| profile.guss.select(service, group))
-                .cloned()
-                .collect(),
+            scheme: bootstrap.scheme,
+            key: Some(derive(handset_key_type(bootstrap.scheme))),
+            uicc_key: gets_uicc_key.then(|| derive(KeyType::Uicc)),
+            impi: Some(bootstrap.impi),
+            created: Some(bootstrap.created),
+            expires: bootstrap.expires,
+            uss: query.services.iter().filter_map(select_uss).collect(),
         })
     }
 }
 
+fn unavailable(error: anyhow::Error) -> KeyError {
+    KeyError::Unavailable(format!("{error:#}"))
+}
+
+/// The BSF as the NAF in the same process sees it.
+pub(crate) struct LocalKeys {
+    pub bsf: Arc<Bsf>,
+    /// That NAF's group.
+    pub group: Option<String>,
+}
+
 impl KeySource for LocalKeys {
+    fn key<'a>(&'a self, request: &'a KeyRequest) -> BoxFuture<'a, Result<KeyAnswer, KeyError>> {
+        Box::pin(async move {
+            let query = KeyQuery {
+                btid: &request.btid,
+                naf_id: &request.naf.to_bytes(),
+                wants_uicc_key: request.wants_uicc_key,
+                services: request.service.as_slice(),
+                naf_group: self.group.as_deref(),
+            };
+            self.bsf.derive_keys(&query).await
+        })
+    }
+
     fn material<'a>(&'a self, btid: &'a Btid) -> BoxFuture<'a, Option<KeyMaterial>> {
         Box::pin(async move {
-            self.bsf
-                .sessions
-                .bootstrap(btid)
-                .await
-                .ok()?
-                .map(|run| KeyMaterial {
-                    ks: run.ks,
-                    salt: run.salt,
-                    impi: run.impi,
-                })
+            let bootstrap = self.bsf.sessions.bootstrap(btid).await.ok().flatten()?;
+            Some(KeyMaterial {
+                ks: bootstrap.ks,
+                salt: bootstrap.salt,
+                impi: bootstrap.impi,
+            })
         })
     }
 
-    fn key<'a>(&'a self, request: &'a KeyRequest) -> BoxFuture<'a, Result<KeyAnswer, KeyError>> {
-        let KeyRequest {
-            btid,
-            naf,
-            service,
-            wants_uicc_key,
-        } = request;
-        Box::pin(async move {
-            self.bsf
-                .derive(
-                    btid,
-                    &naf.to_bytes(),
-                    *wants_uicc_key,
-                    service.as_slice(),
-                    self.group.as_deref(),
-                )
-                .await
-        })
-    }
-
+    /// An answer depends on the subscriber and on the bootstrap. Each has a revision that only
+    /// rises, so their sum changes whenever either does.
     fn revision(&self, btid: &Btid) -> Option<u64> {
         Some(self.bsf.vectors.revision() + self.bsf.sessions.revision(btid))
     }

@@ -1,67 +1,80 @@
-//! What Zh, Cx and SWx share: the item that asks for a vector or carries one, and the HSS's refusals.
+//! What Zh, Cx and SWx share, as seen from the BSF.
+//!
+//! Each asks for a vector by a Multimedia-Auth-Request with a SIP-Auth-Data-Item, and gets it in
+//! another such item. The HSS refuses in much the same way on all three.
 
 use anyhow::{Context, Result, anyhow, ensure};
+use simgate_net::diameter::{Outcome, RequestError, Stack, dictionary::*};
 use simgate_proto::{
-    aka::{Autn, Auts, Ck, Ik, Outputs, Rand, Res, Vector},
+    aka::{Autn, Ck, Ik, Outputs, Rand, Res, Vector},
     diameter::{Avp, Avps},
     identity::Impi,
 };
 
-use crate::source::vectors::VectorError;
-use simgate_net::diameter::{Outcome, RequestError, Stack, dictionary::*};
+use crate::source::vectors::{Resynchronisation, VectorError};
 
-/// TS 29.229 6.3.11: to resynchronise, it carries the refused RAND and the card's AUTS.
-pub(super) fn item(scheme: &str, resync: Option<(Rand, Auts)>) -> Avp {
+/// The SIP-Auth-Data-Item that asks for a vector of this scheme, and passes on any AUTS.
+pub(super) fn request_item(scheme: &str, resync: Option<Resynchronisation>) -> Avp {
     let mut members = vec![SIP_AUTHENTICATION_SCHEME.octets(scheme)];
-    members.extend(
-        resync.map(|(rand, auts)| SIP_AUTHORIZATION.octets([&rand.0[..], &auts.0].concat())),
-    );
+    if let Some(resync) = resync {
+        members.push(SIP_AUTHORIZATION.octets(resync.to_octets()));
+    }
     SIP_AUTH_DATA_ITEM.group(&members)
 }
 
-/// Asks the subscriber's HSS, and gives the content of an answer that lets the bootstrap go on.
-pub(super) async fn ask(
+/// Sends a request to the HSS of the subscriber's domain. Gives the content of its answer, if that
+/// lets the bootstrap go on.
+pub(super) async fn ask_hss(
     stack: &Stack,
-    (application, command): (u32, u32),
+    application: u32,
+    command: u32,
     impi: &Impi,
-    content: Vec<Avp>,
+    request: Vec<Avp>,
 ) -> Result<Vec<Avp>, VectorError> {
     let (outcome, answer) = stack
-        .request(application, command, impi.domain(), content)
+        .request(application, command, impi.domain(), request)
         .await
         .map_err(|error| match error {
             RequestError::NoRoute => VectorError::Refused(error.to_string()),
-            RequestError::Failed(cause) => anyhow!(cause).into(),
+            RequestError::Failed(cause) => VectorError::Unavailable(anyhow!(cause)),
         })?;
-    let answered = || format!("it answered {outcome} on {}", name(application));
+    let cause = || format!("it answered {outcome} on {}", name(application));
     match outcome {
-        Outcome::NOT_REGISTERED if command == USER_AUTHORIZATION => Ok(answer),
         _ if outcome.is_success() => Ok(answer),
+        // A subscriber need not be registered in IMS to bootstrap.
+        Outcome::NOT_REGISTERED if command == USER_AUTHORIZATION => Ok(answer),
         // Some HSSs use Cx's codes on Zh.
         Outcome::IDENTITY_UNKNOWN | Outcome::USER_UNKNOWN => Err(VectorError::UnknownSubscriber),
-        _ if outcome.is_lasting_refusal() => Err(VectorError::Refused(answered())),
-        _ => Err(anyhow!(answered()).into()),
+        _ if outcome.is_lasting_refusal() => Err(VectorError::Refused(cause())),
+        _ => Err(VectorError::Unavailable(anyhow!(cause()))),
     }
 }
 
-/// The answer's first vector.
-pub(super) fn vector(answer: &[Avp], scheme: &str) -> Result<Vector> {
+/// Reads the first vector of an answer to a request for this scheme.
+pub(super) fn read_vector(answer: &[Avp], scheme: &str) -> Result<Vector> {
     let item = answer
         .every(SIP_AUTH_DATA_ITEM)
         .next()
         .context("its answer has no SIP-Auth-Data-Item")?
         .members()?;
     // Another scheme's keys, such as those of EAP-AKA', are not the ones that the card will have.
-    let is_asked = item
-        .optional(SIP_AUTHENTICATION_SCHEME)?
-        .is_none_or(|found| found.octets().eq_ignore_ascii_case(scheme.as_bytes()));
-    ensure!(is_asked, "its vector is not for {scheme}");
-    let challenge: [u8; 32] = item.required(SIP_AUTHENTICATE)?.array()?;
+    if let Some(stated) = item.optional(SIP_AUTHENTICATION_SCHEME)? {
+        let is_requested = stated.octets().eq_ignore_ascii_case(scheme.as_bytes());
+        ensure!(is_requested, "its vector is not for {scheme}");
+    }
+    let (rand, autn) = split_challenge(item.required(SIP_AUTHENTICATE)?.array()?);
     let outputs = Outputs::new(
         Res::new(item.required(SIP_AUTHORIZATION)?.octets())?,
         Ck::new(item.required(CONFIDENTIALITY_KEY)?.array()?),
         Ik::new(item.required(INTEGRITY_KEY)?.array()?),
     );
-    let half = |start: usize| std::array::from_fn(|i| challenge[start + i]);
-    Ok(Vector::new(Rand(half(0)), Autn(half(16)), outputs))
+    Ok(Vector::new(rand, autn, outputs))
+}
+
+/// SIP-Authenticate holds RAND and then AUTN.
+fn split_challenge(octets: [u8; size_of::<Rand>() + size_of::<Autn>()]) -> (Rand, Autn) {
+    let (rand, autn) = octets.split_at(size_of::<Rand>());
+    let rand = Rand(std::array::from_fn(|i| rand[i]));
+    let autn = Autn(std::array::from_fn(|i| autn[i]));
+    (rand, autn)
 }

@@ -1,12 +1,18 @@
-//! Why the BSF turns a request away.
+//! Why the BSF turns a request on Ub away, and what the handset and the operator are told.
+//!
+//! The handset gets only a status. The cause goes to the log and the metrics.
 
 use std::time::Duration;
 
-use http::StatusCode;
+use http::{Response, StatusCode, header};
+use simgate_net::{Body, message};
 use simgate_proto::ParseError;
 
-use crate::source::vectors::VectorError;
+use crate::{observe::RefusalReport, source::vectors::VectorError};
 
+/// A reason to end a request on Ub with neither a challenge nor a B-TID.
+///
+/// A variant's name is its `cause` label. Each `Duration` is how long the handset must wait.
 #[derive(Debug, thiserror::Error, strum::IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
 pub(super) enum UbRefusal {
@@ -28,8 +34,10 @@ pub(super) enum UbRefusal {
     TooManyKeys(Duration),
     #[error("the answer is wrong: {0}")]
     WrongAnswer(&'static str),
+    /// The scheme is switched off, or may not run on this connection.
     #[error("{0}")]
     Scheme(&'static str),
+    /// This one takes the label of its cause.
     #[error(transparent)]
     Hss(#[from] VectorError),
     #[error("too many challenges are pending; see limits.table_entries")]
@@ -39,14 +47,38 @@ pub(super) enum UbRefusal {
 }
 
 impl UbRefusal {
-    pub(super) fn label(&self) -> &'static str {
+    /// What the operator is told.
+    pub(super) fn report(&self) -> RefusalReport<'_> {
+        RefusalReport {
+            status: self.status(),
+            label: self.label(),
+            cause: self,
+        }
+    }
+
+    /// What the handset is told.
+    pub(super) fn response(&self) -> Response<Body> {
+        let mut response = message::plain(self.status());
+        let headers = response.headers_mut();
+        match self {
+            Self::TooFast(wait) | Self::TooManyUnanswered(wait) | Self::TooManyKeys(wait) => {
+                let seconds_rounded_up = wait.as_secs() + 1;
+                message::set(headers, header::RETRY_AFTER, seconds_rounded_up.to_string());
+            }
+            Self::Method => message::set(headers, header::ALLOW, "GET"),
+            _ => {}
+        }
+        response
+    }
+
+    fn label(&self) -> &'static str {
         match self {
             Self::Hss(cause) => cause.into(),
             other => other.into(),
         }
     }
 
-    pub(super) fn status(&self) -> StatusCode {
+    fn status(&self) -> StatusCode {
         match self {
             Self::Method => StatusCode::METHOD_NOT_ALLOWED,
             Self::Malformed(_) | Self::Credentials(_) => StatusCode::BAD_REQUEST,

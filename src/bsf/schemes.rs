@@ -1,206 +1,244 @@
 //! What each way of bootstrapping puts in its challenge, and expects back.
+//!
+//! | Scheme | Nonce | Password | Ks |
+//! |---|---|---|---|
+//! | GBA_ME, GBA_U | RAND, AUTN | RES | CK, IK |
+//! | 2G (TS 33.220 Annex I) | RAND, zeros, Ks-input | From the triplet | From it and Ks-input |
+//! | GBA_Digest (Annex M) | Random | From H(A1) and TLS | From those and the answer |
+//!
+//! A client asks for GBA_Digest by a token in `User-Agent`. Otherwise it has no say: the HSS
+//! decides between AKA and 2G, and the GUSS between GBA_ME and GBA_U.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
+use simgate_net::ConnectionInfo;
 use simgate_proto::{
-    aka::{Auts, GbaUHash, Rand, Vector},
-    digest::HexDigest,
+    aka::{Autn, GbaUHash, Rand, Vector},
+    digest::{Algorithm, HexDigest},
     gsm::Triplet,
     identity::Impi,
     kdf::Ks,
-    sip_digest::{Inputs, SipHa1},
+    sip_digest::Inputs,
     ub,
 };
 use zeroize::Zeroizing;
 
-use super::{Bsf, challenges::AwaitingAnswer, refusal::UbRefusal};
+use super::{
+    allowance::AddressCharge,
+    pending::{ChallengeSecret, PendingChallenge},
+    refusal::UbRefusal,
+    state::Bsf,
+    ub_request::UbRequest,
+};
 use crate::{
     config::{self, Fault},
     source::{
         keys::Scheme,
-        vectors::{SubscriberProfile, VectorMaterial},
+        vectors::{Resynchronisation, SipDigest, SubscriberProfile, VectorMaterial},
     },
 };
-use simgate_net::ConnectionInfo;
 
-pub(super) enum Secret {
-    Card {
-        password: Zeroizing<Vec<u8>>,
-        ks: Ks,
-    },
-    /// Both follow only from the connection on which the answer comes.
-    Sip { realm: String, ha1: SipHa1 },
+/// The part of a [`PendingChallenge`] that each scheme makes in its own way.
+struct SchemeChallenge {
+    scheme: Scheme,
+    rand: Rand,
+    nonce: String,
+    secret: ChallengeSecret,
 }
 
-fn exported(link: &ConnectionInfo) -> Result<&[u8; 48], UbRefusal> {
-    link.tls
-        .as_ref()
-        .and_then(|tls| tls.exported.as_deref())
-        .ok_or(UbRefusal::Scheme("GBA_Digest runs only inside TLS"))
-}
-
-/// TS 33.220 I.5.2: without encryption, a listener could break the short Kc.
-fn require_encryption(link: &ConnectionInfo) -> Result<(), UbRefusal> {
-    let is_encrypted = link.tls.as_ref().is_some_and(|tls| tls.is_encrypted);
-    if is_encrypted {
-        Ok(())
-    } else {
-        Err(UbRefusal::Scheme(
-            "2G GBA runs only inside TLS with encryption",
-        ))
-    }
-}
-
-impl AwaitingAnswer {
-    pub(super) fn password(
-        &self,
-        inputs: Inputs,
-        link: &ConnectionInfo,
-    ) -> Result<Zeroizing<Vec<u8>>, UbRefusal> {
-        if self.scheme == Scheme::Gsm {
-            require_encryption(link)?;
-        }
-        match &self.secret {
-            Secret::Card { password, .. } => Ok(password.clone()),
-            Secret::Sip { ha1, .. } => Ok(ha1.password(inputs, exported(link)?)),
-        }
-    }
-
-    /// Ks, and what enters each key derived from it beside the IMPI.
-    pub(super) fn key(
-        &self,
-        inputs: Inputs,
-        link: &ConnectionInfo,
-        response: &HexDigest,
-    ) -> Result<(Ks, Vec<u8>), UbRefusal> {
-        match &self.secret {
-            Secret::Card { ks, .. } => Ok((ks.clone(), self.rand.0.into())),
-            Secret::Sip { ha1, .. } => Ok((
-                ha1.ks(inputs, exported(link)?, response),
-                inputs.salt(&self.rand),
-            )),
-        }
-    }
+/// What a right answer leaves the BSF and the handset sharing.
+pub(super) struct BootstrapKey {
+    pub ks: Ks,
+    /// Enters each key that is derived from Ks, beside the IMPI. It is RAND, or stands in for it.
+    pub salt: Vec<u8>,
 }
 
 impl Bsf {
-    pub(super) fn has_fault(&self, impi: &Impi, fault: Fault) -> bool {
-        let has = self
-            .faults
-            .iter()
-            .any(|entry| entry.impi == *impi && entry.send == fault);
-        if has {
-            tracing::warn!(
-                impi = impi.as_str(),
-                "sending a deliberate fault: {fault:?}"
-            );
+    /// Chooses the scheme, fetches a vector for it from the HSS, and makes the challenge.
+    pub(super) async fn new_challenge(
+        &self,
+        request: &UbRequest<'_>,
+        resync: Option<Resynchronisation>,
+        charge: AddressCharge,
+    ) -> Result<PendingChallenge, UbRefusal> {
+        let impi = request.impi;
+        if request.has_token(ub::DIGEST_TOKEN) {
+            self.require_digest_allowed(request.connection)?;
+            let answer = self.vectors.sip_digest(impi).await?;
+            let challenge = digest_challenge(answer.vector);
+            return Ok(self.pending(challenge, &answer.profile, charge));
         }
-        has
+
+        let answer = if resync.is_none() && self.lab_faults.should_send(impi, Fault::StaleSqn) {
+            self.vectors.stale_vector(impi).await?
+        } else {
+            self.vectors.vector(impi, resync).await?
+        };
+        let challenge = match answer.vector {
+            VectorMaterial::Aka(vector) => self.aka_challenge(impi, vector, &answer.profile),
+            VectorMaterial::Gsm(triplet) => {
+                self.require_gsm_allowed(request.connection)?;
+                gsm_challenge(&triplet)
+            }
+        };
+        Ok(self.pending(challenge, &answer.profile, charge))
+    }
+
+    fn require_digest_allowed(&self, connection: &ConnectionInfo) -> Result<(), UbRefusal> {
+        if !self.schemes.contains(&config::Scheme::Digest) {
+            return Err(UbRefusal::Scheme("\"digest\" is not in bsf.schemes"));
+        }
+        exported_secret(connection)?;
+        Ok(())
+    }
+
+    fn require_gsm_allowed(&self, connection: &ConnectionInfo) -> Result<(), UbRefusal> {
+        if !self.schemes.contains(&config::Scheme::Gsm) {
+            let cause = "the card is a SIM, and \"2g\" is not in bsf.schemes";
+            return Err(UbRefusal::Scheme(cause));
+        }
+        require_encryption(connection)
+    }
+
+    fn aka_challenge(
+        &self,
+        impi: &Impi,
+        vector: Vector,
+        profile: &SubscriberProfile,
+    ) -> SchemeChallenge {
+        let (scheme, mut vector) = if profile.guss.gba_u {
+            (Scheme::GbaU, vector.for_gba_u(gba_u_hash(profile)))
+        } else {
+            (Scheme::GbaMe, vector)
+        };
+        if self.lab_faults.should_send(impi, Fault::BadMac) {
+            let [.., last_of_mac] = &mut vector.autn.0;
+            *last_of_mac ^= 1;
+        }
+        let outputs = &vector.outputs;
+        SchemeChallenge {
+            scheme,
+            rand: vector.rand,
+            nonce: ub::nonce(&vector.rand, &vector.autn),
+            secret: ChallengeSecret::Card {
+                password: outputs.res.expose().to_vec().into(),
+                ks: Ks::from_aka(&outputs.ck, &outputs.ik),
+            },
+        }
     }
 
     fn pending(
         &self,
-        scheme: Scheme,
-        rand: Rand,
-        nonce: String,
-        secret: Secret,
+        challenge: SchemeChallenge,
         profile: &SubscriberProfile,
-    ) -> AwaitingAnswer {
-        let key_lifetime = profile.guss.lifetime.unwrap_or(self.key_lifetime);
-        AwaitingAnswer {
-            scheme,
-            rand,
-            nonce,
-            secret,
+        charge: AddressCharge,
+    ) -> PendingChallenge {
+        PendingChallenge {
+            scheme: challenge.scheme,
+            rand: challenge.rand,
+            nonce: challenge.nonce,
+            secret: challenge.secret,
             generation: profile.generation,
-            key_lifetime,
-            is_charged: false,
+            key_lifetime: profile.guss.lifetime.unwrap_or(self.key_lifetime),
+            charge,
+        }
+    }
+}
+
+/// The hash with which this subscriber's card expects the MAC to be masked.
+fn gba_u_hash(profile: &SubscriberProfile) -> GbaUHash {
+    if profile.sha256 {
+        GbaUHash::Sha256
+    } else {
+        GbaUHash::Sha1
+    }
+}
+
+fn gsm_challenge(triplet: &Triplet) -> SchemeChallenge {
+    let rand = triplet.rand();
+    let no_autn = [0; size_of::<Autn>()];
+    let ks_input = rand::random();
+    SchemeChallenge {
+        scheme: Scheme::Gsm,
+        rand,
+        nonce: BASE64_STANDARD.encode([rand.0, no_autn, ks_input].concat()),
+        secret: ChallengeSecret::Card {
+            password: triplet.password(),
+            ks: triplet.ks(&ks_input),
+        },
+    }
+}
+
+fn digest_challenge(SipDigest { realm, ha1 }: SipDigest) -> SchemeChallenge {
+    let rand = Rand(rand::random());
+    SchemeChallenge {
+        scheme: Scheme::Digest,
+        rand,
+        nonce: BASE64_STANDARD.encode(rand.0),
+        secret: ChallengeSecret::Sip { realm, ha1 },
+    }
+}
+
+impl PendingChallenge {
+    /// The Digest algorithm that the challenge names.
+    pub(super) fn algorithm(&self) -> Algorithm {
+        match self.secret {
+            ChallengeSecret::Card { .. } => Algorithm::AkaV1Md5,
+            ChallengeSecret::Sip { .. } => Algorithm::Md5,
         }
     }
 
-    /// The HSS decides between AKA and 2G, and the GUSS between GBA_ME and GBA_U. The client has no say.
-    pub(super) async fn card_challenge(
+    /// The Digest password of an answer that comes on this connection.
+    ///
+    /// That need not be the connection on which the challenge left, so it is checked again here.
+    pub(super) fn password(
         &self,
-        impi: &Impi,
-        link: &ConnectionInfo,
-        resync: Option<(Rand, Auts)>,
-    ) -> Result<AwaitingAnswer, UbRefusal> {
-        let (material, profile) = match resync.is_none() && self.has_fault(impi, Fault::StaleSqn) {
-            true => self.vectors.stale_vector(impi).await?,
-            false => self.vectors.vector(impi, resync).await?,
-        };
-        match material {
-            VectorMaterial::Aka(vector) => Ok(self.aka(impi, vector, &profile)),
-            VectorMaterial::Gsm(_) if !self.schemes.contains(&config::Scheme::Gsm) => Err(
-                UbRefusal::Scheme("the card is a SIM, and \"2g\" is not in bsf.schemes"),
-            ),
-            VectorMaterial::Gsm(triplet) => {
-                require_encryption(link).map(|()| self.gsm(&triplet, &profile))
+        inputs: Inputs,
+        connection: &ConnectionInfo,
+    ) -> Result<Zeroizing<Vec<u8>>, UbRefusal> {
+        if self.scheme == Scheme::Gsm {
+            require_encryption(connection)?;
+        }
+        match &self.secret {
+            ChallengeSecret::Card { password, .. } => Ok(password.clone()),
+            ChallengeSecret::Sip { ha1, .. } => {
+                Ok(ha1.password(inputs, exported_secret(connection)?))
             }
         }
     }
 
-    fn aka(&self, impi: &Impi, mut vector: Vector, profile: &SubscriberProfile) -> AwaitingAnswer {
-        if profile.guss.gba_u {
-            vector = vector.for_gba_u(if profile.sha256 {
-                GbaUHash::Sha256
-            } else {
-                GbaUHash::Sha1
-            });
-        }
-        vector.autn.0[15] ^= u8::from(self.has_fault(impi, Fault::BadMac));
-        let (scheme, out) = (
-            if profile.guss.gba_u {
-                Scheme::GbaU
-            } else {
-                Scheme::GbaMe
-            },
-            &vector.outputs,
-        );
-        let secret = Secret::Card {
-            password: out.res.expose().to_vec().into(),
-            ks: Ks::from_aka(&out.ck, &out.ik),
-        };
-        self.pending(
-            scheme,
-            vector.rand,
-            ub::nonce(&vector.rand, &vector.autn),
-            secret,
-            profile,
-        )
-    }
-
-    fn gsm(&self, triplet: &Triplet, profile: &SubscriberProfile) -> AwaitingAnswer {
-        let input: [u8; 16] = rand::random();
-        let nonce = BASE64_STANDARD.encode([triplet.rand().0, [0; 16], input].concat());
-        self.pending(
-            Scheme::Gsm,
-            triplet.rand(),
-            nonce,
-            Secret::Card {
-                password: triplet.password(),
-                ks: triplet.ks(&input),
-            },
-            profile,
-        )
-    }
-
-    pub(super) async fn digest_challenge(
+    /// The key that follows from the right `response` on this connection.
+    pub(super) fn key(
         &self,
-        impi: &Impi,
-        link: &ConnectionInfo,
-    ) -> Result<AwaitingAnswer, UbRefusal> {
-        if !self.schemes.contains(&config::Scheme::Digest) {
-            return Err(UbRefusal::Scheme("\"digest\" is not in bsf.schemes"));
+        inputs: Inputs,
+        connection: &ConnectionInfo,
+        response: &HexDigest,
+    ) -> Result<BootstrapKey, UbRefusal> {
+        match &self.secret {
+            ChallengeSecret::Card { ks, .. } => Ok(BootstrapKey {
+                ks: ks.clone(),
+                salt: self.rand.0.into(),
+            }),
+            ChallengeSecret::Sip { ha1, .. } => Ok(BootstrapKey {
+                ks: ha1.ks(inputs, exported_secret(connection)?, response),
+                salt: inputs.salt(&self.rand),
+            }),
         }
-        exported(link)?;
-        let ((realm, ha1), profile) = self.vectors.sip_digest(impi).await?;
-        let nonce = Rand(rand::random());
-        Ok(self.pending(
-            Scheme::Digest,
-            nonce,
-            BASE64_STANDARD.encode(nonce.0),
-            Secret::Sip { realm, ha1 },
-            &profile,
-        ))
+    }
+}
+
+/// The octets exported from TLS, which bind GBA_Digest to its connection.
+fn exported_secret(connection: &ConnectionInfo) -> Result<&[u8; 48], UbRefusal> {
+    let tls = connection.tls.as_ref();
+    tls.and_then(|tls| tls.exported.as_deref())
+        .ok_or(UbRefusal::Scheme("GBA_Digest runs only inside TLS"))
+}
+
+/// 2G GBA needs encryption, or a listener could break the short Kc (TS 33.220 I.5.2).
+fn require_encryption(connection: &ConnectionInfo) -> Result<(), UbRefusal> {
+    match &connection.tls {
+        Some(tls) if tls.is_encrypted => Ok(()),
+        _ => Err(UbRefusal::Scheme(
+            "2G GBA runs only inside TLS with encryption",
+        )),
     }
 }

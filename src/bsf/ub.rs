@@ -1,178 +1,121 @@
-//! Ub: HTTP Digest with the handset (TS 33.220 4.5.2).
+//! Ub: the bootstrapping procedure with the handset, over HTTP Digest (TS 33.220 4.5.2).
+//!
+//! ```text
+//! UE                                   BSF                        HSS
+//!  │── GET, naming an IMPI or TMPI ────▶│ identify                 │
+//!  │                                    │── asks for a vector ────▶│
+//!  │◀─ 401, with RAND and AUTN ─────────│ challenge                │
+//!  │── GET, with a digest made of RES ─▶│ check the answer, store  │
+//!  │◀─ 200, with B-TID and lifetime ────│                          │
+//! ```
+//!
+//! A card that finds the challenge's SQN out of range answers with AUTS instead. It gets a new
+//! challenge once the HSS has resynchronised.
 
 use std::time::Instant;
 
-use base64::{Engine, prelude::BASE64_STANDARD};
-use http::{Method, Request, Response, StatusCode, header, request::Parts};
+use http::{Request, Response, StatusCode, header, request::Parts};
+use simgate_common::clock;
+use simgate_net::{Body, ConnectionInfo, Handler, message};
 use simgate_proto::{
-    aka::{Auts, Rand},
-    digest::{Algorithm, AuthenticationInfo, Challenge, Credentials, Ha1},
+    aka::Auts,
+    digest::{AuthenticationInfo, Challenge},
     identity::{Btid, Impi},
-    kdf::{KeyType, Ks},
+    kdf::KeyType,
     ub::{self, BootstrappingInfo},
 };
 
-use super::{Bsf, challenges::AwaitingAnswer, diagnose, refusal::UbRefusal, schemes::Secret};
+use super::{
+    answer::RightAnswer,
+    diagnose,
+    pending::PendingChallenge,
+    refusal::UbRefusal,
+    schemes::BootstrapKey,
+    state::Bsf,
+    ub_request::{self, UbRequest},
+};
 use crate::{
     config::Fault,
-    observe::{Attempt, Event, Exchange, RefusalReport},
-    source::keys::Scheme,
+    observe::{Event, Exchange},
+    source::{keys::Scheme, vectors::Resynchronisation},
     store::StoredBootstrap,
 };
-use simgate_common::clock;
-use simgate_net::{Body, ConnectionInfo, Handler, message};
 
-/// Some modems refuse a challenge without it. The nonce alone identifies the exchange.
+/// The most of a request's body that is read. It serves only to be hashed under `auth-int`.
+const MAX_BODY_LENGTH: usize = 4096;
+
+/// Some modems refuse a challenge without `opaque`. We never read it back, since the nonce alone
+/// identifies the challenge.
 const OPAQUE: &str = "simgate";
 
-/// A request with what has been read from it.
-struct Call<'a> {
-    head: &'a Parts,
-    body: &'a [u8],
-    link: &'a ConnectionInfo,
-    credentials: Credentials<'a>,
-    impi: &'a Impi,
-}
-
-impl Call<'_> {
-    fn has_token(&self, token: &str) -> bool {
-        self.head
-            .headers
-            .get_all(header::USER_AGENT)
-            .iter()
-            .any(|agent| ub::has_token(agent.as_bytes(), token))
-    }
-}
-
 impl Handler for Bsf {
-    async fn handle(&self, request: Request<Body>, link: &ConnectionInfo) -> Response<Body> {
+    async fn handle(&self, request: Request<Body>, connection: &ConnectionInfo) -> Response<Body> {
         let (head, body) = request.into_parts();
-        let mut record = Exchange::on_ub(&self.recorder, link.into(), &head);
-        let mut response = self
-            .respond(&head, body, link, &mut record)
-            .await
-            .unwrap_or_else(|refusal| {
-                let status = refusal.status();
-                record.record(Event::UbRefused(RefusalReport {
-                    status,
-                    label: refusal.label(),
-                    cause: &refusal,
-                }));
-                let mut response = message::plain(status);
-                match refusal {
-                    UbRefusal::TooFast(wait)
-                    | UbRefusal::TooManyUnanswered(wait)
-                    | UbRefusal::TooManyKeys(wait) => {
-                        message::set(
-                            response.headers_mut(),
-                            header::RETRY_AFTER,
-                            (wait.as_secs() + 1).to_string(),
-                        );
-                    }
-                    UbRefusal::Method => message::set(response.headers_mut(), header::ALLOW, "GET"),
-                    _ => {}
-                }
-                response
-            });
-        message::set(
-            response.headers_mut(),
-            header::SERVER,
-            format!("simgate; {}", ub::TMPI_TOKEN),
-        );
+        let mut exchange = Exchange::on_ub(&self.recorder, connection.into(), &head);
+        let mut response = match self.respond(&head, body, connection, &mut exchange).await {
+            Ok(response) => response,
+            Err(refusal) => {
+                exchange.record(Event::UbRefused(refusal.report()));
+                refusal.response()
+            }
+        };
+        // The token tells the handset that it may name itself by a TMPI.
+        let server = format!("simgate; {}", ub::TMPI_TOKEN);
+        message::set(response.headers_mut(), header::SERVER, server);
         message::set(response.headers_mut(), header::CACHE_CONTROL, "no-store");
-        record.end(&response);
+        exchange.end(&response);
         response
     }
 }
 
 impl Bsf {
+    /// Finds out who is asking and how far they have come, and takes the next step.
     async fn respond(
         &self,
         head: &Parts,
         mut body: Body,
-        link: &ConnectionInfo,
-        record: &mut Exchange<'_>,
+        connection: &ConnectionInfo,
+        exchange: &mut Exchange<'_>,
     ) -> Result<Response<Body>, UbRefusal> {
         let body = body
-            .buffer(4096)
+            .buffer(MAX_BODY_LENGTH)
             .await
             .map_err(|_| UbRefusal::Malformed("its body is long or incomplete"))?;
-        if head.method != Method::GET {
-            return Err(UbRefusal::Method);
-        }
-        let header = message::only(&head.headers, &header::AUTHORIZATION)
-            .map_err(|_| UbRefusal::Malformed("Authorization is repeated or not text"))?
-            .ok_or(UbRefusal::Malformed(
-                "there is no Authorization header to name the subscriber",
-            ))?;
-        let credentials = Credentials::parse(header)?;
-        if let Some(diagnosis) = diagnose::user_name(&self.recorder, &credentials.username) {
-            record.record(Event::Diagnosed(&diagnosis));
-            // So that a search for the IMSI finds it.
-            record.impi = format!("{}@impi.invalid", credentials.username)
-                .parse()
-                .ok();
-        }
-        let impi = &self.identify(&credentials.username).await?;
-        record.impi = Some(impi.clone());
-        let call = Call {
+        let credentials = ub_request::credentials(head)?;
+        let impi = self.identify(&credentials.username, exchange).await?;
+        exchange.impi = Some(impi.clone());
+        let request = UbRequest {
             head,
             body: &body,
-            link,
+            connection,
             credentials,
-            impi,
+            impi: &impi,
         };
-        if call.credentials.nonce.is_empty() {
-            record.record(Event::BootstrapBegun {
-                username: &call.credentials.username,
-            });
-            return self.challenge(&call, record, None).await;
+
+        if request.is_opening() {
+            let username = &request.credentials.username;
+            exchange.record(Event::BootstrapBegun { username });
+            return self.challenge(&request, None, exchange).await;
         }
-        let auts = call
-            .credentials
-            .auts
-            .as_deref()
-            .filter(|auts| !auts.is_empty())
-            .map(ub::parse_auts)
-            .transpose()?;
-        let rand = BASE64_STANDARD
-            .decode(&*call.credentials.nonce)
-            .ok()
-            .and_then(|nonce| nonce.first_chunk().copied())
-            .map(Rand);
-        let pending = match rand {
-            Some(rand) => self
-                .challenges
-                .take(impi, rand, Instant::now())
-                .await
-                .map_err(UbRefusal::Store)?,
-            None => None,
+        let auts = request.auts()?;
+        let Some(pending) = self.take_answered_challenge(&request).await? else {
+            let response = self.challenge(&request, None, exchange).await?;
+            exchange.record(Event::UnknownNonce);
+            return Ok(response);
         };
-        match (pending, auts) {
-            // MAC-S proves the card. The digest beside it has an empty password, and proves nothing.
-            (Some(pending), Some(auts)) => {
-                record.record(Event::SynchronisationFailure);
-                let response = self
-                    .challenge(&call, record, Some((pending.rand, auts)))
-                    .await?;
-                // No other scheme's challenge has a MAC-S to check.
-                if matches!(pending.scheme, Scheme::GbaMe | Scheme::GbaU) {
-                    self.allowances
-                        .reward(impi, simgate_net::network(link.client), pending.is_charged)
-                        .await;
-                }
-                Ok(response)
-            }
-            (Some(pending), None) => self.conclude(&call, record, pending).await,
-            (None, _) => {
-                let response = self.challenge(&call, record, None).await?;
-                record.record(Event::UnknownNonce);
-                Ok(response)
-            }
+        match auts {
+            Some(auts) => self.resynchronise(&request, &pending, auts, exchange).await,
+            None => self.complete(&request, &pending, exchange).await,
         }
     }
 
-    async fn identify(&self, username: &str) -> Result<Impi, UbRefusal> {
+    /// The IMPI for a user name, which is either that IMPI or a TMPI from an earlier bootstrap.
+    async fn identify(
+        &self,
+        username: &str,
+        exchange: &mut Exchange<'_>,
+    ) -> Result<Impi, UbRefusal> {
+        diagnose::user_name(&self.recorder, username, exchange);
         let name: Impi = username.parse()?;
         if !name.is_temporary() {
             return Ok(name);
@@ -184,242 +127,171 @@ impl Bsf {
             .ok_or(UbRefusal::UnknownTmpi)
     }
 
-    /// Whether a realm is one of our names, or one without its `bsf.`, with or without a port.
-    fn is_our_realm(&self, realm: &str) -> bool {
-        let host = message::without_port(realm);
-        let forms = self
-            .names
-            .iter()
-            .flat_map(|name| [Some(name.as_str()), name.as_str().strip_prefix("bsf.")]);
-        forms.flatten().any(|form| form.eq_ignore_ascii_case(host))
-    }
-
-    /// Qualcomm modems refuse a challenge whose realm is not the one they sent.
-    fn realm<'a>(&'a self, call: &'a Call<'_>) -> &'a str {
-        let sent = &*call.credentials.realm;
-        if self.is_our_realm(sent)
-            || sent.eq_ignore_ascii_case(call.impi.domain()) && sent.len() <= 100
-        {
-            return sent;
-        }
-        message::host(call.head)
-            .ok()
-            .filter(|host| self.is_our_realm(host))
-            .unwrap_or(self.name.as_str())
-    }
-
+    /// Fetches a vector, makes a 401 of it, and keeps what is needed to check the answer.
     async fn challenge(
         &self,
-        call: &Call<'_>,
-        record: &mut Exchange<'_>,
-        resync: Option<(Rand, Auts)>,
+        request: &UbRequest<'_>,
+        resync: Option<Resynchronisation>,
+        exchange: &mut Exchange<'_>,
     ) -> Result<Response<Body>, UbRefusal> {
-        let is_by_tmpi = call.credentials.username != call.impi.as_str();
-        let is_charged = self
-            .allowances
-            .take(
-                call.impi,
-                simgate_net::network(call.link.client),
-                is_by_tmpi,
-            )
-            .await?;
-        record.record(Event::VectorRequested {
-            after_auts: resync.is_some(),
-        });
-        let pending = match call.has_token(ub::DIGEST_TOKEN) {
-            true => self.digest_challenge(call.impi, call.link).await?,
-            false => self.card_challenge(call.impi, call.link, resync).await?,
-        };
-        record.record(Event::VectorReceived);
-        let (unanswered, resynchronisations) = self
-            .challenges
-            .note(call.impi, resync.is_some())
+        let charge = self.allowances.take_challenge(request).await?;
+
+        let after_auts = resync.is_some();
+        exchange.record(Event::VectorRequested { after_auts });
+        let pending = self.new_challenge(request, resync, charge).await?;
+        exchange.record(Event::VectorReceived);
+
+        let counts = self
+            .history
+            .count_challenge(request.impi, resync.as_ref())
             .await
             .map_err(UbRefusal::Store)?;
-        let (realm, algorithm) = self.terms(call, &pending);
-        record.record_diagnosis(diagnose::history(
-            &self.recorder,
-            call.impi,
-            unanswered,
-            resynchronisations,
-            [&call.credentials.realm, realm],
-        ));
-        let mut challenge = Challenge::new(realm, &pending.nonce, algorithm, self.qop);
-        challenge.opaque = Some(OPAQUE.into());
-        let mut response = message::empty(StatusCode::UNAUTHORIZED);
-        message::set(
-            response.headers_mut(),
-            header::WWW_AUTHENTICATE,
-            challenge.to_string().into_bytes(),
-        );
-        record.record(Event::ChallengeSent(pending.scheme));
+        let realm = self.realm(request, &pending);
+        exchange.record_diagnosis(diagnose::history(&self.recorder, request, counts, realm));
+
+        let response = self.challenge_response(realm, &pending);
+        exchange.record(Event::ChallengeSent(pending.scheme));
         self.challenges
-            .add(
-                call.impi,
-                AwaitingAnswer {
-                    is_charged,
-                    ..pending
-                },
-                Instant::now(),
-            )
+            .add(request.impi, pending, Instant::now())
             .await?;
         Ok(response)
     }
 
-    fn terms<'a>(
-        &'a self,
-        call: &'a Call<'_>,
-        pending: &'a AwaitingAnswer,
-    ) -> (&'a str, Algorithm) {
-        match &pending.secret {
-            Secret::Card { .. } => (self.realm(call), Algorithm::AkaV1Md5),
-            Secret::Sip { realm, .. } => (realm, Algorithm::Md5),
-        }
+    fn challenge_response(&self, realm: &str, pending: &PendingChallenge) -> Response<Body> {
+        let mut challenge = Challenge::new(realm, &pending.nonce, pending.algorithm(), self.qop);
+        challenge.opaque = Some(OPAQUE.into());
+        let challenge = challenge.to_string().into_bytes();
+        let mut response = message::empty(StatusCode::UNAUTHORIZED);
+        message::set(response.headers_mut(), header::WWW_AUTHENTICATE, challenge);
+        response
     }
 
-    async fn conclude(
+    /// Takes the challenge that a request answers out of the table, if we still hold it.
+    async fn take_answered_challenge(
         &self,
-        call: &Call<'_>,
-        record: &mut Exchange<'_>,
-        pending: AwaitingAnswer,
-    ) -> Result<Response<Body>, UbRefusal> {
-        record.record(Event::ChallengeAnswered);
-        let (credentials, (realm, algorithm)) = (&call.credentials, self.terms(call, &pending));
-        let (exchange, _) = credentials.exchange()?;
-        if !message::uri_names(
-            exchange.uri,
-            &call.head.uri,
-            message::host(call.head).unwrap_or_default(),
-        ) {
-            return Err(UbRefusal::Malformed(
-                "uri= names something other than the request",
-            ));
-        }
-        let password = pending.password(self.digest_inputs, call.link)?;
-        let ha1 = Ha1::new(
-            algorithm,
-            &credentials.username,
-            &credentials.realm,
-            &password,
-        );
-        let expected = ha1.response(&exchange, "GET", call.body);
-        let faults = [
-            (credentials.nonce != pending.nonce, "its nonce was altered"),
-            (
-                credentials.realm != realm,
-                "its realm is not one of bsf.names",
-            ),
-            (
-                exchange.qop != self.qop,
-                "its qop is not the one offered; see bsf.qop",
-            ),
-            (
-                !matches!(
-                    credentials.algorithm,
-                    None | Some(Algorithm::AkaV1Md5 | Algorithm::Md5)
-                ),
-                "its algorithm is not the one offered",
-            ),
-            (
-                !expected.matches(&credentials.response),
-                "its digest was not made from this challenge's password",
-            ),
-        ];
-        if let Some((_, fault)) = faults.into_iter().find(|(is_fault, _)| *is_fault) {
-            let attempt = Attempt {
-                algorithm,
-                credentials,
-                exchange: &exchange,
-                method: "GET",
-                body: call.body,
-            };
-            record.record_diagnosis(diagnose::answer(
-                &self.recorder,
-                call.impi,
-                &attempt,
-                realm,
-                &password,
-            ));
-            return Err(UbRefusal::WrongAnswer(fault));
-        }
-
-        if let Err(refusal) = self.allowances.take_key(call.impi).await {
-            // The challenge was answered, so the handset's neighbours must not pay for it.
-            self.allowances
-                .reward(
-                    call.impi,
-                    simgate_net::network(call.link.client),
-                    pending.is_charged,
-                )
-                .await;
-            return Err(refusal);
-        }
-        let info = self
-            .store(
-                call,
-                &pending,
-                pending.key(self.digest_inputs, call.link, &expected)?,
-            )
+        request: &UbRequest<'_>,
+    ) -> Result<Option<PendingChallenge>, UbRefusal> {
+        let Some(rand) = request.rand() else {
+            return Ok(None);
+        };
+        let pending = self
+            .challenges
+            .take(request.impi, rand, Instant::now())
             .await
             .map_err(UbRefusal::Store)?;
-        record.btid = Some(info.btid.clone());
-        record.record(Event::Bootstrapped {
+        if pending.is_some() {
+            self.history
+                .count_answer(request.impi)
+                .await
+                .map_err(UbRefusal::Store)?;
+        }
+        Ok(pending)
+    }
+
+    /// Passes the card's AUTS to the HSS, and challenges again with the vector that comes back.
+    ///
+    /// The digest beside an AUTS has an empty password and proves nothing, so it is not checked.
+    /// The card proves itself by MAC-S, which the HSS checks.
+    async fn resynchronise(
+        &self,
+        request: &UbRequest<'_>,
+        refused: &PendingChallenge,
+        auts: Auts,
+        exchange: &mut Exchange<'_>,
+    ) -> Result<Response<Body>, UbRefusal> {
+        exchange.record(Event::SynchronisationFailure);
+        let resync = Resynchronisation {
+            rand: refused.rand,
+            auts,
+        };
+        let response = self.challenge(request, Some(resync), exchange).await?;
+        // No other scheme has a MAC-S, so under those an AUTS has proved nothing.
+        if matches!(refused.scheme, Scheme::GbaMe | Scheme::GbaU) {
+            self.allowances.credit_answer(request, refused.charge).await;
+        }
+        Ok(response)
+    }
+
+    /// Checks the handset's answer, stores Ks, and tells the handset its B-TID.
+    async fn complete(
+        &self,
+        request: &UbRequest<'_>,
+        pending: &PendingChallenge,
+        exchange: &mut Exchange<'_>,
+    ) -> Result<Response<Body>, UbRefusal> {
+        exchange.record(Event::ChallengeAnswered);
+        let answer = self.check_answer(request, pending, exchange)?;
+
+        if let Err(refusal) = self.allowances.take_key(request.impi).await {
+            // The challenge was answered, so the handset's neighbours must not pay for it.
+            self.allowances.credit_answer(request, pending.charge).await;
+            return Err(refusal);
+        }
+        let key = pending.key(self.digest_inputs, request.connection, &answer.response)?;
+        let info = self.store(request, pending, key).await?;
+        exchange.btid = Some(info.btid.clone());
+        exchange.record(Event::Bootstrapped {
             btid: &info.btid,
             expires: info.expires,
         });
-        self.allowances
-            .reward(
-                call.impi,
-                simgate_net::network(call.link.client),
-                pending.is_charged,
-            )
-            .await;
-        let body = info.to_xml();
-        let mut rspauth = ha1.rspauth(&exchange, body.as_bytes());
-        if self.has_fault(call.impi, Fault::WrongRspauth) {
-            rspauth = expected;
-        }
-        let mut response = Response::new(Body::whole(body));
-        message::set(
-            response.headers_mut(),
-            message::AUTHENTICATION_INFO,
-            AuthenticationInfo::header(&exchange, &rspauth).into_bytes(),
-        );
-        message::set(
-            response.headers_mut(),
-            header::CONTENT_TYPE,
-            ub::CONTENT_TYPE,
-        );
-        Ok(response)
+        self.allowances.credit_answer(request, pending.charge).await;
+
+        Ok(self.success_response(request.impi, &answer, &info))
     }
 
-    /// The bootstrap and its TMPI are on disk when this returns.
+    /// Stores the bootstrap, with a TMPI if the handset can use one. Both are on disk when this
+    /// returns, so a handset is never told a B-TID that a crash could lose.
     async fn store(
         &self,
-        call: &Call<'_>,
-        pending: &AwaitingAnswer,
-        (ks, salt): (Ks, Vec<u8>),
-    ) -> anyhow::Result<BootstrappingInfo> {
-        let (btid, impi, created) = (
-            Btid::new(&pending.rand, &self.name),
-            call.impi.clone(),
-            clock::now(),
-        );
+        request: &UbRequest<'_>,
+        pending: &PendingChallenge,
+        key: BootstrapKey,
+    ) -> Result<BootstrappingInfo, UbRefusal> {
+        let btid = Btid::new(&pending.rand, &self.name);
+        let created = clock::now();
         let info = BootstrappingInfo::new(btid.clone(), created.plus(pending.key_lifetime));
-        let tmpi = call
-            .has_token(ub::TMPI_TOKEN)
-            .then(|| ks.derive(KeyType::Me, &salt, &impi, &btid.bsf_id()).tmpi());
-        let (generation, scheme) = (pending.generation, pending.scheme);
+        // The TMPI is never sent. The handset derives the same one from its own Ks.
+        let tmpi = request.has_token(ub::TMPI_TOKEN).then(|| {
+            key.ks
+                .derive(KeyType::Me, &key.salt, request.impi, &btid.bsf_id())
+                .tmpi()
+        });
         let bootstrap = StoredBootstrap {
             btid,
-            impi,
-            generation,
-            scheme,
-            salt,
-            ks,
+            impi: request.impi.clone(),
+            generation: pending.generation,
+            scheme: pending.scheme,
+            salt: key.salt,
+            ks: key.ks,
             created,
             expires: info.expires,
         };
-        self.sessions.add(bootstrap, tmpi).await.map(|()| info)
+        self.sessions
+            .add(bootstrap, tmpi)
+            .await
+            .map_err(UbRefusal::Store)?;
+        Ok(info)
+    }
+
+    /// The 200, whose `rspauth` shows the handset that we know the password too.
+    fn success_response(
+        &self,
+        impi: &Impi,
+        answer: &RightAnswer<'_>,
+        info: &BootstrappingInfo,
+    ) -> Response<Body> {
+        let body = info.to_xml();
+        let rspauth = if self.lab_faults.should_send(impi, Fault::WrongRspauth) {
+            answer.response.clone()
+        } else {
+            answer.ha1.rspauth(&answer.hashed_values, body.as_bytes())
+        };
+        let proof = AuthenticationInfo::header(&answer.hashed_values, &rspauth).into_bytes();
+
+        let mut response = Response::new(Body::whole(body));
+        let headers = response.headers_mut();
+        message::set(headers, message::AUTHENTICATION_INFO, proof);
+        message::set(headers, header::CONTENT_TYPE, ub::CONTENT_TYPE);
+        response
     }
 }

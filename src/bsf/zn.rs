@@ -1,48 +1,29 @@
-//! Zn as a server: keys for another node's NAF (TS 29.109 5.2).
+//! Zn as a server: keys for another node's NAF, over Diameter (TS 29.109 5.2).
+//!
+//! This file only reads and writes AVPs. What the NAF may have is decided in `release`.
 
 use std::sync::Arc;
 
+use simgate_common::BoxFuture;
+use simgate_net::diameter::{Application, Outcome, Rejection, dictionary::*};
 use simgate_proto::{
     diameter::{Avp, Avps, Fault, Kind},
     guss::Uss,
     identity::{Fqdn, UaProtocol},
 };
 
-use super::{Bsf, release::Ask};
-use crate::source::keys::KeyError;
-use simgate_common::BoxFuture;
-use simgate_net::diameter::{Application, Outcome, Rejection, dictionary::*};
+use super::{release::RemoteKeyRequest, state::Bsf};
+use crate::source::keys::{KeyAnswer, KeyError};
 
+/// The two values of GBA_U-Awareness-Indicator.
+const GBA_U_UNAWARE: u32 = 0;
+const GBA_U_AWARE: u32 = 1;
+
+/// The GBA-Type of 3G GBA, which a NAF assumes when the AVP is left out.
+const DEFAULT_GBA_TYPE: u32 = 0;
+
+/// Answers Bootstrapping-Info-Request on Zn.
 pub(crate) struct ZnServer(pub Arc<Bsf>);
-
-fn read(request: &[Avp]) -> Result<Ask, Rejection> {
-    let (btid, naf_id) = (
-        request.required(TRANSACTION_IDENTIFIER)?,
-        request.required(NAF_ID)?,
-    );
-    let (fqdn, protocol) = naf_id
-        .octets()
-        .split_last_chunk()
-        .filter(|(fqdn, _)| !fqdn.is_empty())
-        .ok_or_else(|| naf_id.invalid())?;
-    let wants_uicc_key = match request.optional(GBA_U_AWARENESS_INDICATOR)? {
-        Some(awareness) if awareness.number()? > 1 => return Err(awareness.invalid().into()),
-        awareness => awareness.is_some_and(|awareness| awareness.number() == Ok(1)),
-    };
-    Ok(Ask {
-        wants_uicc_key,
-        fqdn: String::from_utf8(fqdn.into()).map_err(|_| naf_id.invalid())?,
-        protocol: UaProtocol(*protocol),
-        services: request
-            .every(GAA_SERVICE_IDENTIFIER)
-            .map(Avp::text)
-            .collect::<Result<_, Fault>>()?,
-        // A NAF passes on whatever a client gave it.
-        btid: btid
-            .text()
-            .map_err(|_| Rejection::new(Outcome::BTID_INVALID, "the B-TID is malformed"))?,
-    })
-}
 
 impl Application for ZnServer {
     fn command(&self) -> (u32, u32) {
@@ -63,31 +44,83 @@ impl Application for ZnServer {
         origin: &'a Fqdn,
         request: &'a [Avp],
     ) -> BoxFuture<'a, Result<Vec<Avp>, Rejection>> {
+        let Self(bsf) = self;
         Box::pin(async move {
-            let answer = self
-                .0
-                .release(|peer| peer == origin, &read(request)?)
-                .await
-                .map_err(|error| match error {
-                    KeyError::Unknown => Rejection::new(Outcome::BTID_INVALID, error),
-                    KeyError::Refused(cause) => Rejection::new(Outcome::NOT_AUTHORIZED, cause),
-                    KeyError::Unavailable(cause) => Rejection::new(Outcome::TOO_BUSY, cause),
-                })?;
-            let avps = [
-                answer.impi.map(|impi| USER_NAME.octets(impi.as_str())),
-                answer.key.map(|key| ME_KEY_MATERIAL.octets(key.expose())),
-                answer
-                    .uicc_key
-                    .map(|key| UICC_KEY_MATERIAL.octets(key.expose())),
-                Some(KEY_EXPIRY_TIME.time(answer.expires)),
-                answer
-                    .created
-                    .map(|created| BOOTSTRAP_INFO_CREATION_TIME.time(created)),
-                (!answer.uss.is_empty())
-                    .then(|| GBA_USER_SEC_SETTINGS.octets(Uss::list_to_xml(&answer.uss))),
-                (answer.scheme.gba_type() != 0).then(|| GBA_TYPE.number(answer.scheme.gba_type())),
-            ];
-            Ok(avps.into_iter().flatten().collect())
+            let request = read_request(request)?;
+            let answer = bsf.release(&request, |peer| peer == origin).await;
+            answer.map(write_answer).map_err(rejection)
         })
+    }
+}
+
+fn read_request(request: &[Avp]) -> Result<RemoteKeyRequest, Rejection> {
+    let btid = request.required(TRANSACTION_IDENTIFIER)?;
+    let naf_id = request.required(NAF_ID)?;
+    // NAF_Id is the host's name, and then the five octets of the Ua security protocol identifier.
+    let (fqdn, protocol) = naf_id
+        .octets()
+        .split_last_chunk()
+        .filter(|(fqdn, _)| !fqdn.is_empty())
+        .ok_or_else(|| naf_id.invalid())?;
+    let wants_uicc_key = is_aware_of_gba_u(request)?;
+    let fqdn = String::from_utf8(fqdn.into()).map_err(|_| naf_id.invalid())?;
+    let services = request
+        .every(GAA_SERVICE_IDENTIFIER)
+        .map(Avp::text)
+        .collect::<Result<_, Fault>>()?;
+    // A NAF passes on whatever a client gave it, so a malformed B-TID is no fault of the message.
+    let btid = btid
+        .text()
+        .map_err(|_| Rejection::new(Outcome::BTID_INVALID, "the B-TID is malformed"))?;
+    Ok(RemoteKeyRequest {
+        btid,
+        fqdn,
+        protocol: UaProtocol(*protocol),
+        wants_uicc_key,
+        services,
+    })
+}
+
+fn is_aware_of_gba_u(request: &[Avp]) -> Result<bool, Fault> {
+    let Some(indicator) = request.optional(GBA_U_AWARENESS_INDICATOR)? else {
+        return Ok(false);
+    };
+    match indicator.number()? {
+        GBA_U_UNAWARE => Ok(false),
+        GBA_U_AWARE => Ok(true),
+        _ => Err(indicator.invalid()),
+    }
+}
+
+fn write_answer(answer: KeyAnswer) -> Vec<Avp> {
+    let mut avps = Vec::new();
+    if let Some(impi) = &answer.impi {
+        avps.push(USER_NAME.octets(impi.as_str()));
+    }
+    if let Some(key) = &answer.key {
+        avps.push(ME_KEY_MATERIAL.octets(key.expose()));
+    }
+    if let Some(key) = &answer.uicc_key {
+        avps.push(UICC_KEY_MATERIAL.octets(key.expose()));
+    }
+    avps.push(KEY_EXPIRY_TIME.time(answer.expires));
+    if let Some(created) = answer.created {
+        avps.push(BOOTSTRAP_INFO_CREATION_TIME.time(created));
+    }
+    if !answer.uss.is_empty() {
+        avps.push(GBA_USER_SEC_SETTINGS.octets(Uss::list_to_xml(&answer.uss)));
+    }
+    let gba_type = answer.scheme.gba_type();
+    if gba_type != DEFAULT_GBA_TYPE {
+        avps.push(GBA_TYPE.number(gba_type));
+    }
+    avps
+}
+
+fn rejection(error: KeyError) -> Rejection {
+    match error {
+        KeyError::Unknown => Rejection::new(Outcome::BTID_INVALID, error),
+        KeyError::Refused(cause) => Rejection::new(Outcome::NOT_AUTHORIZED, cause),
+        KeyError::Unavailable(cause) => Rejection::new(Outcome::TOO_BUSY, cause),
     }
 }

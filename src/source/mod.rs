@@ -1,4 +1,14 @@
-//! The two joints between roles. A role knows its neighbour only through one of these traits.
+//! Where the BSF gets its vectors, and where the NAF gets its keys.
+//!
+//! Each is a trait. It is implemented once by the neighbouring role in the same process, and again
+//! by each client that reaches such a role over the network. So no role imports another, and none
+//! can tell where its neighbour runs.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `vectors` | [`VectorSource`](vectors::VectorSource): what the BSF asks of an HSS |
+//! | `keys` | [`KeySource`](keys::KeySource): what the NAF asks of a BSF |
+//! | `nbsp` | A request for a key and its answer as JSON, for both ends of Nbsp |
 
 pub(crate) mod keys;
 pub(crate) mod nbsp;
