@@ -1,7 +1,9 @@
-// Shows the page that the address names, or asks for the token.
+// The console's entry point: shows the page that the address names, or asks for the token.
+//
+// An address is `#page` or `#page?q=search`. A page is a function from the search to its elements.
 
-import { hasToken, setToken } from "./api.js";
-import { errorBox, field, h, words } from "./dom.js";
+import { TOKEN_REFUSED, forgetToken, hasToken, setToken } from "./api.js";
+import { errorBox, field, fixedElement, h, labelText } from "./dom.js";
 import { overview } from "./overview.js";
 import { certificates, keys } from "./records.js";
 import { subscribers } from "./subscribers.js";
@@ -9,45 +11,90 @@ import { trace } from "./trace.js";
 
 /** @type {Map<string, (query: string) => HTMLElement[]>} */
 const PAGES = new Map(Object.entries({ overview, trace, subscribers, keys, certificates }));
-const [main, nav, leave] = /** @type {[HTMLElement, HTMLElement, HTMLElement]} */ (["main", "nav", "#leave"].map((name) => document.querySelector(name)));
 
-/** @param {string} complaint @returns {HTMLElement} */
-function tokenForm(complaint) {
-  const hint = h("p", "soft", "The token is in ", h("code", {}, "admin.token"), ", in simgate's data folder.");
-  const input = field("Admin token", "token", { type: "password", required: true, pattern: "[ -~]+" });
-  const form = h("form", "card gate", h("h1", {}, "Sign in"), hint, input, Object.assign(errorBox(), { textContent: complaint }), h("button", "primary", "Sign in"));
+/** The start of an address that signs in. */
+const TOKEN_PREFIX = "#token=";
+
+const main = fixedElement("main");
+const nav = fixedElement("nav");
+const signOutButton = fixedElement("#leave");
+
+/**
+ * @param {string} errorMessage
+ * @returns {HTMLElement}
+ */
+function signInForm(errorMessage) {
+  const file = h("code", {}, "admin.token");
+  const form = h(
+    "form",
+    "card gate",
+    h("h1", {}, "Sign in"),
+    h("p", "soft", "The token is in ", file, ", in simgate's data folder."),
+    field("Admin token", "token", { type: "password", required: true, pattern: "[ -~]+" }),
+    errorBox(errorMessage),
+    h("button", "primary", "Sign in"),
+  );
   form.onsubmit = (event) => {
     event.preventDefault();
-    setToken(String(new FormData(form).get("token")).trim());
-    show();
+    const token = new FormData(form).get("token");
+    setToken(String(token).trim());
+    render();
   };
   return form;
 }
 
-/** @param {string} [complaint] */
-function show(complaint = "") {
-  // A fragment never reaches a server or its log, and it is wiped from the history here.
-  if (location.hash.startsWith("#token=")) {
-    setToken(location.hash.slice("#token=".length));
-    history.replaceState(null, "", "#overview");
+/** A fragment never reaches a server or its log, and it is wiped from the history here. */
+function takeTokenFromAddress() {
+  if (!location.hash.startsWith(TOKEN_PREFIX)) return;
+  setToken(location.hash.slice(TOKEN_PREFIX.length));
+  history.replaceState(null, "", "#overview");
+}
+
+/** @returns {{ pageName: string, query: string }} */
+function readAddress() {
+  const [name = "", parameters] = location.hash.slice(1).split("?");
+  return {
+    pageName: PAGES.has(name) ? name : "overview",
+    query: new URLSearchParams(parameters).get("q") ?? "",
+  };
+}
+
+/** @param {string} pageName */
+function updateHeader(pageName) {
+  nav.hidden = !hasToken();
+  signOutButton.hidden = !hasToken();
+  for (const tab of nav.querySelectorAll("a")) {
+    tab.ariaCurrent = tab.hash === `#${pageName}` ? "page" : null;
   }
-  const [wanted = "", query] = location.hash.slice(1).split("?");
-  const name = PAGES.has(wanted) ? wanted : "overview";
-  nav.hidden = leave.hidden = !hasToken();
-  for (const tab of nav.querySelectorAll("a")) tab.ariaCurrent = tab.hash === `#${name}` ? "page" : null;
+}
+
+/** @param {string} [signInError] What to say if the token has to be asked for. */
+function render(signInError = "") {
+  takeTokenFromAddress();
+  const { pageName, query } = readAddress();
+  updateHeader(pageName);
   document.querySelector("dialog")?.close();
-  document.title = `${words(name)} · simgate`;
-  main.replaceChildren(...(hasToken() ? (PAGES.get(name) ?? overview)(new URLSearchParams(query).get("q") ?? "") : [tokenForm(complaint)]));
-  (main.querySelector("input") ?? main).focus();
+  document.title = `${labelText(pageName)} · simgate`;
+
+  if (hasToken()) {
+    const page = PAGES.get(pageName) ?? overview;
+    main.replaceChildren(...page(query));
+  } else {
+    main.replaceChildren(signInForm(signInError));
+  }
+  const firstInput = main.querySelector("input");
+  (firstInput ?? main).focus();
 }
 
-/** @param {string} complaint */
-function signOut(complaint) {
-  setToken(null);
-  show(complaint);
+/** @param {string} [reason] */
+function signOut(reason) {
+  forgetToken();
+  render(reason);
 }
 
-leave.onclick = () => signOut("");
-addEventListener("refused", () => hasToken() && signOut("That token is not right."));
-addEventListener("hashchange", () => show());
-show();
+signOutButton.onclick = () => signOut();
+addEventListener(TOKEN_REFUSED, () => {
+  if (hasToken()) signOut("That token is not right.");
+});
+addEventListener("hashchange", () => render());
+render();
