@@ -10,33 +10,36 @@ import shutil
 import subprocess
 
 from lab import HOST, Lab, Server
-from processes import Failure, free_ports, listens
+from processes import Failure, free_port, listens
 
 SUITE = "TLS_AES_128_GCM_SHA256"
 USER = "bench"
+# The programs whose Debian package has another name.
 PACKAGES = {"perf": "linux-perf"}
 SERVICES = {"nginx", "haproxy", "apache2", "redis-server"}
 
 
 def install(program: str) -> None:
+    """Installs a program with apt, unless it is already there."""
     if shutil.which(program):
         return
     if not shutil.which("apt-get"):
         raise Failure(f"{program} is missing, and there is no apt-get to install it")
-    root = [] if os.geteuid() == 0 else ["sudo"]
-    apt = [*root, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
-    for step in (["update"], ["install", "-y", "--no-install-recommends", PACKAGES.get(program, program)]):
+    as_root = [] if os.geteuid() == 0 else ["sudo"]
+    apt = [*as_root, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
+    package = PACKAGES.get(program, program)
+    for step in (["update"], ["install", "-y", "--no-install-recommends", package]):
         if subprocess.run([*apt, *step], stdout=subprocess.DEVNULL).returncode != 0:
             raise Failure(f"cannot install {program}")
     # Debian starts a server that it installs, on every address.
     if program in SERVICES and os.path.isdir("/run/systemd/system"):
-        subprocess.run([*root, "systemctl", "disable", "--now", program], check=True)
+        subprocess.run([*as_root, "systemctl", "disable", "--now", program], check=True)
 
 
 def nginx(lab: Lab) -> Server:
-    [port] = free_ports(1)
+    port = free_port()
     http = f"""
-        upstream application {{ server 127.0.0.1:{lab.upstream}; keepalive 256; keepalive_requests 1000000000; }}
+        upstream application {{ server 127.0.0.1:{lab.upstream_port}; keepalive 256; keepalive_requests 1000000000; }}
         server {{
             listen 127.0.0.1:{port} ssl http2 backlog=4096;
             ssl_certificate {lab.folder}/server.pem; ssl_certificate_key {lab.folder}/server.key;
@@ -48,13 +51,17 @@ def nginx(lab: Lab) -> Server:
                 proxy_buffers 16 64k; proxy_max_temp_file_size 0;
             }}
         }}"""
-    return Server(lab.start_nginx(http, port, lab.options.server_core), port, ["--auth", "none"])
+    process = lab.start_nginx(http, port, lab.options.server_core)
+    return Server(process, port, ["--auth", "none"])
 
 
 def haproxy(lab: Lab) -> Server:
     install("haproxy")
-    folder, [port] = lab.subfolder("haproxy"), free_ports(1)
-    (folder / "both.pem").write_text("".join((lab.folder / name).read_text() for name in ("server.pem", "server.key")))
+    folder = lab.subfolder("haproxy")
+    port = free_port()
+    certificate = (lab.folder / "server.pem").read_text()
+    key = (lab.folder / "server.key").read_text()
+    (folder / "both.pem").write_text(certificate + key)
     (folder / "haproxy.cfg").write_text(f"""
         global
             nbthread 1
@@ -67,16 +74,17 @@ def haproxy(lab: Lab) -> Server:
         listen application
             bind 127.0.0.1:{port} ssl crt both.pem ssl-min-ver TLSv1.3 ciphersuites {SUITE} curves X25519:P-256
             http-reuse always
-            server upstream 127.0.0.1:{lab.upstream}\n""")
+            server upstream 127.0.0.1:{lab.upstream_port}\n""")
     process = lab.start(["haproxy", "-db", "-f", "haproxy.cfg"], lab.options.server_core, folder / "haproxy.log")
     process.wait_until(lambda: listens(port))
     return Server(process, port, ["--auth", "none"])
 
 
 def apache(lab: Lab) -> Server:
-    """With Digest, the lab's seed being the password."""
+    """Apache checks Digest too, with the lab's seed as the password."""
     install("apache2")
-    folder, [port] = lab.subfolder("apache"), free_ports(1)
+    folder = lab.subfolder("apache")
+    port = free_port()
     ha1 = hashlib.md5(f"{USER}:{HOST}:{lab.seed}".encode()).hexdigest()
     (folder / "users").write_text(f"{USER}:{HOST}:{ha1}\n")
     (folder / "users").chmod(0o644)
@@ -106,7 +114,7 @@ def apache(lab: Lab) -> Server:
         SSLCertificateKeyFile {lab.folder}/server.key
         ProxyPreserveHost On
         ProxyAddHeaders Off
-        ProxyPass / http://127.0.0.1:{lab.upstream}/ nocanon
+        ProxyPass / http://127.0.0.1:{lab.upstream_port}/ nocanon
         <Location />
             AuthType Digest
             AuthName {HOST}
@@ -122,7 +130,9 @@ def apache(lab: Lab) -> Server:
 def redis(lab: Lab) -> int:
     """Gives its port. It is on the load's core, since only simgate's own CPU is compared."""
     install("redis-server")
-    folder, [port] = lab.subfolder("redis"), free_ports(1)
+    folder = lab.subfolder("redis")
+    port = free_port()
     command = ["redis-server", "--bind", "127.0.0.1", "--port", port, "--save", ""]
-    lab.start(command, lab.options.load_core, folder / "redis.log").wait_until(lambda: listens(port))
+    process = lab.start(command, lab.options.load_core, folder / "redis.log")
+    process.wait_until(lambda: listens(port))
     return port
