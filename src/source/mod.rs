@@ -8,7 +8,8 @@
 //! |---|---|
 //! | `vectors` | [`VectorSource`](vectors::VectorSource): what the BSF asks of an HSS |
 //! | `keys` | [`KeySource`](keys::KeySource): what the NAF asks of a BSF |
-//! | `nbsp` | A request for a key and its answer as JSON, for both ends of Nbsp |
+//! | `zn` | A request for a key and its answer as Diameter AVPs, for whoever asks on Zn |
+//! | `nbsp` | The same as JSON, for both ends of Nbsp |
 
 pub(crate) mod keys;
 pub(crate) mod nbsp;
