@@ -1,56 +1,70 @@
-//! The crate's private parsers, for the targets in `fuzz/`. Only `cargo fuzz` compiles this.
+//! The private parsers of simgate's crates, for the targets in `fuzz/`. Only `cargo fuzz` compiles
+//! this.
 
 use std::net::IpAddr;
 
 use bytes::Bytes;
 use futures_executor::block_on;
-use http::{Request, Response};
+use http::{Method, Request, Response};
+use simgate_net::{
+    Body, fuzz,
+    http1::{self, Parsed},
+};
 use simgate_proto::identity::Impi;
+use simgate_ue::UiccOptions;
 use tokio::io::AsyncReadExt;
 
 use crate::proxy;
-use simgate_ue;
 
-/// Whether a path is under `prefix`, and its XCAP users unless it is no one's. `None` if it is refused.
+/// The limit on a request's head.
+const LONGEST_HEAD: usize = 64 << 10;
+
+/// Whether a path is under `prefix`, and its XCAP users unless it is no one's. `None` if it is
+/// refused.
 pub fn path(is_write: bool, text: &str, prefix: &[String]) -> Option<(bool, Option<Vec<String>>)> {
-    proxy::fuzz(
-        if is_write {
-            &http::Method::PUT
-        } else {
-            &http::Method::GET
-        },
-        text,
-        prefix,
-    )
+    let method = if is_write { Method::PUT } else { Method::GET };
+    proxy::fuzz(&method, text, prefix)
 }
 
-/// Peeks at bytes that come in two pieces. Gives the message, its parsed size, and what OpenSSL then gets.
-pub fn handshake(first: &[u8], second: &[u8], kind: u8) -> (Option<Vec<u8>>, usize, Vec<u8>) {
-    block_on(simgate_net::tls::fuzz(first.chain(second), kind))
+/// Peeks for a TLS handshake message in bytes that come in two pieces. Gives the message, its
+/// parsed size, and what OpenSSL then gets.
+pub fn handshake(
+    first: &[u8],
+    second: &[u8],
+    message_type: u8,
+) -> (Option<Vec<u8>>, usize, Vec<u8>) {
+    let peeked = block_on(fuzz::peek_at_handshake(first.chain(second), message_type));
+    (peeked.message, peeked.parsed_size, peeked.passed_on)
 }
 
-/// Takes a PROXY header off the front of `bytes`. `None` if it is refused.
+/// Takes a PROXY header off the start of `bytes`, and gives any client that it names. `None` if it
+/// is refused.
 pub fn proxy_header(bytes: &mut &[u8]) -> Option<Option<IpAddr>> {
-    block_on(simgate_net::fuzz(bytes)).ok()
+    block_on(fuzz::proxy_header(bytes)).ok()
 }
 
-/// Takes a request off the front of `unread`. `None` if it is left to hyper.
+/// Takes a request off the start of `unread`. `None` if it is left to hyper.
 pub fn short_request(unread: &mut Bytes) -> Option<Request<Option<Bytes>>> {
-    Some(simgate_net::http1::fuzz(unread, 1 << 16)?.map(|body| body.bytes().cloned()))
+    let request = fuzz::short_request(unread, LONGEST_HEAD)?;
+    Some(request.map(content))
 }
 
-/// `None` if it is unfinished or left to hyper.
+/// Parses a response. `None` if it is unfinished or left to hyper.
 pub fn short_response(unread: &Bytes) -> Option<Response<Option<Bytes>>> {
-    let simgate_net::http1::Parsed::Whole(response) = simgate_net::http1::response(unread) else {
-        return None;
-    };
-    Some(response.map(|body| body.bytes().cloned()))
+    match http1::response(unread) {
+        Parsed::Whole(response) => Some(response.map(content)),
+        Parsed::Unfinished | Parsed::ForHyper => None,
+    }
+}
+
+fn content(body: Body) -> Option<Bytes> {
+    body.bytes().cloned()
 }
 
 /// Runs every command that the client has against a card that answers by `transmit`.
 pub fn card(
     transmit: impl FnMut(&[u8]) -> Option<Vec<u8>> + Send + Sync + 'static,
-    options: &ue::UiccOptions,
+    options: &UiccOptions,
 ) -> Result<Impi, String> {
-    ue::fuzz(transmit, options).map_err(|error| format!("{error:#}"))
+    simgate_ue::fuzz(transmit, options).map_err(|error| format!("{error:#}"))
 }

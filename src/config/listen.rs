@@ -17,12 +17,12 @@ pub(super) fn any_https(listeners: &[Listen]) -> bool {
 }
 
 impl FromStr for Listen {
-    type Err = &'static str;
+    type Err = anyhow::Error;
 
-    fn from_str(text: &str) -> Result<Self, &'static str> {
+    fn from_str(text: &str) -> anyhow::Result<Self> {
         let origin: Origin = text.parse()?;
         let Ok(ip) = origin.host.parse() else {
-            return Err("a listener needs an IP address, such as 0.0.0.0 or [::]");
+            anyhow::bail!("a listener needs an IP address, such as 0.0.0.0 or [::]");
         };
         Ok(Self {
             tls: origin.tls,

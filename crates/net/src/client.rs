@@ -1,25 +1,25 @@
-//! Opens connections: TCP, TLS and HTTP/1.1.
+//! Opens connections: TCP with [`dial`], TLS on that with [`secure`], and HTTP/1.1 on either with
+//! [`start`]. [`connect`] does all three. None has a time limit, so the caller sets one.
 
 use std::{io, pin::Pin};
 
 use hyper::client::conn::http1::{Builder, SendRequest};
 use hyper_util::rt::TokioIo;
-use openssl::{
-    error::ErrorStack,
-    ssl::{SslConnector, SslConnectorBuilder, SslMethod, SslVersion},
-    x509::{X509, X509VerifyResult},
-};
+use openssl::{error::ErrorStack, ssl::SslConnector, x509::X509VerifyResult};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpStream,
 };
 use tokio_openssl::SslStream;
 
-use super::{
-    Body,
-    certificate::{self, CertifiedKey},
-    tls,
+pub use crate::tls::connector::{builder, connector};
+use crate::{
+    body::Body,
+    tls::{self, ChannelBinding, ExportedSecret},
 };
+
+/// For [`secure`], to offer no protocol by ALPN.
+pub const NO_ALPN: &[u8] = b"";
 
 /// Why a connection could not be opened.
 #[derive(Debug, thiserror::Error)]
@@ -64,43 +64,52 @@ pub enum ConnectError {
     Http(#[from] hyper::Error),
 }
 
+/// An open HTTP/1.1 connection to a server, with what its TLS handshake established.
 pub struct ClientConnection {
+    /// Sends requests on it.
     pub sender: SendRequest<Body>,
     /// The IANA code of the cipher suite, under TLS.
     pub suite: Option<[u8; 2]>,
     /// Whether the server showed a certificate, and so took no pre-shared key.
     pub is_certified: bool,
-    pub binding: Option<Box<tls::ChannelBinding>>,
-    /// For GBA_Digest, under TLS.
-    pub exported: Option<zeroize::Zeroizing<[u8; 48]>>,
+    /// What ties a browser's token to the connection, if anything can.
+    pub binding: Option<Box<ChannelBinding>>,
+    /// The secret for GBA_Digest, under TLS.
+    pub exported: Option<ExportedSecret>,
 }
 
-/// Trusts `roots` alone, or the system's authorities if there are none.
-pub fn connector(
-    roots: &[X509],
-    identity: Option<&CertifiedKey>,
-) -> Result<SslConnector, ErrorStack> {
-    builder(roots, identity).map(SslConnectorBuilder::build)
+/// Opens an HTTP/1.1 connection. `tls` gives the connector, and the name that the server's
+/// certificate must have.
+pub async fn connect(
+    host: &str,
+    port: u16,
+    tls: Option<(&SslConnector, &str)>,
+) -> Result<ClientConnection, ConnectError> {
+    let socket = dial(host, port).await?;
+    let Some((connector, name)) = tls else {
+        return start(socket, None).await;
+    };
+    let stream = secure(socket, connector, name, NO_ALPN).await?;
+
+    let ssl = stream.ssl();
+    let suite = ssl
+        .current_cipher()
+        .ok_or(ConnectError::NoSuite)?
+        .protocol_id();
+    let exported = tls::export(ssl).ok();
+    let is_certified = ssl.peer_certificate().is_some();
+    let binding = ChannelBinding::of(ssl, ssl.peer_certificate().as_deref());
+
+    let connection = start(stream, Some(suite)).await?;
+    Ok(ClientConnection {
+        is_certified,
+        binding,
+        exported,
+        ..connection
+    })
 }
 
-pub fn builder(
-    roots: &[X509],
-    identity: Option<&CertifiedKey>,
-) -> Result<SslConnectorBuilder, ErrorStack> {
-    let mut builder = SslConnector::builder(SslMethod::tls_client())?;
-    builder.set_min_proto_version(Some(SslVersion::TLS1_2))?;
-    if !roots.is_empty() {
-        builder.set_cert_store(certificate::store(roots)?);
-    } else if let Some(file) = openssl_probe::probe().cert_file {
-        // A vendored OpenSSL does not know where this system keeps them.
-        builder.set_ca_file(file)?;
-    }
-    identity
-        .map(|identity| identity.install(&mut builder))
-        .transpose()?;
-    Ok(builder)
-}
-
+/// Opens a TCP connection that sends each write at once.
 pub async fn dial(host: &str, port: u16) -> Result<TcpStream, ConnectError> {
     let socket =
         TcpStream::connect((host, port))
@@ -114,7 +123,9 @@ pub async fn dial(host: &str, port: u16) -> Result<TcpStream, ConnectError> {
     Ok(socket)
 }
 
-/// `name` is the one that the server's certificate must have.
+/// Does a TLS handshake with a server whose certificate must have `name`.
+///
+/// `alpn` lists the protocols to offer, each after an octet with its length.
 pub async fn secure(
     socket: TcpStream,
     connector: &SslConnector,
@@ -126,48 +137,20 @@ pub async fn secure(
         ssl.set_alpn_protos(alpn)?;
     }
     let mut stream = SslStream::new(ssl, socket)?;
-    match (
-        Pin::new(&mut stream).connect().await,
-        stream.ssl().verify_result(),
-    ) {
-        (Ok(()), _) => Ok(stream),
-        (Err(error), X509VerifyResult::OK) => Err(ConnectError::Handshake {
-            name: name.into(),
-            reason: tls::reason(&error),
-        }),
-        (Err(_), verdict) => Err(ConnectError::Untrusted {
-            name: name.into(),
-            verdict,
-        }),
-    }
-}
-
-pub async fn connect(
-    host: &str,
-    port: u16,
-    tls: Option<(&SslConnector, &str)>,
-) -> Result<ClientConnection, ConnectError> {
-    let socket = dial(host, port).await?;
-    let Some((connector, name)) = tls else {
-        return start(socket, None).await;
+    let Err(error) = Pin::new(&mut stream).connect().await else {
+        return Ok(stream);
     };
-    let stream = secure(socket, connector, name, b"").await?;
-    let suite = stream
-        .ssl()
-        .current_cipher()
-        .ok_or(ConnectError::NoSuite)?
-        .protocol_id();
-    let exported = tls::export(stream.ssl()).ok();
-    let is_certified = stream.ssl().peer_certificate().is_some();
-    let binding = tls::ChannelBinding::of(stream.ssl(), stream.ssl().peer_certificate().as_deref());
-    Ok(ClientConnection {
-        exported,
-        binding,
-        is_certified,
-        ..start(stream, Some(suite)).await?
+    let name = name.into();
+    Err(match stream.ssl().verify_result() {
+        X509VerifyResult::OK => ConnectError::Handshake {
+            name,
+            reason: tls::reason(&error),
+        },
+        verdict => ConnectError::Untrusted { name, verdict },
     })
 }
 
+/// Starts HTTP/1.1 on a stream, which a task of its own then drives. `suite` is only recorded.
 pub async fn start<S>(stream: S, suite: Option<[u8; 2]>) -> Result<ClientConnection, ConnectError>
 where
     S: AsyncRead + AsyncWrite + Unpin + Send + 'static,

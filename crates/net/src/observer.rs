@@ -1,6 +1,8 @@
 //! What the transports tell whoever runs them. They keep no counts of their own.
 
-use std::{net::IpAddr, time::Duration};
+use std::{error::Error, net::IpAddr, time::Duration};
+
+use simgate_common::text::causes;
 
 /// The stage at which a connection was refused.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -20,6 +22,7 @@ pub enum ConnectionFault {
 pub struct DiameterExchange {
     /// The application id.
     pub application: u32,
+    /// The time from the request to its answer.
     pub took: Duration,
     /// A fixed word for what went wrong, which a peer cannot choose. `None` for a success.
     pub failure: Option<&'static str>,
@@ -30,9 +33,12 @@ pub struct DiameterExchange {
 pub enum Event<'a> {
     /// A connection ended before, or between, its requests.
     ConnectionRefused {
+        /// The socket's peer. Behind a load balancer, that is the balancer.
         client: IpAddr,
+        /// The heading to count it under.
         fault: ConnectionFault,
-        cause: &'a dyn std::error::Error,
+        /// What went wrong, to be printed with its sources.
+        cause: &'a dyn Error,
     },
     /// We answered a peer.
     DiameterServed(DiameterExchange),
@@ -42,6 +48,7 @@ pub enum Event<'a> {
 
 /// Hears of each [`Event`], on the task where it happens.
 pub trait Observer: Send + Sync {
+    /// Takes note of an event. The connection waits meanwhile, so this must not block.
     fn observe(&self, event: Event<'_>);
 }
 
@@ -51,7 +58,7 @@ pub struct LogOnly;
 impl Observer for LogOnly {
     fn observe(&self, event: Event<'_>) {
         if let Event::ConnectionRefused { client, cause, .. } = event {
-            let cause = simgate_common::text::causes(cause);
+            let cause = causes(cause);
             tracing::info!(%client, "connection refused: {cause}");
         }
     }

@@ -28,9 +28,9 @@ impl Default for Limits {
             header_size: 32 << 10,
             header_timeout: Duration::from_secs(10),
             stall_timeout: Duration::from_secs(30),
-            // Carrier NAT puts many handsets behind one address, and they keep connections open.
             idle_timeout: Duration::from_secs(120),
             connections: count(100_000),
+            // Carrier NAT puts many handsets behind one address, and they keep connections open.
             connections_per_address: count(10_000),
             handshakes: count(20_000),
         }
@@ -40,22 +40,30 @@ impl Default for Limits {
 /// Which TLS versions and suites a server takes. Each profile takes all that those before it do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum TlsProfile {
+    /// TLS 1.2 and 1.3, with only suites that have ECDHE and authenticated encryption.
     Modern,
+    /// Adds suites with CBC, with DHE, and without forward secrecy.
     Compatible,
+    /// Adds TLS 1.0 and 1.1, and suites that do not encrypt.
     Legacy,
 }
 
 /// The PEM files of one server certificate.
 #[derive(Debug, Clone)]
 pub struct CertificateFiles {
+    /// The certificate, followed by any that lead up to its root.
     pub chain: PathBuf,
+    /// Its private key, without a passphrase.
     pub key: PathBuf,
 }
 
 /// The PEM files of our certificate, and of the authorities that vouch for the other side's.
 #[derive(Debug, Clone)]
 pub struct MutualTlsFiles {
+    /// The certificate, followed by any that lead up to its root.
     pub chain: PathBuf,
+    /// Its private key, without a passphrase.
     pub key: PathBuf,
+    /// The authorities that we trust.
     pub ca: PathBuf,
 }

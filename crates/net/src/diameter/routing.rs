@@ -1,8 +1,10 @@
 //! Gets a request to a peer that can answer it: routes, failover and redirects (RFC 6733 6.1).
+//!
+//! The route for the request's domain gives a list of peers, which are tried in order within one
+//! time-out. A redirect puts the peers that it names at the head of that list.
 
 use std::{
     collections::VecDeque,
-    sync::atomic::Ordering,
     time::{Duration, Instant},
 };
 
@@ -12,243 +14,269 @@ use simgate_proto::{
 };
 use tokio::time::timeout;
 
-use super::{Outcome, Stack, dictionary::*};
-use crate::{
-    diameter::settings::Route,
-    observer::{DiameterExchange, Event},
+use super::{
+    dictionary::{self, DESTINATION_REALM, SESSION_ID, USER_NAME, preamble},
+    redirects::{self, RedirectScope},
+    result_code::ResultCode,
+    settings::Route,
+    stack::Stack,
 };
+use crate::observer::{DiameterExchange, Event};
 
+/// How many of the peers that one redirect names are tried.
+const MOST_REDIRECT_TARGETS: usize = 4;
+
+/// Why a request got no answer that its caller could use.
 #[derive(Debug, thiserror::Error)]
 pub enum RequestError {
+    /// There are routes, and none is for its domain.
     #[error("no [[diameter.route]] matches its domain")]
     NoRoute,
+    /// No peer served it. The text says what happened with the last one.
     #[error("{0}")]
     Failed(String),
 }
 
-/// The requests that a remembered redirect applies to: an application, the first peer, and perhaps a user.
-pub(super) type Scope = (u32, Option<(usize, Fqdn)>, Option<Vec<u8>>);
-
 /// One peer to try.
-struct Hop {
-    peer: usize,
+struct NextHop {
+    peer_index: usize,
+    /// The Destination-Realm to give it.
     realm: Fqdn,
-    redirected: bool,
+    /// Whether a redirect named it. A further redirect from there is not followed.
+    is_redirected: bool,
+}
+
+impl NextHop {
+    fn redirect_scope(&self, application: u32) -> RedirectScope {
+        RedirectScope::Realm {
+            application,
+            peer_index: self.peer_index,
+            realm: self.realm.clone(),
+        }
+    }
+}
+
+/// A request of ours, as it stays from one peer to the next.
+struct OutgoingRequest {
+    application: u32,
+    command: u32,
+    flags: u8,
+    session_id: String,
+    end_to_end: u32,
+    content: Vec<Avp>,
+}
+
+impl OutgoingRequest {
+    fn user_scope(&self) -> Option<RedirectScope> {
+        let user = self.content.every(USER_NAME).next()?;
+        Some(RedirectScope::User {
+            application: self.application,
+            name: user.octets().to_vec(),
+        })
+    }
 }
 
 impl Stack {
-    pub(super) fn may_ask(&self, host: &Fqdn) -> bool {
-        !self.nafs.contains(host) || self.routes.iter().any(|route| route.peers.contains(host))
-    }
-
-    fn index_of(&self, host: &Fqdn) -> Option<usize> {
-        self.peers
-            .iter()
-            .position(|peer| peer.config.host == *host)
-            .filter(|_| self.may_ask(host))
-    }
-
-    /// The domain is the client's to choose, so it only ever picks among routes. The longest match wins.
+    /// The route for a domain, by the longest match. The domain is the client's to choose, so it
+    /// only ever picks among routes.
     pub fn route(&self, domain: &str) -> Option<&Route> {
         let domain = format!(".{domain}").to_ascii_lowercase();
-        let fitting = self
-            .routes
-            .iter()
-            .filter(|route| route.domain == "*" || domain.ends_with(&format!(".{}", route.domain)));
-        fitting.max_by_key(|route| route.domain.trim_matches('*').len())
+        let fits =
+            |route: &&Route| route.domain == "*" || domain.ends_with(&format!(".{}", route.domain));
+        let length = |route: &&Route| route.domain.trim_matches('*').len();
+        self.routes.iter().filter(fits).max_by_key(length)
     }
 
-    /// In the configured order.
-    fn hops(&self, domain: &str) -> Result<VecDeque<Hop>, RequestError> {
-        let hop = |host, realm: &Fqdn| {
-            Some(Hop {
-                peer: self.index_of(host)?,
-                realm: realm.clone(),
-                redirected: false,
-            })
-        };
-        if self.routes.is_empty() {
-            return Ok(self
-                .peers
-                .iter()
-                .filter_map(|peer| hop(&peer.config.host, &peer.config.realm))
-                .collect());
-        }
-        let route = self.route(domain).ok_or(RequestError::NoRoute)?;
-        Ok(route
-            .peers
-            .iter()
-            .filter_map(|host| hop(host, &route.realm))
-            .collect())
-    }
-
-    fn redirected(&self, peer: usize) -> Hop {
-        Hop {
-            peer,
-            realm: self.peers[peer].config.realm.clone(),
-            redirected: true,
-        }
-    }
-
-    /// The peers that a 3006 names. Only configured ones are followed: no address is ever learned from it.
-    fn follow(&self, answer: &Message, [by_user, by_realm]: [Scope; 2]) -> Vec<usize> {
-        let host = |uri: &Avp| {
-            uri.text::<String>()
-                .ok()?
-                .split_once("://")?
-                .1
-                .split([':', ';'])
-                .next()?
-                .parse()
-                .ok()
-        };
-        let targets: Vec<usize> = answer
-            .avps
-            .every(REDIRECT_HOST)
-            .filter_map(|uri| self.index_of(&host(uri)?))
-            .take(4)
-            .collect();
-        let number = |kind| {
-            answer
-                .avps
-                .required(kind)
-                .and_then(Avp::number)
-                .unwrap_or(0)
-        };
-        let scope = match number(REDIRECT_HOST_USAGE) {
-            2..=5 => Some(by_realm),
-            6 if by_user.2.is_some() => Some(by_user),
-            _ => None,
-        };
-        if let (Some(scope), Some(target)) = (scope, targets.first()) {
-            let (now, time) = (
-                Instant::now(),
-                Duration::from_secs(number(REDIRECT_MAX_CACHE_TIME).min(86_400).into()),
-            );
-            self.redirects
-                .lock(&scope)
-                .force(scope, *target, now + time, now);
-        }
-        targets
-    }
-
+    /// Asks the peers for `domain`, within the configured time-out. Gives the result and the AVPs
+    /// of the first answer that is not a reason to try elsewhere.
+    ///
+    /// `content` is the command's own AVPs. The session, the origin and the destination are added.
     pub async fn request(
         &self,
         application: u32,
         command: u32,
         domain: &str,
         content: Vec<Avp>,
-    ) -> Result<(Outcome, Vec<Avp>), RequestError> {
+    ) -> Result<(ResultCode, Vec<Avp>), RequestError> {
         let started = Instant::now();
-        let answer = self.deliver(application, command, domain, content).await;
-        let failure = answer
-            .as_ref()
-            .map_or(Some("no_answer"), |(outcome, _)| outcome.label());
-        self.observer
-            .observe(Event::DiameterAsked(DiameterExchange {
-                application,
-                took: started.elapsed(),
-                failure,
-            }));
+        let answer = self.try_peers(application, command, domain, content).await;
+        let failure = match &answer {
+            Ok((code, _)) => code.label(),
+            Err(_) => Some("no_answer"),
+        };
+        let exchange = DiameterExchange {
+            application,
+            took: started.elapsed(),
+            failure,
+        };
+        self.observer.observe(Event::DiameterAsked(exchange));
         answer
     }
 
-    /// Asks within the configured time-out, and returns the first answer that is not a reason to try elsewhere.
-    async fn deliver(
+    async fn try_peers(
         &self,
         application: u32,
         command: u32,
         domain: &str,
         content: Vec<Avp>,
-    ) -> Result<(Outcome, Vec<Avp>), RequestError> {
-        let mut hops = self.hops(domain)?;
-        let user = content
-            .every(USER_NAME)
-            .next()
-            .map(|user| user.octets().to_vec());
-        let scopes = |hop: &Hop| {
-            [
-                (application, None, user.clone()),
-                (application, Some((hop.peer, hop.realm.clone())), None),
-            ]
+    ) -> Result<(ResultCode, Vec<Avp>), RequestError> {
+        let mut hops = self.configured_hops(domain)?;
+        let mut request = OutgoingRequest {
+            application,
+            command,
+            flags: Message::REQUEST | Message::PROXIABLE,
+            session_id: self.new_session_id(),
+            end_to_end: self.new_end_to_end_id(),
+            content,
         };
-        let recall = |scope: Scope| {
-            self.redirects
-                .lock(&scope)
-                .get(&scope, Instant::now())
-                .copied()
-        };
-        if let Some(peer) = hops.iter().flat_map(scopes).find_map(recall) {
-            hops.push_front(self.redirected(peer));
+        if let Some(peer_index) = self.remembered_redirect(&request, &hops) {
+            hops.push_front(self.redirected_hop(peer_index));
         }
-        let session = format!(
-            "{};{};{}",
-            self.host,
-            self.started,
-            self.sessions.fetch_add(1, Ordering::Relaxed)
-        );
-        let (deadline, end_to_end) = (Instant::now() + self.timeout, self.next_end_to_end());
-        let (mut flags, mut fault) = (
-            Message::REQUEST | Message::PROXIABLE,
-            format!("no peer is open for {}", name(application)),
-        );
+
+        let deadline = Instant::now() + self.timeout;
+        let mut last_fault = format!("no peer is open for {}", dictionary::name(application));
         while let Some(hop) = hops.pop_front() {
-            let peer = &self.peers[hop.peer];
+            let peer = &self.peers[hop.peer_index];
             let Some(connection) = peer.serving(application) else {
                 continue;
             };
-            let mut avps = vec![SESSION_ID.octets(&session)];
-            avps.extend(
-                preamble(application)
-                    .chain(self.origin())
-                    .chain([DESTINATION_REALM.octets(hop.realm.as_str())]),
-            );
-            avps.extend(content.iter().cloned());
-            // A silent peer gets only half the time that is left, if there is another to try.
-            let has_spare = hops.iter().any(|next| {
-                next.peer != hop.peer && self.peers[next.peer].serving(application).is_some()
-            });
-            let time =
-                deadline.saturating_duration_since(Instant::now()) / if has_spare { 2 } else { 1 };
+            let message = self.message_for(&request, &hop);
+            let time = self.time_for(&hop, &hops, application, deadline);
             if time.is_zero() {
                 break;
             }
-            let request = Message {
-                flags,
-                command,
-                application,
-                hop_by_hop: 0,
-                end_to_end,
-                avps,
+            let host = peer.host();
+            let answer = match timeout(time, connection.ask(message)).await {
+                Ok(Some(answer)) if answer.command == command => answer,
+                _ => {
+                    request.flags |= Message::RETRANSMITTED;
+                    last_fault = format!("{host} did not answer");
+                    continue;
+                }
             };
-            let (host, answer) = (
-                &peer.config.host,
-                timeout(time, connection.ask(request)).await.ok().flatten(),
-            );
-            let Some(answer) = answer.filter(|answer| answer.command == command) else {
-                flags |= Message::RETRANSMITTED;
-                fault = format!("{host} did not answer");
-                continue;
-            };
-            let outcome = Outcome::of(&answer).map_err(|fault| {
+            let code = ResultCode::of(&answer).map_err(|fault| {
                 RequestError::Failed(format!("in the answer of {host}, {fault}"))
             })?;
-            fault = format!("{host} answered {outcome}");
-            match outcome {
-                Outcome::REDIRECT if !hop.redirected => {
-                    fault += ", naming no open peer";
-                    self.follow(&answer, scopes(&hop))
-                        .into_iter()
-                        .rev()
-                        .for_each(|peer| hops.push_front(self.redirected(peer)));
+            if !is_reason_to_try_elsewhere(code) {
+                return Ok((code, answer.avps));
+            }
+            last_fault = format!("{host} answered {code}");
+            if code == ResultCode::REDIRECT && !hop.is_redirected {
+                last_fault += ", naming no open peer";
+                for target in self.follow(&answer, &request, &hop).into_iter().rev() {
+                    hops.push_front(self.redirected_hop(target));
                 }
-                Outcome::REDIRECT
-                | Outcome::TOO_BUSY
-                | Outcome::UNABLE_TO_DELIVER
-                | Outcome::REALM_NOT_SERVED => {}
-                _ => return Ok((outcome, answer.avps)),
             }
         }
-        Err(RequestError::Failed(fault))
+        Err(RequestError::Failed(last_fault))
     }
+
+    /// The peers of the domain's route, or all peers if there are no routes, in their given order.
+    fn configured_hops(&self, domain: &str) -> Result<VecDeque<NextHop>, RequestError> {
+        let hop = |host, realm: &Fqdn| {
+            Some(NextHop {
+                peer_index: self.askable_peer(host)?,
+                realm: realm.clone(),
+                is_redirected: false,
+            })
+        };
+        if self.routes.is_empty() {
+            let peers = self.peers.iter().map(|peer| &peer.settings);
+            return Ok(peers
+                .filter_map(|peer| hop(&peer.host, &peer.realm))
+                .collect());
+        }
+        let route = self.route(domain).ok_or(RequestError::NoRoute)?;
+        let hosts = route.peers.iter();
+        Ok(hosts.filter_map(|host| hop(host, &route.realm)).collect())
+    }
+
+    fn askable_peer(&self, host: &Fqdn) -> Option<usize> {
+        self.peer_index(host).filter(|_| self.may_ask(host))
+    }
+
+    fn redirected_hop(&self, peer_index: usize) -> NextHop {
+        NextHop {
+            peer_index,
+            realm: self.peers[peer_index].settings.realm.clone(),
+            is_redirected: true,
+        }
+    }
+
+    /// Where an earlier redirect sent this user, or else the requests for any of these hops.
+    fn remembered_redirect(
+        &self,
+        request: &OutgoingRequest,
+        hops: &VecDeque<NextHop>,
+    ) -> Option<usize> {
+        if hops.is_empty() {
+            return None;
+        }
+        let by_realm = hops
+            .iter()
+            .map(|hop| hop.redirect_scope(request.application));
+        let mut scopes = request.user_scope().into_iter().chain(by_realm);
+        scopes.find_map(|scope| self.redirects.recall(&scope))
+    }
+
+    /// The peers that a redirect names, of which the first is remembered. Only configured ones are
+    /// followed: no address is ever learned from it.
+    fn follow(&self, redirect: &Message, request: &OutgoingRequest, hop: &NextHop) -> Vec<usize> {
+        let targets: Vec<usize> = redirects::named_hosts(redirect)
+            .filter_map(|host| self.askable_peer(&host))
+            .take(MOST_REDIRECT_TARGETS)
+            .collect();
+        if let Some(first) = targets.first() {
+            let by_user = request.user_scope();
+            let by_realm = hop.redirect_scope(request.application);
+            self.redirects.remember(redirect, *first, by_user, by_realm);
+        }
+        targets
+    }
+
+    /// The request as it goes to one peer. The connection gives it a hop-by-hop id.
+    fn message_for(&self, request: &OutgoingRequest, hop: &NextHop) -> Message {
+        let mut avps = vec![SESSION_ID.octets(&request.session_id)];
+        let destination = DESTINATION_REALM.octets(hop.realm.as_str());
+        avps.extend(
+            preamble(request.application)
+                .chain(self.origin())
+                .chain([destination]),
+        );
+        avps.extend(request.content.iter().cloned());
+        Message {
+            flags: request.flags,
+            command: request.command,
+            application: request.application,
+            hop_by_hop: 0,
+            end_to_end: request.end_to_end,
+            avps,
+        }
+    }
+
+    /// A silent peer gets only half the time that is left, if there is another to try.
+    fn time_for(
+        &self,
+        hop: &NextHop,
+        later_hops: &VecDeque<NextHop>,
+        application: u32,
+        deadline: Instant,
+    ) -> Duration {
+        let has_spare = later_hops
+            .iter()
+            .filter(|later| later.peer_index != hop.peer_index)
+            .any(|later| self.peers[later.peer_index].serving(application).is_some());
+        let left = deadline.saturating_duration_since(Instant::now());
+        if has_spare { left / 2 } else { left }
+    }
+}
+
+fn is_reason_to_try_elsewhere(code: ResultCode) -> bool {
+    matches!(
+        code,
+        ResultCode::REDIRECT
+            | ResultCode::TOO_BUSY
+            | ResultCode::UNABLE_TO_DELIVER
+            | ResultCode::REALM_NOT_SERVED
+    )
 }

@@ -5,7 +5,11 @@ use std::{fmt, net::IpAddr, str::FromStr, time::Duration};
 use ipnet::IpNet;
 use simgate_proto::identity::Fqdn;
 
-use crate::origin::Origin;
+use crate::origin::{Origin, OriginError};
+
+// The ports that RFC 6733 assigns.
+const TCP_PORT: u16 = 3868;
+const TLS_PORT: u16 = 5868;
 
 /// All that a [`Stack`](super::Stack) is built from, but for its certificates.
 pub struct Settings {
@@ -23,8 +27,8 @@ pub struct Settings {
     pub peers: Vec<Peer>,
     /// Which peers are asked about which domains.
     pub routes: Vec<Route>,
-    /// Peers that are here as NAFs. One that was asked for a vector could forge any subscriber, so only a route
-    /// makes us ask them.
+    /// Peers that are here as NAFs. One that was asked for a vector could forge any subscriber, so
+    /// only a route makes us ask them.
     pub nafs: Vec<Fqdn>,
     /// The applications in which this node asks.
     pub client_of: Vec<u32>,
@@ -56,56 +60,64 @@ pub struct Route {
     pub realm: Fqdn,
     /// The peers to ask.
     pub peers: Vec<Fqdn>,
-    /// Patterns for what a server on this route may vouch for. The role that asks judges answers by them.
+    /// Patterns for what a server on this route may vouch for. The role that asks judges answers by
+    /// them.
     pub identities: Option<Vec<String>>,
 }
 
-/// `tcp://host:port` or `tls://host:port`.
+/// Why a text is no Diameter address.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum EndpointError {
+    /// It has no scheme, or another one.
+    #[error("a Diameter address starts with tcp:// or tls://; for SCTP, put a relay between")]
+    Scheme,
+    /// What follows the scheme is no host and port.
+    #[error(transparent)]
+    Origin(#[from] OriginError),
+}
+
+/// Where a Diameter node listens: `tcp://host:port` or `tls://host:port`. The port is optional.
 #[derive(Debug, Clone)]
 pub struct Endpoint(pub Origin);
 
 impl Endpoint {
+    /// The host, if it is an IP address.
     pub fn address(&self) -> Option<IpAddr> {
         self.0.host.parse().ok()
     }
 
+    /// Whether it is on this machine, where a connection needs no TLS.
     pub fn is_loopback(&self) -> bool {
         self.0.host == "localhost" || self.address().is_some_and(|address| address.is_loopback())
     }
 }
 
 impl FromStr for Endpoint {
-    type Err = &'static str;
-    fn from_str(text: &str) -> Result<Self, &'static str> {
-        let (scheme, place, port) = match text.split_once("://") {
-            Some(("tcp", place)) => ("http", place, 3868),
-            Some(("tls", place)) => ("https", place, 5868),
-            _ => {
-                return Err(
-                    "a Diameter address starts with tcp:// or tls://; for SCTP, put a relay between",
-                );
-            }
+    type Err = EndpointError;
+
+    /// Reads the host and the port as those of an HTTP URL.
+    fn from_str(text: &str) -> Result<Self, EndpointError> {
+        let (scheme, authority, default_port) = match text.split_once("://") {
+            Some(("tcp", authority)) => ("http", authority, TCP_PORT),
+            Some(("tls", authority)) => ("https", authority, TLS_PORT),
+            _ => return Err(EndpointError::Scheme),
         };
-        let has_port = place
+        // The last colon may instead be inside the brackets of an IPv6 address.
+        let has_port = authority
             .rsplit_once(':')
             .is_some_and(|(_, port)| !port.contains(']'));
-        let port = if has_port {
-            String::new()
+        let url = if has_port {
+            format!("{scheme}://{authority}")
         } else {
-            format!(":{port}")
+            format!("{scheme}://{authority}:{default_port}")
         };
-        format!("{scheme}://{place}{port}").parse().map(Self)
+        Ok(Self(url.parse()?))
     }
 }
 
 impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(
-            &self
-                .0
-                .to_string()
-                .replacen("https:", "tls:", 1)
-                .replacen("http:", "tcp:", 1),
-        )
+        let scheme = if self.0.tls { "tls" } else { "tcp" };
+        self.0.fmt_with_scheme(scheme, f)
     }
 }

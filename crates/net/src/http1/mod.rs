@@ -1,23 +1,26 @@
-//! The short way through HTTP/1.1, for messages that arrive whole and have a plain length.
+//! The short path through HTTP/1.1, for messages that arrive whole and have a plain length.
 //!
-//! Most do, and for them hyper's tasks, channels and buffers cost more than all of simgate's own work. Anything
-//! else, from a chunked body to a malformed head, goes to hyper with its bytes unread, so hyper alone decides every
-//! hard question of framing.
+//! Most do, and for them hyper's tasks, channels and buffers cost more than all of simgate's own
+//! work. So they are read and written here, on the caller's own task, and no buffer is held
+//! between one message and the next.
+//!
+//! The short path never refuses a message. It takes only what can be read in one way, and leaves
+//! anything else untouched, from a chunked body to a malformed head. The caller then wraps the
+//! stream in a [`Rewind`], which gives hyper the same bytes again, and hyper keeps the connection
+//! from there on. So hyper alone decides every hard question of framing.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `read` | Parses a request or a response, or finds that it is one for hyper |
+//! | `write` | Writes a request or a response |
+//! | `rewind` | Hands a connection over to hyper |
+//!
+//! `server::short_path` serves clients with these, and the proxy asks applications with them.
 
-mod read;
+pub(crate) mod read;
 mod rewind;
-pub(super) mod server;
-mod write;
+pub(crate) mod write;
 
-#[cfg(fuzzing)]
-pub use read::request as fuzz;
 pub use read::{Parsed, more, response};
 pub use rewind::Rewind;
-pub use write::request;
-
-/// Before a write, lets the other ready connections get as far as theirs. Under load, requests then pass each
-/// stage together: its code stays in the processor's caches, and a peer is woken once for many. That saves a fifth
-/// of the CPU. With nothing else to do, it costs one `epoll_wait`.
-pub async fn let_others_catch_up() {
-    tokio::task::yield_now().await;
-}
+pub use write::{let_others_catch_up, request};

@@ -1,4 +1,9 @@
 //! Hands a connection to hyper as if nothing had been read from it.
+//!
+//! A server only has to give hyper the unread bytes again. A client has more to do, because its
+//! request has already left by the short path, and hyper reads no response to a request that it did
+//! not send. So hyper is given a dummy request, whose bytes are discarded here, and only then gets
+//! to read the response.
 
 use std::{
     io::{self, IoSlice},
@@ -9,36 +14,50 @@ use std::{
 use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+/// A stream that first gives back the bytes that were read from it and not used.
 pub struct Rewind<S> {
     stream: S,
     unread: Bytes,
-    /// While set, the request is on the wire already: hyper's copy is dropped, and the answer waits for that.
-    rehearsal: Option<Option<Waker>>,
+    phase: RewindPhase,
+}
+
+enum RewindPhase {
+    /// hyper has not yet written the dummy request. `reader` is woken when it has.
+    AwaitingDummyRequest { reader: Option<Waker> },
+    /// Reads and writes go through.
+    Open,
 }
 
 impl<S> Rewind<S> {
+    /// For a connection on which a request has begun with `unread`.
     pub(crate) fn server(stream: S, unread: Bytes) -> Self {
         Self {
             stream,
             unread,
-            rehearsal: None,
+            phase: RewindPhase::Open,
         }
     }
 
-    /// hyper must then be given one request with no body.
+    /// For a connection on which a response has begun with `unread`. hyper must then be given one
+    /// request with no body, which it will write in one piece.
     pub fn client(stream: S, unread: Bytes) -> Self {
         Self {
             stream,
             unread,
-            rehearsal: Some(None),
+            phase: RewindPhase::AwaitingDummyRequest { reader: None },
         }
     }
 
-    fn swallows(&mut self) -> bool {
-        self.rehearsal
-            .take()
-            .map(|reader| reader.map(Waker::wake))
-            .is_some()
+    /// Whether the write that is being made is the dummy request. If so, reading may begin.
+    fn discards_write(&mut self) -> bool {
+        let RewindPhase::AwaitingDummyRequest { reader } = &mut self.phase else {
+            return false;
+        };
+        if let Some(reader) = reader.take() {
+            reader.wake();
+        }
+        self.phase = RewindPhase::Open;
+        true
     }
 }
 
@@ -48,7 +67,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Rewind<S> {
         context: &mut Context<'_>,
         out: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        if let Some(reader) = &mut self.rehearsal {
+        if let RewindPhase::AwaitingDummyRequest { reader } = &mut self.phase {
             *reader = Some(context.waker().clone());
             return Poll::Pending;
         }
@@ -67,7 +86,7 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Rewind<S> {
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        if self.swallows() {
+        if self.discards_write() {
             Poll::Ready(Ok(bytes.len()))
         } else {
             Pin::new(&mut self.stream).poll_write(context, bytes)
@@ -79,9 +98,11 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Rewind<S> {
         context: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        match self.swallows() {
-            true => Poll::Ready(Ok(slices.iter().map(|slice| slice.len()).sum())),
-            false => Pin::new(&mut self.stream).poll_write_vectored(context, slices),
+        if self.discards_write() {
+            let length = slices.iter().map(|slice| slice.len()).sum();
+            Poll::Ready(Ok(length))
+        } else {
+            Pin::new(&mut self.stream).poll_write_vectored(context, slices)
         }
     }
 
