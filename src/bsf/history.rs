@@ -75,7 +75,7 @@ impl ChallengeHistory {
     pub(super) fn report_expired_challenge(&self, impi: &Impi, recorder: &Recorder) {
         let is_still_silent = self.unanswered.has_here(&Subject::impi(impi));
         if is_still_silent && recorder.may_diagnose(impi.as_str()) {
-            recorder.record_about(impi, Event::Diagnosed(&Diagnosis::unanswered()));
+            recorder.record_about(Some(impi), Event::Diagnosed(&Diagnosis::unanswered()));
         }
     }
 

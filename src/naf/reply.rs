@@ -46,6 +46,7 @@ fn record(refusal: &UaRefusal, policy: Option<&Policy>, exchange: &mut Exchange<
             cause: refusal,
         },
         host: policy.map(|policy| policy.host.as_str()),
+        is_first_challenge: matches!(refusal, UaRefusal::NoCredentials),
     });
 }
 

@@ -7,12 +7,12 @@
 use std::sync::Arc;
 
 use simgate_net::tls::ClientChain;
-use simgate_proto::{UnixTime, identity::Impi};
+use simgate_proto::UnixTime;
 
 use super::{
     authenticator::Authenticator, policy::Policy, refusal::UaRefusal, subscriber::Subscriber,
 };
-use crate::config::Auth;
+use crate::{config::Auth, observe::Event};
 
 /// Who signed in, and how.
 pub(crate) struct SignIn {
@@ -25,8 +25,10 @@ pub(crate) struct SignIn {
 }
 
 impl SignIn {
-    pub(crate) fn impi(&self) -> Option<&Impi> {
-        self.subscriber.impi()
+    /// Records an event about this subscriber. The exchange in which they signed in is long over.
+    pub(crate) fn record(&self, event: Event<'_>) {
+        let recorder = &self.authenticator.recorder;
+        recorder.record_about(self.subscriber.impi(), event);
     }
 
     /// When the key or certificate expires. Where a BSF does not say when its keys expire,

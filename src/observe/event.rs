@@ -3,7 +3,11 @@
 //! An event borrows what it tells of, so stating one costs nothing by itself. Each view decides
 //! which events it shows, and in which words.
 
-use std::{fmt::Display, net::IpAddr, time::Duration};
+use std::{
+    fmt::Display,
+    net::{IpAddr, Ipv4Addr},
+    time::Duration,
+};
 
 use http::{HeaderMap, StatusCode, request::Parts};
 use simgate_proto::{
@@ -73,16 +77,21 @@ pub(crate) enum Event<'a> {
         serial: &'a str,
         expires: UnixTime,
     },
-    /// The NAF turns the request away. `host` is known once the request has been routed.
+    /// The NAF turns the request away.
     UaRefused {
         refusal: RefusalReport<'a>,
+        /// Known once the request has been routed.
         host: Option<&'a str>,
+        /// Whether it is only the 401 with which every sign-in begins, which is no fault.
+        is_first_challenge: bool,
     },
     /// The NAF replies. `is_refusal` tells whether a [`Self::UaRefused`] came before.
     UaReply {
         reply: ReplyHead<'a>,
         is_refusal: bool,
     },
+    /// The proxy closes a WebSocket, because a new request of its user's would be refused.
+    TunnelClosed { cause: &'a dyn Display },
 
     /// The mistake behind a failure has been found.
     Diagnosed(&'a Diagnosis),
@@ -101,6 +110,15 @@ pub(crate) enum Event<'a> {
     /// An exchange on any interface is over. `failure` is the label of its refusal or fault.
     Completed {
         interface: Interface,
+        took: Duration,
+        failure: Option<&'static str>,
+    },
+    /// An exchange on Ub or Ua is over, and the access log is on.
+    Accessed {
+        interface: Interface,
+        /// The method and the path.
+        request: &'a str,
+        status: StatusCode,
         took: Duration,
         failure: Option<&'static str>,
     },
@@ -164,4 +182,11 @@ impl<'a> Event<'a> {
 pub(super) struct Party<'a> {
     pub client: Option<IpAddr>,
     pub impi: Option<&'a Impi>,
+}
+
+impl Party<'_> {
+    /// The client's address, for a view that must show one.
+    pub(super) fn address(&self) -> IpAddr {
+        self.client.unwrap_or(Ipv4Addr::UNSPECIFIED.into())
+    }
 }

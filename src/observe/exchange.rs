@@ -1,11 +1,8 @@
 //! The record of one request on Ub or Ua, from its arrival to its reply.
 
-use std::{
-    net::{IpAddr, Ipv4Addr},
-    time::{Duration, Instant},
-};
+use std::{net::IpAddr, time::Instant};
 
-use http::{Response, StatusCode, request::Parts};
+use http::{Response, request::Parts};
 use simgate_common::redact;
 use simgate_net::ConnectionInfo;
 use simgate_proto::identity::{Btid, Impi};
@@ -32,7 +29,7 @@ pub(crate) struct Exchange<'a> {
     started: Instant,
     /// The label of its refusal, once it has been refused.
     failure: Option<&'static str>,
-    /// The method and path as they came, while the access log is on.
+    /// The method and path, less any PIN, while the access log is on. The proxy may change the head.
     request_line: Option<String>,
     /// `None` while tracing is off.
     transcript: Option<Transcript>,
@@ -97,11 +94,7 @@ impl<'a> Exchange<'a> {
         if let Some(transcript) = &mut self.transcript {
             transcript.add(&event);
         }
-        let party = Party {
-            client: self.client,
-            impi: self.impi.as_ref(),
-        };
-        self.recorder.dispatch(&event, party);
+        self.recorder.dispatch(&event, self.party());
     }
 
     /// Records the outcome of a search for the client's mistake, if it found one.
@@ -127,9 +120,17 @@ impl<'a> Exchange<'a> {
             took,
             failure: self.failure,
         });
-        self.log_access(response.status(), took);
+        if let Some(request) = self.request_line.take() {
+            self.record(Event::Accessed {
+                interface: self.interface,
+                request: &request,
+                status: response.status(),
+                took,
+                failure: self.failure,
+            });
+        }
 
-        let client = self.shown_client();
+        let client = self.party().address();
         if let Some(transcript) = self.transcript {
             self.recorder.traces.keep(Trace {
                 interface: self.interface,
@@ -146,23 +147,10 @@ impl<'a> Exchange<'a> {
         }
     }
 
-    fn log_access(&self, status: StatusCode, took: Duration) {
-        let Some(request) = &self.request_line else {
-            return;
-        };
-        tracing::info!(
-            interface = self.interface.label(),
-            client = %self.shown_client(),
-            impi = self.impi.as_ref().map(Impi::as_str),
-            request,
-            status = status.as_u16(),
-            microseconds = took.as_micros() as u64,
-            cause = self.failure,
-            "access"
-        );
-    }
-
-    fn shown_client(&self) -> IpAddr {
-        self.client.unwrap_or(Ipv4Addr::UNSPECIFIED.into())
+    fn party(&self) -> Party<'_> {
+        Party {
+            client: self.client,
+            impi: self.impi.as_ref(),
+        }
     }
 }

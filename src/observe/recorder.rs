@@ -84,12 +84,9 @@ impl Recorder {
         self.dispatch(&event, Party::default());
     }
 
-    /// As [`Self::record`], for an event that concerns one subscriber.
-    pub(crate) fn record_about(&self, impi: &Impi, event: Event<'_>) {
-        let party = Party {
-            client: None,
-            impi: Some(impi),
-        };
+    /// As [`Self::record`], for an event that concerns one subscriber, whose IMPI may be unknown.
+    pub(crate) fn record_about(&self, impi: Option<&Impi>, event: Event<'_>) {
+        let party = Party { client: None, impi };
         self.dispatch(&event, party);
     }
 

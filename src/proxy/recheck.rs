@@ -9,7 +9,6 @@ use arc_swap::ArcSwap;
 use http::request::Parts;
 use simgate_common::clock;
 use simgate_net::{Body, message};
-use simgate_proto::identity::Impi;
 
 use super::{
     inserted,
@@ -18,6 +17,7 @@ use super::{
 };
 use crate::{
     naf::{SignIn, Subscriber, UaRefusal, UaRequest},
+    observe::Event,
     source::keys::KeyError,
 };
 
@@ -72,8 +72,7 @@ impl Recheck {
                 break UaRefusal::Forbidden("its key or certificate has expired");
             }
         };
-        let impi = self.sign_in.impi().map(Impi::as_str);
-        tracing::info!(impi, "WebSocket closed: {refusal}");
+        self.sign_in.record(Event::TunnelClosed { cause: &refusal });
     }
 
     /// Routes, authenticates, authorises and checks, as the proxy did at first.

@@ -146,7 +146,7 @@ impl KeyCache {
         request: &KeyRequest,
         revision: Option<u64>,
         requester: Requester,
-        exchange: Option<&mut Exchange<'_>>,
+        mut exchange: Option<&mut Exchange<'_>>,
     ) -> Result<Arc<BootstrapInfo>, KeyError> {
         let mut waiter = FetchWaiter {
             cache: self,
@@ -154,10 +154,22 @@ impl KeyCache {
             fetch: None,
         };
         let fetch = waiter.join();
-        let outcome = fetch
-            .get_or_init(|| self.fetch(request, revision, requester, exchange))
-            .await;
-        outcome.clone()
+        let mut has_joined_another = true;
+        let outcome = fetch.get_or_init(|| {
+            has_joined_another = false;
+            self.fetch(request, revision, requester, exchange.as_deref_mut())
+        });
+        let info = outcome.await.clone()?;
+        // This request waited for the BSF too, and its trace should say so.
+        if has_joined_another {
+            self.record(
+                exchange,
+                Event::KeyReceived {
+                    expires: info.expires,
+                },
+            );
+        }
+        Ok(info)
     }
 
     async fn fetch(

@@ -20,9 +20,6 @@ use crate::observe::{diagnosis::Diagnosis, interface::Interface, mask::Masker};
 /// A challenge on Ub that has had no answer for this long is taken to get none.
 const ANSWER_TIME: Duration = Duration::from_secs(10);
 
-/// The label of the 401 with which every sign-in on Ua begins. It is no failure.
-const FIRST_CHALLENGE: &str = "no_credentials";
-
 /// A node's recent exchanges. None are kept until tracing is enabled.
 pub(crate) struct Traces {
     is_enabled: AtomicBool,
@@ -53,10 +50,8 @@ impl Traces {
 
     /// The latest exchanges that were refused or diagnosed, the oldest first.
     pub(crate) fn failures(&self, limit: usize) -> Vec<TraceView> {
-        let is_failure = |trace: &Trace| {
-            let is_refused = trace.failure.is_some_and(|label| label != FIRST_CHALLENGE);
-            is_refused || trace.transcript.diagnosis.is_some()
-        };
+        let is_failure =
+            |trace: &Trace| trace.transcript.has_fault || trace.transcript.diagnosis.is_some();
         self.views(self.rings.newest(limit, is_failure))
     }
 

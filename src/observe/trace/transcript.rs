@@ -35,6 +35,8 @@ pub(in crate::observe) struct Transcript {
     steps: Vec<u8>,
     /// The words of the refusal, if there was one.
     pub(super) reason: Option<String>,
+    /// Whether that refusal tells of a fault, and is not the usual start of a sign-in.
+    pub(super) has_fault: bool,
     pub(super) diagnosis: Option<Diagnosis>,
 }
 
@@ -50,6 +52,7 @@ impl Transcript {
         Self {
             steps: Vec::with_capacity(USUAL_SIZE),
             reason: None,
+            has_fault: false,
             diagnosis: None,
         }
     }
@@ -57,6 +60,13 @@ impl Transcript {
     pub(in crate::observe) fn add(&mut self, event: &Event<'_>) {
         if let Some(refusal) = event.refusal() {
             self.reason = Some(refusal.cause.to_string());
+            self.has_fault = !matches!(
+                event,
+                Event::UaRefused {
+                    is_first_challenge: true,
+                    ..
+                }
+            );
         }
         match *event {
             Event::UbRequest(head) => self.add_request(Ue.to(Bsf), head),

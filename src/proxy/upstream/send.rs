@@ -21,7 +21,7 @@ use crate::{config::Reuse, naf::UaRefusal, proxy::headers};
 
 /// A body up to this size is held, so that its request can be sent again.
 const MAX_REPEATABLE_BODY: usize = 64 << 10;
-/// A response with a body under this size would not have needed hyper.
+/// A response with a body under this size would surely not have needed hyper.
 const SHORT_RESPONSE_BODY: u64 = 4096;
 /// Of the connections that hyper has needlessly, one in this many is closed after a response.
 const RELEASE_ONE_IN: u32 = 1000;
