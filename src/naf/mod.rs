@@ -51,7 +51,7 @@
 // | 5.3.0 step 5 | The user name is the B-TID | `digest/credentials`: `btid` |
 // | 5.3.0 step 6 | The digest is verified with the BSF's key | `digest/authenticate` |
 // | 5.3.0 step 6 | A USS may demand Ks_int_NAF | `policy`: `check_key_choice` |
-// | 5.3.0 step 6 | No challenge if no key is to be had | `refusal`: `status` |
+// | 5.3.0 step 6 | No challenge if the BSF is away or refuses | `refusal`: `status` |
 // | 5.3.0, its end | Re-authentication | `policy`: `check_age`; the proxy's `reauthenticate` |
 // | 5.4.0 step 2 | The PSK identity hint lists each allowed mode | `hosts`: `psk_hint` |
 // | 5.4.0 steps 3, 4 | The PSK identity names the key | `psk`: `psk_subscriber` |

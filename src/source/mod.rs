@@ -1,8 +1,8 @@
 //! Where the BSF gets its vectors, and where the NAF gets its keys.
 //!
 //! Each is a trait. It is implemented once by the neighbouring role in the same process, and again
-//! by each client that reaches such a role over the network. So no role imports another, and none
-//! can tell where its neighbour runs.
+//! by each client that reaches such a role over the network. So the HSS, the BSF and the NAF do
+//! not import each other, and none can tell where its neighbour runs.
 //!
 //! | File | Job |
 //! |---|---|

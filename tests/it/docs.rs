@@ -37,6 +37,25 @@ fn every_test_on_the_conformance_page_exists() {
 }
 
 #[test]
+fn every_file_that_the_guides_to_the_code_name_exists() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let pages = ["docs/architecture.md", "CONTRIBUTING.md"]
+        .map(|page| fs::read_to_string(root.join(page)).unwrap())
+        .concat();
+    let is_path = |text: &&str| {
+        ["src/", "crates/", "tests/", ".ci/"]
+            .iter()
+            .any(|top| text.starts_with(top))
+    };
+    let paths: Vec<&str> = pages.split('`').filter(is_path).collect();
+    let missing: Vec<_> = paths
+        .iter()
+        .filter(|path| !root.join(path).exists())
+        .collect();
+    assert!(paths.len() > 50 && missing.is_empty(), "{missing:?}");
+}
+
+#[test]
 fn the_first_configuration_on_each_deployment_page_is_valid() {
     let lab = crate::support::Lab::new();
     lab.certificate("node", &["node.example.org"], false);
