@@ -15,7 +15,10 @@ use openssl::{
     rsa::Rsa,
     x509::{CrlStatus, X509, X509Crl},
 };
-use simgate_common::{clock, files::StagedFile};
+use simgate_common::{
+    clock,
+    files::{Readers, StagedFile},
+};
 use simgate_net::{
     Origin,
     certificate::{self, CertifiedKey},
@@ -222,8 +225,7 @@ fn crl_url(certificate: &X509) -> Result<Uri> {
 
 fn stage_private_key(path: &Path, key: &PKey<Private>) -> Result<StagedFile> {
     let pem = Zeroizing::new(key.private_key_to_pem_pkcs8()?);
-    let is_private = true;
-    StagedFile::new(path, &pem, is_private).with_context(|| cannot_write(path))
+    StagedFile::write(path, &pem, Readers::Owner).with_context(|| cannot_write(path))
 }
 
 fn stage_certificates(path: &Path, certificates: &[X509]) -> Result<StagedFile> {
@@ -231,8 +233,7 @@ fn stage_certificates(path: &Path, certificates: &[X509]) -> Result<StagedFile> 
     for certificate in certificates {
         pem.extend(certificate.to_pem()?);
     }
-    let is_private = false;
-    StagedFile::new(path, &pem, is_private).with_context(|| cannot_write(path))
+    StagedFile::write(path, &pem, Readers::Everyone).with_context(|| cannot_write(path))
 }
 
 fn write_certificates(path: &Path, certificates: &[X509]) -> Result<()> {

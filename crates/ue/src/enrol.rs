@@ -150,7 +150,7 @@ fn decode_base64(body: &[u8]) -> Result<Vec<u8>> {
 fn parse_chain(der: Vec<u8>) -> Result<Vec<X509>> {
     let mut certificates = Vec::new();
     for element in Der(der).children()? {
-        let certificate = X509::from_der(&element.0).ok();
+        let certificate = X509::from_der(element.as_bytes()).ok();
         certificates.push(certificate.context("the portal's chain is unreadable")?);
     }
     Ok(certificates)
@@ -187,7 +187,7 @@ fn subject_alt_name(names: &[String]) -> Result<X509Extension> {
             .with_context(|| format!("{name} is neither a URI nor user@domain"))?;
         general_names.push(general_name);
     }
-    let value = Asn1OctetString::new_from_bytes(&Der::sequence(general_names).0)?;
+    let value = Asn1OctetString::new_from_bytes(Der::sequence(general_names).as_bytes())?;
     let id = Asn1Object::from_str(pki::name::ALTERNATIVE)?;
     let is_critical = true;
     Ok(X509Extension::new_from_der(&id, is_critical, &value)?)

@@ -33,9 +33,9 @@ pub(crate) fn fingerprint(impi: &Impi, file: Option<&SimFile>) -> Result<String>
     let mut hash = Sha256::new();
     hash.update(impi.as_str());
     if let Some(file) = file {
-        let (_, secret) = file.credential.pack()?;
+        let packed = file.credential.packed()?;
         hash.update(format!(" {:?}", file.gba_u));
-        hash.update(secret);
+        hash.update(&packed.secret);
     }
     Ok(hex::encode(hash.finalize()))
 }

@@ -40,7 +40,7 @@ pub struct Transport {
 }
 
 /// Why no connection was opened.
-pub(crate) struct ConnectFailure {
+pub(crate) struct FailedConnection {
     pub error: Error,
     /// Whether the server itself ended the TLS handshake.
     pub is_tls_alert: bool,
@@ -171,7 +171,7 @@ impl Transport {
         &self,
         origin: &Origin,
         connector: Option<&SslConnector>,
-    ) -> Result<ClientConnection, ConnectFailure> {
+    ) -> Result<ClientConnection, FailedConnection> {
         let host = match self.addresses.get(&(origin.host.clone(), origin.port)) {
             Some(address) => address.to_string(),
             None => origin.host.clone(),
@@ -182,8 +182,8 @@ impl Transport {
         };
         let connection = timeout(self.timeout, client::connect(&host, origin.port, tls))
             .await
-            .map_err(|_| ConnectFailure::timed_out(origin))?
-            .map_err(ConnectFailure::new)?;
+            .map_err(|_| FailedConnection::timed_out(origin))?
+            .map_err(FailedConnection::new)?;
 
         self.remark(&match connection.suite.map(hex::encode) {
             Some(suite) => format!("connected to {origin} with cipher suite {suite}"),
@@ -250,7 +250,7 @@ async fn to_wire(
     Ok(outgoing)
 }
 
-impl ConnectFailure {
+impl FailedConnection {
     fn new(cause: ConnectError) -> Self {
         // OpenSSL's reason is the only sign of an alert that we are given.
         let is_tls_alert =

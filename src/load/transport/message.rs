@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use http::{HeaderName, Method};
-use simgate_ue::internal::reply::{RepeatedHeader, Reply};
+use simgate_ue::internal::reply::{HttpReply, RepeatedHeader};
 
 const MAX_BODY: usize = 64 << 20;
 
@@ -93,7 +93,7 @@ impl ReplyBuffer {
     }
 }
 
-impl Reply for ReplyBuffer {
+impl HttpReply for ReplyBuffer {
     fn status_code(&self) -> u16 {
         self.status
     }

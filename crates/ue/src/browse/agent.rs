@@ -13,7 +13,7 @@ use tokio::sync::Mutex;
 use super::{
     rewrite::{self, Rewriter},
     site::SiteClient,
-    token::{Consent, KeyChoice, TokenIssuer},
+    token::{Consent, TokenIssuer, TokenKey},
 };
 use crate::{client::Client, request::PreparedRequest};
 
@@ -121,13 +121,13 @@ impl BrowserAgent {
     }
 
     async fn serve_token(&self, uri: &Uri) -> Response<Body> {
-        let key_choice = match uri.query() {
-            Some("renew") => KeyChoice::New,
-            _ => KeyChoice::Current,
+        let token_key = match uri.query() {
+            Some("renew") => TokenKey::New,
+            _ => TokenKey::Current,
         };
         let mut state = self.state.lock().await;
         let AgentState { site, tokens } = &mut *state;
-        match tokens.issue(site, key_choice).await {
+        match tokens.issue(site, token_key).await {
             Ok(token) => message::json(StatusCode::OK, &token),
             Err(refusal) => message::json(StatusCode::FORBIDDEN, &refusal.to_json()),
         }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::{Value, json};
-use simgate_common::{clock, table::Rate};
+use simgate_common::{clock, rate::Rate};
 use simgate_proto::{UnixTime, kdf::KeyType};
 
 use super::site::SiteClient;
@@ -25,7 +25,7 @@ pub type Consent = fn(&str) -> bool;
 
 /// Which key the page wants its token from.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum KeyChoice {
+pub(super) enum TokenKey {
     /// The card's present one, if that has not expired.
     Current,
     /// A new one in any case.
@@ -80,12 +80,12 @@ impl TokenIssuer {
     pub(super) async fn issue(
         &mut self,
         site: &mut SiteClient,
-        key_choice: KeyChoice,
+        token_key: TokenKey,
     ) -> Result<Value, TokenRefusal> {
         if !self.has_consent(&site.origin.host).await {
             return Err(TokenRefusal::Denied);
         }
-        if key_choice == KeyChoice::New || site.client.card.live_bootstrap().is_none() {
+        if token_key == TokenKey::New || site.client.card.live_bootstrap().is_none() {
             self.bootstrap(&mut site.client).await?;
         }
         self.derive(site).await.map_err(TokenRefusal::Unavailable)

@@ -11,7 +11,7 @@ use simgate_proto::{
     digest::{AuthenticationInfo, Challenge, Credentials, Exchange, Ha1, HexDigest, Qop},
 };
 
-use super::reply::Reply;
+use super::reply::HttpReply;
 
 const NC_DIGITS: usize = 8;
 const CNONCE_DIGITS: usize = 16;
@@ -122,7 +122,7 @@ impl DigestSession {
         &mut self,
         ha1: &Ha1,
         signature: &Signature<'_>,
-        reply: &impl Reply,
+        reply: &impl HttpReply,
         rspauth: Rspauth,
     ) -> Result<(), ProofError> {
         let header = reply

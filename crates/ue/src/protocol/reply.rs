@@ -6,7 +6,7 @@ use simgate_net::message;
 use simgate_proto::digest::Challenge;
 
 /// A complete HTTP reply, in whatever form its transport keeps it.
-pub trait Reply {
+pub trait HttpReply {
     /// The status code.
     fn status_code(&self) -> u16;
 
@@ -30,7 +30,7 @@ pub trait Reply {
 #[derive(Debug)]
 pub struct RepeatedHeader;
 
-impl Reply for Response<Bytes> {
+impl HttpReply for Response<Bytes> {
     fn status_code(&self) -> u16 {
         self.status().as_u16()
     }

@@ -10,7 +10,7 @@ use simgate_proto::{
     kdf::KeyType,
 };
 
-use super::reply::Reply;
+use super::reply::HttpReply;
 
 /// A challenge that asks for a GBA key.
 pub struct GbaChallenge<'r> {
@@ -33,7 +33,7 @@ impl GbaChallenge<'_> {
 }
 
 /// The challenges that a password can answer, which are all but those of AKA.
-pub fn password_challenges(reply: &impl Reply) -> impl Iterator<Item = Challenge<'_>> {
+pub fn password_challenges(reply: &impl HttpReply) -> impl Iterator<Item = Challenge<'_>> {
     reply
         .challenges()
         .filter(|challenge| challenge.algorithm != Algorithm::AkaV1Md5)
@@ -41,7 +41,7 @@ pub fn password_challenges(reply: &impl Reply) -> impl Iterator<Item = Challenge
 
 /// The challenges that ask for this kind of key, in the server's order.
 pub fn gba_challenges(
-    reply: &impl Reply,
+    reply: &impl HttpReply,
     key_type: KeyType,
 ) -> impl Iterator<Item = GbaChallenge<'_>> {
     password_challenges(reply).flat_map(move |challenge| entries_for(&challenge, key_type))

@@ -26,7 +26,7 @@ use simgate_proto::{
 
 use super::{
     digest::{DigestSession, ProofError, Rspauth, Signature},
-    reply::Reply,
+    reply::HttpReply,
     sim::{PendingKs, SimAnswer, SimVerdict},
 };
 
@@ -181,7 +181,7 @@ impl<'a> UbRun<'a> {
     }
 
     /// Takes the BSF's reply to the latest request.
-    pub fn receive<'r>(&mut self, reply: &'r impl Reply) -> Result<UbStep<'r>, UbError> {
+    pub fn receive<'r>(&mut self, reply: &'r impl HttpReply) -> Result<UbStep<'r>, UbError> {
         let status = reply.status_code();
         if let Some(awaiting) = self.awaiting_key.take()
             && status == StatusCode::OK
@@ -235,7 +235,7 @@ impl<'a> UbRun<'a> {
 }
 
 impl AwaitingKey<'_> {
-    fn finish(mut self, reply: &impl Reply) -> Result<AgreedKey, UbError> {
+    fn finish(mut self, reply: &impl HttpReply) -> Result<AgreedKey, UbError> {
         self.session
             .verify(&self.ha1, &self.signature, reply, Rspauth::Required)
             .map_err(|error| match error {
