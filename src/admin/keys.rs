@@ -23,8 +23,16 @@ impl Admin {
         self.with_registry(move |registry| {
             let mut items = Vec::new();
             for (bootstrap, remote) in bootstraps.iter().zip(&remote_profiles) {
-                let holder = Holder::find(&registry.subscribers, &registry.home, &bootstrap.impi)?;
-                if holder.keeps(bootstrap.generation, &registry.home, remote.as_ref()) {
+                let holder = Holder::find(
+                    &registry.subscribers,
+                    &registry.home_network,
+                    &bootstrap.impi,
+                )?;
+                if holder.key_holds(
+                    bootstrap.generation,
+                    &registry.home_network,
+                    remote.as_ref(),
+                ) {
                     items.push(view(bootstrap));
                 }
             }

@@ -23,7 +23,7 @@ pub(crate) struct Admin {
     pub guard: Guard,
     pub status: Arc<dyn Status>,
     pub store: Store,
-    pub home: HomeNetwork,
+    pub home_network: HomeNetwork,
     /// By which an import reads sequence numbers.
     pub ind_bits: IndBits,
     pub sessions: Arc<Sessions>,
@@ -44,8 +44,9 @@ impl Admin {
         work: impl FnOnce(&Registry) -> Result<T> + Send + 'static,
     ) -> Result<T, Problem> {
         let store = self.store.clone();
-        let home = self.home.clone();
-        let task = tokio::task::spawn_blocking(move || work(&Registry::open(&store, home)?));
+        let home_network = self.home_network.clone();
+        let task =
+            tokio::task::spawn_blocking(move || work(&Registry::open(&store, home_network)?));
         match task.await {
             Ok(outcome) => Ok(outcome?),
             Err(error) => Err(Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error)),

@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     manage::{import, views::ServiceView},
-    subscribers::{Consequences, Identities, IfStored, Registry},
+    subscribers::{Consequences, IdentitiesEdit, IfStored, Registry},
 };
 
 const LARGEST_IMPORT: usize = 256 << 20;
@@ -35,10 +35,10 @@ pub(super) struct IdentitiesBody {
 }
 
 impl IdentitiesBody {
-    fn parse(self) -> Result<Identities> {
+    fn parse(self) -> Result<IdentitiesEdit> {
         let parse_all =
             |views: Vec<ServiceView>| views.into_iter().map(ServiceView::parse).collect();
-        Ok(Identities {
+        Ok(IdentitiesEdit {
             msisdn: self.msisdn.map(|number| number.parse()).transpose()?,
             services: self.services.map(parse_all).transpose()?,
         })
@@ -75,12 +75,12 @@ impl Admin {
         self.with_registry(move |registry| {
             // Numbers are stored without their plus.
             let query = query.trim_start_matches('+');
-            let (found, next) = registry.subscribers.search(query, &after, PAGE_SIZE)?;
+            let page = registry.subscribers.search_page(query, &after, PAGE_SIZE)?;
             let mut items = Vec::new();
-            for subscriber in &found {
+            for subscriber in &page.subscribers {
                 items.push(registry.view(subscriber)?);
             }
-            Ok(json!({ "items": items, "next": next }))
+            Ok(json!({ "items": items, "next": page.next }))
         })
         .await
     }
@@ -96,8 +96,7 @@ impl Admin {
     pub(super) async fn add_subscriber(&self, fields: HashMap<String, String>) -> ApiResult {
         let entry = parse_entry(&fields)?;
         self.change_subscriber(entry.imsi.clone(), move |registry, imsi| {
-            let if_stored = IfStored::Refuse { advice: " already" };
-            let consequences = registry.add(&entry, None, if_stored, |_| Ok(()))?;
+            let consequences = registry.add(&entry, None, IfStored::Refuse, |_| Ok(()))?;
             tracing::info!(imsi = imsi.as_str(), "admin: subscriber added");
             Ok(consequences)
         })

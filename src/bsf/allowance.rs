@@ -21,7 +21,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use simgate_common::table::Rate;
+use simgate_common::rate::Rate;
 use simgate_proto::identity::Impi;
 
 use super::{refusal::UbRefusal, ub_request::UbRequest};

@@ -67,7 +67,7 @@ impl VectorSource for CxClient {
             // the HSS does not know. Only otherwise does its answer mean that the card is gone.
             let was_asked_for_card_alone = self.application != CX || self.is_usim(impi);
             if was_asked_for_card_alone && matches!(vector, Err(VectorError::UnknownSubscriber)) {
-                self.answers.unknown(impi).await?;
+                self.answers.subscriber_is_unknown(impi).await?;
             }
             let vector = VectorMaterial::Aka(vector?);
             Ok(VectorAnswer { vector, profile })
@@ -96,7 +96,7 @@ impl CxClient {
         let holder = self.directory.holder(impi).await?;
         let imsi = match &holder.stored {
             Some(stored) if stored.impi == *impi => Some(stored.imsi.clone()),
-            _ => self.directory.home.imsi(impi),
+            _ => self.directory.home_network.imsi(impi),
         };
         Ok(imsi.map(|imsi| LocalRecord {
             imsi,
@@ -106,7 +106,7 @@ impl CxClient {
 
     /// Whether the IMPI is derived from an IMSI, as a USIM's is.
     fn is_usim(&self, impi: &Impi) -> bool {
-        self.directory.home.imsi(impi).is_some()
+        self.directory.home_network.imsi(impi).is_some()
     }
 
     async fn vector_over_cx(

@@ -121,7 +121,7 @@ impl Bsf {
             return Ok(name);
         }
         self.sessions
-            .behind_tmpi(name)
+            .resolve_tmpi(name)
             .await
             .map_err(UbRefusal::Store)?
             .ok_or(UbRefusal::UnknownTmpi)

@@ -98,7 +98,7 @@ impl ZhClient {
         }
         let answer = ask_hss(&self.stack, ZH, MULTIMEDIA_AUTH, impi, request).await;
         if matches!(answer, Err(VectorError::UnknownSubscriber)) {
-            self.answers.unknown(impi).await?;
+            self.answers.subscriber_is_unknown(impi).await?;
         }
         // The answer's User-Name is not used: some HSSs put a bare IMSI there, and the UE derives
         // its keys with the IMPI that it sent.
@@ -107,7 +107,9 @@ impl ZhClient {
         let guss = read_guss(&avps, held_guss)?;
         let has_changed = held.is_some() && guss.as_ref() != held_guss;
         let remote = self.sessions.put_remote(impi, guss, has_changed).await?;
-        self.answers.settings(impi, remote.guss.as_ref()).await?;
+        self.answers
+            .guss_received(impi, remote.guss.as_ref())
+            .await?;
 
         let mut profile = self.profile_from(impi, remote).await?;
         profile.sha256 = indicates_sha256(&avps);
@@ -115,7 +117,7 @@ impl ZhClient {
     }
 
     async fn is_barred_here(&self, impi: &Impi) -> Result<bool> {
-        let stored = self.directory.card(impi).await?;
+        let stored = self.directory.card_behind(impi).await?;
         Ok(stored.is_some_and(|stored| stored.barred))
     }
 

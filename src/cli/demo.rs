@@ -20,7 +20,10 @@ use simgate_proto::{
     kdf::KeyType,
     sip_digest::SipHa1,
 };
-use simgate_ue::{Card, Client, SimFile, SimLabel};
+use simgate_ue::{
+    Card, Client,
+    internal::{SimFile, SimLabel},
+};
 
 use super::{
     lab_files::{self, Ports, Setup},

@@ -6,8 +6,10 @@ use anyhow::{Result, ensure};
 use rustix::process::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::output::{say, warn};
-pub(super) use super::signals::stop_signal;
+use super::{
+    output::{say, warn},
+    signals::stop_signal,
+};
 use crate::{
     config::Config,
     node::{self, Node},

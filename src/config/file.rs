@@ -3,20 +3,20 @@
 use std::path::PathBuf;
 
 use serde::Deserialize;
-use simgate_proto::identity::{Fqdn, Plmn};
+use simgate_proto::identity::{Fqdn, Impi, Imsi, Plmn};
 use toml::Spanned;
 
 use super::{
     admin::Admin,
     bsf::Bsf,
     diameter::Diameter,
-    fixed::Fixed,
     hss::Hss,
     limits::Limits,
     log::Log,
     nbsp::Nbsp,
     portal::Portal,
     proxy::Proxy,
+    restart::RestartSettings,
     store::Store,
     tls::{Certificate, Tls},
 };
@@ -50,7 +50,7 @@ pub(crate) struct Config {
     pub log: Log,
     /// Not a key, but a copy of those that a reload cannot change.
     #[serde(skip)]
-    pub fixed: Fixed,
+    pub restart_settings: RestartSettings,
     /// The home network, and the built-in HSS.
     pub(super) hss: Option<Spanned<Hss>>,
     /// The bootstrapping server.
@@ -72,6 +72,7 @@ fn default_data_dir() -> PathBuf {
 }
 
 /// The home network's code, as far as deriving an IMPI from an IMSI needs it.
+#[derive(Clone)]
 pub(crate) struct HomePlmn {
     pub plmn: Plmn,
     /// How many digits of an IMSI are the MNC.
@@ -79,6 +80,11 @@ pub(crate) struct HomePlmn {
 }
 
 impl HomePlmn {
+    /// The IMPI that an IMSI gives if its MNC is as long as this network's.
+    pub(crate) fn derive_impi(&self, imsi: &Imsi) -> anyhow::Result<Impi> {
+        Ok(Plmn::of(imsi, self.mnc_digits)?.impi(imsi))
+    }
+
     /// Reads the labels of a name such as `bsf.mnc001.mcc001.pub.3gppnetwork.org`.
     fn from_host_name(name: &Fqdn) -> Option<Self> {
         let digits_after = |prefix| {
@@ -135,11 +141,6 @@ impl Config {
             }),
             None => self.bsf()?.names.iter().find_map(HomePlmn::from_host_name),
         }
-    }
-
-    // SHIM: use home_plmn
-    pub(crate) fn home_network(&self) -> Option<(Plmn, usize)> {
-        self.home_plmn().map(|home| (home.plmn, home.mnc_digits))
     }
 
     /// The Diameter hosts that may ask the built-in HSS for vectors over Zh.

@@ -8,7 +8,7 @@ use simgate_common::{
     toml_file::{located, parse_toml},
 };
 
-use super::{file::Config, fixed::Fixed, validate::validate};
+use super::{file::Config, restart::RestartSettings, validate::validate};
 
 impl Config {
     /// Reads and checks the file, but none of the files that it names. An error gives its line.
@@ -25,7 +25,7 @@ impl Config {
         }
         validate(&config)
             .map_err(|violation| located(path, &text, violation.offset, &violation.cause))?;
-        config.fixed = Fixed::of(&text);
+        config.restart_settings = RestartSettings::of(&text);
         config.resolve_paths(files::folder_of(path));
         Ok(config)
     }

@@ -16,11 +16,11 @@
 //! | `validate` | Rules that span several keys |
 //! | `warnings` | What is valid but probably not intended |
 //! | `paths` | The keys that name files |
-//! | `fixed` | Which changes need a restart |
+//! | `restart` | Which changes need a restart |
 //! | `transport` | Conversions into the settings of `simgate-net` |
 //!
 //! A new key needs a field in its table and a row in `docs/configuration.md`. If it names a file,
-//! `paths` must list it. If a reload applies it, `fixed` must know.
+//! `paths` must list it. If a reload applies it, `restart` must know.
 
 mod admin;
 mod app;
@@ -28,7 +28,6 @@ mod bsf;
 mod check;
 mod diameter;
 mod file;
-mod fixed;
 mod hss;
 mod limits;
 mod listen;
@@ -39,6 +38,7 @@ mod paths;
 mod patterns;
 mod portal;
 mod proxy;
+mod restart;
 mod secret;
 mod store;
 mod template;
@@ -49,11 +49,12 @@ mod values;
 mod warnings;
 
 pub(crate) use self::{
+    admin::Admin,
     app::{App, Assert, Auth, Reuse},
     bsf::{Bsf, Fault, LabFault, NafPolicy, Scheme, Vectors},
     check::Check,
-    file::Config,
-    fixed::Fixed,
+    diameter::Diameter,
+    file::{Config, HomePlmn},
     hss::Hss,
     limits::Limits,
     listen::Listen,
@@ -62,14 +63,9 @@ pub(crate) use self::{
     patterns::is_among,
     portal::{Cmp, KeyOrigin, Portal},
     proxy::{Proxy, Trust},
+    restart::RestartSettings,
     store::Store,
     template::Template,
+    tls::MutualTls,
     values::{parse_duration, parse_key_type},
-};
-// Other modules reach these tables through `Config`, and seldom need to name them.
-#[allow(unused_imports)] // SHIM: keep those that are in use
-pub(crate) use self::{
-    admin::Admin,
-    diameter::{Diameter, Peer, Route},
-    tls::{Certificate, MutualTls, Profile, Tls},
 };

@@ -98,7 +98,7 @@ impl Registry {
         };
         match self.subscribers.by_imsi(&imsi)? {
             Some(stored) => Ok(stored.impi),
-            None => self.home.impi(&imsi),
+            None => self.home_network.impi(&imsi),
         }
     }
 

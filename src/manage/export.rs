@@ -3,7 +3,7 @@
 use std::{fmt::Display, io::Write};
 
 use anyhow::Result;
-use simgate_common::credential;
+use simgate_common::credential::{self, Credential};
 use zeroize::Zeroizing;
 
 use crate::{store::StoredSubscriber, subscribers::Registry};
@@ -60,14 +60,17 @@ fn cells_of(
     key_columns: KeyColumns,
 ) -> Result<Zeroizing<Vec<String>>> {
     let sqn = registry.state.sqn(&subscriber.imsi, subscriber.sqn)?;
-    let (algorithm, key_fields) = match &subscriber.keys {
-        Some(keys) => keys.fields()?,
-        None => ("none", Vec::new()),
-    };
+    let keys = subscriber
+        .keys
+        .as_ref()
+        .map(Credential::packed)
+        .transpose()?;
+    let algorithm = keys.as_ref().map_or("none", |keys| keys.algorithm);
+    let key_fields = keys.map(|keys| keys.fields()).unwrap_or_default();
     let msisdn = subscriber.msisdn.as_ref().map(as_text);
     let gba_u = subscriber.gba_u.map(credential::gba_u_name);
     let barred = if subscriber.barred { "yes" } else { "no" };
-    let guss = registry.home.stored_guss(subscriber);
+    let guss = registry.home_network.stored_guss(subscriber);
 
     let mut cells = Zeroizing::new(vec![
         as_text(&subscriber.imsi),
@@ -81,8 +84,8 @@ fn cells_of(
         guss.map(|stored| stored.guss.to_xml()).unwrap_or_default(),
     ]);
     for title in key_columns.titles() {
-        let cell = match key_fields.iter().find(|(name, _)| name == title) {
-            Some((_, value)) => as_text(value.as_str()),
+        let cell = match key_fields.iter().find(|field| field.name == *title) {
+            Some(field) => as_text(field.value.as_str()),
             None => String::new(),
         };
         cells.push(cell);

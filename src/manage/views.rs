@@ -65,14 +65,11 @@ impl ServiceView {
 impl Registry {
     pub(crate) fn view(&self, subscriber: &StoredSubscriber) -> Result<SubscriberView> {
         let algorithm = match &subscriber.keys {
-            Some(keys) => {
-                let (algorithm, _secret) = keys.pack()?;
-                algorithm
-            }
+            Some(keys) => keys.packed()?.algorithm,
             None => "none",
         };
         let sqn = self.state.sqn(&subscriber.imsi, subscriber.sqn)?;
-        let services = self.home.guss(subscriber).services;
+        let services = self.home_network.guss(subscriber).services;
         Ok(SubscriberView {
             imsi: subscriber.imsi.to_string(),
             impi: subscriber.impi.to_string(),

@@ -42,7 +42,7 @@ pub(crate) struct Authenticator {
     pub certificate_records: Arc<CertificateRecords>,
     pub trusted_cas: ArcSwap<Vec<TrustedCa>>,
     /// All our host names, for diagnosis.
-    pub names: ArcSwap<Vec<Fqdn>>,
+    pub host_names: ArcSwap<Vec<Fqdn>>,
     pub recorder: Arc<Recorder>,
 }
 
@@ -63,7 +63,7 @@ impl Authenticator {
             reported_fallbacks: Table::new(capacity),
             certificate_records,
             trusted_cas: ArcSwap::default(),
-            names: ArcSwap::default(),
+            host_names: ArcSwap::default(),
             recorder,
         }
     }
@@ -91,7 +91,7 @@ impl Authenticator {
     }
 
     /// As [`Self::look_up_again`], but asks the BSF whatever is cached.
-    pub(crate) async fn ask_uncached(
+    pub(crate) async fn look_up_uncached(
         &self,
         subscriber: &Subscriber,
         service: Option<ServiceId>,

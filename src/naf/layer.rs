@@ -20,7 +20,7 @@ pub struct StartError(pub(crate) String);
 pub struct Naf {
     pub(crate) authenticator: Arc<Authenticator>,
     /// How long a request's body may pause.
-    pub(crate) stall: Duration,
+    pub(crate) stall_timeout: Duration,
     /// Keeps the node running. Its type is hidden, since `node` depends on this module.
     pub(crate) _running: Arc<dyn Any + Send + Sync>,
 }

@@ -77,7 +77,7 @@ impl Policy {
         }
     }
 
-    pub(crate) fn of(app: &config::App) -> Self {
+    pub(crate) fn of_app(app: &config::App) -> Self {
         Self {
             host: app.host.clone(),
             auth: app.auth.clone(),

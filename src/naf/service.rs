@@ -66,7 +66,7 @@ where
         let spare = self.clone();
         let Self { layer, mut inner } = mem::replace(self, spare);
         let (mut head, body) = request.into_parts();
-        let mut body = Body::wrap(body, layer.naf.stall);
+        let mut body = Body::wrap(body, layer.naf.stall_timeout);
 
         Box::pin(async move {
             let mut request = LayerRequest::new(&layer, &head);

@@ -31,7 +31,7 @@ async fn start(path: &Path) -> Result<Naf> {
     Ok(Naf {
         authenticator: authenticator
             .context("the configuration has no [bsf], [nbsp] or [diameter] to take keys from")?,
-        stall: config.limits.stall_timeout,
+        stall_timeout: config.limits.stall_timeout,
         _running: Arc::new(node),
     })
 }

@@ -24,7 +24,7 @@ use super::{
 use crate::{
     admin::{Admin, Guard},
     bsf::NbspServer,
-    config::{self, Config, Fixed, Listen},
+    config::{self, Config, Listen, RestartSettings},
     observe::Recorder,
     subscribers::HomeNetwork,
 };
@@ -44,7 +44,7 @@ pub(crate) struct Node {
     pub(super) roles: Arc<Roles>,
     pub(super) tls: Arc<ArcSwap<Acceptor>>,
     /// The settings at the start that no reload can change.
-    pub(super) fixed: Fixed,
+    pub(super) restart_settings: RestartSettings,
     /// How long a load balancer gets to notice that we are stopping.
     drain_notice: Duration,
     /// How long requests get after that.
@@ -132,7 +132,7 @@ impl Node {
             admin: addresses.admin,
             roles,
             tls,
-            fixed: config.fixed.clone(),
+            restart_settings: config.restart_settings.clone(),
             drain_notice: config.limits.drain_notice.unwrap_or(usual_notice),
             drain_timeout: config.limits.drain_timeout,
             accepting,
@@ -179,7 +179,7 @@ fn admin(config: &Config, settings: &config::Admin, roles: &Arc<Roles>) -> Resul
         status: roles.clone(),
         ind_bits: config.hss().map(|hss| hss.ind_bits).unwrap_or_default(),
         store: roles.store.clone(),
-        home: HomeNetwork::new(config),
+        home_network: HomeNetwork::new(config),
         sessions: roles.sessions.clone(),
         recorder: roles.recorder.clone(),
     })

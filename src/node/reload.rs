@@ -34,7 +34,7 @@ impl Node {
         for warning in warnings {
             tracing::warn!("{warning}");
         }
-        let waiting = config.fixed.differences(&self.fixed);
+        let waiting = config.restart_settings.differences(&self.restart_settings);
         if !waiting.is_empty() {
             tracing::warn!(
                 "changes to {} take effect only at a restart",

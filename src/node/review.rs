@@ -25,12 +25,12 @@ async fn with_registry<T: Send + 'static>(
     work: fn(&Registry) -> Result<T>,
 ) -> Result<T> {
     let store = roles.store.clone();
-    let home = (*roles.directory.home).clone();
+    let home_network = (*roles.directory.home_network).clone();
     let (sender, outcome) = oneshot::channel();
     std::thread::Builder::new()
         .name("review".into())
         .spawn(move || {
-            let outcome = Registry::open(&store, home).and_then(|registry| work(&registry));
+            let outcome = Registry::open(&store, home_network).and_then(|registry| work(&registry));
             let _ = sender.send(outcome);
         })?;
     outcome.await.context("the review broke off")?

@@ -77,7 +77,7 @@ impl Roles {
         recorder: Arc<Recorder>,
     ) -> Result<Self> {
         let store = Store::open(config)?;
-        let store_lock = store::claim(config, false)?;
+        let store_lock = store::lock_for_serving(config)?;
         let redis = Redis::open(config, &store).await?;
         recorder.set_mask_secret(&store.pseudonym_secret);
 

@@ -26,7 +26,7 @@ pub(super) struct VirtualHosts {
     pub response_timeout: Duration,
     trusted_cas: Arc<Vec<TrustedCa>>,
     /// All our host names, the BSF's too, for diagnosis.
-    names: Arc<Vec<Fqdn>>,
+    host_names: Arc<Vec<Fqdn>>,
     _health_checks: JoinSet<()>,
 }
 
@@ -68,7 +68,7 @@ impl VirtualHosts {
             handshake_policy: Arc::new(HostPolicies::new(authenticator.clone(), &policies)),
             response_timeout: timeouts.max().unwrap_or_default(),
             trusted_cas: Arc::new(trusted_cas),
-            names: Arc::new(own_names(config, &policies)),
+            host_names: Arc::new(own_names(config, &policies)),
             _health_checks: proxy.upstreams().map(Upstream::run_health_checks).collect(),
             proxy,
             portal,
@@ -78,7 +78,7 @@ impl VirtualHosts {
     /// Tells those who outlive a reload, the NAF and open tunnels, that these hosts are in force.
     pub(super) fn put_in_force(&self, authenticator: &Authenticator) {
         authenticator.trusted_cas.store(self.trusted_cas.clone());
-        authenticator.names.store(self.names.clone());
+        authenticator.host_names.store(self.host_names.clone());
         self.proxy.make_current();
     }
 }

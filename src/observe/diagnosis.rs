@@ -6,10 +6,7 @@
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use simgate_common::{
-    table::{Rate, Table},
-    text::printable,
-};
+use simgate_common::{rate::Rate, table::Table, text::printable};
 
 const RATE_FOR_EACH: Rate = Rate {
     burst: 20,

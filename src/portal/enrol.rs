@@ -92,7 +92,10 @@ impl Portal {
     /// The subscriber with the portal's USS as the BSF has it now, whatever the NAF has cached.
     async fn with_current_uss(&self, signed_in: &Subscriber) -> Result<Subscriber, UaRefusal> {
         let service = self.policy.service.clone();
-        let subscriber = self.authenticator.ask_uncached(signed_in, service).await?;
+        let subscriber = self
+            .authenticator
+            .look_up_uncached(signed_in, service)
+            .await?;
         if !subscriber.has_uss() {
             return Err(UaRefusal::NoUss(HomeNetwork::PORTAL_SERVICE.into()));
         }
@@ -145,7 +148,7 @@ impl Portal {
     async fn check_quota(&self, impi: Impi) -> Result<(), UaRefusal> {
         let reader = &self.records.reader;
         let issued = reader
-            .run(move |state| state.issued_lately(&impi, clock::now()))
+            .run(move |state| state.issued_in_last_day(&impi, clock::now()))
             .await
             .map_err(UaRefusal::store)?;
         if issued >= self.quota() {
@@ -156,7 +159,7 @@ impl Portal {
 
     /// The sign-in that the certificate will stand for.
     async fn grant_for(&self, subscriber: &Subscriber, impi: &Impi) -> Result<Grant, UaRefusal> {
-        let stored = self.records.directory.card(impi).await;
+        let stored = self.records.directory.card_behind(impi).await;
         let stored = stored.map_err(UaRefusal::store)?;
         // The BSF is asked after the store. The key must hold for the card that has just been
         // read, and still have the identities from which the names were taken.
@@ -173,7 +176,11 @@ impl Portal {
         let mut all = Vec::new();
         for service in &self.services {
             let service = Some(service.clone());
-            match self.authenticator.ask_uncached(subscriber, service).await {
+            match self
+                .authenticator
+                .look_up_uncached(subscriber, service)
+                .await
+            {
                 Ok(found) => all.extend(found.uss()),
                 Err(UaRefusal::Key(KeyError::Refused(_))) => {}
                 Err(refusal) => return Err(refusal),

@@ -39,7 +39,7 @@ impl Application {
         Ok(Self {
             prefix: config.path.0.clone(),
             tls_only: config.tls_only,
-            policy: Policy::of(config),
+            policy: Policy::of_app(config),
             checks: config.check.clone(),
             assertion,
             demands,

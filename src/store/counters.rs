@@ -13,7 +13,7 @@ use std::{
 };
 
 use anyhow::Result;
-use simgate_common::table::{Rate, Table};
+use simgate_common::{rate::Rate, table::Table};
 use simgate_proto::identity::Impi;
 
 use super::redis::Redis;

@@ -58,7 +58,7 @@ pub(crate) use self::{
     outage::is_outage,
     redis::{NonceUse, NonceVerdict, Redis},
     rotation::Rotation,
-    serve_lock::claim,
+    serve_lock::lock_for_serving,
     sessions::Sessions,
     state::{
         Authority, AuthorityOrigin, Grant, Issuance, RemoteProfile, Selection, StateDb,

@@ -33,12 +33,3 @@ pub(super) fn lock_out_servers(config: &Config) -> Result<Option<File>> {
 fn create_lock_file(config: &Config) -> Option<File> {
     File::create(config.data_dir.join("serve.lock")).ok()
 }
-
-// SHIM: use lock_for_serving
-pub(crate) fn claim(config: &Config, alone: bool) -> Result<Option<File>> {
-    if alone {
-        lock_out_servers(config)
-    } else {
-        lock_for_serving(config)
-    }
-}

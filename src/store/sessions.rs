@@ -117,7 +117,7 @@ impl Sessions {
     }
 
     /// The IMPI for which a TMPI stands.
-    pub(crate) async fn behind_tmpi(&self, tmpi: Impi) -> Result<Option<Impi>> {
+    pub(crate) async fn resolve_tmpi(&self, tmpi: Impi) -> Result<Option<Impi>> {
         if let Some(redis) = &self.shared {
             return Box::pin(redis.resolve_tmpi(&tmpi)).await;
         }

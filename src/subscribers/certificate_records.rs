@@ -107,8 +107,8 @@ impl CertificateRecords {
     /// stored subscriber, and so does not wait for that.
     pub(crate) async fn current_grant(&self, record: &Issuance) -> Result<Option<Grant>> {
         let impi = &record.grant.impi;
-        let stored = self.directory.card(impi).await?;
-        let judge = CertificateJudge::new(&self.directory.home, impi, stored.as_ref());
+        let stored = self.directory.card_behind(impi).await?;
+        let judge = CertificateJudge::new(&self.directory.home_network, impi, stored.as_ref());
         if let Some(Amendment::Revoke { .. }) = judge.amendment(record, &[]) {
             return Ok(None);
         }

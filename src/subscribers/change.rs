@@ -108,7 +108,8 @@ impl Changes<'_> {
             if ends_access {
                 after.generation = rand::random();
             }
-            if let Some(warning) = warn_of_written_guss(&self.registry.home, before, after) {
+            if let Some(warning) = warn_of_written_guss(&self.registry.home_network, before, after)
+            {
                 self.written_guss_warnings.push(warning);
             }
         }
@@ -183,7 +184,7 @@ impl Changes<'_> {
 
     /// Makes a stored GUSS fit its subscriber, and gives it a new timestamp if it has changed.
     fn settle_guss(&self, before: Option<&StoredSubscriber>, after: &mut StoredSubscriber) {
-        after.guss = self.registry.home.stored_guss(after);
+        after.guss = self.registry.home_network.stored_guss(after);
         let Some(stored) = &mut after.guss else {
             return;
         };
@@ -242,8 +243,8 @@ impl Changes<'_> {
         let (Some(before), Some(after)) = (before, after) else {
             return Vec::new();
         };
-        let old_guss = self.registry.home.guss(before);
-        let new_guss = self.registry.home.guss(after);
+        let old_guss = self.registry.home_network.guss(before);
+        let new_guss = self.registry.home_network.guss(after);
         let mut lost = Vec::new();
         for uss in old_guss.services {
             for identity in uss.identities {
@@ -263,7 +264,7 @@ impl Changes<'_> {
             return Ok(());
         }
         let subscribers = &self.registry.subscribers;
-        for impi in impis_of(subscribers, &self.registry.home, subscriber)? {
+        for impi in impis_of(subscribers, &self.registry.home_network, subscriber)? {
             if loss.ends_access {
                 subscribers.renew_impi_generation(&impi)?;
             }

@@ -28,7 +28,7 @@ const LARGE_STORE: i64 = 10_000;
 
 /// Looks subscribers up without blocking. It never changes one.
 pub(crate) struct Directory {
-    pub home: Arc<HomeNetwork>,
+    pub home_network: Arc<HomeNetwork>,
     subscribers: Worker<SubscriberDb>,
     /// The store's own mark of its content, as of the last refresh that succeeded.
     data_version: AtomicI64,
@@ -38,7 +38,7 @@ pub(crate) struct Directory {
 impl Directory {
     pub(crate) fn new(home_network: HomeNetwork, subscribers: Worker<SubscriberDb>) -> Self {
         Self {
-            home: Arc::new(home_network),
+            home_network: Arc::new(home_network),
             subscribers,
             data_version: AtomicI64::new(UNKNOWN_VERSION),
             revision: AtomicU64::new(0),
@@ -82,17 +82,17 @@ impl Directory {
 
     /// As [`Self::subscriber`], but also finds them under another spelling of the domain, or by the
     /// IMPI of their card's USIM.
-    pub(crate) async fn card(&self, impi: &Impi) -> Result<Option<StoredSubscriber>> {
-        let home_network = self.home.clone();
+    pub(crate) async fn card_behind(&self, impi: &Impi) -> Result<Option<StoredSubscriber>> {
+        let home_network = self.home_network.clone();
         let impi = impi.clone();
         self.subscribers
             .run(move |subscribers| card_behind(subscribers, &home_network, &impi))
             .await
     }
 
-    /// As [`Self::card`], together with what tells which of the IMPI's keys still hold.
+    /// As [`Self::card_behind`], together with what tells which of the IMPI's keys still hold.
     pub(crate) async fn holder(&self, impi: &Impi) -> Result<Holder> {
-        let home_network = self.home.clone();
+        let home_network = self.home_network.clone();
         let impi = impi.clone();
         self.subscribers
             .run(move |subscribers| Holder::find(subscribers, &home_network, &impi))
@@ -111,7 +111,7 @@ impl Directory {
     /// Whether reading all the subscribers would take a noticeable time.
     pub(crate) async fn is_large(&self) -> Result<bool> {
         self.subscribers
-            .run(|subscribers| subscribers.are_more_than(LARGE_STORE))
+            .run(|subscribers| subscribers.has_more_than(LARGE_STORE))
             .await
     }
 
@@ -119,7 +119,7 @@ impl Directory {
     pub(crate) fn profile(&self, subscriber: &StoredSubscriber) -> SubscriberProfile {
         SubscriberProfile {
             generation: subscriber.generation,
-            guss: self.home.guss(subscriber),
+            guss: self.home_network.guss(subscriber),
             barred: subscriber.barred,
             sha256: subscriber.gba_u == Some(GbaUHash::Sha256),
         }
@@ -132,7 +132,7 @@ impl Directory {
             Some(stored) => self.profile(stored),
             None => SubscriberProfile {
                 generation: holder.generation(),
-                guss: self.home.guss_of_unstored(impi),
+                guss: self.home_network.guss_of_unstored(impi),
                 barred: false,
                 sha256: false,
             },

@@ -20,8 +20,10 @@ use crate::store::{IdentitySource, StoredGuss, StoredSubscriber};
 /// What [`Registry::add`] does about a subscriber who is stored already.
 #[derive(Clone, Copy)]
 pub(crate) enum IfStored {
-    /// Fails, with a message that ends in `advice`.
-    Refuse { advice: &'static str },
+    /// Fails.
+    Refuse,
+    /// Fails, and tells the operator what to do instead.
+    RefuseWithAdvice(&'static str),
     /// Changes what the entry gives, and keeps the rest.
     Update,
 }
@@ -37,7 +39,7 @@ pub(crate) enum GussEdit {
 }
 
 /// A subscriber's number and USSs, as the console sets them.
-pub(crate) struct Identities {
+pub(crate) struct IdentitiesEdit {
     pub msisdn: Option<Msisdn>,
     /// `None` asks for the default USS.
     pub services: Option<Vec<ServiceEdit>>,
@@ -99,7 +101,7 @@ impl Registry {
     }
 
     /// Sets the number and the USSs. All else in the GUSS stays as it is.
-    pub(crate) fn set_identities(&self, imsi: &Imsi, edit: Identities) -> Result<Consequences> {
+    pub(crate) fn set_identities(&self, imsi: &Imsi, edit: IdentitiesEdit) -> Result<Consequences> {
         self.edit(imsi, |before| {
             let mut after = before.clone();
             after.msisdn = edit.msisdn;
@@ -153,13 +155,14 @@ impl Registry {
     ) -> Result<StoredSubscriber> {
         if let Some(stored) = stored {
             return match if_stored {
-                IfStored::Refuse { advice } => bail!("{} exists{advice}", entry.imsi),
+                IfStored::Refuse => bail!("{} exists already", entry.imsi),
+                IfStored::RefuseWithAdvice(advice) => bail!("{} exists; {advice}", entry.imsi),
                 IfStored::Update => Ok(stored.updated_by(entry)),
             };
         }
         let impi = match &entry.impi {
             Some(impi) => impi.clone(),
-            None => self.home.likely_impi(&entry.imsi)?,
+            None => self.home_network.likely_impi(&entry.imsi)?,
         };
         Ok(StoredSubscriber::from_entry(entry, impi))
     }
@@ -171,9 +174,9 @@ impl Registry {
         after: &StoredSubscriber,
         services: Vec<ServiceEdit>,
     ) -> StoredGuss {
-        let made_before = self.home.identities(before);
-        let made_after = self.home.identities(after);
-        let old_guss = self.home.stored_guss(before);
+        let made_before = self.home_network.identities(before);
+        let made_after = self.home_network.identities(after);
+        let old_guss = self.home_network.stored_guss(before);
         let mut new_guss = StoredGuss {
             guss: guss_without_services(before),
             sources: Vec::new(),

@@ -55,7 +55,7 @@ impl Holder {
     }
 
     /// Whether a key of this generation still holds. `remote` is what an HSS on Zh last said.
-    pub(crate) fn keeps(
+    pub(crate) fn key_holds(
         &self,
         generation: i64,
         home_network: &HomeNetwork,

@@ -11,7 +11,7 @@ use simgate_proto::{
 };
 
 use crate::{
-    config::{Config, Template, Vectors},
+    config::{Config, HomePlmn, Template, Vectors},
     store::{IdentitySource, StoredGuss, StoredSubscriber},
 };
 
@@ -24,7 +24,7 @@ const DEFAULT_MNC_DIGITS: usize = 2;
 #[derive(Clone)]
 pub(crate) struct HomeNetwork {
     /// It is `None` if the configuration names no network.
-    code: Option<NetworkCode>,
+    code: Option<HomePlmn>,
     templates: Vec<Template>,
     /// The flags of the portal's USS for a subscriber who has none. If empty, they are given none.
     portal_flags: Vec<u32>,
@@ -32,20 +32,6 @@ pub(crate) struct HomeNetwork {
     pub(super) vectors: Option<Vectors>,
     /// The NAF group of this node's proxy and portal. It picks among the USSs for one service.
     pub(super) naf_group: Option<String>,
-}
-
-/// The network's MCC and MNC, and how many digits of an IMSI the MNC takes.
-#[derive(Clone)]
-struct NetworkCode {
-    plmn: Plmn,
-    mnc_digits: usize,
-}
-
-impl NetworkCode {
-    /// The IMPI that an IMSI gives if its MNC is as long as this network's.
-    fn derive_impi(&self, imsi: &Imsi) -> Result<Impi> {
-        Ok(Plmn::of(imsi, self.mnc_digits)?.impi(imsi))
-    }
 }
 
 impl HomeNetwork {
@@ -58,9 +44,8 @@ impl HomeNetwork {
 
     pub(crate) fn new(config: &Config) -> Self {
         let hss = config.hss();
-        let code = config.home_network();
         Self {
-            code: code.map(|(plmn, mnc_digits)| NetworkCode { plmn, mnc_digits }),
+            code: config.home_plmn(),
             templates: hss.map_or_else(Template::defaults, |hss| hss.identities.clone()),
             portal_flags: hss.map(|hss| hss.portal_flags.clone()).unwrap_or_default(),
             vectors: config.bsf().map(|bsf| bsf.vectors),

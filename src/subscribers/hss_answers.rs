@@ -26,7 +26,7 @@ pub(crate) struct HssAnswers {
 
 impl HssAnswers {
     /// The HSS does not know the subscriber, so their keys end and their certificates are revoked.
-    pub(crate) async fn unknown(&self, impi: &Impi) -> Result<()> {
+    pub(crate) async fn subscriber_is_unknown(&self, impi: &Impi) -> Result<()> {
         self.sessions.end_all_of(impi).await?;
         let revoke_if_exact =
             |record: &Issuance| (record.grant.impi == *impi).then(|| revocation(record));
@@ -35,20 +35,21 @@ impl HssAnswers {
 
     /// An HSS on Zh has sent this GUSS, or none. From now on, no certificate may vouch for an
     /// identity that the subscriber lacks.
-    pub(crate) async fn settings(&self, impi: &Impi, guss: Option<&Guss>) -> Result<()> {
+    pub(crate) async fn guss_received(&self, impi: &Impi, guss: Option<&Guss>) -> Result<()> {
         if !self.has_authority() {
             return Ok(());
         }
         let directory = &self.certificate_records.directory;
         if guss.is_none() && self.default_uss {
-            let stored = directory.card(impi).await?;
-            let judge = CertificateJudge::in_place_of_hss(&directory.home, impi, stored.as_ref());
+            let stored = directory.card_behind(impi).await?;
+            let judge =
+                CertificateJudge::in_place_of_hss(&directory.home_network, impi, stored.as_ref());
             let by_store = |record: &Issuance| judge.amendment(record, &[]);
             return self.amend_certificates(impi, by_store).await;
         }
         let empty_guss = Guss::default();
         let guss = guss.unwrap_or(&empty_guss);
-        let by_guss = |record: &Issuance| amendment_by_guss(record, &directory.home, guss);
+        let by_guss = |record: &Issuance| amendment_by_guss(record, &directory.home_network, guss);
         self.amend_certificates(impi, by_guss).await
     }
 
@@ -65,7 +66,7 @@ impl HssAnswers {
             let impis: HashSet<&Impi> = records.iter().map(|record| &record.grant.impi).collect();
             for impi in impis {
                 if let Some(remote) = self.sessions.remote(impi).await? {
-                    self.settings(impi, remote.guss.as_ref()).await?;
+                    self.guss_received(impi, remote.guss.as_ref()).await?;
                 }
             }
         }

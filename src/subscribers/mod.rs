@@ -42,7 +42,7 @@ mod written_identities;
 pub(crate) use certificate_records::CertificateRecords;
 pub(crate) use change::{Changes, Consequences, RefusedChange, RevocationPending};
 pub(crate) use directory::Directory;
-pub(crate) use edits::{GussEdit, Identities, IfStored, ServiceEdit};
+pub(crate) use edits::{GussEdit, IdentitiesEdit, IfStored, ServiceEdit};
 pub(crate) use holder::Holder;
 pub(crate) use home_network::HomeNetwork;
 pub(crate) use hss_answers::HssAnswers;

@@ -36,7 +36,7 @@ impl Registry {
         let Some(older) = subscriber.guss.take().filter(is_unexamined) else {
             return Ok(());
         };
-        subscriber.guss = Some(self.home.classify_older(older.guss, &subscriber));
+        subscriber.guss = Some(self.home_network.classify_older(older.guss, &subscriber));
         self.subscribers.update(&subscriber)?;
         let numbers = written_numbers(&subscriber);
         self.subscribers.set_written_numbers(imsi, &numbers)

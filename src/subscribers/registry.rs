@@ -21,7 +21,7 @@ impl NotFound {
 
 /// Connections of its own to the store, with the home network that gives the records their meaning.
 pub(crate) struct Registry {
-    pub home: HomeNetwork,
+    pub home_network: HomeNetwork,
     pub subscribers: SubscriberDb,
     pub state: StateDb,
 }
@@ -29,7 +29,7 @@ pub(crate) struct Registry {
 impl Registry {
     pub(crate) fn open(store: &Store, home_network: HomeNetwork) -> Result<Self> {
         Ok(Self {
-            home: home_network,
+            home_network,
             subscribers: store.subscribers()?,
             state: store.state()?,
         })

@@ -53,7 +53,7 @@ impl Registry {
     pub(super) fn review_every_certificate(&self) -> Result<u64> {
         // With no subscriber at all, their file has most likely been lost and is about to be
         // restored.
-        if !self.subscribers.are_more_than(0)? {
+        if !self.subscribers.has_more_than(0)? {
             return Ok(0);
         }
         let certificates = self.state.valid_certificates();
@@ -104,8 +104,8 @@ impl Registry {
                 .filter(|review| review.impi == normal_impi)
                 .map(|review| &review.loss)
                 .collect();
-            let stored = card_behind(&self.subscribers, &self.home, impi)?;
-            let judge = CertificateJudge::new(&self.home, impi, stored.as_ref());
+            let stored = card_behind(&self.subscribers, &self.home_network, impi)?;
+            let judge = CertificateJudge::new(&self.home_network, impi, stored.as_ref());
             if let Some(amendment) = judge.amendment(record, &losses) {
                 amendments.push(amendment);
             }

@@ -101,9 +101,7 @@ impl AddArguments {
         let if_stored = if self.replace {
             IfStored::Update
         } else {
-            IfStored::Refuse {
-                advice: "; --replace updates it",
-            }
+            IfStored::RefuseWithAdvice("--replace updates it")
         };
 
         // The SIM is written before the commit, so nothing is stored if that fails.
@@ -111,12 +109,12 @@ impl AddArguments {
         let consequences = registry.add(&entry, self.guss(), if_stored, |subscriber| {
             impi = subscriber.impi.to_string();
             match &self.sim_file {
-                Some(path) => write_sim(path, subscriber, &keys, &registry.home, ind_bits),
+                Some(path) => write_sim(path, subscriber, &keys, &registry.home_network, ind_bits),
                 None => Ok(()),
             }
         })?;
 
-        let is_of_home_network = registry.home.impi(&self.imsi).is_ok();
+        let is_of_home_network = registry.home_network.impi(&self.imsi).is_ok();
         if self.impi.is_none() && !is_of_home_network {
             warn("the IMSI is of another network; if its MNC is not as long as ours, give --impi");
         }

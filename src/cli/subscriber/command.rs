@@ -115,7 +115,7 @@ pub(in crate::cli) fn run(command: Command, config: &Config) -> Result<()> {
                 Some(path) => GussEdit::Write(read_guss(&path, &subscriber.impi)?),
                 None if clear => GussEdit::Clear,
                 None if follow_number => GussEdit::FollowNumber,
-                None => return say(registry.home.guss(&subscriber).to_xml()),
+                None => return say(registry.home_network.guss(&subscriber).to_xml()),
             };
             let consequences = registry.set_guss(&imsi, edit)?;
             report(&format!("set the GUSS of {imsi}"), &consequences)

@@ -27,7 +27,7 @@ impl<'a> RecordMerger<'a> {
     pub(super) fn new(registry: &'a Registry, options: &'a Options) -> Self {
         Self {
             registry,
-            home_network: &registry.home,
+            home_network: &registry.home_network,
             options,
         }
     }

@@ -63,9 +63,9 @@ impl RepeatFinder {
     fn hash_of_keys(&self, keys: Option<&Credential>) -> Result<u64> {
         let mut hasher = self.hash_key.build_hasher();
         if let Some(keys) = keys {
-            let (algorithm, secret) = keys.pack()?;
-            algorithm.hash(&mut hasher);
-            secret.hash(&mut hasher);
+            let packed = keys.packed()?;
+            packed.algorithm.hash(&mut hasher);
+            packed.secret.hash(&mut hasher);
         }
         Ok(hasher.finish())
     }

@@ -50,7 +50,7 @@ impl Authenticator {
 
         // Or else it derived another key.
         let subscriber = tried.first()?;
-        let our_hosts = self.names.load_full();
+        let our_hosts = self.host_names.load_full();
         let search = KeySearch {
             source: &*self.keys.source,
             material: self.keys.source.material(subscriber.btid()).await,

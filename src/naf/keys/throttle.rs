@@ -18,10 +18,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use simgate_common::{
-    clock,
-    table::{Rate, Table},
-};
+use simgate_common::{clock, rate::Rate, table::Table};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::source::keys::{KeyAnswer, KeyError, KeyRequest, KeySource};

@@ -16,7 +16,7 @@ use std::{
 };
 
 use anyhow::Result;
-use simgate_common::{clock, table::Rate};
+use simgate_common::{clock, rate::Rate};
 use simgate_proto::UnixTime;
 
 use super::nonce::FRESH_FOR;

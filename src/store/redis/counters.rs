@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use redis::cmd;
-use simgate_common::table::Rate;
+use simgate_common::rate::Rate;
 
 use super::{client::Redis, scripts};
 

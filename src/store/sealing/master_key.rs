@@ -11,7 +11,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail};
-use simgate_common::files::{self, StagedFile};
+use simgate_common::files::{self, Readers, StagedFile};
 use zeroize::Zeroizing;
 
 const KEY_LENGTH: usize = 32;
@@ -145,7 +145,7 @@ impl KeyFile {
     fn replace_keeping_owner(&self, path: &Path) -> io::Result<()> {
         let target = path.canonicalize()?;
         let metadata = path.metadata()?;
-        let staged = StagedFile::new(&target, self.text().as_bytes(), true)?;
+        let staged = StagedFile::write(&target, self.text().as_bytes(), Readers::Owner)?;
         staged.give_to(metadata.uid(), metadata.gid())?;
         staged.commit()
     }

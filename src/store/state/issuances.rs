@@ -141,7 +141,7 @@ fn read_grant(row: &Row<'_>) -> Result<Grant> {
 
 impl StateDb {
     /// How many certificates a subscriber has had in the last day, under any spelling of the IMPI.
-    pub(crate) fn issued_lately(&self, impi: &Impi, now: UnixTime) -> Result<i64> {
+    pub(crate) fn issued_in_last_day(&self, impi: &Impi, now: UnixTime) -> Result<i64> {
         const IMPI: usize = 0;
         const SERIAL: usize = 1;
         let query = ImpiQuery {
@@ -175,7 +175,7 @@ impl StateDb {
         Uss::parse_list(&uss_xml)?;
         self.atomically(|| {
             self.database.lock(impi.normalised().as_str())?;
-            let is_within_quota = self.issued_lately(impi, new.issued)? < quota;
+            let is_within_quota = self.issued_in_last_day(impi, new.issued)? < quota;
             self.insert_issuance(new, &uss_xml)?;
             Ok(is_within_quota)
         })

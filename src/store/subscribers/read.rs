@@ -83,7 +83,7 @@ impl SubscriberDb {
     }
 
     /// Whether there are more than `count` subscribers. It reads no further than that.
-    pub(crate) fn are_more_than(&self, count: i64) -> Result<bool> {
+    pub(crate) fn has_more_than(&self, count: i64) -> Result<bool> {
         let sql = "SELECT imsi FROM subscriber LIMIT 1 OFFSET ?1";
         let one_more = self.database.query_one(sql, values![count], |_| Ok(()))?;
         Ok(one_more.is_some())
@@ -124,17 +124,6 @@ impl SubscriberDb {
             }
         }
         Ok(SubscriberPage { subscribers, next })
-    }
-
-    // SHIM: use search_page
-    pub(crate) fn search(
-        &self,
-        prefix: &str,
-        after: &str,
-        limit: usize,
-    ) -> Result<(Vec<StoredSubscriber>, Option<String>)> {
-        let page = self.search_page(prefix, after, limit)?;
-        Ok((page.subscribers, page.next))
     }
 
     /// Calls `action` for every subscriber: in the order of IMSIs, as of one moment, and in

@@ -4,7 +4,7 @@
 //! without keys has an empty secret, sealed in the same way.
 
 use anyhow::Result;
-use simgate_common::credential::{self, Credential};
+use simgate_common::credential::{self, Credential, PackedCredential};
 use simgate_proto::{
     aka::{Amf, Sqn},
     identity::Msisdn,
@@ -101,9 +101,12 @@ pub(super) struct SubscriberRow<'a> {
 
 impl<'a> SubscriberRow<'a> {
     pub(super) fn new(subscriber: &'a StoredSubscriber, sealer: &Sealer) -> Result<Self> {
-        let (algorithm, secret) = match &subscriber.keys {
-            Some(keys) => keys.pack()?,
-            None => (NO_ALGORITHM, Default::default()),
+        let PackedCredential { algorithm, secret } = match &subscriber.keys {
+            Some(keys) => keys.packed()?,
+            None => PackedCredential {
+                algorithm: NO_ALGORITHM,
+                secret: Default::default(),
+            },
         };
         let binding = binding(
             subscriber.imsi.as_str(),

@@ -20,19 +20,19 @@ const RELOADED_KEYS: [(&str, &[&str]); 4] = [
 
 /// The settings that only a restart applies.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Fixed {
-    settings: Vec<FixedSetting>,
+pub(crate) struct RestartSettings {
+    settings: Vec<RestartSetting>,
 }
 
 /// One key or table at the top level of the file.
 #[derive(Debug, Clone, PartialEq, Eq)]
-struct FixedSetting {
+struct RestartSetting {
     name: String,
     /// The value in a printed form, which is only ever compared. `[store]` may hold passwords.
     value: SecretText,
 }
 
-impl Fixed {
+impl RestartSettings {
     /// Picks them from the text of a file that has already been parsed once.
     pub(super) fn of(text: &str) -> Self {
         let mut file: Table = text.parse().unwrap_or_default();
@@ -46,7 +46,7 @@ impl Fixed {
                 file.remove(name);
             }
         }
-        let settings = file.into_iter().map(|(name, value)| FixedSetting {
+        let settings = file.into_iter().map(|(name, value)| RestartSetting {
             name,
             value: SecretText::new(format!("{value:?}")),
         });
