@@ -9,28 +9,23 @@ use super::{
 };
 use crate::{
     manage::certificates::{CertificateView, parse_serial},
-    store::{Issuance, Selection},
+    store::{Issuance, IssuanceCursor, Selection},
     subscribers::Registry,
 };
 
-/// The last record of a page. The client gets it as `next`, and gives it back as `after`.
-struct Cursor {
-    issued: i64,
-    id: String,
+/// Writes the cursor at a page's last record. The client gets it as `next`, and gives it back as
+/// `after`.
+fn write_cursor(last: &Issuance) -> String {
+    let IssuanceCursor { issued, id } = IssuanceCursor::at(last);
+    format!("{issued} {id}")
 }
 
-impl Cursor {
-    fn text_of(last: &Issuance) -> String {
-        format!("{} {}", last.issued.seconds(), last.id)
-    }
-
-    fn parse(text: &str) -> Option<Self> {
-        let (issued, id) = text.split_once(' ')?;
-        Some(Self {
-            issued: issued.parse().ok()?,
-            id: id.into(),
-        })
-    }
+fn parse_cursor(text: &str) -> Option<IssuanceCursor> {
+    let (issued, id) = text.split_once(' ')?;
+    Some(IssuanceCursor {
+        issued: issued.parse().ok()?,
+        id: id.into(),
+    })
 }
 
 impl Admin {
@@ -39,10 +34,10 @@ impl Admin {
         self.with_registry(move |registry| {
             let mut cursor = None;
             if !after.is_empty() {
-                cursor = Some(Cursor::parse(&after).context("`after` is not one of ours")?);
+                cursor = Some(parse_cursor(&after).context("`after` is not one of ours")?);
             }
             let page = find_page(registry, &name, cursor.as_ref())?;
-            let next = page.get(PAGE_SIZE - 1).map(Cursor::text_of);
+            let next = page.get(PAGE_SIZE - 1).map(write_cursor);
             let items = Vec::from_iter(page.into_iter().map(CertificateView::from));
             Ok(json!({ "items": items, "next": next }))
         })
@@ -60,7 +55,11 @@ impl Admin {
 }
 
 /// `name` may be a serial number, a subscriber, or both at once. An empty one selects all.
-fn find_page(registry: &Registry, name: &str, cursor: Option<&Cursor>) -> Result<Vec<Issuance>> {
+fn find_page(
+    registry: &Registry,
+    name: &str,
+    before: Option<&IssuanceCursor>,
+) -> Result<Vec<Issuance>> {
     let serial = parse_serial(name).ok();
     let impis = registry.owners(name)?;
     let mut selections = Vec::from_iter(serial.as_deref().map(Selection::Serial));
@@ -69,7 +68,6 @@ fn find_page(registry: &Registry, name: &str, cursor: Option<&Cursor>) -> Result
         selections.push(Selection::All);
     }
 
-    let before = cursor.map(|cursor| (cursor.issued, cursor.id.as_str()));
     let mut page = Vec::new();
     for selection in &selections {
         page.extend(

@@ -27,7 +27,7 @@ use simgate_proto::identity::Impi;
 use super::{refusal::UbRefusal, ub_request::UbRequest};
 use crate::{
     config::Limits,
-    store::{Counters, Redis, Subject},
+    store::{Counters, RateVerdict, Redis, Subject},
 };
 
 /// Challenges for one subscriber at one address.
@@ -105,20 +105,22 @@ impl Allowances {
         let address = Subject::address(network);
         let subscriber_at_address = Subject::impi(request.impi).at(network);
 
-        let address_allowance = self.unanswered.take(&address, &self.unanswered_rate).await;
-        let charge = match address_allowance.map_err(UbRefusal::Store)? {
-            Ok(()) => AddressCharge::Charged,
-            Err(_) if request.is_named_by_tmpi() => AddressCharge::Waived,
-            Err(_) if self.is_known(&subscriber_at_address).await? => AddressCharge::Waived,
-            Err(wait) => return Err(UbRefusal::TooManyUnanswered(wait)),
+        let address_verdict = self.unanswered.take(&address, &self.unanswered_rate).await;
+        let charge = match address_verdict.map_err(UbRefusal::Store)? {
+            RateVerdict::Granted => AddressCharge::Charged,
+            RateVerdict::UsedUp { .. } if request.is_named_by_tmpi() => AddressCharge::Waived,
+            RateVerdict::UsedUp { .. } if self.is_known(&subscriber_at_address).await? => {
+                AddressCharge::Waived
+            }
+            RateVerdict::UsedUp { wait } => return Err(UbRefusal::TooManyUnanswered(wait)),
         };
 
-        let own_allowance = self
+        let own_verdict = self
             .challenges
             .take(&subscriber_at_address, &CHALLENGE_RATE)
             .await
             .map_err(UbRefusal::Store)?;
-        if let Err(wait) = own_allowance {
+        if let RateVerdict::UsedUp { wait } = own_verdict {
             // A looping handset must not spend its neighbours' share on challenges it never gets.
             self.refund(&address, charge)
                 .await
@@ -130,11 +132,11 @@ impl Allowances {
 
     /// Spends one key, after a right answer and before its key is stored.
     pub(super) async fn take_key(&self, impi: &Impi) -> Result<(), UbRefusal> {
-        self.keys
-            .take(&Subject::impi(impi), &KEY_RATE)
-            .await
-            .map_err(UbRefusal::Store)?
-            .map_err(UbRefusal::TooManyKeys)
+        let verdict = self.keys.take(&Subject::impi(impi), &KEY_RATE).await;
+        match verdict.map_err(UbRefusal::Store)? {
+            RateVerdict::Granted => Ok(()),
+            RateVerdict::UsedUp { wait } => Err(UbRefusal::TooManyKeys(wait)),
+        }
     }
 
     /// Refunds the address for a challenge that the card has answered, and remembers that the
@@ -174,11 +176,11 @@ impl Allowances {
         if answers_from_there != 1 {
             return Ok(());
         }
-        let allowance = self
+        let verdict = self
             .new_addresses
             .take(&subscriber, &NEW_ADDRESS_RATE)
             .await?;
-        if allowance.is_err() {
+        if verdict != RateVerdict::Granted {
             self.known_addresses.clear(&subscriber_at_address).await?;
         }
         Ok(())

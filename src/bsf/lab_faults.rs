@@ -2,7 +2,7 @@
 
 use simgate_proto::identity::Impi;
 
-use crate::config::{self, Fault, LabFault};
+use crate::config::{self, FaultKind, LabFault};
 
 /// The entries of `[[bsf.fault]]`, each of which names one subscriber and one fault.
 pub(super) struct LabFaults {
@@ -17,7 +17,7 @@ impl LabFaults {
     }
 
     /// Whether this subscriber is to get this fault. If so, the log says that it is being sent.
-    pub(super) fn should_send(&self, impi: &Impi, fault: Fault) -> bool {
+    pub(super) fn should_send(&self, impi: &Impi, fault: FaultKind) -> bool {
         let is_wanted = |entry: &LabFault| entry.impi == *impi && entry.send == fault;
         if !self.entries.iter().any(is_wanted) {
             return false;

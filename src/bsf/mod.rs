@@ -24,10 +24,11 @@
 //! # Adding a bootstrapping scheme
 //!
 //! Give it a new number in [`Scheme`](crate::source::keys::Scheme), and a name in
-//! [`config::Scheme`](crate::config::Scheme) if the operator must switch it on. Make its challenge
-//! in `schemes`, which also says how the password and Ks follow. If it keeps a new kind of secret
-//! until the answer comes, add that in `pending`; if it needs something new from the HSS, add that
-//! to [`VectorSource`](crate::source::vectors::VectorSource). The steps in `ub` stay as they are.
+//! [`OptionalScheme`](crate::config::OptionalScheme) if the operator must switch it on. Make its
+//! challenge in `schemes`, which also says how the password and Ks follow. If it keeps a new kind
+//! of secret until the answer comes, add that in `pending`; if it needs something new from the HSS,
+//! add that to [`VectorSource`](crate::source::vectors::VectorSource). The steps in `ub` stay as
+//! they are.
 
 mod allowance;
 mod answer;

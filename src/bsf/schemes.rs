@@ -30,7 +30,7 @@ use super::{
     ub_request::UbRequest,
 };
 use crate::{
-    config::{self, Fault},
+    config::{self, FaultKind},
     source::{
         keys::Scheme,
         vectors::{Resynchronisation, SipDigest, SubscriberProfile, VectorMaterial},
@@ -68,7 +68,7 @@ impl Bsf {
             return Ok(self.pending(challenge, &answer.profile, charge));
         }
 
-        let answer = if resync.is_none() && self.lab_faults.should_send(impi, Fault::StaleSqn) {
+        let answer = if resync.is_none() && self.lab_faults.should_send(impi, FaultKind::StaleSqn) {
             self.vectors.stale_vector(impi).await?
         } else {
             self.vectors.vector(impi, resync).await?
@@ -84,7 +84,7 @@ impl Bsf {
     }
 
     fn require_digest_allowed(&self, connection: &ConnectionInfo) -> Result<(), UbRefusal> {
-        if !self.schemes.contains(&config::Scheme::Digest) {
+        if !self.schemes.contains(&config::OptionalScheme::Digest) {
             return Err(UbRefusal::Scheme("\"digest\" is not in bsf.schemes"));
         }
         exported_secret(connection)?;
@@ -92,7 +92,7 @@ impl Bsf {
     }
 
     fn require_gsm_allowed(&self, connection: &ConnectionInfo) -> Result<(), UbRefusal> {
-        if !self.schemes.contains(&config::Scheme::Gsm) {
+        if !self.schemes.contains(&config::OptionalScheme::Gsm) {
             let cause = "the card is a SIM, and \"2g\" is not in bsf.schemes";
             return Err(UbRefusal::Scheme(cause));
         }
@@ -110,7 +110,7 @@ impl Bsf {
         } else {
             (Scheme::GbaMe, vector)
         };
-        if self.lab_faults.should_send(impi, Fault::BadMac) {
+        if self.lab_faults.should_send(impi, FaultKind::BadMac) {
             let [.., last_of_mac] = &mut vector.autn.0;
             *last_of_mac ^= 1;
         }

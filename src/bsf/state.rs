@@ -24,7 +24,7 @@ pub(crate) struct Bsf {
     pub(super) key_lifetime: Duration,
     pub(super) qop: Qop,
     /// The schemes that the operator has switched on.
-    pub(super) schemes: Vec<config::Scheme>,
+    pub(super) schemes: Vec<config::OptionalScheme>,
     /// How values enter the derivations of GBA_Digest.
     pub(super) digest_inputs: sip_digest::Inputs,
     pub(super) lab_faults: LabFaults,

@@ -35,7 +35,7 @@ use super::{
     ub_request::{self, UbRequest},
 };
 use crate::{
-    config::Fault,
+    config::FaultKind,
     observe::{Event, Exchange},
     source::{keys::Scheme, vectors::Resynchronisation},
     store::StoredBootstrap,
@@ -281,7 +281,7 @@ impl Bsf {
         info: &BootstrappingInfo,
     ) -> Response<Body> {
         let body = info.to_xml();
-        let rspauth = if self.lab_faults.should_send(impi, Fault::WrongRspauth) {
+        let rspauth = if self.lab_faults.should_send(impi, FaultKind::WrongRspauth) {
             answer.response.clone()
         } else {
             answer.ha1.rspauth(&answer.hashed_values, body.as_bytes())

@@ -20,7 +20,7 @@ use crate::{
         Resynchronisation, SipDigest, SubscriberProfile, VectorAnswer, VectorError, VectorMaterial,
         VectorResult, VectorSource,
     },
-    store::{RemoteProfile, Sessions},
+    store::{GussChange, RemoteProfile, Sessions},
     subscribers::{Directory, HssAnswers},
 };
 
@@ -105,8 +105,12 @@ impl ZhClient {
         let avps = answer?;
 
         let guss = read_guss(&avps, held_guss)?;
-        let has_changed = held.is_some() && guss.as_ref() != held_guss;
-        let remote = self.sessions.put_remote(impi, guss, has_changed).await?;
+        let change = if held.is_some() && guss.as_ref() != held_guss {
+            GussChange::Changed
+        } else {
+            GussChange::Unchanged
+        };
+        let remote = self.sessions.put_remote(impi, guss, change).await?;
         self.answers
             .guss_received(impi, remote.guss.as_ref())
             .await?;

@@ -2,6 +2,8 @@
 //!
 //! Each record is printed as it is read, so the list takes little memory however long it is.
 
+use std::ops::ControlFlow;
+
 use anyhow::{Context, Result};
 use serde_json::Value;
 use simgate_common::text::printable;
@@ -64,11 +66,13 @@ impl List {
         printer.begin()?;
         registry.each_issuance(&selection, |record| {
             // Records come newest first, so the first that is too old ends the list.
-            let is_recent = self.since.is_none_or(|since| record.issued >= since);
-            if is_recent && self.until.is_none_or(|until| record.issued < until) {
+            if self.since.is_some_and(|since| record.issued < since) {
+                return Ok(ControlFlow::Break(()));
+            }
+            if self.until.is_none_or(|until| record.issued < until) {
                 printer.print(&CertificateView::from(record))?;
             }
-            Ok(is_recent)
+            Ok(ControlFlow::Continue(()))
         })?;
         printer.end()
     }

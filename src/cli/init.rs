@@ -143,7 +143,7 @@ fn next_steps(path: &Path) -> String {
 /// The commands that sign a software SIM in.
 fn trial(setup: &Setup<'_>, names: &HostNames, path: &Path) -> String {
     let simgate = command_with(path);
-    // The network's last IMSI is the least likely to be a real card's.
+    // The MCC and the MNC, filled up with nines to 15 digits.
     let imsi = format!("{:9<15}", format!("{}{}", setup.mcc, setup.mnc));
     let address = if setup.listen.is_unspecified() {
         Ipv4Addr::LOCALHOST.into()

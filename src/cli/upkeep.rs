@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use super::output::say;
 use crate::{
     config::Config,
-    store::{Counts, Redis, Rotation, Store},
+    store::{IfInUse, Redis, Rotation, RowCounts, Store},
 };
 
 /// Long enough for a server to see the new key file, which it looks at four times a second.
@@ -52,7 +52,12 @@ pub(super) async fn run(command: Command, config: &Config) -> Result<()> {
             key,
         } => {
             let ind_bits = config.hss().map(|hss| hss.ind_bits).unwrap_or_default();
-            let counts = Store::restore(config, &folder, key.as_deref(), replace, ind_bits)?;
+            let if_in_use = if replace {
+                IfInUse::Replace
+            } else {
+                IfInUse::Refuse
+            };
+            let counts = Store::restore(config, &folder, key.as_deref(), if_in_use, ind_bits)?;
             end_shared_keys(config).await?;
             say(format!(
                 "Restored {}, and moved every sequence number ahead. \
@@ -93,16 +98,12 @@ async fn end_shared_keys(config: &Config) -> Result<()> {
     Ok(())
 }
 
-fn describe(counts: &Counts) -> String {
-    let rows = |table| {
-        let found = counts.iter().find(|(name, _)| *name == table);
-        found.map_or(0, |(_, count)| *count)
-    };
+fn describe(counts: &RowCounts) -> String {
     format!(
         "{} subscribers, {} sequence numbers and {} certificate records",
-        rows("subscriber"),
-        rows("sqn"),
-        rows("issuance")
+        counts.rows_in("subscriber"),
+        counts.rows_in("sqn"),
+        counts.rows_in("issuance")
     )
 }
 

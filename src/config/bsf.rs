@@ -44,7 +44,7 @@ pub(crate) struct Bsf {
     pub server_name: Option<String>,
     /// The ways to bootstrap besides AKA, which is always on.
     #[serde(default)]
-    pub schemes: Vec<Scheme>,
+    pub schemes: Vec<OptionalScheme>,
     /// Switches for the inputs of GBA_Digest's derivations.
     #[serde(default, deserialize_with = "parsed")]
     pub digest_inputs: sip_digest::Inputs,
@@ -84,7 +84,7 @@ pub(crate) enum Vectors {
 /// A way to bootstrap that is off unless the operator asks for it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Scheme {
+pub(crate) enum OptionalScheme {
     /// 2G GBA.
     #[serde(rename = "2g")]
     Gsm,
@@ -116,7 +116,8 @@ pub(crate) struct NafPolicy {
     /// Whether it learns the IMPI.
     #[serde(default)]
     pub impi: bool,
-    /// Whether it gets no key for a subscriber who lacks a USS that it asks for.
+    /// Whether it gets no key for a subscriber who lacks a USS that it asks for. If it asks for
+    /// none, the subscriber must hold a USS for one of `services`.
     #[serde(default)]
     pub require_uss: bool,
 }
@@ -133,13 +134,13 @@ pub(crate) struct LabFault {
     #[serde(deserialize_with = "parsed")]
     pub impi: Impi,
     /// What the BSF gets wrong.
-    pub send: Fault,
+    pub send: FaultKind,
 }
 
 /// What the BSF can get wrong on purpose, to show how a handset reacts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Fault {
+pub(crate) enum FaultKind {
     BadMac,
     StaleSqn,
     WrongRspauth,

@@ -9,7 +9,7 @@ use simgate_proto::{
 use toml::Spanned;
 
 use super::{
-    template::Template,
+    template::IdentityTemplate,
     values::{ind_bits, parsed_list},
 };
 
@@ -27,8 +27,11 @@ pub(crate) struct Hss {
     /// One fixed IND, to keep clear of another HSS that serves the same cards.
     pub ind: Option<u16>,
     /// The templates for the public identities of the default USS.
-    #[serde(default = "Template::defaults", deserialize_with = "parsed_list")]
-    pub identities: Vec<Template>,
+    #[serde(
+        default = "IdentityTemplate::defaults",
+        deserialize_with = "parsed_list"
+    )]
+    pub identities: Vec<IdentityTemplate>,
     /// The Diameter hosts that may ask for vectors over Zh. `Config::zh_clients` has the default.
     #[serde(default, deserialize_with = "parsed_list")]
     pub(super) bsfs: Vec<Fqdn>,

@@ -51,7 +51,7 @@ mod warnings;
 pub(crate) use self::{
     admin::Admin,
     app::{App, Assert, Auth, Reuse},
-    bsf::{Bsf, Fault, LabFault, NafPolicy, Scheme, Vectors},
+    bsf::{Bsf, FaultKind, LabFault, NafPolicy, OptionalScheme, Vectors},
     check::Check,
     diameter::Diameter,
     file::{Config, HomePlmn},
@@ -65,7 +65,7 @@ pub(crate) use self::{
     proxy::{Proxy, Trust},
     restart::RestartSettings,
     store::Store,
-    template::Template,
+    template::IdentityTemplate,
     tls::MutualTls,
     values::{parse_duration, parse_key_type},
 };

@@ -15,9 +15,9 @@ const DEFAULTS: [&str; 5] = [
 
 /// A public identity with `{imsi}`, `{impi}`, `{msisdn}` or `{domain}` left open.
 #[derive(Debug, Clone)]
-pub(crate) struct Template(String);
+pub(crate) struct IdentityTemplate(String);
 
-impl Template {
+impl IdentityTemplate {
     pub(crate) fn defaults() -> Vec<Self> {
         DEFAULTS.iter().map(|&text| Self(text.into())).collect()
     }
@@ -49,7 +49,7 @@ impl Template {
     }
 }
 
-impl FromStr for Template {
+impl FromStr for IdentityTemplate {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {

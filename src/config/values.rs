@@ -46,9 +46,9 @@ type Units = [(&'static str, u64)];
 ///
 /// It is parsed while the deserializer is still at the string, so that an error points at that
 /// element of a list.
-struct Parsed<T>(T);
+struct ParsedString<T>(T);
 
-impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
+impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for ParsedString<T> {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         let text = String::deserialize(input)?;
         match text.parse() {
@@ -64,7 +64,7 @@ where
     D: Deserializer<'de>,
     T: FromStr<Err: Display>,
 {
-    let Parsed(value) = Parsed::deserialize(input)?;
+    let ParsedString(value) = ParsedString::deserialize(input)?;
     Ok(value)
 }
 
@@ -83,8 +83,8 @@ where
     D: Deserializer<'de>,
     T: FromStr<Err: Display>,
 {
-    let list = Vec::<Parsed<T>>::deserialize(input)?;
-    Ok(list.into_iter().map(|Parsed(value)| value).collect())
+    let list = Vec::<ParsedString<T>>::deserialize(input)?;
+    Ok(list.into_iter().map(|ParsedString(value)| value).collect())
 }
 
 /// A host name that is short enough to go into a challenge.

@@ -1,12 +1,14 @@
 //! Finds, shows and revokes what the portal has issued, by the names that an operator knows.
 
+use std::ops::ControlFlow;
+
 use anyhow::{Context, Result, bail, ensure};
 use serde::Serialize;
 use simgate_common::clock;
 use simgate_proto::identity::{Impi, Imsi, Msisdn};
 
 use crate::{
-    store::{Issuance, Selection, Usage},
+    store::{Issuance, IssuanceCursor, Selection, Usage},
     subscribers::{NotFound, Registry},
 };
 
@@ -119,24 +121,22 @@ impl Registry {
         Ok(owners)
     }
 
-    /// Hands the selected records to `wants_more`, the newest first, until it gives `false`. Only
-    /// one page of them is in memory at a time.
+    /// Hands the selected records to `action`, the newest first, until it breaks off. Only one page
+    /// of them is in memory at a time.
     pub(crate) fn each_issuance(
         &self,
         selection: &Selection<'_>,
-        mut wants_more: impl FnMut(Issuance) -> Result<bool>,
+        mut action: impl FnMut(Issuance) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         let mut page = self.state.issuances(selection, None, PAGE_SIZE)?;
         while let Some(last) = page.last() {
-            let last_issued = last.issued.seconds();
-            let last_id = last.id.clone();
+            let cursor = IssuanceCursor::at(last);
             for record in page {
-                if !wants_more(record)? {
+                if action(record)?.is_break() {
                     return Ok(());
                 }
             }
-            let after = Some((last_issued, last_id.as_str()));
-            page = self.state.issuances(selection, after, PAGE_SIZE)?;
+            page = self.state.issuances(selection, Some(&cursor), PAGE_SIZE)?;
         }
         Ok(())
     }

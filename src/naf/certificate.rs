@@ -33,6 +33,7 @@ use super::{
 use crate::{
     source::keys::{KeyAnswer, Scheme},
     store::{Grant, Issuance},
+    subscribers::RecordsRevision,
 };
 
 /// How long another operator's certificate goes unchecked, since nothing tells us of a new CRL.
@@ -48,7 +49,7 @@ struct CheckedCertificate {
     /// When to check again, at the latest.
     recheck_at: UnixTime,
     /// The revision of the certificate records before the check, which holds only while that does.
-    revision: Option<(i64, u64)>,
+    revision: Option<RecordsRevision>,
 }
 
 /// The last check of a connection's certificate, which is kept with the connection.
@@ -56,7 +57,7 @@ struct CheckedCertificate {
 struct LastCertificateCheck(Mutex<Option<Arc<CheckedCertificate>>>);
 
 /// A certificate that one of our own authorities issued.
-struct OwnCertificate {
+struct IssuedCertificate {
     record: Issuance,
     issuer_expires: UnixTime,
 }
@@ -147,7 +148,7 @@ impl Authenticator {
     }
 
     /// Looks for `leaf` among the certificates that we issued. It fails if that one is revoked.
-    async fn find_own(&self, leaf: &X509) -> Result<Option<OwnCertificate>, UaRefusal> {
+    async fn find_own(&self, leaf: &X509) -> Result<Option<IssuedCertificate>, UaRefusal> {
         let serial = pki::serial(leaf).map_err(refused)?;
         let records = self.certificate_records.by_serial(serial).await;
         let records = records.map_err(UaRefusal::store)?;
@@ -170,7 +171,7 @@ impl Authenticator {
             if record.der != leaf.to_der().map_err(refused)? {
                 return Err(refused("it is not the one issued under its serial number"));
             }
-            found = Some(OwnCertificate {
+            found = Some(IssuedCertificate {
                 record,
                 issuer_expires: pki::time(issuer.not_after()).map_err(refused)?,
             });

@@ -9,7 +9,7 @@ use tokio::net::TcpListener;
 
 use super::peers::Peers;
 use crate::{
-    config::{Config, Listen, Scheme},
+    config::{Config, Listen, OptionalScheme},
     observe::Recorder,
 };
 
@@ -86,7 +86,7 @@ impl Listeners {
             ub = handsets.bind_all(&bsf.listen)?;
             for listener in &mut ub {
                 listener.balancers.clone_from(&bsf.proxy_protocol_from);
-                listener.exports = bsf.schemes.contains(&Scheme::Digest);
+                listener.exports = bsf.schemes.contains(&OptionalScheme::Digest);
             }
         }
         let mut nbsp = Vec::new();

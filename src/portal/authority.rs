@@ -15,7 +15,7 @@ use simgate_common::clock;
 use simgate_net::{certificate, pki};
 use simgate_proto::identity::Fqdn;
 
-use super::template::{Template, Validity};
+use super::template::{CertificateTemplate, Validity};
 use crate::store::{Authority, AuthorityOrigin};
 
 /// Ten years.
@@ -80,7 +80,7 @@ pub(crate) fn generate(host: &Fqdn) -> Result<Authority> {
         .key_cert_sign()
         .crl_sign()
         .build()?;
-    let template = Template {
+    let template = CertificateTemplate {
         subject: unique_name(host)?,
         key: PKey::public_key_from_der(&key.public_key_to_der()?)?,
         extensions: vec![constraints, key_usage],

@@ -103,8 +103,8 @@ fn make_list(
     list.set_next_update(&next_update)?;
     list.append_extension(authority_key_id(&authority.certificate)?)?;
     list.append_extension(crl_number()?)?;
-    for (serial, revoked_at) in revocations {
-        list.add_revoked(entry(&serial, revoked_at)?)?;
+    for revoked in revocations {
+        list.add_revoked(entry(&revoked.serial, revoked.revoked_at)?)?;
     }
     list.sort()?;
     list.sign(key, pki::digest_for(key))?;

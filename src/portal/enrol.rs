@@ -20,7 +20,7 @@ use super::{
     pkcs10::CertificationRequest,
     reply::{self, ResponseForm},
     state::Portal,
-    template::{Template, Validity},
+    template::{CertificateTemplate, Validity},
     wim::WimRequest,
 };
 use crate::{
@@ -200,7 +200,8 @@ impl Portal {
         let ca_expires = pki::time(authority.certificate.not_after())?;
         let expires = now.plus(self.config.lifetime).min(ca_expires);
         let validity = Validity::backdated(now, expires);
-        let template = Template::subscriber(names, request.key.clone(), request.usage, validity)?;
+        let template =
+            CertificateTemplate::subscriber(names, request.key.clone(), request.usage, validity)?;
 
         if let CaSource::Cmp(ca) = &self.files.ca_source {
             return ca.certify(&template, names, request.usage).await;

@@ -35,7 +35,7 @@ const DISTRIBUTION_POINT: u8 = 0;
 const FULL_NAME: u8 = 0;
 
 /// A certificate that has yet to be signed, here or by an outside CA.
-pub(super) struct Template {
+pub(super) struct CertificateTemplate {
     pub subject: X509Name,
     pub key: PKey<Public>,
     pub extensions: Vec<X509Extension>,
@@ -59,7 +59,7 @@ impl Validity {
     }
 }
 
-impl Template {
+impl CertificateTemplate {
     /// A subscriber certificate.
     pub(super) fn subscriber(
         names: &[String],

@@ -24,6 +24,17 @@ const KEY_CAPACITY: usize = 96;
 /// The value of an allowance's entry, of which only the expiry matters.
 const NO_COUNT: u32 = 0;
 
+/// What came of taking one from an allowance.
+#[derive(PartialEq, Eq)]
+#[must_use]
+pub(crate) enum RateVerdict {
+    Granted,
+    /// Nothing was taken. There will be one to take after `wait`.
+    UsedUp {
+        wait: Duration,
+    },
+}
+
 /// Whom a counter is for: a subscriber, an address, or a subscriber at an address.
 #[derive(Clone, Hash)]
 pub(crate) struct Subject<'a> {
@@ -105,27 +116,29 @@ impl Counters {
         key
     }
 
-    /// Takes one from an allowance. The inner error says that it is used up, and how long to wait.
-    /// The outer one is a failure of Redis.
-    pub(crate) async fn take(
-        &self,
-        subject: &Subject<'_>,
-        rate: &Rate,
-    ) -> Result<Result<(), Duration>> {
+    /// Takes one from an allowance, unless it is used up. An error is a failure of Redis.
+    pub(crate) async fn take(&self, subject: &Subject<'_>, rate: &Rate) -> Result<RateVerdict> {
         if let Some(redis) = &self.shared {
             let wait = Box::pin(redis.take_allowance(&self.key(subject), rate)).await?;
-            return Ok(if wait.is_zero() { Ok(()) } else { Err(wait) });
+            if wait.is_zero() {
+                return Ok(RateVerdict::Granted);
+            }
+            return Ok(RateVerdict::UsedUp { wait });
         }
         Ok(self.take_here(subject, rate))
     }
 
-    fn take_here(&self, subject: &Subject<'_>, rate: &Rate) -> Result<(), Duration> {
+    fn take_here(&self, subject: &Subject<'_>, rate: &Rate) -> RateVerdict {
         let key = self.hasher.hash_one(subject);
         let now = Instant::now();
         let mut shard = self.local.lock(&key);
-        let whole_at = rate.take(shard.end_of(&key), now)?;
-        shard.force(key, NO_COUNT, whole_at, now);
-        Ok(())
+        match rate.take(shard.end_of(&key), now) {
+            Ok(whole_at) => {
+                shard.force(key, NO_COUNT, whole_at, now);
+                RateVerdict::Granted
+            }
+            Err(wait) => RateVerdict::UsedUp { wait },
+        }
     }
 
     /// Undoes one [`Self::take`].

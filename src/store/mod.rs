@@ -53,7 +53,7 @@ mod valid_certificates;
 mod worker;
 
 pub(crate) use self::{
-    counters::{Counters, Subject},
+    counters::{Counters, RateVerdict, Subject},
     open::Store,
     outage::is_outage,
     redis::{NonceUse, NonceVerdict, Redis},
@@ -61,13 +61,14 @@ pub(crate) use self::{
     serve_lock::lock_for_serving,
     sessions::Sessions,
     state::{
-        Authority, AuthorityOrigin, Grant, Issuance, RemoteProfile, Selection, StateDb,
-        StoredBootstrap, Usage,
+        Authority, AuthorityOrigin, Grant, GussChange, Issuance, IssuanceCursor, RemoteProfile,
+        Selection, StateDb, StoredBootstrap, Usage,
     },
     subscribers::{
-        Bulk, IdentitySource, Loss, Mention, Review, StoredGuss, StoredSubscriber, SubscriberDb,
+        Bulk, EntryMention, IdentitySource, Loss, Mention, Review, StoredGuss, StoredSubscriber,
+        SubscriberDb,
     },
-    transfer::Counts,
+    transfer::{IfInUse, RowCounts},
     valid_certificates::{Amendment, ValidCertificates},
     worker::Worker,
 };

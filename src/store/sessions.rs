@@ -15,7 +15,7 @@ use simgate_proto::{
 use super::{
     endings::Endings,
     redis::Redis,
-    state::{KEYS_PER_SUBSCRIBER, RemoteProfile, StateDb, StoredBootstrap},
+    state::{GussChange, KEYS_PER_SUBSCRIBER, RemoteProfile, StateDb, StoredBootstrap},
     worker::Worker,
 };
 
@@ -135,16 +135,17 @@ impl Sessions {
         self.reader.run(move |state| state.remote(&impi)).await
     }
 
-    /// Stores what an HSS on Zh has just said. If the GUSS `has_changed`, every cached key is
-    /// looked up again, since a cache cannot be told of one subscriber's.
+    /// Stores what an HSS on Zh has just said. If the GUSS has changed, every cached key is looked
+    /// up again, since a cache cannot be told of one subscriber's.
     pub(crate) async fn put_remote(
         &self,
         impi: &Impi,
         guss: Option<Guss>,
-        has_changed: bool,
+        change: GussChange,
     ) -> Result<RemoteProfile> {
+        let has_changed = change == GussChange::Changed;
         if let Some(redis) = &self.shared {
-            let profile = redis.put_remote(impi, guss, has_changed).await?;
+            let profile = redis.put_remote(impi, guss, change).await?;
             if has_changed {
                 self.endings.invalidate_all();
             }

@@ -31,9 +31,9 @@ const QUEUE_LENGTH: usize = 8192;
 const LARGEST_GROUP: usize = 512;
 
 /// The first half of a job. It is given the connection, or the reason why it cannot run.
-type Job<T> = Box<dyn FnOnce(Result<&T>) -> Reply + Send>;
+type Job<T> = Box<dyn FnOnce(Result<&T>) -> JobReply + Send>;
 /// The second half of a job. It is told whether its group was committed, and answers the caller.
-type Reply = Box<dyn FnOnce(&Result<()>) + Send>;
+type JobReply = Box<dyn FnOnce(&Result<()>) + Send>;
 /// Runs both halves of each job of a group.
 type GroupRunner<T> = fn(&T, Vec<Job<T>>);
 

@@ -27,6 +27,13 @@ pub(crate) struct CertificateRecords {
     revision: AtomicI64,
 }
 
+/// The revisions of all that a certificate's standing depends on. They are only ever compared.
+#[derive(PartialEq, Eq)]
+pub(crate) struct RecordsRevision {
+    certificates: i64,
+    subscribers: u64,
+}
+
 /// What the store says when it is asked for changes.
 struct CertificateUpdate {
     revision: i64,
@@ -84,9 +91,15 @@ impl CertificateRecords {
 
     /// The revisions of the certificates and of the subscribers, or `None` while the store cannot
     /// say. What was found out about a certificate holds for as long as this stays the same.
-    pub(crate) fn revision(&self) -> Option<(i64, u64)> {
-        let revision = self.revision.load(Ordering::Acquire);
-        (revision >= 0).then(|| (revision, self.directory.revision()))
+    pub(crate) fn revision(&self) -> Option<RecordsRevision> {
+        let certificates = self.revision.load(Ordering::Acquire);
+        if certificates < 0 {
+            return None;
+        }
+        Some(RecordsRevision {
+            certificates,
+            subscribers: self.directory.revision(),
+        })
     }
 
     /// The authorities as of the last refresh, the oldest first.

@@ -11,7 +11,7 @@ use simgate_proto::{
 };
 
 use crate::{
-    config::{Config, HomePlmn, Template, Vectors},
+    config::{Config, HomePlmn, IdentityTemplate, Vectors},
     store::{IdentitySource, StoredGuss, StoredSubscriber},
 };
 
@@ -25,7 +25,7 @@ const DEFAULT_MNC_DIGITS: usize = 2;
 pub(crate) struct HomeNetwork {
     /// It is `None` if the configuration names no network.
     code: Option<HomePlmn>,
-    templates: Vec<Template>,
+    templates: Vec<IdentityTemplate>,
     /// The flags of the portal's USS for a subscriber who has none. If empty, they are given none.
     portal_flags: Vec<u32>,
     /// Where this node's BSF gets its vectors, if it has a BSF.
@@ -46,7 +46,7 @@ impl HomeNetwork {
         let hss = config.hss();
         Self {
             code: config.home_plmn(),
-            templates: hss.map_or_else(Template::defaults, |hss| hss.identities.clone()),
+            templates: hss.map_or_else(IdentityTemplate::defaults, |hss| hss.identities.clone()),
             portal_flags: hss.map(|hss| hss.portal_flags.clone()).unwrap_or_default(),
             vectors: config.bsf().map(|bsf| bsf.vectors),
             naf_group: config.proxy().and_then(|proxy| proxy.naf_group.clone()),

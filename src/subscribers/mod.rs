@@ -39,7 +39,7 @@ mod reviews;
 mod warnings;
 mod written_identities;
 
-pub(crate) use certificate_records::CertificateRecords;
+pub(crate) use certificate_records::{CertificateRecords, RecordsRevision};
 pub(crate) use change::{Changes, Consequences, RefusedChange, RevocationPending};
 pub(crate) use directory::Directory;
 pub(crate) use edits::{GussEdit, IdentitiesEdit, IfStored, ServiceEdit};

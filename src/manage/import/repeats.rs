@@ -13,7 +13,7 @@ use simgate_common::{
 use simgate_proto::guss::Guss;
 use simgate_simfile::{Column, Fault, Place, Record};
 
-use crate::store::{Bulk, Mention};
+use crate::store::{Bulk, EntryMention, Mention};
 
 /// Finds the rows of one import whose IMSI an earlier row has.
 #[derive(Default)]
@@ -37,14 +37,17 @@ impl RepeatFinder {
     pub(super) fn note(&self, bulk: &Bulk<'_>, records: &[Record]) -> Result<Vec<Occurrence>> {
         let mut mentions = Vec::with_capacity(records.len());
         for record in records {
-            mentions.push((&record.entry, self.mention_of(record)?));
+            mentions.push(EntryMention {
+                entry: &record.entry,
+                mention: self.mention_of(record)?,
+            });
         }
         let earlier_mentions = bulk.mention(&mentions)?;
 
         let mut occurrences = Vec::with_capacity(records.len());
-        for ((entry, mention), earlier) in mentions.into_iter().zip(earlier_mentions) {
+        for (current, earlier) in mentions.into_iter().zip(earlier_mentions) {
             occurrences.push(match earlier {
-                Some(earlier) => compare(entry, mention, earlier),
+                Some(earlier) => compare(current.entry, current.mention, earlier),
                 None => Occurrence::First,
             });
         }

@@ -23,7 +23,7 @@ use super::nonce::FRESH_FOR;
 use crate::{
     config::Limits,
     naf::subscriber::Subscriber,
-    store::{Counters, Redis, Subject},
+    store::{Counters, RateVerdict, Redis, Subject},
 };
 
 /// The default share, unless that would be more than an eighth of the table.
@@ -158,7 +158,8 @@ struct Allowance {
 impl Allowance {
     /// Takes one, if the subject has any left.
     async fn take(&self, subject: &Subject<'_>) -> Result<bool> {
-        Ok(self.counters.take(subject, &self.rate).await?.is_ok())
+        let verdict = self.counters.take(subject, &self.rate).await?;
+        Ok(verdict == RateVerdict::Granted)
     }
 }
 

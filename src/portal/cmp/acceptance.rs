@@ -12,7 +12,7 @@ use openssl::{
 use simgate_net::pki;
 
 use crate::{
-    portal::{template::Template, usage},
+    portal::{template::CertificateTemplate, usage},
     store::Usage,
 };
 
@@ -30,7 +30,7 @@ const HARMLESS_ATTRIBUTES: [Nid; 3] = [
 pub(super) fn check(
     issued: &X509,
     ca: &X509,
-    template: &Template,
+    template: &CertificateTemplate,
     names: &[String],
     usage: Usage,
 ) -> Result<()> {
@@ -57,7 +57,7 @@ pub(super) fn check(
     Ok(())
 }
 
-fn has_only_our_subject(issued: &X509, template: &Template) -> Result<bool> {
+fn has_only_our_subject(issued: &X509, template: &CertificateTemplate) -> Result<bool> {
     let ours = pki::name::values(&template.subject)?;
     Ok(issued.subject_name().entries().all(|entry| {
         let is_harmless = HARMLESS_ATTRIBUTES.contains(&entry.object().nid());

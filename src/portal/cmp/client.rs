@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     config,
-    portal::{authority, template::Template},
+    portal::{authority, template::CertificateTemplate},
     store::{Authority, AuthorityOrigin, Usage},
 };
 
@@ -41,7 +41,7 @@ impl CmpClient {
     /// It takes two round trips: the request, and then our verdict on what the CA has made.
     pub(in crate::portal) async fn certify(
         &self,
-        template: &Template,
+        template: &CertificateTemplate,
         names: &[String],
         usage: Usage,
     ) -> Result<X509> {

@@ -12,7 +12,7 @@ use super::{
     message::{self, BodyType},
     status::StatusInfo,
 };
-use crate::portal::template::{Template, Validity};
+use crate::portal::template::{CertificateTemplate, Validity};
 
 /// The `certReqId` of the one request in a message.
 const REQUEST_ID: u32 = 0;
@@ -35,7 +35,7 @@ mod template_tag {
 }
 
 /// A `cr`, which asks `ca` to issue `template`.
-pub(super) fn certificate_request(ca: &X509, template: &Template) -> Result<Der> {
+pub(super) fn certificate_request(ca: &X509, template: &CertificateTemplate) -> Result<Der> {
     /// The proof of possession which says that the registration authority has checked it.
     const RA_VERIFIED: u8 = 0;
 
@@ -45,7 +45,7 @@ pub(super) fn certificate_request(ca: &X509, template: &Template) -> Result<Der>
     Ok(BodyType::CertificateRequest.with(Der::sequence([request_message])))
 }
 
-fn cert_template(ca: &X509, template: &Template) -> Result<Der> {
+fn cert_template(ca: &X509, template: &CertificateTemplate) -> Result<Der> {
     let issuer = Der(ca.subject_name().to_der()?);
     let subject = Der(template.subject.to_der()?);
     let key = Der(template.key.public_key_to_der()?);

@@ -27,7 +27,7 @@ const DIRECTORY_NAME: u8 = 4;
 
 /// The optional fields of a header, by their tag numbers.
 #[derive(Clone, Copy)]
-pub(super) enum HeaderField {
+pub(super) enum PkiHeaderField {
     MessageTime = 0,
     ProtectionAlgorithm = 1,
     SenderKeyId = 2,
@@ -36,7 +36,7 @@ pub(super) enum HeaderField {
     RecipientNonce = 6,
 }
 
-impl HeaderField {
+impl PkiHeaderField {
     fn with(self, value: Der) -> Der {
         value.within(self as u8)
     }
@@ -92,16 +92,16 @@ impl PkiHeader {
             Der::integer(PROTOCOL_VERSION),
             self.sender.name.within(DIRECTORY_NAME),
             self.recipient.within(DIRECTORY_NAME),
-            HeaderField::MessageTime.with(Der::new(tag::GENERALIZED_TIME, time.as_bytes())),
-            HeaderField::ProtectionAlgorithm.with(self.sender.protection_algorithm),
+            PkiHeaderField::MessageTime.with(Der::new(tag::GENERALIZED_TIME, time.as_bytes())),
+            PkiHeaderField::ProtectionAlgorithm.with(self.sender.protection_algorithm),
         ];
         if let Some(key_id) = self.sender.key_id {
-            fields.push(HeaderField::SenderKeyId.with(key_id));
+            fields.push(PkiHeaderField::SenderKeyId.with(key_id));
         }
-        fields.push(HeaderField::TransactionId.with(self.transaction_id));
-        fields.push(HeaderField::SenderNonce.with(self.sender_nonce));
+        fields.push(PkiHeaderField::TransactionId.with(self.transaction_id));
+        fields.push(PkiHeaderField::SenderNonce.with(self.sender_nonce));
         if let Some(nonce) = self.recipient_nonce {
-            fields.push(HeaderField::RecipientNonce.with(nonce));
+            fields.push(PkiHeaderField::RecipientNonce.with(nonce));
         }
         Der::sequence(fields)
     }
@@ -139,7 +139,7 @@ impl ReceivedMessage {
     }
 
     /// `None` if the field is missing or unreadable.
-    pub(super) fn header_field(&self, wanted: HeaderField) -> Option<Der> {
+    pub(super) fn header_field(&self, wanted: PkiHeaderField) -> Option<Der> {
         // The mandatory fields can have the same tags as the optional ones.
         let mut optional = self.header_fields.iter().skip(MANDATORY_HEADER_FIELDS);
         let field = optional.find(|field| field.tag() == tag::constructed(wanted as u8))?;

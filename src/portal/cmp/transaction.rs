@@ -9,7 +9,7 @@ use simgate_net::{client::ClientConnection, pki::Der};
 
 use super::{
     content,
-    message::{BodyType, HeaderField, PkiHeader, ReceivedMessage},
+    message::{BodyType, PkiHeader, PkiHeaderField, ReceivedMessage},
     protection::Protection,
     transport::CmpEndpoint,
 };
@@ -57,18 +57,18 @@ impl<'a> CmpTransaction<'a> {
             bail!("it reports an error: {}", status.text());
         }
         let algorithm = answer
-            .header_field(HeaderField::ProtectionAlgorithm)
+            .header_field(PkiHeaderField::ProtectionAlgorithm)
             .context("its answer is not protected")?;
         self.protection.verify(&answer, &algorithm)?;
 
-        let transaction_id = answer.header_field(HeaderField::TransactionId);
-        let repeated_nonce = answer.header_field(HeaderField::RecipientNonce);
+        let transaction_id = answer.header_field(PkiHeaderField::TransactionId);
+        let repeated_nonce = answer.header_field(PkiHeaderField::RecipientNonce);
         let is_ours = transaction_id.as_ref() == Some(&self.id) && repeated_nonce == Some(nonce);
         ensure!(
             is_ours && answer.has_body(expected),
             "it answered some other request"
         );
-        self.ca_nonce = answer.header_field(HeaderField::SenderNonce);
+        self.ca_nonce = answer.header_field(PkiHeaderField::SenderNonce);
         answer.content()
     }
 }

@@ -56,7 +56,7 @@ impl Upstream {
         http1::let_others_catch_up().await;
         let mut last_fault = String::new();
         for server in self.candidates() {
-            let mut delivery = Delivery {
+            let mut delivery = UpstreamDelivery {
                 upstream: self,
                 server,
                 head,
@@ -91,7 +91,7 @@ fn set_framing(head: &mut Parts, body: &Body) {
 }
 
 /// One request on its way to one server.
-struct Delivery<'a> {
+struct UpstreamDelivery<'a> {
     upstream: &'a Upstream,
     server: &'a Arc<UpstreamServer>,
     head: &'a Parts,
@@ -117,7 +117,7 @@ enum UpstreamConnection {
     Hyper(SendRequest<Body>),
 }
 
-impl Delivery<'_> {
+impl UpstreamDelivery<'_> {
     /// Tries an idle connection if there is one, and then a new one.
     async fn run(&mut self) -> Result<Response<Body>, DeliveryError> {
         if let Some(idle) = self.take_idle_connection() {

@@ -13,7 +13,7 @@ use tokio::sync::{Mutex as AsyncMutex, mpsc};
 
 use super::{
     connector::{RedisConnection, RedisConnector},
-    epoch::Epoch,
+    epoch::{Epoch, derive_epoch_key},
     nonce_use::QueuedUse,
 };
 use crate::store::{endings::Endings, outage::Outage, sealing::Sealer};
@@ -46,9 +46,10 @@ impl Redis {
     /// Takes on the epoch that a script has named. If it is a new one, Redis may have lost keys and
     /// news of ended ones, so every cached key becomes doubtful.
     pub(super) fn enter_epoch(&self, name: String) -> Result<()> {
-        let epoch = Epoch::new(name, &self.sealer)?;
+        let key = derive_epoch_key(&name, &self.sealer)?;
         let held = self.epoch.load();
-        if !held.as_ref().is_some_and(|held| held.has_same_key(&epoch)) {
+        if !held.as_ref().is_some_and(|held| held.has_key(&key)) {
+            let epoch = Epoch::new(name, key)?;
             self.epoch.store(Some(Arc::new(epoch)));
             self.endings.invalidate_all();
         }

@@ -18,7 +18,7 @@ use super::{
 };
 use crate::store::{
     guss_xml::checked_xml,
-    state::{KEYS_PER_SUBSCRIBER, RemoteProfile, StoredBootstrap},
+    state::{GussChange, KEYS_PER_SUBSCRIBER, RemoteProfile, StoredBootstrap},
 };
 
 /// Announced in place of a B-TID, when any key may have ended.
@@ -112,18 +112,19 @@ impl Redis {
     }
 
     /// Stores what the HSS has just said. A profile that exists keeps its generation. If the GUSS
-    /// `has_changed`, other nodes are told to doubt all their cached keys.
+    /// has changed, other nodes are told to doubt all their cached keys.
     pub(in crate::store) async fn put_remote(
         &self,
         impi: &Impi,
         guss: Option<Guss>,
-        has_changed: bool,
+        change: GussChange,
     ) -> Result<RemoteProfile> {
         let xml = match &guss {
             Some(guss) => checked_xml(guss)?,
             None => String::new(),
         };
         let new_generation: i64 = rand::random();
+        let has_changed = change == GussChange::Changed;
         let mut call = scripts::PUT_REMOTE.key(keys::remote_profile(impi));
         call.arg(new_generation).arg(xml).arg(has_changed);
         let generation = self.run_script(&call).await?;

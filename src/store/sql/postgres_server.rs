@@ -20,10 +20,10 @@ pub(crate) struct PostgresServer {
     pub(super) tls: MakeTlsConnector,
     /// The time allowed for connecting, and for one call on behalf of a request.
     pub(super) timeout: Duration,
-    last_failure: Mutex<Option<ConnectFailure>>,
+    last_failure: Mutex<Option<FailedAttempt>>,
 }
 
-struct ConnectFailure {
+struct FailedAttempt {
     at: Instant,
     cause: String,
 }
@@ -52,7 +52,7 @@ impl PostgresServer {
 
     pub(super) fn note_failure(&self, cause: String) {
         let at = Instant::now();
-        *self.last_failure.lock() = Some(ConnectFailure { at, cause });
+        *self.last_failure.lock() = Some(FailedAttempt { at, cause });
     }
 }
 

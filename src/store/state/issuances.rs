@@ -75,6 +75,23 @@ pub(crate) struct Issuance {
     pub count: i64,
 }
 
+/// A record's place in the order of issue. The page that follows holds the records before it.
+pub(crate) struct IssuanceCursor {
+    /// The time of issue, in seconds of Unix time.
+    pub issued: i64,
+    /// It orders the records of one second.
+    pub id: String,
+}
+
+impl IssuanceCursor {
+    pub(crate) fn at(record: &Issuance) -> Self {
+        Self {
+            issued: record.issued.seconds(),
+            id: record.id.clone(),
+        }
+    }
+}
+
 /// Which records a query is about.
 pub(crate) enum Selection<'a> {
     All,
@@ -215,12 +232,11 @@ impl StateDb {
         self.database.query_one(sql, values![id], read_issuance)
     }
 
-    /// A page of records, the newest first. `before` is the time of issue and the id of the last
-    /// record on the previous page.
+    /// A page of records, the newest first. `before` is at the last record of the previous page.
     pub(crate) fn issuances(
         &self,
         selection: &Selection<'_>,
-        before: Option<(i64, &str)>,
+        before: Option<&IssuanceCursor>,
         limit: i64,
     ) -> Result<Vec<Issuance>> {
         // The first condition is always true, and lets all the queries have the same parameters.
@@ -229,7 +245,8 @@ impl StateDb {
             Selection::Serial(serial) => ("serial = ?1", *serial),
             Selection::Impi(impi) => ("impi = ?1", impi.as_str()),
         };
-        let (issued, id) = before.unwrap_or((i64::MAX, ""));
+        let issued = before.map_or(i64::MAX, |cursor| cursor.issued);
+        let id = before.map_or("", |cursor| cursor.id.as_str());
         let sql = format!(
             "SELECT * FROM issuance WHERE {condition} AND (issued, id) < (?2, ?3) \
              ORDER BY issued DESC, id DESC LIMIT ?4"

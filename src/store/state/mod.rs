@@ -30,6 +30,6 @@ pub(crate) use self::{
     authorities::{Authority, AuthorityOrigin},
     bootstraps::StoredBootstrap,
     db::StateDb,
-    issuances::{Grant, Issuance, Selection, Usage},
-    remote::RemoteProfile,
+    issuances::{Grant, Issuance, IssuanceCursor, Selection, Usage},
+    remote::{GussChange, RemoteProfile},
 };

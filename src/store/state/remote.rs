@@ -6,7 +6,8 @@ use simgate_proto::{UnixTime, guss::Guss, identity::Impi};
 use super::db::StateDb;
 use crate::store::{guss_xml::checked_xml, sql::values};
 
-/// For this long after the HSS was asked, a challenge could still yield a key.
+/// How long a profile without a key is kept after the HSS was asked. It must outlast the challenge,
+/// which lives 60 seconds and could still yield a key. The rest is a margin.
 const KEEP_SECONDS: i64 = 600;
 
 /// What an HSS last said of a subscriber over Zh.
@@ -16,6 +17,15 @@ pub(crate) struct RemoteProfile {
     pub generation: i64,
     /// `None` if the HSS sent none.
     pub guss: Option<Guss>,
+}
+
+/// How the GUSS that an HSS has just sent stands to the stored one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum GussChange {
+    /// It is the same, or nothing was stored for the subscriber.
+    Unchanged,
+    /// It differs, so a cached key may carry a USS that no longer holds.
+    Changed,
 }
 
 impl StateDb {

@@ -15,6 +15,13 @@ use crate::store::sql::values;
 
 const REPORTED: i64 = 1;
 
+/// What a CRL says of one certificate.
+pub(crate) struct RevokedCertificate {
+    /// In lower-case hex.
+    pub serial: String,
+    pub revoked_at: UnixTime,
+}
+
 impl StateDb {
     /// Revokes the selected certificates, and gives the number that were valid until now.
     pub(crate) fn revoke(&self, selection: &Selection<'_>, now: UnixTime) -> Result<u64> {
@@ -38,21 +45,22 @@ impl StateDb {
         })
     }
 
-    /// The serial number and the time of revocation of each revoked certificate from an authority,
-    /// if it expires after `since`.
+    /// The revoked certificates from an authority that expire after `since`.
     pub(crate) fn revocations(
         &self,
         authority: &str,
         since: UnixTime,
-    ) -> Result<Vec<(String, UnixTime)>> {
+    ) -> Result<Vec<RevokedCertificate>> {
         const SERIAL: usize = 0;
         const REVOKED: usize = 1;
         let sql = "SELECT serial, revoked FROM issuance \
                    WHERE revoked IS NOT NULL AND authority = ?1 AND expires > ?2";
         let parameters = values![authority, since.seconds()];
         self.database.query(sql, parameters, |row| {
-            let serial = row.text(SERIAL)?.into();
-            Ok((serial, row.time(REVOKED)?))
+            Ok(RevokedCertificate {
+                serial: row.text(SERIAL)?.into(),
+                revoked_at: row.time(REVOKED)?,
+            })
         })
     }
 

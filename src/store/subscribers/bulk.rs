@@ -29,6 +29,12 @@ pub(crate) struct Mention {
     pub rest: i64,
 }
 
+/// A mention, with the entry that the file gives there.
+pub(crate) struct EntryMention<'a> {
+    pub entry: &'a Entry,
+    pub mention: Mention,
+}
+
 /// The subscribers, inside the transaction of an import.
 pub(crate) struct Bulk<'a> {
     subscribers: &'a SubscriberDb,
@@ -61,16 +67,13 @@ impl Bulk<'_> {
 
     /// Enters each IMSI in the ledger, unless it is there. Gives for each mention the earlier one
     /// of the same IMSI, if there was any.
-    pub(crate) fn mention(&self, mentions: &[(&Entry, Mention)]) -> Result<Vec<Option<Mention>>> {
-        let rows: Vec<_> = mentions
-            .iter()
-            .map(|(entry, mention)| ledger_row(entry, mention))
-            .collect();
+    pub(crate) fn mention(&self, mentions: &[EntryMention<'_>]) -> Result<Vec<Option<Mention>>> {
+        let rows: Vec<_> = mentions.iter().map(ledger_row).collect();
         let mut new_imsis =
             self.insert_rows("ledger (imsi, sheet, line, keys, rest, msisdn)", &rows)?;
 
         let mut earlier = Vec::with_capacity(mentions.len());
-        for (entry, _) in mentions {
+        for EntryMention { entry, .. } in mentions {
             let imsi = entry.imsi.as_str();
             // It is taken out of the set, so that a repeat within this batch is not new.
             let is_new = new_imsis.remove(imsi);
@@ -165,7 +168,7 @@ impl Bulk<'_> {
     }
 }
 
-fn ledger_row<'a>(entry: &'a Entry, mention: &Mention) -> [Value<'a>; 6] {
+fn ledger_row<'a>(EntryMention { entry, mention }: &EntryMention<'a>) -> [Value<'a>; 6] {
     *values![
         entry.imsi.as_str(),
         mention.sheet.map(i64::from),

@@ -25,7 +25,7 @@ mod row;
 mod write;
 
 pub(crate) use self::{
-    bulk::{Bulk, Mention},
+    bulk::{Bulk, EntryMention, Mention},
     db::SubscriberDb,
     guss::{IdentitySource, StoredGuss},
     record::StoredSubscriber,

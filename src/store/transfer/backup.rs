@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use simgate_common::{clock, files};
 
 use super::{
-    copy::{Counts, replace_tables},
+    copy::{RowCounts, replace_tables},
     tables::{LASTING_STATE_TABLES, SUBSCRIBER_TABLES, TableKey},
 };
 use crate::store::{
@@ -24,7 +24,7 @@ pub(super) const BACKUP_TAKEN: &str = "backup taken";
 impl Store {
     /// Makes a backup in a folder that must not exist yet. The folder gets its name only once the
     /// backup is whole.
-    pub(crate) fn back_up(&self, folder: &Path) -> Result<Counts> {
+    pub(crate) fn back_up(&self, folder: &Path) -> Result<RowCounts> {
         ensure!(
             folder.symlink_metadata().is_err(),
             "{} exists; a backup goes into a new folder",
@@ -42,7 +42,7 @@ impl Store {
     }
 
     /// All connections to the backup are closed when this returns.
-    fn write_backup(&self, folder: &Path) -> Result<Counts> {
+    fn write_backup(&self, folder: &Path) -> Result<RowCounts> {
         let backup = Self::open_at(Location::Sqlite(folder.into()), self.sealer.key_path())?;
         let taken = clock::now();
         let subscribers = self.subscribers()?.database;
@@ -61,6 +61,6 @@ impl Store {
 }
 
 /// Copies tables as they are at one moment.
-fn copy_snapshot(from: &Database, to: &Database, tables: &[TableKey]) -> Result<Counts> {
+fn copy_snapshot(from: &Database, to: &Database, tables: &[TableKey]) -> Result<RowCounts> {
     from.snapshot(|| to.atomically(|| replace_tables(from, to, tables)))
 }

@@ -1,5 +1,7 @@
 //! Copies tables between two connections of any engines, in constant memory.
 
+use std::collections::HashMap;
+
 use anyhow::{Result, ensure};
 use openssl::sha::Sha256;
 
@@ -8,8 +10,27 @@ use crate::store::sql::{Database, Row, Value, placeholders};
 
 const PAGE_SIZE: usize = 1000;
 
-/// The name of each table that was copied, with the number of its rows.
-pub(crate) type Counts = Vec<(&'static str, u64)>;
+/// How many rows were copied from each table.
+#[derive(Default)]
+pub(crate) struct RowCounts {
+    by_table: HashMap<&'static str, u64>,
+}
+
+impl RowCounts {
+    /// It is zero for a table that was not copied.
+    pub(crate) fn rows_in(&self, table: &str) -> u64 {
+        self.by_table.get(table).copied().unwrap_or(0)
+    }
+
+    pub(super) fn record(&mut self, table: &'static str, rows: u64) {
+        self.by_table.insert(table, rows);
+    }
+
+    /// Adds the counts of other tables.
+    pub(super) fn extend(&mut self, others: Self) {
+        self.by_table.extend(others.by_table);
+    }
+}
 
 /// Enough about a table's rows to tell whether another table has the same.
 #[derive(PartialEq, Eq)]
@@ -23,11 +44,11 @@ pub(super) fn replace_tables(
     from: &Database,
     to: &Database,
     tables: &[TableKey],
-) -> Result<Counts> {
-    let mut counts = Counts::new();
+) -> Result<RowCounts> {
+    let mut counts = RowCounts::default();
     for &key in tables {
         let rows = replace_table(from, to, key)?;
-        counts.push((key.table, rows));
+        counts.record(key.table, rows);
     }
     Ok(counts)
 }

@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 
 use super::{
-    copy::{Counts, replace_tables},
+    copy::{RowCounts, replace_tables},
     preconditions::{ensure_no_node_connected, open_existing},
     tables::{LASTING_STATE_TABLES, SESSION_TABLES, SUBSCRIBER_TABLES},
 };
@@ -15,7 +15,7 @@ use crate::{
 impl Store {
     /// Copies all in one transaction, which commits only if every table reads back the same. Keys
     /// move too, so no handset has to bootstrap again.
-    pub(crate) fn migrate(config: &Config) -> Result<Counts> {
+    pub(crate) fn migrate(config: &Config) -> Result<RowCounts> {
         ensure!(
             config.store.database.is_some(),
             "set `database` under [store] to the PostgreSQL URL first"

@@ -14,4 +14,4 @@ mod preconditions;
 mod restore;
 mod tables;
 
-pub(crate) use self::copy::Counts;
+pub(crate) use self::{copy::RowCounts, restore::IfInUse};

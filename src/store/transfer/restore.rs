@@ -15,7 +15,7 @@ use tempfile::TempDir;
 
 use super::{
     backup::BACKUP_TAKEN,
-    copy::{Counts, merge_table, replace_tables},
+    copy::{RowCounts, merge_table, replace_tables},
     preconditions::{STORE_FILES, ensure_holds_store, ensure_no_node_connected, open_existing},
     tables::{AUTHORITY, ISSUANCE, SQN, SUBSCRIBER_TABLES, TableKey},
 };
@@ -53,18 +53,27 @@ const MERGES: [(TableKey, &str); 3] = [
     ),
 ];
 
+/// What [`Store::restore`] does about a store that has subscribers.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum IfInUse {
+    /// Fails, and restores nothing.
+    Refuse,
+    /// Puts the backup's subscribers in their place.
+    Replace,
+}
+
 impl Store {
     /// Restores the backup in `folder`, with no server running.
     ///
-    /// `old_key` is the retired master key, for a backup from before a rotation. Without `replace`,
-    /// the store must have no subscribers. `ind_bits` says where SEQ begins within an SQN.
+    /// `old_key` is the retired master key, for a backup from before a rotation. `ind_bits` says
+    /// where SEQ begins within an SQN.
     pub(crate) fn restore(
         config: &Config,
         folder: &Path,
         old_key: Option<&Path>,
-        replace: bool,
+        if_in_use: IfInUse,
         ind_bits: IndBits,
-    ) -> Result<Counts> {
+    ) -> Result<RowCounts> {
         let _lock = lock_out_servers(config)?;
         let working_copy = make_working_copy(folder, &config.data_dir)?;
         let backup = open_backup(working_copy.path(), old_key, config)?;
@@ -82,7 +91,7 @@ impl Store {
         );
         ensure_no_node_connected(&state.database)?;
         ensure!(
-            replace || count_subscribers(&subscribers)? == 0,
+            if_in_use == IfInUse::Replace || count_subscribers(&subscribers)? == 0,
             "the store has subscribers; --replace puts the backup's in their place"
         );
 
@@ -143,11 +152,11 @@ fn sqn_leap(age_seconds: i64, ind_bits: IndBits) -> i64 {
     seq_leap.min(LONGEST_LEAP) * i64::from(ind_bits.slots())
 }
 
-fn merge_state(backup: &Database, state: &Database) -> Result<Counts> {
-    let mut counts = Counts::new();
+fn merge_state(backup: &Database, state: &Database) -> Result<RowCounts> {
+    let mut counts = RowCounts::default();
     for (key, on_conflict) in MERGES {
         let rows = merge_table(backup, state, key, on_conflict)?;
-        counts.push((key.table, rows));
+        counts.record(key.table, rows);
     }
     Ok(counts)
 }
