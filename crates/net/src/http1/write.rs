@@ -2,6 +2,7 @@
 
 use std::{cell::RefCell, io::Write, time::SystemTime};
 
+use bytes::Bytes;
 use http::{HeaderMap, StatusCode, header, request::Parts};
 use httpdate::fmt_http_date;
 
@@ -35,8 +36,8 @@ pub fn request(head: &Parts, body: &[u8]) -> Vec<u8> {
 
 /// A response as it goes on the wire, with a `Date` if it has none. The headers must already state
 /// the framing. There is no `body` if it is to be streamed afterwards.
-pub(crate) fn response(status: StatusCode, headers: &HeaderMap, body: Option<&[u8]>) -> Vec<u8> {
-    let body = body.unwrap_or_default();
+pub(crate) fn response(status: StatusCode, headers: &HeaderMap, body: Option<&Bytes>) -> Vec<u8> {
+    let body = body.map(Bytes::as_ref).unwrap_or_default();
     let mut out = Vec::with_capacity(RESPONSE_HEAD_CAPACITY + body.len());
     let reason = status.canonical_reason().unwrap_or_default();
     for part in ["HTTP/1.1 ", status.as_str(), " ", reason, "\r\n"] {

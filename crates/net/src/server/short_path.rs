@@ -196,16 +196,15 @@ async fn answer<S: AsyncWrite + Unpin, H: Handler>(
 
     let copied_body = body
         .bytes()
-        .map(Bytes::as_ref)
         .filter(|bytes| sends_body && bytes.len() <= LONGEST_COPIED_BODY);
     let streams_body = sends_body && copied_body.is_none();
     let first_write = write::response(head.status, &head.headers, copied_body);
 
     let_others_catch_up().await;
-    let stall_timeout = admission.limits().stall_timeout;
-    let mut sent = send(stream, &first_write, stall_timeout).await;
+    let limits = admission.limits();
+    let mut sent = send(stream, &first_write, limits.stall_timeout).await;
     if sent.is_ok() && streams_body {
-        sent = Box::pin(send_body(stream, body, length, stall_timeout)).await;
+        sent = Box::pin(send_body(stream, body, length, limits.stall_timeout)).await;
     }
     match sent {
         Ok(()) if is_last => Ok(AfterResponse::Close),
