@@ -40,13 +40,13 @@ pub(super) enum FramingError {
 }
 
 /// A message from a peer.
-pub(super) struct Received {
+pub(super) struct ReceivedMessage {
     pub message: Message,
     /// Set if one of its AVPs is broken. The message then has only those before that one.
     pub fault: Option<Fault>,
 }
 
-impl Received {
+impl ReceivedMessage {
     pub(super) fn is_request(&self) -> bool {
         self.message.flags & Message::REQUEST != 0
     }
@@ -65,7 +65,7 @@ impl MessageReader {
     pub(super) async fn next(
         &mut self,
         stream: &mut (impl AsyncRead + Unpin),
-    ) -> Result<Received, FramingError> {
+    ) -> Result<ReceivedMessage, FramingError> {
         loop {
             if let Some(received) = self.take_buffered()? {
                 return Ok(received);
@@ -80,7 +80,7 @@ impl MessageReader {
     }
 
     /// `None` until a whole message has come. One that is too long is refused before that.
-    fn take_buffered(&mut self) -> Result<Option<Received>, FramingError> {
+    fn take_buffered(&mut self) -> Result<Option<ReceivedMessage>, FramingError> {
         let unread = &self.buffer[self.start..];
         let Some(version_and_length) = unread.first_chunk() else {
             return Ok(None);
@@ -101,6 +101,6 @@ impl MessageReader {
         if message.avps.len() > MOST_AVPS {
             return Err(FramingError::TooManyAvps(message.avps.len()));
         }
-        Ok(Some(Received { message, fault }))
+        Ok(Some(ReceivedMessage { message, fault }))
     }
 }

@@ -19,7 +19,7 @@ use super::{
     capabilities::OPENING_TIMEOUT,
     dictionary::{CAPABILITIES_EXCHANGE, ORIGIN_HOST},
     dispatch::Applications,
-    framing::{FramingError, MessageReader, PeerStream, Received},
+    framing::{FramingError, MessageReader, PeerStream, ReceivedMessage},
     result_code::{Rejection, ResultCode},
     settings::Endpoint,
     stack::Stack,
@@ -154,7 +154,7 @@ impl Stack {
 }
 
 /// Checks that a first message answers our CER, accepts it, and is from the peer that we dialled.
-fn check_cea(first: &Received, cer: &Message, host: &Fqdn) -> Result<(), DialError> {
+fn check_cea(first: &ReceivedMessage, cer: &Message, host: &Fqdn) -> Result<(), DialError> {
     let cea = &first.message;
     let is_cea = !first.is_request() && cea.command == CAPABILITIES_EXCHANGE;
     if !is_cea || first.fault.is_some() || cea.hop_by_hop != cer.hop_by_hop {

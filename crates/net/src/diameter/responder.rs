@@ -16,7 +16,7 @@ use super::{
     capabilities::{OPENING_TIMEOUT, PeerEvidence},
     dictionary::{CAPABILITIES_EXCHANGE, DEVICE_WATCHDOG},
     dispatch::Applications,
-    framing::{FramingError, MessageReader, PeerStream, Received},
+    framing::{FramingError, MessageReader, PeerStream, ReceivedMessage},
     peer::PeerEntry,
     result_code::Rejection,
     stack::Stack,
@@ -75,7 +75,7 @@ struct Greeting {
     stream: Box<dyn PeerStream>,
     reader: MessageReader,
     evidence: PeerEvidence,
-    first: Received,
+    first: ReceivedMessage,
 }
 
 impl Stack {

@@ -57,7 +57,7 @@ impl NextHop {
 }
 
 /// A request of ours, as it stays from one peer to the next.
-struct OutgoingRequest {
+struct RoutedRequest {
     application: u32,
     command: u32,
     flags: u8,
@@ -66,7 +66,7 @@ struct OutgoingRequest {
     content: Vec<Avp>,
 }
 
-impl OutgoingRequest {
+impl RoutedRequest {
     fn user_scope(&self) -> Option<RedirectScope> {
         let user = self.content.every(USER_NAME).next()?;
         Some(RedirectScope::User {
@@ -121,7 +121,7 @@ impl Stack {
         content: Vec<Avp>,
     ) -> Result<(ResultCode, Vec<Avp>), RequestError> {
         let mut hops = self.configured_hops(domain)?;
-        let mut request = OutgoingRequest {
+        let mut request = RoutedRequest {
             application,
             command,
             flags: Message::REQUEST | Message::PROXIABLE,
@@ -206,7 +206,7 @@ impl Stack {
     /// Where an earlier redirect sent this user, or else the requests for any of these hops.
     fn remembered_redirect(
         &self,
-        request: &OutgoingRequest,
+        request: &RoutedRequest,
         hops: &VecDeque<NextHop>,
     ) -> Option<usize> {
         if hops.is_empty() {
@@ -221,7 +221,7 @@ impl Stack {
 
     /// The peers that a redirect names, of which the first is remembered. Only configured ones are
     /// followed: no address is ever learned from it.
-    fn follow(&self, redirect: &Message, request: &OutgoingRequest, hop: &NextHop) -> Vec<usize> {
+    fn follow(&self, redirect: &Message, request: &RoutedRequest, hop: &NextHop) -> Vec<usize> {
         let targets: Vec<usize> = redirects::named_hosts(redirect)
             .filter_map(|host| self.askable_peer(&host))
             .take(MOST_REDIRECT_TARGETS)
@@ -235,7 +235,7 @@ impl Stack {
     }
 
     /// The request as it goes to one peer. The connection gives it a hop-by-hop id.
-    fn message_for(&self, request: &OutgoingRequest, hop: &NextHop) -> Message {
+    fn message_for(&self, request: &RoutedRequest, hop: &NextHop) -> Message {
         let mut avps = vec![SESSION_ID.octets(&request.session_id)];
         let destination = DESTINATION_REALM.octets(hop.realm.as_str());
         avps.extend(

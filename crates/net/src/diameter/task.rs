@@ -22,7 +22,7 @@ use super::{
         BASE_PROTOCOL, CAPABILITIES_EXCHANGE, DEVICE_WATCHDOG, DISCONNECT_CAUSE, DISCONNECT_PEER,
     },
     dispatch::{Applications, Dispatcher},
-    framing::{FramingError, MessageReader, PeerStream, Received},
+    framing::{FramingError, MessageReader, PeerStream, ReceivedMessage},
     peer::PeerEntry,
     result_code::{Rejection, ResultCode},
     stack::Stack,
@@ -163,7 +163,7 @@ impl ConnectionTask {
         &self,
         stream: &mut (impl AsyncRead + Unpin),
         reader: &mut MessageReader,
-    ) -> Result<Received, ConnectionLost> {
+    ) -> Result<ReceivedMessage, ConnectionLost> {
         let stack = &self.dispatcher.stack;
         let period = || stack.watchdog.mul_f64(rand::random_range(WATCHDOG_JITTER));
 
@@ -185,7 +185,7 @@ impl ConnectionTask {
         Ok(received)
     }
 
-    fn deliver(&self, mut answer: Received) {
+    fn deliver(&self, mut answer: ReceivedMessage) {
         // Half an answer must not pass for a whole one.
         if answer.fault.is_some() {
             answer.message.avps.clear();
