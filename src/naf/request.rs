@@ -26,7 +26,7 @@ use crate::{
 pub(crate) struct UaRequest<'a> {
     authenticator: &'a Arc<Authenticator>,
     /// All that the listener knows of the connection. Its client may be a forwarder.
-    pub link: &'a ConnectionInfo,
+    pub connection_info: &'a ConnectionInfo,
     /// The part of that which Digest needs, with the address of the true client.
     pub connection: Connection,
     pub exchange: Exchange<'a>,
@@ -79,7 +79,7 @@ impl<'a> UaRequest<'a> {
         };
         Self {
             authenticator,
-            link: connection_info,
+            connection_info,
             connection,
             exchange: Exchange::on_ua(&authenticator.recorder, arrival, head),
             policy: None,
@@ -108,12 +108,17 @@ impl<'a> UaRequest<'a> {
                 Box::pin(authenticator.authenticate_psk(policy, &self.connection, claim)).await?
             }
             ChosenAuth::Certificate(chain) => {
-                Box::pin(authenticator.authenticate_certificate(policy, chain, Some(self.link)))
-                    .await?
+                Box::pin(authenticator.authenticate_certificate(
+                    policy,
+                    chain,
+                    Some(self.connection_info),
+                ))
+                .await?
             }
             ChosenAuth::Web(btid) => {
                 self.exchange.btid = Some(btid.clone());
-                Box::pin(authenticator.authenticate_web(policy, btid, self.link, head)).await?
+                Box::pin(authenticator.authenticate_web(policy, btid, self.connection_info, head))
+                    .await?
             }
             ChosenAuth::Digest => {
                 let (subscriber, proof) = authenticator
@@ -133,13 +138,13 @@ impl<'a> UaRequest<'a> {
         if !policy.takes(Auth::Certificate) {
             return None;
         }
-        self.link.tls.as_ref()?.client.as_ref()
+        self.connection_info.tls.as_ref()?.client.as_ref()
     }
 
     /// Chooses among the schemes that the application takes. What the handshake proved comes first.
     fn choose_auth(&self, policy: &Policy, head: &Parts) -> Result<ChosenAuth<'a>, UaRefusal> {
         if policy.takes(Auth::Psk)
-            && let Some(psk) = self.link.psk()
+            && let Some(psk) = self.connection_info.psk()
         {
             return Ok(ChosenAuth::Psk(&psk.claim));
         }
@@ -148,7 +153,7 @@ impl<'a> UaRequest<'a> {
         }
         // A request's own credentials go before a browser's sign-in of the whole connection.
         let takes_digest = policy.takes(Auth::Digest);
-        if let Some(btid) = web::signed_in_btid(self.link, policy)
+        if let Some(btid) = web::signed_in_btid(self.connection_info, policy)
             && !(takes_digest && head.headers.contains_key(header::AUTHORIZATION))
         {
             return Ok(ChosenAuth::Web(btid));
@@ -162,7 +167,7 @@ impl<'a> UaRequest<'a> {
     /// The refusal for a client that brings no proof, where Digest is not there to ask for one.
     fn why_no_scheme_applies(&self, policy: &Policy) -> UaRefusal {
         if policy.takes(Auth::Web) {
-            return match web::bindable_tls(self.link) {
+            return match web::bindable_tls(self.connection_info) {
                 Some(_) => UaRefusal::NoCredentials,
                 None => UaRefusal::Web(
                     "it needs TLS 1.3, or 1.2 with the extended master secret, \
@@ -173,7 +178,7 @@ impl<'a> UaRequest<'a> {
         if !policy.takes(Auth::Certificate) {
             return UaRefusal::Forbidden("the application takes only PSK-TLS");
         }
-        if let Some(tls) = &self.link.tls
+        if let Some(tls) = &self.connection_info.tls
             && !tls.asked_for_certificate
         {
             return UaRefusal::Misdirected(
@@ -217,7 +222,13 @@ impl<'a> UaRequest<'a> {
         let form = web::LoginForm::read(head, body).await?;
         let requester = self.connection.requester();
         self.authenticator
-            .log_in(policy, form, self.link, requester, &mut self.exchange)
+            .log_in(
+                policy,
+                form,
+                self.connection_info,
+                requester,
+                &mut self.exchange,
+            )
             .await?;
         Ok(message::empty(StatusCode::NO_CONTENT))
     }
@@ -266,7 +277,7 @@ impl<'a> UaRequest<'a> {
         if response.status() == StatusCode::UNAUTHORIZED
             && let Some(policy) = self.policy
             && web::wants_sign_in_page(policy, head)
-            && web::bindable_tls(self.link).is_some()
+            && web::bindable_tls(self.connection_info).is_some()
         {
             return web::sign_in_page(policy, &refusal);
         }
@@ -275,7 +286,7 @@ impl<'a> UaRequest<'a> {
         }
         // A new pre-shared key needs a new connection.
         let needs_new_key = matches!(refusal, UaRefusal::Key(_)) || refusal.demands_new_bootstrap();
-        if needs_new_key && self.link.psk().is_some() {
+        if needs_new_key && self.connection_info.psk().is_some() {
             message::set(response.headers_mut(), header::CONNECTION, "close");
         }
         response

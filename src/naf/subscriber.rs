@@ -127,7 +127,7 @@ impl Subscriber {
 
     /// The subscriber's own spelling of an identity that a request claims, or `None` if it is not
     /// theirs. Theirs are those in the USS, and the IMPI, bare or as a SIP URI.
-    pub(crate) fn own(&self, claim: &str) -> Option<Cow<'_, str>> {
+    pub(crate) fn own_identity(&self, claim: &str) -> Option<Cow<'_, str>> {
         // Comparing text comes first, since it needs no parsing.
         if let Some(text) = self.identity_spelled(claim) {
             return Some(text.into());

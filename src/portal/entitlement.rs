@@ -74,8 +74,8 @@ fn all_names(subscriber: &Subscriber) -> Vec<String> {
 fn own_spelling(subscriber: &Subscriber, name: &str) -> Option<String> {
     let domain = subscriber.impi().map_or("", Impi::domain);
     subscriber
-        .own(name)
-        .or_else(|| subscriber.own(&format!("tel:{name}")))
-        .or_else(|| subscriber.own(&format!("{name}@{domain}")))
+        .own_identity(name)
+        .or_else(|| subscriber.own_identity(&format!("tel:{name}")))
+        .or_else(|| subscriber.own_identity(&format!("{name}@{domain}")))
         .map(Cow::into_owned)
 }

@@ -47,7 +47,8 @@ impl Portal {
         }
 
         let subscriber = request.sign_in(&self.policy, head, body).await?;
-        let client = request.connection.client.unwrap_or(request.link.client);
+        let peer = request.connection_info.client;
+        let client = request.connection.client.unwrap_or(peer);
         match path {
             "/ca" if is_read => {
                 let name = query_parameter(head, "in");

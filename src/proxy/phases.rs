@@ -72,7 +72,7 @@ impl Proxy {
         head: &mut Parts,
         body: &mut Body,
     ) -> Result<Response<Body>, UaRefusal> {
-        let connection = request.link;
+        let connection = request.connection_info;
 
         // Route: find the application, whose settings rule all that follows (6.5).
         let uri = head.uri.clone();

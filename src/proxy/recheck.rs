@@ -51,7 +51,7 @@ impl Recheck {
             routes_in_force,
             sign_in: request.keep_sign_in(subscriber)?,
             head: head.clone(),
-            transport: request.link.into(),
+            transport: request.connection_info.into(),
             prefix: app.prefix.clone(),
             identities: app.assertion.public_identities(subscriber, inserted),
             flags: app.assertion.transferred_flags(subscriber).into(),
@@ -108,7 +108,7 @@ impl Recheck {
             }
         }
         for identity in &self.identities {
-            if subscriber.own(identity).is_none() {
+            if subscriber.own_identity(identity).is_none() {
                 return Err(UaRefusal::ForeignIdentity(
                     "the request that opened the tunnel",
                 ));

@@ -40,7 +40,7 @@ pub(in crate::proxy) async fn check_identities<'a>(
             }
         };
         for claim in claims {
-            let Some(identity) = subscriber.own(&claim) else {
+            let Some(identity) = subscriber.own_identity(&claim) else {
                 return Err(UaRefusal::ForeignIdentity(place_of(check)));
             };
             if !identities.contains(&identity) {
