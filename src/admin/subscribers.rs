@@ -150,15 +150,16 @@ impl Admin {
 
     pub(super) async fn import_subscribers(&self, body: &mut Body, query: Query<'_>) -> ApiResult {
         let content = read_bytes(body, LARGEST_IMPORT).await?;
-        let mut options = import::Options::default();
-        options.replace = query.flag("replace");
-        options.dry_run = query.flag("dry_run");
-        options.ind_bits = self.ind_bits;
+        let options = import::Options {
+            replace: query.flag("replace"),
+            dry_run: query.flag("dry_run"),
+            ind_bits: self.ind_bits,
+            ..import::Options::default()
+        };
         self.with_registry(move |registry| {
-            let summary = import::run(registry, import::Input::Bytes(&content), &options, |_| {})
-                .map_err(|error| {
-                import::explain_failure(error, "nothing was imported".into())
-            })?;
+            let input = import::Input::Bytes(&content);
+            let summary = import::run(registry, input, &options, |_| {})
+                .map_err(|error| import::explain_failure(error, "nothing was imported".into()))?;
             tracing::info!(
                 added = summary.added,
                 updated = summary.updated,

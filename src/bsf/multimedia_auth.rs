@@ -4,7 +4,7 @@
 //! another such item. The HSS refuses in much the same way on all three.
 
 use anyhow::{Context, Result, anyhow, ensure};
-use simgate_net::diameter::{Outcome, RequestError, Stack, dictionary::*};
+use simgate_net::diameter::{RequestError, ResultCode, Stack, dictionary::*};
 use simgate_proto::{
     aka::{Autn, Ck, Ik, Outputs, Rand, Res, Vector},
     diameter::{Avp, Avps},
@@ -31,21 +31,23 @@ pub(super) async fn ask_hss(
     impi: &Impi,
     request: Vec<Avp>,
 ) -> Result<Vec<Avp>, VectorError> {
-    let (outcome, answer) = stack
+    let (result_code, answer) = stack
         .request(application, command, impi.domain(), request)
         .await
         .map_err(|error| match error {
             RequestError::NoRoute => VectorError::Refused(error.to_string()),
             RequestError::Failed(cause) => VectorError::Unavailable(anyhow!(cause)),
         })?;
-    let cause = || format!("it answered {outcome} on {}", name(application));
-    match outcome {
-        _ if outcome.is_success() => Ok(answer),
+    let cause = || format!("it answered {result_code} on {}", name(application));
+    match result_code {
+        _ if result_code.is_success() => Ok(answer),
         // A subscriber need not be registered in IMS to bootstrap.
-        Outcome::NOT_REGISTERED if command == USER_AUTHORIZATION => Ok(answer),
+        ResultCode::NOT_REGISTERED if command == USER_AUTHORIZATION => Ok(answer),
         // Some HSSs use Cx's codes on Zh.
-        Outcome::IDENTITY_UNKNOWN | Outcome::USER_UNKNOWN => Err(VectorError::UnknownSubscriber),
-        _ if outcome.is_lasting_refusal() => Err(VectorError::Refused(cause())),
+        ResultCode::IDENTITY_UNKNOWN | ResultCode::USER_UNKNOWN => {
+            Err(VectorError::UnknownSubscriber)
+        }
+        _ if result_code.is_lasting_refusal() => Err(VectorError::Refused(cause())),
         _ => Err(VectorError::Unavailable(anyhow!(cause()))),
     }
 }

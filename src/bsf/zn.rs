@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use simgate_common::BoxFuture;
-use simgate_net::diameter::{Application, Outcome, Rejection, dictionary::*};
+use simgate_net::diameter::{Application, Rejection, ResultCode, dictionary::*};
 use simgate_proto::{
     diameter::{Avp, Avps, Fault, Kind},
     guss::Uss,
@@ -71,7 +71,7 @@ fn read_request(request: &[Avp]) -> Result<RemoteKeyRequest, Rejection> {
     // A NAF passes on whatever a client gave it, so a malformed B-TID is no fault of the message.
     let btid = btid
         .text()
-        .map_err(|_| Rejection::new(Outcome::BTID_INVALID, "the B-TID is malformed"))?;
+        .map_err(|_| Rejection::new(ResultCode::BTID_INVALID, "the B-TID is malformed"))?;
     Ok(RemoteKeyRequest {
         btid,
         fqdn,
@@ -119,8 +119,8 @@ fn write_answer(answer: KeyAnswer) -> Vec<Avp> {
 
 fn rejection(error: KeyError) -> Rejection {
     match error {
-        KeyError::Unknown => Rejection::new(Outcome::BTID_INVALID, error),
-        KeyError::Refused(cause) => Rejection::new(Outcome::NOT_AUTHORIZED, cause),
-        KeyError::Unavailable(cause) => Rejection::new(Outcome::TOO_BUSY, cause),
+        KeyError::Unknown => Rejection::new(ResultCode::BTID_INVALID, error),
+        KeyError::Refused(cause) => Rejection::new(ResultCode::NOT_AUTHORIZED, cause),
+        KeyError::Unavailable(cause) => Rejection::new(ResultCode::TOO_BUSY, cause),
     }
 }

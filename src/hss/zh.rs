@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use simgate_common::BoxFuture;
-use simgate_net::diameter::{Application, Outcome, Rejection, dictionary::*};
+use simgate_net::diameter::{Application, Rejection, ResultCode, dictionary::*};
 use simgate_proto::{
     diameter::{Avp, Avps, Kind},
     identity::{Fqdn, Impi},
@@ -54,12 +54,12 @@ impl ZhServer {
     async fn answer(&self, origin: &Fqdn, request: &[Avp]) -> Result<Vec<Avp>, Rejection> {
         if !self.bsfs.contains(origin) {
             let cause = format!("{origin} is not in hss.bsfs");
-            return Err(Rejection::new(Outcome::NOT_AUTHORIZED, cause));
+            return Err(Rejection::new(ResultCode::NOT_AUTHORIZED, cause));
         }
         let impi: Impi = request
             .required(USER_NAME)?
             .text()
-            .map_err(|_| Rejection::new(Outcome::IDENTITY_UNKNOWN, "User-Name is no IMPI"))?;
+            .map_err(|_| Rejection::new(ResultCode::IDENTITY_UNKNOWN, "User-Name is no IMPI"))?;
         let held_timestamp = request.optional(GUSS_TIMESTAMP)?;
         let held_timestamp = held_timestamp.map(Avp::time).transpose()?;
         let requested_item = match request.optional(SIP_AUTH_DATA_ITEM)? {
@@ -103,7 +103,7 @@ impl ZhServer {
                 .await
         } else {
             let cause = "the scheme is unknown";
-            Err(Rejection::new(Outcome::SCHEME_UNSUPPORTED, cause))
+            Err(Rejection::new(ResultCode::SCHEME_UNSUPPORTED, cause))
         }
     }
 
@@ -116,7 +116,7 @@ impl ZhServer {
         let answer = answer.map_err(|error| rejection(impi, error))?;
         let VectorMaterial::Aka(vector) = answer.vector else {
             let cause = "Zh has no established coding for a triplet";
-            return Err(Rejection::new(Outcome::SCHEME_UNSUPPORTED, cause));
+            return Err(Rejection::new(ResultCode::SCHEME_UNSUPPORTED, cause));
         };
         let item = SIP_AUTH_DATA_ITEM.group(&[
             SIP_AUTHENTICATION_SCHEME.octets(DIGEST_AKA),
@@ -157,11 +157,11 @@ fn resynchronisation(requested_item: &[Avp]) -> Result<Option<Resynchronisation>
 }
 
 fn rejection(impi: &Impi, error: VectorError) -> Rejection {
-    let outcome = match error {
-        VectorError::UnknownSubscriber | VectorError::Barred => Outcome::IDENTITY_UNKNOWN,
-        VectorError::Refused(_) => Outcome::SCHEME_UNSUPPORTED,
-        VectorError::WrongAuts => Outcome::AUTHENTICATION_REJECTED,
-        VectorError::Unavailable(_) => Outcome::UNABLE_TO_COMPLY,
+    let result_code = match error {
+        VectorError::UnknownSubscriber | VectorError::Barred => ResultCode::IDENTITY_UNKNOWN,
+        VectorError::Refused(_) => ResultCode::SCHEME_UNSUPPORTED,
+        VectorError::WrongAuts => ResultCode::AUTHENTICATION_REJECTED,
+        VectorError::Unavailable(_) => ResultCode::UNABLE_TO_COMPLY,
     };
-    Rejection::new(outcome, format!("{impi}: {error}"))
+    Rejection::new(result_code, format!("{impi}: {error}"))
 }

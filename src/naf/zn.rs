@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use simgate_common::BoxFuture;
 use simgate_net::diameter::{
-    Outcome, RequestError, Stack,
+    RequestError, ResultCode, Stack,
     dictionary::{BOOTSTRAPPING_INFO, ZN},
 };
 
@@ -32,13 +32,13 @@ impl ZnClient {
     async fn ask(&self, request: &KeyRequest) -> Result<KeyAnswer, KeyError> {
         let domain = request.btid.domain();
         let content = zn::encode_request(request);
-        let (outcome, avps) = self
+        let (result_code, avps) = self
             .0
             .request(ZN, BOOTSTRAPPING_INFO, domain, content)
             .await
             .map_err(not_delivered)?;
-        if outcome != Outcome::SUCCESS {
-            return Err(not_granted(outcome));
+        if result_code != ResultCode::SUCCESS {
+            return Err(not_granted(result_code));
         }
         let answer = zn::decode_answer(&avps)?;
         self.check_identities(domain, &answer)?;
@@ -74,10 +74,10 @@ fn not_delivered(error: RequestError) -> KeyError {
     }
 }
 
-fn not_granted(outcome: Outcome) -> KeyError {
-    match outcome {
-        Outcome::BTID_INVALID => KeyError::Unknown,
-        Outcome::NOT_AUTHORIZED => KeyError::Refused(format!("the BSF answered {outcome}")),
-        _ => KeyError::Unavailable(format!("it answered {outcome}")),
+fn not_granted(result_code: ResultCode) -> KeyError {
+    match result_code {
+        ResultCode::BTID_INVALID => KeyError::Unknown,
+        ResultCode::NOT_AUTHORIZED => KeyError::Refused(format!("the BSF answered {result_code}")),
+        _ => KeyError::Unavailable(format!("it answered {result_code}")),
     }
 }

@@ -86,10 +86,10 @@ impl PeerTls {
 
     pub(super) fn replace_with(&self, new: &Self) {
         if let (Some(held), Some(new)) = (&self.diameter, &new.diameter) {
-            held.adopt(new);
+            held.replace_with(new);
         }
         if let (Some(held), Some(new)) = (&self.nbsp, &new.nbsp) {
-            held.adopt(new);
+            held.replace_with(new);
         }
     }
 }
