@@ -1,4 +1,5 @@
-"""Fails if the imports of any crate form a circle, between files or between folders.
+"""Fails if the imports of any crate form a circle, between files or between folders, or if those of the main crate
+point the wrong way.
 
 A file imports another when it names it in a `use` or in a path. Re-exports count, so a file must name its sibling
 directly (`super::body::Body`) and not through the parent that re-exports it. Comments and unit tests do not count.
@@ -15,6 +16,24 @@ Module = tuple[str, ...]
 Graph = dict[Module, set[Module]]
 
 ROOT = Path(__file__).resolve().parent.parent
+
+# The main crate's folders, from the top down, as in docs/architecture.md. Each may import only from later lines.
+LAYERS = [
+    ["cli", "fuzzing"],
+    ["node"],
+    ["admin"],
+    ["manage"],
+    ["proxy", "portal"],
+    ["hss", "bsf", "naf", "load"],
+    ["subscribers"],
+    ["store"],
+    ["observe"],
+    ["source"],
+    ["config"],
+]
+# The proxy and the portal stand on the NAF, and on no other role.
+WIRED_BY_NODE = {"hss", "bsf", "load"}
+
 NOT_CODE = re.compile(r"""//[^\n]*|\br(#*)".*?"\1|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])'""", re.DOTALL)
 UNIT_TESTS = re.compile(r"^#\[cfg\(test\)\]\nmod \w+ \{\n.*?^\}", re.DOTALL | re.MULTILINE)
 VISIBILITY = re.compile(r"\bpub\([^)]*\)")
@@ -103,8 +122,18 @@ def circles(graph: Graph) -> Iterator[list[Module]]:
             remaining[circle[0]].remove(circle[1])
 
 
+def wrong_ways(folders: Graph) -> Iterator[str]:
+    depths = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
+    pairs = [(importer[0], target[0]) for importer in folders for target in folders[importer] if len(importer) == 1]
+    for importer, target in pairs:
+        if importer not in depths or target not in depths:
+            yield f"src: {importer} or {target} has no place in LAYERS"
+        elif depths[target] <= depths[importer] or (importer in ("proxy", "portal") and target in WIRED_BY_NODE):
+            yield f"src: {importer} must not import {target}"
+
+
 def main() -> int:
-    faults: list[str] = []
+    faults = list(wrong_ways(imports_between_folders(imports_between_files(ROOT / "src"))))
     for source in [ROOT / "src", *sorted(ROOT.glob("crates/*/src"))]:
         files = imports_between_files(source)
         for circle in [*circles(files), *circles(imports_between_folders(files))]:

@@ -2,6 +2,7 @@
 //!
 //! [`ue`] is the client. [`naf`] puts SIM sign-in in front of your own tower or axum service.
 
+// docs/architecture.md says what each of these folders is for, and which may import which.
 mod admin;
 mod bsf;
 mod cli;
@@ -22,7 +23,8 @@ mod subscribers;
 
 /// The client: a card that bootstraps with a BSF and signs in to HTTP services.
 ///
-/// These are the items of the crate `simgate-ue`. A program that needs only the client should depend on that.
+/// These are the items of the crate `simgate-ue`. A program that needs only the client should
+/// depend on that.
 pub mod ue {
     pub use simgate_ue::{Bootstrap, Card, Client, Error, ErrorKind, UiccOptions};
 }

@@ -1,6 +1,7 @@
 //! Derives a NAF's keys from a stored bootstrap (TS 33.220 4.5.3).
 //!
-//! The NAF in this process comes straight here. One on another node goes through `release` first.
+//! The NAF in this process comes straight here. The request of one on another node is first
+//! judged by its policy, in `release.rs`.
 
 use std::sync::Arc;
 

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use simgate_common::BoxFuture;
-use simgate_net::diameter::{Application, Rejection, ResultCode, dictionary::*};
+use simgate_net::diameter::{Application, Command, Rejection, ResultCode, dictionary::*};
 use simgate_proto::{
     diameter::{Avp, Avps, Fault, Kind},
     guss::Uss,
@@ -13,24 +13,23 @@ use simgate_proto::{
 };
 
 use super::{release::RemoteKeyRequest, state::Bsf};
-use crate::source::keys::{KeyAnswer, KeyError};
-
-/// The two values of GBA_U-Awareness-Indicator.
-const GBA_U_UNAWARE: u32 = 0;
-const GBA_U_AWARE: u32 = 1;
-
-/// The GBA-Type of 3G GBA, which a NAF assumes when the AVP is left out.
-const DEFAULT_GBA_TYPE: u32 = 0;
+use crate::source::{
+    keys::{KeyAnswer, KeyError},
+    zn::{DEFAULT_GBA_TYPE, GBA_U_AWARE, GBA_U_UNAWARE},
+};
 
 /// Answers Bootstrapping-Info-Request on Zn.
 pub(crate) struct ZnServer(pub Arc<Bsf>);
 
 impl Application for ZnServer {
-    fn command(&self) -> (u32, u32) {
-        (ZN, BOOTSTRAPPING_INFO)
+    fn command(&self) -> Command {
+        Command {
+            application: ZN,
+            code: BOOTSTRAPPING_INFO,
+        }
     }
 
-    fn known(&self) -> &'static [Kind] {
+    fn known_avps(&self) -> &'static [Kind] {
         &[
             GAA_SERVICE_IDENTIFIER,
             TRANSACTION_IDENTIFIER,

@@ -92,6 +92,7 @@ pub(crate) struct Route {
     /// The peers to try, in order.
     #[serde(deserialize_with = "parsed_list")]
     pub peers: Vec<Fqdn>,
-    /// What a BSF on this route may vouch for, as patterns for `is_among`. By default, anything.
+    /// What a BSF on this route may vouch for, as endings such as `@ims.example.org` or
+    /// beginnings such as `tel:+44`. By default, anything.
     pub identities: Option<Vec<String>>,
 }

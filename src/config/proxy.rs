@@ -69,7 +69,8 @@ pub(crate) struct Trust {
     pub ca: PathBuf,
     /// A file with the CRL of each CA in the chain.
     pub crl: Option<PathBuf>,
-    /// The identities that it may vouch for, as patterns for `is_among`.
+    /// The identities that it may vouch for, as endings such as `@ims.example.org` or
+    /// beginnings such as `tel:+44`.
     pub identities: Vec<String>,
     /// The services for which its subscribers count as holding a USS.
     #[serde(default, deserialize_with = "services")]

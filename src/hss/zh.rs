@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use simgate_common::BoxFuture;
-use simgate_net::diameter::{Application, Rejection, ResultCode, dictionary::*};
+use simgate_net::diameter::{Application, Command, Rejection, ResultCode, dictionary::*};
 use simgate_proto::{
     diameter::{Avp, Avps, Kind},
     identity::{Fqdn, Impi},
@@ -26,11 +26,14 @@ pub(crate) struct ZhServer {
 }
 
 impl Application for ZhServer {
-    fn command(&self) -> (u32, u32) {
-        (ZH, MULTIMEDIA_AUTH)
+    fn command(&self) -> Command {
+        Command {
+            application: ZH,
+            code: MULTIMEDIA_AUTH,
+        }
     }
 
-    fn known(&self) -> &'static [Kind] {
+    fn known_avps(&self) -> &'static [Kind] {
         &[
             USER_NAME,
             PUBLIC_IDENTITY,

@@ -146,6 +146,8 @@ fn psk_key_types(policies: &[&Policy]) -> Vec<KeyType> {
 }
 
 /// The PSK identity hint, which lists every GBA mode that is allowed (TS 33.222 5.4.0 step 2).
+///
+/// A host without one takes no pre-shared key. That goes for TLS 1.3 too, which sends no hint.
 fn psk_hint(key_types: &[KeyType]) -> Option<String> {
     if key_types.is_empty() {
         return None;

@@ -44,23 +44,26 @@
 //
 // | Clause | Rule | Place |
 // |---|---|---|
+// | 5.2.2, 5.3.0 step 6 | The service's USS may demand Ks_int_NAF | `policy`: `check_key_choice` |
 // | 5.3.0 note 0 | Which key a GBA mode refers to | `keys/info`: `key_of_type` |
 // | 5.3.0 step 3 | The mode is chosen from `User-Agent`, AKA first | `policy`: `choose_mode` |
 // | 5.3.0 step 3 | The realm names the mode and our FQDN | `digest/challenge` |
+// | Our own | The answer's realm must do so too | `digest/credentials`: `check_as_offered` |
 // | 5.3.0 steps 3, 6 | A wrong mode or key ends the connection | `refusal`: `closes_connection` |
 // | 5.3.0 step 5 | The user name is the B-TID | `digest/credentials`: `btid` |
 // | 5.3.0 step 6 | The digest is verified with the BSF's key | `digest/authenticate` |
-// | 5.3.0 step 6 | A USS may demand Ks_int_NAF | `policy`: `check_key_choice` |
 // | 5.3.0 step 6 | No challenge if the BSF is away or refuses | `refusal`: `status` |
 // | 5.3.0, its end | Re-authentication | `policy`: `check_age`; the proxy's `reauthenticate` |
 // | 5.4.0 step 2 | The PSK identity hint lists each allowed mode | `hosts`: `psk_hint` |
 // | 5.4.0 steps 3, 4 | The PSK identity names the key | `psk`: `psk_subscriber` |
+// | 5.4.1.4 | An expired key signs no one in | `keys/cache`: `get` |
 // | 5.5, Annex B | Which client certificates are good | `certificate`: `check_certificate` |
 // | 6.5.1.1, 6.5.1.2 | Any participant, or only holders of a USS | `policy`: `authorise` |
 // | D.2.1 step 15 | A token is bound to its TLS connection | `web/token`: `check_token` |
 //
-// The TLS profile (5.3.1, 5.4.1) is in `simgate_net::tls`. What an application learns of the
-// subscriber, and the check of identities in a request (6.5.2), are in `proxy`.
+// The rules on TLS itself have their table in `crates/net/src/tls/mod.rs`: versions, suites,
+// lifetimes, and the host and suite that a pre-shared key is derived for. Those on what an
+// application learns, and on the identities in a request (6.5.2), have theirs in `proxy/mod.rs`.
 
 mod authenticator;
 mod certificate;

@@ -208,10 +208,14 @@ impl Policy {
 
 /// A USS may demand the card's key, Ks_int_NAF, and then no other is accepted (TS 33.222 5.3.0 step
 /// 6, and 5.4.0 step 4). It may also rule that key out.
+///
+/// This narrows the kinds of key that the application takes, and adds none. TS 33.222 5.2.2 has the
+/// USS overrule them; `docs/conformance.md` lists the difference.
 fn check_key_choice(choice: Option<KeyChoice>, used: KeyType) -> Result<(), UaRefusal> {
     let is_allowed = match choice {
         None | Some(KeyChoice::MeOrUicc) => true,
         Some(KeyChoice::Me) => used != KeyType::Uicc,
+        // The card's key, or a choice that this code does not know.
         Some(_) => used == KeyType::Uicc,
     };
     if !is_allowed {

@@ -45,8 +45,8 @@ fn log_revocations(revoked: u64) {
     }
 }
 
-/// `has_subscribers` is false on a node with neither HSS nor BSF. It may share their store, but it lacks the
-/// templates by which a GUSS is judged.
+/// `has_subscribers` is false on a node with neither HSS nor BSF. It may share their store, but it
+/// lacks the templates by which a GUSS is judged.
 async fn review_store(roles: &Roles, has_subscribers: bool) -> Result<()> {
     // This comes first, since it also finds out which GUSSs of an earlier release were written out.
     if has_subscribers {
@@ -69,8 +69,8 @@ async fn finish_abandoned_reviews(roles: Arc<Roles>) -> Result<()> {
     Ok(())
 }
 
-/// Waits for the review of a small store, so that the first CRL is right. That of a large one goes on while the
-/// node serves.
+/// Waits for the review of a small store, so that the first CRL is right. That of a large one goes
+/// on while the node serves.
 pub(super) async fn start(
     roles: &Arc<Roles>,
     config: &Config,

@@ -101,6 +101,12 @@ pub(crate) enum Event<'a> {
         status: StatusCode,
         cause: &'a str,
     },
+    /// A Diameter peer's request is turned away.
+    DiameterRefused {
+        peer: &'a str,
+        application: &'a str,
+        cause: &'a dyn Display,
+    },
     /// A connection ended with a fault that no request's reply could carry.
     ConnectionRefused {
         client: IpAddr,

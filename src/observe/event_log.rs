@@ -13,7 +13,7 @@ const BSF: &str = "simgate::bsf";
 const NAF: &str = "simgate::naf";
 const PROXY: &str = "simgate::proxy";
 const PORTAL: &str = "simgate::portal";
-const NET: &str = "simgate::net";
+const NET: &str = simgate_net::observer::LOG_TARGET;
 
 pub(super) fn write(event: &Event<'_>, party: Party<'_>) {
     let client = party.client.map(display);
@@ -53,6 +53,13 @@ pub(super) fn write(event: &Event<'_>, party: Party<'_>) {
             expires,
         } => {
             info!(target: PORTAL, impi = impi.as_str(), serial, %expires, "certificate issued");
+        }
+        Event::DiameterRefused {
+            peer,
+            application,
+            cause,
+        } => {
+            info!(target: NET, peer, "{application} refused: {cause}");
         }
         Event::ConnectionRefused { client, cause, .. } => {
             info!(target: NET, %client, "connection refused: {}", text::causes(cause));

@@ -29,7 +29,8 @@ pub(crate) struct Exchange<'a> {
     started: Instant,
     /// The label of its refusal, once it has been refused.
     failure: Option<&'static str>,
-    /// The method and path, less any PIN, while the access log is on. The proxy may change the head.
+    /// The method and path, less any PIN, while the access log is on. The proxy may change the
+    /// head.
     request_line: Option<String>,
     /// `None` while tracing is off.
     transcript: Option<Transcript>,

@@ -1,9 +1,9 @@
 //! What a node tells its operator.
 //!
 //! A role states each thing that happens once, as an [`Event`]. It says so to the [`Exchange`] that
-//! it is serving, or to the node's [`Recorder`] where there is no request. The exchange's log lines,
-//! its counts and both ladders are drawn from those events, and nothing is formatted for a view
-//! that is switched off. News of the node itself, such as an upstream that is down, is a plain
+//! it is serving, or to the node's [`Recorder`] where there is no request. The exchange's log
+//! lines, its counts and both ladders are drawn from those events, and nothing is formatted for a
+//! view that is switched off. News of the node itself, such as an upstream that is down, is a plain
 //! `tracing` line.
 //!
 //! | File | Job |

@@ -9,7 +9,7 @@ use std::sync::{
 
 use simgate_net::{
     diameter::dictionary::{CX, SWX, ZH},
-    observer::{self, ConnectionFault, DiameterExchange, Observer},
+    observer::{ConnectionFault, DiameterExchange, Observer, TransportEvent},
 };
 use simgate_proto::identity::Impi;
 
@@ -116,9 +116,9 @@ impl Recorder {
 }
 
 impl Observer for Recorder {
-    fn observe(&self, event: observer::Event<'_>) {
+    fn observe(&self, event: TransportEvent<'_>) {
         self.record(match event {
-            observer::Event::ConnectionRefused {
+            TransportEvent::ConnectionRefused {
                 client,
                 fault,
                 cause,
@@ -127,14 +127,23 @@ impl Observer for Recorder {
                 label: connection_label(fault),
                 cause,
             },
-            observer::Event::DiameterServed(exchange) => {
+            TransportEvent::DiameterRefused {
+                peer,
+                application,
+                cause,
+            } => Event::DiameterRefused {
+                peer,
+                application,
+                cause,
+            },
+            TransportEvent::DiameterServed(exchange) => {
                 let interface = match exchange.application {
                     ZH => Interface::ZhServer,
                     _ => Interface::ZnServer,
                 };
                 completed(interface, exchange)
             }
-            observer::Event::DiameterAsked(exchange) => {
+            TransportEvent::DiameterAsked(exchange) => {
                 let interface = match exchange.application {
                     ZH => Interface::ZhClient,
                     CX => Interface::CxClient,

@@ -12,9 +12,10 @@
 //! | 6.5.1.1, 6.5.2.1 | Only a participant of GBA gets through | `naf::UaRequest::sign_in` |
 //! | 6.5.1.2 | The USS says who may use an application | `naf::Policy::authorise` |
 //! | 6.5.2.2 | The user stays anonymous | `assertion::withhold_identity` |
+//! | 6.5.2.3 | What a client asserts of itself is removed | `headers::clean_request` |
 //! | 6.5.2.3 | An identity or a pseudonym is asserted | `Assertion::asserted_identity` |
 //! | 6.5.2.3 | Authorisation flags are transferred | `Assertion::transferred_flags` |
-//! | 6.5.2.4 | Inserted identities must be the user's own | `inserted::check_identities` |
+//! | 6.5.2.4 | Identities where `check` looks must be the user's | `inserted::check_identities` |
 //! | 5.3.0 | An application may demand a new bootstrap | `Demands::raise` |
 //!
 //! | File | Job |

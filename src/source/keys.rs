@@ -43,7 +43,7 @@ pub(crate) struct KeyRequest {
     pub naf: NafId,
     /// The service whose USS should come with the key.
     pub service: Option<ServiceId>,
-    /// Declares the NAF aware of GBA_U.
+    /// Asks for Ks_int_NAF too. Zn calls that declaring the NAF aware of GBA_U.
     pub wants_uicc_key: bool,
 }
 

@@ -17,11 +17,12 @@ use simgate_proto::{
 
 use super::keys::{KeyAnswer, KeyError, KeyRequest, Scheme};
 
-/// The value of GBA_U-Awareness-Indicator by which a NAF asks for Ks_int_NAF too.
-const AWARE_OF_GBA_U: u32 = 1;
+/// The values of GBA_U-Awareness-Indicator. With the second, a NAF asks for Ks_int_NAF too.
+pub(crate) const GBA_U_UNAWARE: u32 = 0;
+pub(crate) const GBA_U_AWARE: u32 = 1;
 
 /// The GBA-Type of an answer that has none, which is that of GBA_ME and GBA_U.
-const DEFAULT_GBA_TYPE: u32 = 0;
+pub(crate) const DEFAULT_GBA_TYPE: u32 = 0;
 
 /// Why a successful answer is of no use.
 #[derive(Debug, thiserror::Error)]
@@ -49,7 +50,7 @@ pub(crate) fn encode_request(request: &KeyRequest) -> Vec<Avp> {
     avps.push(TRANSACTION_IDENTIFIER.octets(request.btid.as_str()));
     avps.push(NAF_ID.octets(request.naf.to_bytes()));
     if request.wants_uicc_key {
-        avps.push(GBA_U_AWARENESS_INDICATOR.number(AWARE_OF_GBA_U));
+        avps.push(GBA_U_AWARENESS_INDICATOR.number(GBA_U_AWARE));
     }
     avps
 }

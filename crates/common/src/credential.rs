@@ -89,25 +89,6 @@ impl Credential {
         Ok(PackedCredential { algorithm, secret })
     }
 
-    // SHIM: use Credential::packed
-    #[doc(hidden)]
-    pub fn pack(&self) -> Result<(&'static str, Zeroizing<Vec<u8>>)> {
-        let PackedCredential { algorithm, secret } = self.packed()?;
-        Ok((algorithm, secret))
-    }
-
-    // SHIM: use Credential::packed and then PackedCredential::fields
-    #[doc(hidden)]
-    #[allow(clippy::type_complexity)]
-    pub fn fields(&self) -> Result<(&'static str, Vec<(&'static str, Zeroizing<String>)>)> {
-        let packed = self.packed()?;
-        let fields = packed
-            .fields()
-            .into_iter()
-            .map(|field| (field.name, field.value));
-        Ok((packed.algorithm, fields.collect()))
-    }
-
     /// Reads the two parts of a [`PackedCredential`].
     pub fn unpack(algorithm: &str, secret: &[u8]) -> Result<Self> {
         if algorithm == TUAK

@@ -75,17 +75,6 @@ impl StagedFile {
         })
     }
 
-    // SHIM: use StagedFile::write
-    #[doc(hidden)]
-    pub fn new(path: &Path, content: &[u8], is_private: bool) -> io::Result<Self> {
-        let readers = if is_private {
-            Readers::Owner
-        } else {
-            Readers::Everyone
-        };
-        Self::write(path, content, readers)
-    }
-
     /// Changes the file's owner and group.
     pub fn give_to(&self, user: u32, group: u32) -> io::Result<()> {
         fchown(self.temporary.as_file(), Some(user), Some(group))

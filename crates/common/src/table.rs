@@ -13,9 +13,6 @@ use std::{
 
 use parking_lot::{Mutex, MutexGuard};
 
-// SHIM: use rate::Rate
-pub use crate::rate::Rate;
-
 const SHARDS: usize = 64;
 
 /// Making room walks a whole shard, so a shard that stays full must not try it for each request.

@@ -53,7 +53,7 @@ impl BodyError {
 }
 
 /// Is told how a streamed body fares, as whoever has the body reads it.
-pub trait Watcher: Send {
+pub trait BodyWatcher: Send {
     /// A piece was read, and more may follow.
     fn progress(&mut self) {}
 
@@ -78,7 +78,7 @@ struct StreamedBody {
     stall_timeout: Duration,
     /// Runs only while the source keeps us waiting.
     stall_timer: Option<Pin<Box<Sleep>>>,
-    watcher: Option<Box<dyn Watcher>>,
+    watcher: Option<Box<dyn BodyWatcher>>,
     /// Whose share of the budget it takes, should it be held in memory.
     owner: Option<Owner>,
     /// Set once all of it has been read.
@@ -159,7 +159,7 @@ impl Body {
 
     /// Tells `watcher` how the body fares from now on. A whole body has finished already.
     #[doc(hidden)]
-    pub fn watch(&mut self, mut watcher: impl Watcher + 'static) {
+    pub fn watch(&mut self, mut watcher: impl BodyWatcher + 'static) {
         match &mut self.0 {
             BodyContent::Whole(_) => watcher.finished(),
             BodyContent::Streamed(stream) => stream.watcher = Some(Box::new(watcher)),

@@ -52,7 +52,7 @@ pub mod spelling;
 pub mod tls;
 
 pub use admission::{Admission, network};
-pub use body::{Body, BodyError, Watcher};
+pub use body::{Body, BodyError, BodyWatcher};
 pub use handler::{ConnectionInfo, Handler};
 pub use listener::Listener;
 pub use origin::{Origin, OriginError};

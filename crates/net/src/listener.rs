@@ -21,7 +21,7 @@ use tokio::{
 use crate::{
     admission::{Admission, LimitReached, Permit},
     handler::{ConnectionInfo, Handler},
-    observer::{ConnectionFault, Event, LogOnly, Observer},
+    observer::{ConnectionFault, LogOnly, Observer, TransportEvent},
     proxy_protocol::{self, ProxyHeaderError},
     server::{ClientFault, HttpVersion, ServeContext, hyper_path, short_path},
     socket::{self, ListenError},
@@ -109,11 +109,13 @@ impl Listener {
             let handler = handler.clone();
             tokio::spawn(async move {
                 if let Err(error) = listener.serve(socket, peer, handler).await {
-                    listener.observer.observe(Event::ConnectionRefused {
-                        client: peer,
-                        fault: error.fault(),
-                        cause: &error,
-                    });
+                    listener
+                        .observer
+                        .observe(TransportEvent::ConnectionRefused {
+                            client: peer,
+                            fault: error.fault(),
+                            cause: &error,
+                        });
                 }
             });
         }

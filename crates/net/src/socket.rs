@@ -11,6 +11,8 @@ use tokio::{
     time::sleep,
 };
 
+use crate::observer::LOG_TARGET;
+
 /// How many connections the kernel may hold until we accept them.
 const BACKLOG: u32 = 4096;
 
@@ -46,7 +48,7 @@ pub(crate) async fn accept(listener: &TcpListener) -> (TcpStream, IpAddr) {
             Ok((socket, peer)) => return (socket, peer.ip().to_canonical()),
             Err(error) => {
                 // Most likely out of descriptors; trying again at once would only spin.
-                tracing::error!("cannot accept a connection: {error}");
+                tracing::error!(target: LOG_TARGET, "cannot accept a connection: {error}");
                 sleep(PAUSE_AFTER_ERROR).await;
             }
         }

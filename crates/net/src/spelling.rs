@@ -34,7 +34,8 @@ const NAMES: [&str; 10] = [
 /// More than the template needs, so that no write to the pipe has to wait.
 const PIPE_CAPACITY: usize = 4096;
 
-/// The parsed template. It is a static because it is a constant that takes a runtime to work out.
+/// The parsed template. It is a constant, but a static holds it, because working it out takes an
+/// async runtime.
 static TEMPLATE: OnceCell<Extensions> = OnceCell::const_new();
 
 /// Why the template could not be parsed.

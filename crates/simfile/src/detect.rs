@@ -145,7 +145,7 @@ mod tests {
             let (mut keys, mut faults) = (Vec::new(), String::new());
             let outcome = read(Input::Bytes(text.as_bytes()), &Options::default(), |item, _| {
                 match item {
-                    Ok(record) => keys.push(record.entry.keys.unwrap().pack()?.1.to_vec()),
+                    Ok(record) => keys.push(record.entry.keys.unwrap().packed()?.secret.to_vec()),
                     Err(fault) => faults += &fault.to_string(),
                 }
                 Ok(())

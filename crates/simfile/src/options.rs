@@ -23,7 +23,7 @@ pub struct Options {
     pub transport_keys: TransportKeys,
     /// The length of the MNC in IMSIs of other networks: 2 or 3.
     pub mnc_digits: Option<usize>,
-    /// The base of SQNs for which the file leaves it open.
+    /// Whether SQNs are decimal or hex, where the file leaves that open.
     pub sqn_base: Option<SqnBase>,
     /// `[hss] ind_bits`, to compare with a file that states its own.
     pub ind_bits: IndBits,

@@ -97,7 +97,3 @@ pub use simgate_proto as proto;
 pub use uicc::UiccOptions;
 #[cfg(fuzzing)]
 pub use uicc::fuzz;
-
-// SHIM: use internal::{SimFile, SimLabel}
-#[doc(hidden)]
-pub use sim_file::{SimFile, SimLabel};

@@ -27,7 +27,7 @@ function signInForm(errorMessage) {
   const file = h("code", {}, "admin.token");
   const form = h(
     "form",
-    "card gate",
+    "card token-form",
     h("h1", {}, "Sign in"),
     h("p", "soft", "The token is in ", file, ", in simgate's data folder."),
     field("Admin token", "token", { type: "password", required: true, pattern: "[ -~]+" }),

@@ -16,7 +16,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use parking_lot::Mutex;
 use simgate_common::clock;
-use simgate_net::diameter::{Outcome, dictionary};
+use simgate_net::diameter::{ResultCode, dictionary};
 use simgate_proto::{
     diameter::{Avp, Avps, Message},
     identity::Fqdn,
@@ -68,7 +68,7 @@ impl ZnConnection {
         let request = capabilities_request(first_id, &origin, writer.local_addr()?.ip());
         writer.write_all(&request.encode()).await?;
         let answer = receive(&mut reader).await?;
-        let outcome = Outcome::of(&answer)?;
+        let outcome = ResultCode::of(&answer)?;
         ensure!(
             outcome.is_success(),
             "the BSF does not take {origin_host} as a Diameter peer: {outcome}"
@@ -105,8 +105,8 @@ impl ZnConnection {
         self.outbox.send(request).await.ok().context(CLOSED)?;
         let answer = (&mut pending.answer).await.ok().context(CLOSED)?;
 
-        let outcome = Outcome::of(&answer)?;
-        ensure!(outcome == Outcome::SUCCESS, "the BSF answered {outcome}");
+        let outcome = ResultCode::of(&answer)?;
+        ensure!(outcome == ResultCode::SUCCESS, "the BSF answered {outcome}");
         let answered_session = answer.avps.required(dictionary::SESSION_ID)?;
         ensure!(
             answered_session.octets() == session.octets(),

@@ -43,6 +43,7 @@ impl Authenticator {
             .ok_or(UaRefusal::NoCommonMode)?;
         let credentials = credentials::read(head)?;
         let check = DigestCheck::new(self, policy, connection, head, &credentials)?;
+        // A realm that is not ours is refused below, once the key has shown whose failure it is.
         let key_type = credentials::key_type_in_realm(policy, &credentials).unwrap_or(mode);
         let btid = credentials::btid(&credentials)?;
         let mut request = policy.key_request(btid, check.right_protocol(), key_type);

@@ -48,10 +48,12 @@ pub(super) fn btid(credentials: &Credentials<'_>) -> Result<Btid, UaRefusal> {
     btid.map_err(|_| UaRefusal::NotAsOffered("the user name is no B-TID"))
 }
 
-/// The kind of key that the credentials' realm names, if `policy` could have offered that realm.
+/// The kind of key that the credentials' realm names, if `policy` could have offered that realm:
+/// it must name our own host, and a kind of key that the application takes.
 pub(super) fn key_type_in_realm(policy: &Policy, credentials: &Credentials<'_>) -> Option<KeyType> {
     let (prefix, host) = credentials.realm.split_once('@')?;
-    if !host.eq_ignore_ascii_case(policy.host.as_str()) {
+    let names_our_host = host.eq_ignore_ascii_case(policy.host.as_str());
+    if !names_our_host {
         return None;
     }
     KeyType::from_prefix(prefix).filter(|key_type| policy.takes_key(*key_type))

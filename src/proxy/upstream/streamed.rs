@@ -9,7 +9,7 @@ use hyper::{
 };
 use parking_lot::Mutex;
 use simgate_common::text;
-use simgate_net::{Body, BodyError, Watcher, spelling};
+use simgate_net::{Body, BodyError, BodyWatcher, spelling};
 use tokio::time::{Instant, timeout_at};
 
 use super::server::UpstreamServer;
@@ -125,7 +125,7 @@ impl Upload {
     }
 }
 
-impl Watcher for Upload {
+impl BodyWatcher for Upload {
     fn progress(&mut self) {
         self.0.lock().last_progress = Instant::now();
     }
@@ -152,7 +152,7 @@ struct BorrowedConnection {
     sender: SendRequest<Body>,
 }
 
-impl Watcher for ReturnToPool {
+impl BodyWatcher for ReturnToPool {
     fn finished(&mut self) {
         let Some(BorrowedConnection { server, mut sender }) = self.0.take() else {
             return;

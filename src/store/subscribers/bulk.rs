@@ -1,7 +1,7 @@
 //! The queries of an import, which put many rows into one statement.
 //!
 //! A file may give one IMSI twice. To notice that, an import enters each IMSI in the table
-//! `ledger`. That is a temporary table, so that it can outgrow memory. It holds no key.
+//! `mention`. That is a temporary table, so that it can outgrow memory. It holds no key.
 
 use std::collections::HashSet;
 
@@ -14,7 +14,7 @@ use super::{
 };
 use crate::store::sql::{Database, ImpiQuery, Row, Value, parse_only_column, values};
 
-const CREATE_LEDGER: &str = "CREATE TEMPORARY TABLE ledger (\
+const CREATE_MENTION_TABLE: &str = "CREATE TEMPORARY TABLE mention (\
     imsi TEXT PRIMARY KEY, sheet BIGINT, line BIGINT, keys BIGINT, rest BIGINT, msisdn TEXT)";
 
 /// One place where a file gives a subscriber, and hashes by which to compare it with another.
@@ -52,9 +52,9 @@ impl SubscriberDb {
                 // That makes some plans look so costly that each would be compiled first.
                 database.execute("SET LOCAL jit = off", &[])?;
             }
-            database.execute(CREATE_LEDGER, &[])?;
+            database.execute(CREATE_MENTION_TABLE, &[])?;
             let result = work(&Bulk { subscribers: self })?;
-            database.execute("DROP TABLE ledger", &[])?;
+            database.execute("DROP TABLE mention", &[])?;
             Ok(result)
         })
     }
@@ -65,12 +65,12 @@ impl Bulk<'_> {
         &self.subscribers.database
     }
 
-    /// Enters each IMSI in the ledger, unless it is there. Gives for each mention the earlier one
+    /// Enters each IMSI in `mention`, unless it is there. Gives for each mention the earlier one
     /// of the same IMSI, if there was any.
     pub(crate) fn mention(&self, mentions: &[EntryMention<'_>]) -> Result<Vec<Option<Mention>>> {
         let rows: Vec<_> = mentions.iter().map(ledger_row).collect();
         let mut new_imsis =
-            self.insert_rows("ledger (imsi, sheet, line, keys, rest, msisdn)", &rows)?;
+            self.insert_rows("mention (imsi, sheet, line, keys, rest, msisdn)", &rows)?;
 
         let mut earlier = Vec::with_capacity(mentions.len());
         for EntryMention { entry, .. } in mentions {
@@ -91,7 +91,7 @@ impl Bulk<'_> {
         const LINE: usize = 1;
         const KEYS: usize = 2;
         const REST: usize = 3;
-        let sql = "SELECT sheet, line, keys, rest FROM ledger WHERE imsi = ?1";
+        let sql = "SELECT sheet, line, keys, rest FROM mention WHERE imsi = ?1";
         let read = |row: &Row<'_>| {
             Ok(Mention {
                 sheet: row.optional_int(SHEET)?.map(u32::try_from).transpose()?,
@@ -102,7 +102,7 @@ impl Bulk<'_> {
         };
         self.database()
             .query_one(sql, values![imsi], read)?
-            .context("the import's ledger has lost a row")
+            .context("the import's temporary table has lost a row")
     }
 
     /// The normal forms of those among `impis` that are stored, and perhaps of some others.
@@ -133,9 +133,9 @@ impl Bulk<'_> {
     /// The first few numbers that a subscriber of this import shares with another.
     pub(crate) fn shared_numbers(&self, limit: usize) -> Result<Vec<Msisdn>> {
         let sql = format!(
-            "SELECT msisdn FROM ledger own WHERE msisdn IS NOT NULL AND {ANOTHER_HOLDS_NUMBER}
+            "SELECT msisdn FROM mention own WHERE msisdn IS NOT NULL AND {ANOTHER_HOLDS_NUMBER}
              UNION SELECT msisdn FROM written_number own
-                WHERE EXISTS (SELECT 1 FROM ledger WHERE ledger.imsi = own.imsi)
+                WHERE EXISTS (SELECT 1 FROM mention WHERE mention.imsi = own.imsi)
                 AND {ANOTHER_HOLDS_NUMBER}
              ORDER BY msisdn LIMIT ?1"
         );

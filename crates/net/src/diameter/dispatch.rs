@@ -16,15 +16,24 @@ use super::{
     result_code::{Rejection, ResultCode},
     stack::Stack,
 };
-use crate::observer::{DiameterExchange, Event};
+use crate::observer::{DiameterExchange, TransportEvent};
+
+/// One kind of request.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Command {
+    /// The application id.
+    pub application: u32,
+    /// The command code.
+    pub code: u32,
+}
 
 /// Serves one command of one application.
 pub trait Application: Send + Sync {
-    /// The application id and the command code.
-    fn command(&self) -> (u32, u32);
+    /// The requests that it serves.
+    fn command(&self) -> Command;
 
     /// The AVPs that its request may carry, beyond the common ones.
-    fn known(&self) -> &'static [Kind];
+    fn known_avps(&self) -> &'static [Kind];
 
     /// The content of a successful answer. `origin` is one for whom the peer may speak.
     fn serve<'a>(
@@ -34,7 +43,8 @@ pub trait Application: Send + Sync {
     ) -> BoxFuture<'a, Result<Vec<Avp>, Rejection>>;
 }
 
-/// What the node serves. It is kept apart from the stack, because its roles may hold the stack.
+/// What the node serves. The stack does not own these, because a role that serves one may hold the
+/// stack to ask other peers, and neither would ever be dropped.
 pub type Applications = Arc<[Box<dyn Application>]>;
 
 /// Answers the requests of one peer.
@@ -54,18 +64,24 @@ impl Dispatcher {
             took: started.elapsed(),
             failure: result.as_ref().err().and_then(|error| error.code.label()),
         };
-        self.stack.observer.observe(Event::DiameterServed(exchange));
+        self.stack
+            .observer
+            .observe(TransportEvent::DiameterServed(exchange));
         match result {
             Ok(content) => self.stack.answer(request, Ok(content)),
             Err(rejection) => self.reject(request, &rejection),
         }
     }
 
-    /// Logs why a request is refused, and gives the answer that says so.
+    /// Tells the observer why a request is refused, and gives the answer that says so.
     pub(super) fn reject(&self, request: &Message, rejection: &Rejection) -> Message {
-        let peer = self.stack.peers[self.peer_index].host().as_str();
-        let application = dictionary::name(request.application);
-        tracing::info!(peer, "{application} refused: {rejection}");
+        self.stack
+            .observer
+            .observe(TransportEvent::DiameterRefused {
+                peer: self.stack.peers[self.peer_index].host().as_str(),
+                application: dictionary::name(request.application),
+                cause: rejection,
+            });
         self.stack.answer(request, Err(rejection))
     }
 
@@ -78,7 +94,7 @@ impl Dispatcher {
         let avps = &request.avps;
         self.check_no_loop(avps)?;
         self.check_destination(avps)?;
-        avps.refuse_unknown(&[&COMMON, application.known()].concat())?;
+        avps.refuse_unknown(&[&COMMON, application.known_avps()].concat())?;
         avps.required(SESSION_ID)?;
         avps.required(ORIGIN_REALM)?;
         let origin = self.authorized_origin(avps)?;
@@ -88,9 +104,12 @@ impl Dispatcher {
     fn application_for(&self, request: &Message) -> Result<&dyn Application, Rejection> {
         let mut knows_application = request.application == BASE_PROTOCOL;
         for application in self.applications.iter() {
-            let (id, command) = application.command();
+            let Command {
+                application: id,
+                code,
+            } = application.command();
             if id == request.application {
-                if command == request.command {
+                if code == request.command {
                     return Ok(application.as_ref());
                 }
                 knows_application = true;

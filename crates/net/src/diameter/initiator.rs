@@ -28,6 +28,7 @@ use super::{
 use crate::{
     certificate::CertifiedNames,
     client::{self, ConnectError, NO_ALPN},
+    observer::LOG_TARGET,
     origin::Origin,
 };
 
@@ -102,7 +103,11 @@ impl Stack {
                     let fault = causes(&error);
                     if peer.abandon_dialling() && fault != last_fault {
                         let peer = peer.host().as_str();
-                        tracing::warn!(peer, "cannot open the Diameter link: {fault}");
+                        tracing::warn!(
+                            target: LOG_TARGET,
+                            peer,
+                            "cannot open the Diameter link: {fault}"
+                        );
                     }
                     last_fault = fault;
                 }

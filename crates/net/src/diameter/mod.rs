@@ -33,9 +33,7 @@ mod settings;
 mod stack;
 mod task;
 
-pub use dispatch::{Application, Applications};
-// SHIM: use ResultCode
-pub use result_code::ResultCode as Outcome;
+pub use dispatch::{Application, Applications, Command};
 pub use result_code::{Rejection, ResultCode};
 pub use routing::RequestError;
 pub use settings::{Endpoint, EndpointError, Peer, Route, Settings};

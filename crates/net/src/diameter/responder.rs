@@ -22,7 +22,9 @@ use super::{
     stack::Stack,
     task::{self, OpenedStream},
 };
-use crate::{admission::Admission, settings::Limits, socket, tls::HandshakeError};
+use crate::{
+    admission::Admission, observer::LOG_TARGET, settings::Limits, socket, tls::HandshakeError,
+};
 
 // These count only calls that are not admitted yet, which anyone can make.
 const MOST_OPENING: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
@@ -111,7 +113,11 @@ impl Stack {
                     Ok(opened) => task::run(&stack, opened, &applications).await,
                     Err(error) => {
                         let cause = causes(&error);
-                        tracing::info!(client = %address, "Diameter connection refused: {cause}");
+                        tracing::info!(
+                            target: LOG_TARGET,
+                            client = %address,
+                            "Diameter connection refused: {cause}"
+                        );
                     }
                 }
             });

@@ -21,7 +21,7 @@ use super::{
     settings::Route,
     stack::Stack,
 };
-use crate::observer::{DiameterExchange, Event};
+use crate::observer::{DiameterExchange, TransportEvent};
 
 /// How many of the peers that one redirect names are tried.
 const MOST_REDIRECT_TARGETS: usize = 4;
@@ -109,7 +109,8 @@ impl Stack {
             took: started.elapsed(),
             failure,
         };
-        self.observer.observe(Event::DiameterAsked(exchange));
+        self.observer
+            .observe(TransportEvent::DiameterAsked(exchange));
         answer
     }
 

@@ -27,6 +27,7 @@ use super::{
     result_code::{Rejection, ResultCode},
     stack::Stack,
 };
+use crate::observer::LOG_TARGET;
 
 /// How many of one peer's requests are served at a time, which bounds what it can make us hold.
 const MOST_SERVED: usize = 512;
@@ -89,7 +90,7 @@ pub(super) async fn run(stack: &Arc<Stack>, opened: OpenedStream, applications: 
         return;
     }
     let host = peer.host().as_str();
-    tracing::info!(peer = host, "Diameter link open");
+    tracing::info!(target: LOG_TARGET, peer = host, "Diameter link open");
 
     let task = Arc::new(ConnectionTask {
         dispatcher: Dispatcher {
@@ -116,7 +117,7 @@ pub(super) async fn run(stack: &Arc<Stack>, opened: OpenedStream, applications: 
         Ok(_) => "it said goodbye".into(),
         Err(error) => causes(&error),
     };
-    tracing::warn!(peer = host, "Diameter link closed: {cause}");
+    tracing::warn!(target: LOG_TARGET, peer = host, "Diameter link closed: {cause}");
 }
 
 /// The reading side of an open connection. The tasks that serve the peer's requests share it.

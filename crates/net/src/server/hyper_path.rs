@@ -37,6 +37,7 @@ use crate::{
     body::{Body, BodyError},
     handler::{ConnectionInfo, Handler},
     message,
+    observer::LOG_TARGET,
     settings::Limits,
     spelling,
 };
@@ -255,7 +256,12 @@ impl<H: Handler> Responder<H> {
     fn refuse(&self, fault: &HeadFault, version: Version) -> Response<Body> {
         let status = fault.status();
         let client = self.info.client;
-        tracing::info!(status = status.as_u16(), %client, "request refused: {fault}");
+        tracing::info!(
+            target: LOG_TARGET,
+            status = status.as_u16(),
+            %client,
+            "request refused: {fault}"
+        );
 
         let mut response = message::plain(status);
         // The other streams of an HTTP/2 connection are none the worse for it.

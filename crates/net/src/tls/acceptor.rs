@@ -37,6 +37,7 @@ use super::{
 };
 use crate::{
     certificate::{CertifiedKey, CertifiedNames, LoadError},
+    observer::LOG_TARGET,
     pki,
     settings::{CertificateFiles, TlsProfile},
 };
@@ -145,7 +146,11 @@ impl Acceptor {
                 return Err(AcceptorError::Unusable(files.chain.clone(), error));
             }
             if contexts.certificates[index].identity.has_expired() {
-                tracing::warn!("the certificate {} has expired", files.chain.display());
+                tracing::warn!(
+                    target: LOG_TARGET,
+                    "the certificate {} has expired",
+                    files.chain.display()
+                );
             }
         }
         Ok(acceptor)

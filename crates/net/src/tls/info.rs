@@ -35,7 +35,7 @@ pub struct TlsInfo {
 pub struct Psk {
     /// Whose key it is.
     pub claim: PskClaim,
-    /// When the key ends, and the connection with it.
+    /// When the key ends, and the connection with it; see `ConnectionInfo::key_expiry`.
     pub expires: UnixTime,
 }
 

@@ -4,6 +4,15 @@
 //! The ClientHello is read here before OpenSSL sees it. It decides which kind of handshake follows
 //! and in which OpenSSL context, and it explains a failure in the log. Start at `acceptor`.
 //!
+//! | TS 33.222 | Rule | Decided in |
+//! |---|---|---|
+//! | 5.3.1, 5.4.1 | Which versions and suites are allowed | `profile`: `SUITES` and `apply` |
+//! | 5.4.1 | The suites for a pre-shared key under TLS 1.3 | `psk_context` |
+//! | 5.3.1.5, 5.4.1.4 | A session lasts at most 24 hours | `contexts` |
+//! | 5.4.0 | The key is derived for the SNI host, and the suite | `psk`: `plan` |
+//! | 5.4.1.4 | A session is not resumed once its key has ended | `psk`: `resumable_psk` |
+//! | 5.4.1.4 | A connection ends with its key | `ConnectionInfo::key_expiry`, heeded in `server` |
+//!
 //! | File | Job |
 //! |---|---|
 //! | `acceptor` | [`Acceptor`] runs a server's handshake |

@@ -39,10 +39,4 @@ impl MutualTlsContext {
         self.acceptor.store(new.acceptor.load_full());
         self.connector.store(new.connector.load_full());
     }
-
-    // SHIM: use replace_with
-    #[doc(hidden)]
-    pub fn adopt(&self, new: &Self) {
-        self.replace_with(new);
-    }
 }

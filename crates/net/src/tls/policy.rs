@@ -41,7 +41,8 @@ pub struct PskClaim {
     pub host: String,
     /// Its PSK identity, which holds the B-TID.
     pub identity: String,
-    /// The Ua security protocol, which is part of what the key is derived from.
+    /// The Ua security protocol, which is part of what the key is derived from. Up to TLS 1.2 it
+    /// names the cipher suite. Under TLS 1.3 it is fixed.
     pub protocol: UaProtocol,
 }
 

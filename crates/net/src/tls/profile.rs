@@ -1,5 +1,5 @@
-//! Which versions and suites each profile takes, and what to tell an operator whose client fits
-//! none.
+//! Which versions and suites each profile takes (TS 33.222 5.3.1 and 5.4.1), and what to tell an
+//! operator whose client fits none.
 
 use openssl::{
     bn::BigNum,
@@ -14,7 +14,8 @@ use super::{
 };
 use crate::settings::TlsProfile::{self, Compatible, Legacy, Modern};
 
-/// The suites of TLS 1.3, which are the same in every profile.
+/// The suites of TLS 1.3, which are the same in every profile. A pre-shared key takes fewer, which
+/// `psk_context` lists.
 pub(super) const TLS13_SUITES: &str =
     "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256";
 

@@ -20,7 +20,7 @@ use super::profile::{self, ServerProof};
 use crate::settings::TlsProfile;
 
 /// The suites of TLS 1.3 for an external key, which goes with SHA-256 (RFC 8446 4.2.11).
-const TLS13_SUITES: &str = "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256";
+const TLS13_PSK_SUITES: &str = "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256";
 
 /// The IANA codes of the same suites.
 pub(super) const TLS13_SUITE_CODES: [u16; 2] = [0x1301, 0x1303];
@@ -86,7 +86,7 @@ pub(super) fn configure_tls13(
 ) -> Result<(), ErrorStack> {
     configure(context, profile, Resumption::Refused)?;
     context.set_min_proto_version(Some(SslVersion::TLS1_3))?;
-    context.set_ciphersuites(TLS13_SUITES)
+    context.set_ciphersuites(TLS13_PSK_SUITES)
 }
 
 fn configure(

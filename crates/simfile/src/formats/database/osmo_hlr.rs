@@ -11,9 +11,10 @@ use crate::{collector::Collector, column::Column};
 /// The algorithms are numbered as in libosmocore. With TUAK, `op` and `opc` hold TOP and TOPc.
 const QUERY: &str = "SELECT s.id, s.imsi, s.msisdn,
         CASE algo_id_3g WHEN 5 THEN 'milenage' WHEN 4 THEN 'xor' WHEN 7 THEN 'tuak' \
-            ELSE 'unknown' END, k,
-        iif(algo_id_3g = 7, NULL, opc), iif(algo_id_3g = 7, NULL, op),
-        iif(algo_id_3g = 7, opc, NULL), iif(algo_id_3g = 7, op, NULL), sqn
+            ELSE 'unknown' END AS algorithm, k,
+        iif(algo_id_3g = 7, NULL, opc) AS milenage_opc,
+        iif(algo_id_3g = 7, NULL, op) AS milenage_op,
+        iif(algo_id_3g = 7, opc, NULL) AS topc, iif(algo_id_3g = 7, op, NULL) AS top, sqn
     FROM subscriber s LEFT JOIN auc_3g ON subscriber_id = s.id";
 
 /// What [`QUERY`] gives after the id.
