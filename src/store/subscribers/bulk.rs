@@ -68,7 +68,7 @@ impl Bulk<'_> {
     /// Enters each IMSI in `mention`, unless it is there. Gives for each mention the earlier one
     /// of the same IMSI, if there was any.
     pub(crate) fn mention(&self, mentions: &[EntryMention<'_>]) -> Result<Vec<Option<Mention>>> {
-        let rows: Vec<_> = mentions.iter().map(ledger_row).collect();
+        let rows: Vec<_> = mentions.iter().map(mention_row).collect();
         let mut new_imsis =
             self.insert_rows("mention (imsi, sheet, line, keys, rest, msisdn)", &rows)?;
 
@@ -168,7 +168,7 @@ impl Bulk<'_> {
     }
 }
 
-fn ledger_row<'a>(EntryMention { entry, mention }: &EntryMention<'a>) -> [Value<'a>; 6] {
+fn mention_row<'a>(EntryMention { entry, mention }: &EntryMention<'a>) -> [Value<'a>; 6] {
     *values![
         entry.imsi.as_str(),
         mention.sheet.map(i64::from),
