@@ -22,22 +22,18 @@ pub(super) struct KeyQuery<'a> {
     pub naf_group: Option<&'a str>,
 }
 
-/// The type of the key that a scheme leaves in the handset, as opposed to the card.
-pub(super) fn handset_key_type(scheme: Scheme) -> KeyType {
-    match scheme {
-        Scheme::GbaMe | Scheme::GbaU | Scheme::Gsm => KeyType::Me,
-        Scheme::Digest => KeyType::Digest,
-    }
-}
-
 impl Bsf {
     pub(super) async fn derive_keys(&self, query: &KeyQuery<'_>) -> Result<KeyAnswer, KeyError> {
         let bootstrap = self.sessions.bootstrap(query.btid).await;
-        let bootstrap = bootstrap.map_err(unavailable)?.ok_or(KeyError::Unknown)?;
+        let bootstrap = bootstrap
+            .map_err(KeyError::unavailable)?
+            .ok_or(KeyError::Unknown)?;
 
         // The subscriber may have been removed, barred or given a new K since the bootstrap.
         let profile = self.vectors.profile(&bootstrap.impi).await;
-        let profile = profile.map_err(unavailable)?.ok_or(KeyError::Unknown)?;
+        let profile = profile
+            .map_err(KeyError::unavailable)?
+            .ok_or(KeyError::Unknown)?;
         if profile.generation != bootstrap.generation || profile.barred {
             return Err(KeyError::Unknown);
         }
@@ -51,7 +47,7 @@ impl Bsf {
         let select_uss = |service| profile.guss.select(service, query.naf_group).cloned();
         Ok(KeyAnswer {
             scheme: bootstrap.scheme,
-            key: Some(derive(handset_key_type(bootstrap.scheme))),
+            key: Some(derive(bootstrap.scheme.handset_key_type())),
             uicc_key: gets_uicc_key.then(|| derive(KeyType::Uicc)),
             impi: Some(bootstrap.impi),
             created: Some(bootstrap.created),
@@ -59,10 +55,6 @@ impl Bsf {
             uss: query.services.iter().filter_map(select_uss).collect(),
         })
     }
-}
-
-fn unavailable(error: anyhow::Error) -> KeyError {
-    KeyError::Unavailable(format!("{error:#}"))
 }
 
 /// The BSF as the NAF in the same process sees it.

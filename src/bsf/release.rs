@@ -9,10 +9,7 @@ use simgate_proto::{
     kdf::KeyType,
 };
 
-use super::{
-    keys::{KeyQuery, handset_key_type},
-    state::Bsf,
-};
+use super::{keys::KeyQuery, state::Bsf};
 use crate::{
     config::NafPolicy,
     source::keys::{KeyAnswer, KeyError, Scheme},
@@ -107,7 +104,7 @@ fn restrict_keys(policy: &NafPolicy, answer: &mut KeyAnswer) -> Result<(), KeyEr
             "the key is from 2G GBA, and {peer} lacks `allow_2g`"
         ));
     }
-    if !policy.keys.contains(&handset_key_type(answer.scheme)) {
+    if !policy.keys.contains(&answer.scheme.handset_key_type()) {
         answer.key = None;
     }
     if answer.key.is_none() && answer.uicc_key.is_none() {

@@ -34,6 +34,7 @@ use super::{
 use crate::{
     admin::Guard,
     config::{Config, Listen},
+    load::SimScheme,
     node::Node,
     observe::{Log, Recorder},
     store::Store,
@@ -58,7 +59,7 @@ pub(super) struct Arguments {
     upstream: Option<Uri>,
     /// How to bootstrap
     #[arg(long, default_value = "gba-me")]
-    scheme: DemoScheme,
+    scheme: SimScheme,
     /// Sign in with the key that stays in the card; needs --scheme gba-u
     #[arg(long)]
     uicc_key: bool,
@@ -67,20 +68,11 @@ pub(super) struct Arguments {
     psk: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-enum DemoScheme {
-    GbaMe,
-    GbaU,
-    #[value(name = "2g")]
-    Gsm,
-    Digest,
-}
-
 impl Arguments {
     fn key_type(&self) -> KeyType {
         if self.uicc_key {
             KeyType::Uicc
-        } else if self.scheme == DemoScheme::Digest {
+        } else if self.scheme == SimScheme::Digest {
             KeyType::Digest
         } else {
             KeyType::Me
@@ -152,7 +144,7 @@ fn start_greeter() -> Result<Uri> {
 }
 
 /// Writes what `init` would, and then opens it to every scheme and kind of key.
-fn write_configuration(folder: &Path, upstream: &Uri, scheme: DemoScheme) -> Result<Config> {
+fn write_configuration(folder: &Path, upstream: &Uri, scheme: SimScheme) -> Result<Config> {
     let path = folder.join("simgate.toml");
     let setup = Setup {
         mcc: "001",
@@ -168,7 +160,7 @@ fn write_configuration(folder: &Path, upstream: &Uri, scheme: DemoScheme) -> Res
         "service = 2\nauth = ['psk', 'digest']\nkeys = ['me', 'uicc', 'digest']\nallow_2g = true";
     let mut text = std::fs::read_to_string(&path)?.replace("service = 2", every_key);
     // These two schemes need TLS on Ub, whose listener is the file's first.
-    if matches!(scheme, DemoScheme::Gsm | DemoScheme::Digest) {
+    if matches!(scheme, SimScheme::Gsm | SimScheme::Digest) {
         let over_tls = "schemes = ['2g', 'digest']\nlisten = [\"https:";
         text = text.replacen("listen = [\"http:", over_tls, 1);
     }
@@ -177,17 +169,17 @@ fn write_configuration(folder: &Path, upstream: &Uri, scheme: DemoScheme) -> Res
 }
 
 /// Stores one subscriber with random keys, and writes the software SIM that has them too.
-fn add_subscriber(folder: &Path, config: &Config, scheme: DemoScheme) -> Result<()> {
+fn add_subscriber(folder: &Path, config: &Config, scheme: SimScheme) -> Result<()> {
     let milenage = Algorithm::Milenage(K::new(rand::random()), Opc::new(rand::random()));
     let keys = match scheme {
-        DemoScheme::GbaMe | DemoScheme::GbaU => Credential::Aka(milenage),
-        DemoScheme::Gsm => Credential::Gsm(milenage),
-        DemoScheme::Digest => Credential::Sip(SipHa1::new(rand::random())),
+        SimScheme::GbaMe | SimScheme::GbaU => Credential::Aka(milenage),
+        SimScheme::Gsm => Credential::Gsm(milenage),
+        SimScheme::Digest => Credential::Sip(SipHa1::new(rand::random())),
     };
     let entry = Entry {
         imsi: "001010000000001".parse()?,
         keys: Some(keys.clone()),
-        gba_u: (scheme == DemoScheme::GbaU).then_some(GbaUHash::Sha256),
+        gba_u: (scheme == SimScheme::GbaU).then_some(GbaUHash::Sha256),
         impi: None,
         msisdn: Some("15550100".parse()?),
         amf: None,

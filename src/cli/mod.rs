@@ -8,6 +8,7 @@ mod arguments;
 mod certificate;
 mod certificate_list;
 mod demo;
+mod descriptors;
 mod dispatch;
 #[cfg(test)]
 mod documented;

@@ -3,10 +3,10 @@
 use std::{path::Path, pin::pin, sync::Arc};
 
 use anyhow::{Result, ensure};
-use rustix::process::{Resource, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::{
+    descriptors,
     output::{say, warn},
     signals::stop_signal,
 };
@@ -49,7 +49,7 @@ pub(super) async fn check_and_connect(path: &Path) -> Result<()> {
 pub(super) async fn run(path: &Path, log: Arc<Log>) -> Result<()> {
     let config = Config::load(path)?;
     log.write_in_background();
-    raise_descriptor_limit();
+    descriptors::raise_limit();
     // These come before the start, so that a signal during it is not lost.
     let mut stop = pin!(stop_signal()?);
     let mut hang_up = signal(SignalKind::hangup())?;
@@ -75,11 +75,4 @@ pub(super) async fn run(path: &Path, log: Arc<Log>) -> Result<()> {
 
 async fn reload(node: &Node, path: &Path) -> Result<()> {
     node.reload(&Config::load(path)?).await
-}
-
-/// The usual soft limit of 1024 descriptors is far below `limits.connections`.
-fn raise_descriptor_limit() {
-    let mut limit = getrlimit(Resource::Nofile);
-    limit.current = limit.maximum;
-    let _ = setrlimit(Resource::Nofile, limit);
 }

@@ -51,7 +51,7 @@ pub(super) async fn run(command: Command, config: &Config) -> Result<()> {
             replace,
             key,
         } => {
-            let ind_bits = config.hss().map(|hss| hss.ind_bits).unwrap_or_default();
+            let ind_bits = config.ind_bits();
             let if_in_use = if replace {
                 IfInUse::Replace
             } else {

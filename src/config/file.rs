@@ -3,7 +3,10 @@
 use std::path::PathBuf;
 
 use serde::Deserialize;
-use simgate_proto::identity::{Fqdn, Impi, Imsi, Plmn};
+use simgate_proto::{
+    aka::IndBits,
+    identity::{Fqdn, Impi, Imsi, Plmn},
+};
 use toml::Spanned;
 
 use super::{
@@ -141,6 +144,11 @@ impl Config {
             }),
             None => self.bsf()?.names.iter().find_map(HomePlmn::from_host_name),
         }
+    }
+
+    /// `hss.ind_bits`, or its default on a node with no HSS.
+    pub(crate) fn ind_bits(&self) -> IndBits {
+        self.hss().map(|hss| hss.ind_bits).unwrap_or_default()
     }
 
     /// The Diameter hosts that may ask the built-in HSS for vectors over Zh.

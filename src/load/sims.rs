@@ -67,7 +67,7 @@ impl SimSet {
     }
 }
 
-/// How the SIMs of a series bootstrap. These are the values of `--scheme`.
+/// How a made-up SIM bootstraps. These are the values of `--scheme`, in `load` and `demo`.
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum SimScheme {
     GbaMe,

@@ -81,18 +81,21 @@ impl NbspClient {
     }
 
     async fn retrieve(&self, request: &KeyRequest) -> Result<KeyAnswer, KeyError> {
-        let content = encode(request).map_err(unavailable)?;
-        let reply = self.post_with_retry(&content).await.map_err(unavailable)?;
+        let content = encode(request).map_err(KeyError::unavailable)?;
+        let reply = self
+            .post_with_retry(&content)
+            .await
+            .map_err(KeyError::unavailable)?;
         match reply.status() {
             StatusCode::OK => {}
             StatusCode::NOT_FOUND => return Err(KeyError::Unknown),
             StatusCode::FORBIDDEN => return Err(KeyError::Refused("the BSF answered 403".into())),
             status => return Err(KeyError::Unavailable(format!("it answered {status}"))),
         }
-        let response = self.decode(reply).await.map_err(unavailable)?;
+        let response = self.decode(reply).await.map_err(KeyError::unavailable)?;
         let scheme = response.scheme().ok_or_else(KeyError::unknown_scheme)?;
         let answer = response.read(scheme).context("its answer is unusable");
-        answer.map_err(unavailable)
+        answer.map_err(KeyError::unavailable)
     }
 
     /// The BSF may be closing an idle connection just now, and asking twice does no harm.
@@ -177,8 +180,4 @@ fn encode(request: &KeyRequest) -> Result<Vec<u8>> {
         gs_ids,
     };
     Ok(serde_json::to_vec(&message)?)
-}
-
-fn unavailable(error: anyhow::Error) -> KeyError {
-    KeyError::Unavailable(format!("{error:#}"))
 }

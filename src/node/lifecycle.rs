@@ -177,7 +177,7 @@ fn admin(config: &Config, settings: &config::Admin, roles: &Arc<Roles>) -> Resul
     Ok(Admin {
         guard: Guard::new(config, &settings.hosts)?,
         status: roles.clone(),
-        ind_bits: config.hss().map(|hss| hss.ind_bits).unwrap_or_default(),
+        ind_bits: config.ind_bits(),
         store: roles.store.clone(),
         home_network: HomeNetwork::new(config),
         sessions: roles.sessions.clone(),

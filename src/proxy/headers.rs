@@ -89,10 +89,7 @@ pub(super) fn has_token(headers: &HeaderMap, name: &HeaderName, token: &[u8]) ->
 
 /// Whether an application could take `name` for one of `others`.
 pub(super) fn resembles_any(name: &HeaderName, others: &[&str]) -> bool {
-    let length = name.as_str().len();
-    others
-        .iter()
-        .any(|other| other.len() == length && message::starts_like(name, other))
+    others.iter().any(|other| message::resembles(name, other))
 }
 
 /// Removes the standard hop-by-hop headers, those that `Connection` lists, and `others`.

@@ -10,7 +10,7 @@ use simgate_proto::{
     UnixTime,
     guss::{ServiceId, Uss},
     identity::{Btid, Impi, NafId},
-    kdf::{Ks, KsNaf},
+    kdf::{KeyType, Ks, KsNaf},
 };
 
 /// How long a key is used if the BSF does not say when it expires. The BSF is then asked again.
@@ -86,6 +86,14 @@ pub(crate) enum Scheme {
 }
 
 impl Scheme {
+    /// The type of the key that it leaves in the handset, as opposed to the card.
+    pub(crate) fn handset_key_type(self) -> KeyType {
+        match self {
+            Self::GbaMe | Self::GbaU | Self::Gsm => KeyType::Me,
+            Self::Digest => KeyType::Digest,
+        }
+    }
+
     /// The scheme that is stored as this number.
     pub(crate) fn numbered(number: u32) -> Option<Self> {
         match number {
@@ -122,6 +130,11 @@ pub(crate) enum KeyError {
 }
 
 impl KeyError {
+    /// A failure that may pass, with all its causes.
+    pub(crate) fn unavailable(error: anyhow::Error) -> Self {
+        Self::Unavailable(format!("{error:#}"))
+    }
+
     /// The `cause` label in logs and metrics.
     pub(crate) fn label(&self) -> &'static str {
         match self {

@@ -45,10 +45,11 @@ pub(super) fn read(database: &Database, sealer: &Sealer) -> Result<Option<Zeroiz
 
 /// If several processes create it at once, all get the secret of the first.
 pub(super) fn read_or_create(database: &Database, sealer: &Sealer) -> Result<Zeroizing<Vec<u8>>> {
-    if read(database, sealer)?.is_none() {
-        let sealed = sealer.seal(&[NAME], &rand::random::<[u8; LENGTH]>())?;
-        let sql = "INSERT INTO secret VALUES (?1, ?2) ON CONFLICT DO NOTHING";
-        database.execute(sql, values![NAME, sealed.as_slice()])?;
+    if let Some(secret) = read(database, sealer)? {
+        return Ok(secret);
     }
+    let sealed = sealer.seal(&[NAME], &rand::random::<[u8; LENGTH]>())?;
+    let sql = "INSERT INTO secret VALUES (?1, ?2) ON CONFLICT DO NOTHING";
+    database.execute(sql, values![NAME, sealed.as_slice()])?;
     read(database, sealer)?.context("the pseudonym secret is missing")
 }

@@ -15,8 +15,8 @@ use crate::{
     store::{IdentitySource, StoredGuss, StoredSubscriber},
 };
 
-const FULL_IMSI_DIGITS: usize = 15;
-const MNC_LENGTHS: [usize; 2] = [2, 3];
+pub(crate) const FULL_IMSI_DIGITS: usize = 15;
+pub(crate) const MNC_LENGTHS: [usize; 2] = [2, 3];
 /// The length of the MNC where the configuration names no network.
 const DEFAULT_MNC_DIGITS: usize = 2;
 

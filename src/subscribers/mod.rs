@@ -44,7 +44,7 @@ pub(crate) use change::{Changes, Consequences, RefusedChange, RevocationPending}
 pub(crate) use directory::Directory;
 pub(crate) use edits::{GussEdit, IdentitiesEdit, IfStored, ServiceEdit};
 pub(crate) use holder::Holder;
-pub(crate) use home_network::HomeNetwork;
+pub(crate) use home_network::{FULL_IMSI_DIGITS, HomeNetwork, MNC_LENGTHS};
 pub(crate) use hss_answers::HssAnswers;
 pub(crate) use registry::{NotFound, Registry};
 pub(crate) use warnings::MOST_NAMED;

@@ -87,7 +87,7 @@ pub async fn connect(
 ) -> Result<ClientConnection, ConnectError> {
     let socket = dial(host, port).await?;
     let Some((connector, name)) = tls else {
-        return start(socket, None).await;
+        return start(socket).await;
     };
     let stream = secure(socket, connector, name, NO_ALPN).await?;
 
@@ -100,8 +100,9 @@ pub async fn connect(
     let is_certified = ssl.peer_certificate().is_some();
     let binding = ChannelBinding::of(ssl, ssl.peer_certificate().as_deref());
 
-    let connection = start(stream, Some(suite)).await?;
+    let connection = start(stream).await?;
     Ok(ClientConnection {
+        suite: Some(suite),
         is_certified,
         binding,
         exported,
@@ -150,8 +151,8 @@ pub async fn secure(
     })
 }
 
-/// Starts HTTP/1.1 on a stream, which a task of its own then drives. `suite` is only recorded.
-pub async fn start<S>(stream: S, suite: Option<[u8; 2]>) -> Result<ClientConnection, ConnectError>
+/// Starts HTTP/1.1 on a stream, which a task of its own then drives.
+pub async fn start<S>(stream: S) -> Result<ClientConnection, ConnectError>
 where
     S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
@@ -162,7 +163,7 @@ where
     tokio::spawn(connection.with_upgrades());
     Ok(ClientConnection {
         sender,
-        suite,
+        suite: None,
         exported: None,
         binding: None,
         is_certified: false,

@@ -142,7 +142,8 @@ mod tests {
         ) {
             let mut text = SAMPLES[sample].replace("KEY", &"5a".repeat(16));
             text.insert_str(at.index(text.len()), &damage);
-            let (mut keys, mut faults) = (Vec::new(), String::new());
+            let mut keys = Vec::new();
+            let mut faults = String::new();
             let outcome = read(Input::Bytes(text.as_bytes()), &Options::default(), |item, _| {
                 match item {
                     Ok(record) => keys.push(record.entry.keys.unwrap().packed()?.secret.to_vec()),

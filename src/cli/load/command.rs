@@ -8,14 +8,13 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use indicatif::ProgressBar;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use simgate_common::files;
 use tokio::runtime::{Builder, Runtime};
 use zeroize::Zeroizing;
 
 use super::{arguments::Arguments, planning};
 use crate::{
-    cli::{output, signals},
+    cli::{descriptors, output, signals},
     load::{self, PhaseProgress, SimSeries},
 };
 
@@ -24,7 +23,7 @@ pub(crate) fn run(arguments: Arguments) -> Result<()> {
         return write_sims(&arguments.handsets.series()?, path);
     }
     let plan = planning::plan(&arguments)?;
-    raise_open_file_limit();
+    descriptors::raise_limit();
 
     let printer = ProgressPrinter {
         as_json: arguments.json,
@@ -54,16 +53,6 @@ fn write_sims(series: &SimSeries, path: &Path) -> Result<()> {
         return output::write(&csv);
     }
     files::create(path, &csv).with_context(|| format!("cannot create {}", path.display()))
-}
-
-/// Each connection takes a file descriptor. If this fails, the run goes on with what it has.
-fn raise_open_file_limit() {
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    let limit = Rlimit {
-        current: maximum,
-        maximum,
-    };
-    let _ = setrlimit(Resource::Nofile, limit);
 }
 
 fn runtime() -> io::Result<Runtime> {

@@ -74,7 +74,7 @@ pub(in crate::cli) fn run(command: Command, config: &Config) -> Result<()> {
         "the configuration has neither [hss] nor [bsf]"
     );
     let registry = Registry::open(&Store::open(config)?, HomeNetwork::new(config))?;
-    let ind_bits = config.hss().map(|hss| hss.ind_bits).unwrap_or_default();
+    let ind_bits = config.ind_bits();
     match command {
         Command::Add(arguments) => {
             let added = arguments.run(&registry, ind_bits)?;

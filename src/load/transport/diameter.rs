@@ -35,7 +35,6 @@ const READ_BUFFER_SIZE: usize = 64 << 10;
 const QUEUE_LENGTH: usize = 1024;
 const MAX_MESSAGES_PER_WRITE: usize = 256;
 
-const BASE_APPLICATION: u32 = 0;
 const DIAMETER_SUCCESS: u32 = 2001;
 
 // An address in an AVP begins with its family.
@@ -253,7 +252,7 @@ fn capabilities_request(id: u32, origin: &[Avp], local_address: IpAddr) -> Messa
     Message {
         flags: Message::REQUEST,
         command: dictionary::CAPABILITIES_EXCHANGE,
-        application: BASE_APPLICATION,
+        application: dictionary::BASE_PROTOCOL,
         hop_by_hop: id,
         end_to_end: id,
         avps,

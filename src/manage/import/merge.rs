@@ -10,11 +10,8 @@ use simgate_simfile::{Column, Fault, Options, Record};
 use super::outcome::ChangedField;
 use crate::{
     store::{StoredGuss, StoredSubscriber},
-    subscribers::{HomeNetwork, Registry},
+    subscribers::{FULL_IMSI_DIGITS, HomeNetwork, MNC_LENGTHS, Registry},
 };
-
-const FULL_IMSI_DIGITS: usize = 15;
-const MNC_LENGTHS: [usize; 2] = [2, 3];
 
 /// Fills in what a record leaves open, from the home network, the options and the store.
 pub(super) struct RecordMerger<'a> {

@@ -17,7 +17,7 @@ use crate::{
         subscriber::Subscriber,
     },
     observe::Exchange,
-    source::keys::{KeyError, Scheme},
+    source::keys::KeyError,
 };
 
 /// The hosts at which a connection has signed in. It is kept with the connection.
@@ -123,10 +123,7 @@ impl Authenticator {
         let request = policy.key_request(btid, UaProtocol::browser(tls.suite), KeyType::Me);
         let bootstrap = self.keys.get(&request, requester, None).await?;
         // The form names no GBA mode, so the bootstrap's scheme tells.
-        let key_type = match bootstrap.scheme {
-            Scheme::Digest => KeyType::Digest,
-            _ => KeyType::Me,
-        };
+        let key_type = bootstrap.scheme.handset_key_type();
         Ok(Subscriber::new(bootstrap, key_type))
     }
 }

@@ -82,7 +82,7 @@ async fn hand_over_to_hyper(
     connection: Rewind<TcpStream>,
     idle_timeout: Duration,
 ) -> Result<StreamedResponse, UaRefusal> {
-    let connection = client::start(connection, None).await.map_err(bad_gateway)?;
+    let connection = client::start(connection).await.map_err(bad_gateway)?;
     let mut sender = connection.sender;
     let placeholder = Request::new(Body::empty());
     let response = timeout(idle_timeout, sender.send_request(placeholder))

@@ -91,7 +91,7 @@ impl Store {
         );
         ensure_no_node_connected(&state.database)?;
         ensure!(
-            if_in_use == IfInUse::Replace || count_subscribers(&subscribers)? == 0,
+            if_in_use == IfInUse::Replace || !subscribers.has_more_than(0)?,
             "the store has subscribers; --replace puts the backup's in their place"
         );
 
@@ -139,11 +139,6 @@ fn open_backup(working_copy: &Path, old_key: Option<&Path>, config: &Config) -> 
     backup.sealer = Arc::new(store.sealer.also_opening(&backup.sealer)?);
     backup.reseal()?;
     Ok(backup)
-}
-
-fn count_subscribers(subscribers: &SubscriberDb) -> Result<i64> {
-    let sql = "SELECT count(*) FROM subscriber";
-    subscribers.database.query_number(sql, &[])
 }
 
 /// How much to add to each SQN. SEQ is the part above IND.

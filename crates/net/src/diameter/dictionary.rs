@@ -15,7 +15,7 @@ pub const ZH: u32 = 16_777_221;
 /// The application between an AAA server and the HSS (TS 29.273).
 pub const SWX: u32 = 16_777_265;
 /// The messages that two peers exchange about their own connection.
-pub(super) const BASE_PROTOCOL: u32 = 0;
+pub const BASE_PROTOCOL: u32 = 0;
 /// What a relay advertises. It stands for every application.
 pub(super) const RELAY: u32 = u32::MAX;
 

@@ -74,6 +74,7 @@ pub fn starts_like(name: &HeaderName, prefix: &str) -> bool {
 }
 
 /// Whether an application could take a name for `other`. See [`starts_like`].
+#[inline]
 pub fn resembles(name: &HeaderName, other: &str) -> bool {
     name.as_str().len() == other.len() && starts_like(name, other)
 }

@@ -29,6 +29,7 @@ use tokio::{
 use super::{
     context::{ClientFault, HttpVersion, ServeContext},
     head::{self, HeadFault},
+    timer::has_passed,
     watch::{Activity, Deadline, InFlight, SharedActivity},
     watched_stream::WatchedStream,
 };
@@ -183,16 +184,10 @@ impl Supervisor<'_> {
                 shut_down(connection.as_mut());
                 continue;
             };
-            // The timer may lag behind a deadline that moves later, which saves resetting it for
-            // each request. It is set anew only if it would fire too late, or has fired too soon.
-            let has_fired = timer.as_mut().poll(context).is_ready();
-            if deadline.at < timer.deadline() || (has_fired && deadline.at > timer.deadline()) {
-                timer.as_mut().reset(deadline.at);
-            } else if has_fired {
+            if has_passed(deadline.at, timer.as_mut(), context) {
                 return Poll::Ready(deadline.fault.map_or(Ok(ConnectionEnd::Expired), Err));
-            } else {
-                return Poll::Pending;
             }
+            return Poll::Pending;
         }
     }
 

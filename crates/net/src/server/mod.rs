@@ -10,6 +10,7 @@
 //! | `short_path` | Serves plain HTTP/1.1 requests without hyper |
 //! | `hyper_path` | Serves everything else |
 //! | `head` | The rules for a request's head that hyper does not apply |
+//! | `timer` | Tells either path that a deadline has passed |
 //! | `watch` | Works out when a connection under hyper has waited too long |
 //! | `watched_stream` | Tells the watch what the socket does, and closes it gently |
 //! | `length_scanner` | Finds a `Content-Length` that hyper would hide |
@@ -19,6 +20,7 @@ mod head;
 pub(crate) mod hyper_path;
 mod length_scanner;
 pub(crate) mod short_path;
+mod timer;
 mod watch;
 mod watched_stream;
 

@@ -11,7 +11,7 @@ use std::{
     future::poll_fn,
     pin::{Pin, pin},
     sync::Arc,
-    task::{Context, Poll},
+    task::Poll,
     time::Duration,
 };
 
@@ -26,7 +26,9 @@ use tokio::{
 
 use super::{
     context::{ClientFault, HttpVersion, ServeContext},
-    hyper_path, watched_stream,
+    hyper_path,
+    timer::has_passed,
+    watched_stream,
 };
 use crate::{
     admission::Admission,
@@ -149,20 +151,6 @@ fn wait_for_request<S: AsyncRead + Unpin>(
         };
         Poll::Ready(wakeup)
     })
-}
-
-/// Whether a deadline has passed. If not, `timer` will wake the task by then.
-///
-/// The timer may lag behind a deadline that moves later, which saves resetting it for each request.
-/// It is set anew only if it would fire too late, or has fired too soon.
-fn has_passed(deadline: Instant, mut timer: Pin<&mut Sleep>, task: &mut Context<'_>) -> bool {
-    while deadline < timer.deadline() || timer.as_mut().poll(task).is_ready() {
-        if deadline == timer.deadline() {
-            return true;
-        }
-        timer.as_mut().reset(deadline);
-    }
-    false
 }
 
 /// Has the handler answer one request, and sends the response.
